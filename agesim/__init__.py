@@ -1,0 +1,1 @@
+"""Epidemic models in which time since infection, latency or vaccination matters."""

@@ -1,0 +1,1 @@
+"""Runs with an error bar, equilibria, R0, roots, continuation and functionals."""

@@ -1,0 +1,1 @@
+"""Text to tree to tape, with derivatives and switch points."""

@@ -1,0 +1,219 @@
+"""Formulas as trees. Equal subtrees are one object, so `is` compares formulas and sharing is free."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from enum import IntEnum, auto
+from typing import Any
+from weakref import WeakValueDictionary
+
+
+class Op(IntEnum):
+    NUMBER = auto()  # label: the value
+    SYMBOL = auto()  # label: (kind, name)
+    APPLY = auto()  # label: (kind, name); a function of one argument that a later stage replaces
+    CURVE = auto()  # label: its name; a piecewise polynomial, such as a table
+    CURVE_SLOPE = auto()
+    INTEGRAL = auto()  # label: the variable; arguments: body, low, high
+    ADD = auto()
+    SUBTRACT = auto()
+    MULTIPLY = auto()  # zero times anything is zero, so that (a > 2) * sqrt(a - 2) is defined
+    DIVIDE = auto()
+    POWER = auto()
+    LESS = auto()
+    LESS_EQUAL = auto()
+    EQUAL = auto()
+    WHERE = auto()  # the second argument where the first is not zero, else the third
+    MIN = auto()
+    MAX = auto()
+    ABS = auto()
+    FLOOR = auto()
+    EXP = auto()
+    LOG = auto()
+    SQRT = auto()
+    SIN = auto()
+    COS = auto()
+    TAN = auto()
+    TANH = auto()
+    LOG_GAMMA = auto()
+    GAMMA_HAZARD = auto()  # of (x, shape), at unit scale
+    NORMAL_HAZARD = auto()
+
+
+class Node:
+    """One operation on its arguments. Build nodes with the functions below, or with + - * / **."""
+
+    __slots__ = ("__weakref__", "args", "label", "op", "symbols")
+
+    def __init__(self, op: Op, args: tuple[Node, ...], label: Any) -> None:
+        self.op, self.args, self.label = op, args, label
+        free: frozenset[tuple[str, Hashable]] = frozenset().union(*(arg.symbols for arg in args))
+        if op in (Op.SYMBOL, Op.APPLY):
+            free |= {label}
+        elif op is Op.INTEGRAL:
+            free = (args[0].symbols - {label.label}) | args[1].symbols | args[2].symbols
+        self.symbols: frozenset[tuple[str, Hashable]] = free  # labels of free symbols and applied functions
+
+    def uses(self, variable: Node) -> bool:
+        return variable.label in self.symbols
+
+    def uses_kind(self, *kinds: str) -> bool:
+        return any(kind in kinds for kind, _ in self.symbols)
+
+    def __repr__(self) -> str:
+        label = [] if self.label is None else [repr(self.label)]
+        return f"{self.op.name}({', '.join(label + [repr(arg) for arg in self.args])})"
+
+    def __add__(self, other: Operand) -> Node:
+        return make(Op.ADD, self, other)
+
+    def __radd__(self, other: Operand) -> Node:
+        return make(Op.ADD, other, self)
+
+    def __sub__(self, other: Operand) -> Node:
+        return make(Op.SUBTRACT, self, other)
+
+    def __rsub__(self, other: Operand) -> Node:
+        return make(Op.SUBTRACT, other, self)
+
+    def __mul__(self, other: Operand) -> Node:
+        return make(Op.MULTIPLY, self, other)
+
+    def __rmul__(self, other: Operand) -> Node:
+        return make(Op.MULTIPLY, other, self)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return make(Op.DIVIDE, self, other)
+
+    def __rtruediv__(self, other: Operand) -> Node:
+        return make(Op.DIVIDE, other, self)
+
+    def __pow__(self, other: Operand) -> Node:
+        return make(Op.POWER, self, other)
+
+    def __neg__(self) -> Node:
+        return make(Op.SUBTRACT, ZERO, self)
+
+
+Operand = Node | float
+
+_known: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
+_fresh = itertools.count()
+
+
+def _shared(op: Op, args: tuple[Node, ...], label: Hashable) -> Node:
+    key = (op, args, label)
+    node = _known.get(key)
+    if node is None:
+        node = _known[key] = Node(op, args, label)
+    return node
+
+
+def number(value: float) -> Node:
+    return _shared(Op.NUMBER, (), float(value) + 0.0)
+
+
+def symbol(kind: str, name: Hashable) -> Node:
+    return _shared(Op.SYMBOL, (), (kind, name))
+
+
+def bound_variable(name: str = "s") -> Node:
+    """A variable of integration unlike every other, so that substitution never captures it."""
+    return symbol("bound", (name, next(_fresh)))
+
+
+ZERO, ONE, INFINITY = number(0), number(1), number(float("inf"))
+
+
+def make(op: Op, *operands: Operand, label: Hashable = None) -> Node:
+    args = tuple(item if isinstance(item, Node) else number(item) for item in operands)
+    return _simplified(op, args) or _shared(op, args, label)
+
+
+def _simplified(op: Op, args: tuple[Node, ...]) -> Node | None:
+    """Only rewrites that change no bit of the result; derivatives rely on them to stay small."""
+    first, last = args[0], args[-1]
+    if op is Op.WHERE and (first.op is Op.NUMBER or args[1] is last):
+        return last if first is ZERO else args[1]
+    if op is Op.INTEGRAL and first is ZERO:
+        return ZERO
+    if op in (Op.ADD, Op.SUBTRACT) and last is ZERO:
+        return first
+    if op in (Op.MULTIPLY, Op.DIVIDE, Op.POWER) and last is ONE:
+        return first
+    if (op is Op.ADD and first is ZERO) or (op is Op.MULTIPLY and first is ONE):
+        return last
+    if op is Op.MULTIPLY and ZERO in args:
+        return ZERO
+    if op in (Op.ADD, Op.SUBTRACT, Op.MULTIPLY) and first.op is last.op is Op.NUMBER:
+        x, y = first.label, last.label
+        return number(x + y if op is Op.ADD else x - y if op is Op.SUBTRACT else x * y)
+    return None
+
+
+def integral(body: Node, variable: Node, low: Operand = 0.0, high: Operand = INFINITY) -> Node:
+    return make(Op.INTEGRAL, body, low, high, label=variable)
+
+
+def curve(name: Hashable, argument: Operand) -> Node:
+    return make(Op.CURVE, argument, label=name)
+
+
+def where(condition: Operand, then: Operand, otherwise: Operand) -> Node:
+    return make(Op.WHERE, condition, then, otherwise)
+
+
+def less(left: Operand, right: Operand) -> Node:
+    return make(Op.LESS, left, right)
+
+
+def exp(argument: Operand) -> Node:
+    return make(Op.EXP, argument)
+
+
+def log(argument: Operand) -> Node:
+    return make(Op.LOG, argument)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return sum(terms, ZERO)
+
+
+def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
+    """Every node once, arguments first. A node for which `stop` holds is listed without its arguments."""
+    seen: dict[Node, None] = {}
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, opened = pending.pop()
+        if node in seen:
+            continue
+        if opened or stop(node):
+            seen[node] = None
+        else:
+            pending += [(node, True), *((arg, False) for arg in reversed(node.args))]
+    return list(seen)
+
+
+def rebuild(node: Node, args: Iterable[Node]) -> Node:
+    args = tuple(args)
+    return node if args == node.args else make(node.op, *args, label=node.label)
+
+
+def rewrite(root: Node, rule: Callable[[Node], Node | None]) -> Node:
+    """Replace the outermost nodes for which `rule` gives a node."""
+    done: dict[Node, Node] = {}
+
+    def replaced(node: Node) -> bool:
+        if (replacement := rule(node)) is not None:
+            done[node] = replacement
+        return replacement is not None
+
+    for node in walk([root], replaced):
+        if node not in done:
+            done[node] = rebuild(node, (done[arg] for arg in node.args))
+    return done[root]
+
+
+def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    return rewrite(root, replacements.get)

@@ -1,0 +1,1 @@
+"""A checked scenario turned into equations."""

@@ -1,0 +1,1 @@
+"""YAML and tables, read with their positions and checked."""

@@ -1,0 +1,163 @@
+"""A scenario that has passed every check: plain data, with definitions expanded into the formulas.
+
+Formulas speak of the model through the leaves made here. A table is `curve(name, argument)`, with
+its data in `Scenario.tables[name]`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agesim.errors import Place, Problem
+from agesim.formula.tree import Node, Op, make, symbol
+
+PARAMETER, COUNT, DENSITY, EQUILIBRIUM = "parameter", "count", "density", "equilibrium"
+AGE, TIME = symbol("age", "a"), symbol("time", "t")
+
+EquilibriumKind = Literal["disease_free", "endemic"]
+
+
+def parameter(name: str) -> Node:
+    return symbol(PARAMETER, name)
+
+
+def count(compartment: str) -> Node:
+    return symbol(COUNT, compartment)
+
+
+def density(compartment: str, age: Node) -> Node:
+    return make(Op.APPLY, age, label=(DENSITY, compartment))
+
+
+def at_equilibrium(kind: EquilibriumKind, body: Node) -> Node:
+    return make(Op.APPLY, body, label=(EQUILIBRIUM, kind))
+
+
+@dataclass(frozen=True)
+class Formula:
+    node: Node
+    text: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Table:
+    """`x` rises strictly and all values are finite. A step table holds `y[k]` from `x[k]` on."""
+
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    interpolate: Literal["linear", "step", "cubic"]
+    outside: Formula | None  # of parameters; already applied by the formulas that call the table
+    place: Place
+
+
+@dataclass(frozen=True)
+class Compartment:
+    """At most one start is given. Starts use parameters and equilibria, and `AGE` or `TIME` as named."""
+
+    name: str
+    aged: bool
+    infected: bool
+    initial: Formula | None
+    initial_density: Formula | None  # of AGE
+    history: Formula | None  # of TIME
+    place: Place
+
+
+@dataclass(frozen=True)
+class Share:
+    target: str
+    fraction: Formula
+
+
+@dataclass(frozen=True)
+class FixedStay:
+    length: Formula
+
+
+@dataclass(frozen=True)
+class DensityStay:
+    density: Formula  # of AGE and parameters; not yet normalised
+    until: Formula | None
+
+
+@dataclass(frozen=True)
+class NamedStay:
+    """Arguments are formulas of parameters, under the names that the user gave (`mean`, `sd`, ...)."""
+
+    distribution: Literal["exponential", "gamma", "weibull", "lognormal", "uniform"]
+    arguments: dict[str, Formula]
+    place: Place
+
+
+Stay = FixedStay | DensityStay | NamedStay
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One source (a list in `from` gives one flow each) and exactly one of `rate`, `flux` and `after`."""
+
+    name: str | None
+    source: str | None  # None: from outside
+    shares: tuple[Share, ...]  # empty: death
+    rate: Formula | None
+    flux: Formula | None
+    after: Stay | None
+    new_infection: bool | None
+    place: Place
+
+
+@dataclass(frozen=True)
+class Event:
+    """Times are formulas of parameters. Exactly one of `fraction` and `count`; both may use the state."""
+
+    at: tuple[Formula, ...]
+    every: Formula | None
+    until: Formula | None
+    source: str | None
+    shares: tuple[Share, ...]
+    fraction: Formula | None
+    count: Formula | None
+    place: Place
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The `simulation` block, as formulas of parameters. None: chosen from the model."""
+
+    end: Formula
+    every: Formula | None
+    tolerance: float
+    profile_every: Formula | None
+    age_step: Formula | None
+    max_age: Formula | None
+
+
+@dataclass(frozen=True)
+class Source:
+    """All that is needed to read the scenario again: its text, and each table file by the path it gives."""
+
+    file: str
+    text: str
+    tables: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    description: str
+    reference: str
+    time_unit: str
+    parameters: dict[str, Formula]  # in the file's order; formulas of other parameters
+    presets: dict[str, dict[str, Formula]]
+    tables: dict[str, Table]
+    compartments: dict[str, Compartment]
+    flows: tuple[Flow, ...]
+    events: tuple[Event, ...]
+    outputs: dict[str, Formula]
+    lyapunov: dict[EquilibriumKind, Formula]
+    simulation: Settings | None  # only the commands that simulate need it
+    source: Source
+    warnings: tuple[Problem, ...]

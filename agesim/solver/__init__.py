@@ -1,0 +1,1 @@
+"""The compiled integrator and quadrature."""

@@ -1,0 +1,1 @@
+"""Grids, measures, and running points here or on a cluster."""
