@@ -4,7 +4,7 @@ Formulas speak of the model through the leaves made here. A table is `curve(name
 its data in `Scenario.tables[name]`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -39,6 +39,16 @@ def at_equilibrium(kind: EquilibriumKind, body: Node) -> Node:
 class Formula:
     node: Node
     text: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Definition:
+    """As written, for showing and for `--set`. The model's formulas already hold it expanded."""
+
+    arguments: tuple[str, ...]
+    body: Formula  # the text of a table says where its values come from
+    is_table: bool
     place: Place
 
 
@@ -161,3 +171,5 @@ class Scenario:
     simulation: Settings | None  # only the commands that simulate need it
     source: Source
     warnings: tuple[Problem, ...]
+    definitions: dict[str, Definition] = field(default_factory=dict)
+    unused: dict[str, Place] = field(default_factory=dict)  # parameters and definitions that nothing needs

@@ -1,0 +1,137 @@
+"""The words of a formula, as typed or as pasted from a paper."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from agesim import limits
+
+
+class FormulaError(ValueError):
+    """A fault at `offset` characters into a formula."""
+
+    def __init__(self, message: str, offset: int, hint: str | None = None) -> None:
+        super().__init__(message)
+        self.message, self.offset, self.hint = message, offset, hint
+
+
+class Token(NamedTuple):
+    kind: Literal["number", "name", "sign", "superscript", "end"]
+    text: str  # in its standard spelling
+    offset: int
+
+
+# One character for one, so that offsets still point into the user's text.
+_PLAIN = str.maketrans(
+    dict.fromkeys("−–‐‑‒－", "-")
+    | dict.fromkeys("×∗⋅∙•", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("\u200b\u2060\ufeff", " ")
+    | {"ˆ": "^", "（": "(", "）": ")"}
+)
+_SIGNS = {"**": "^", "·": "*", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+_DIGITS = r"[0-9]+(?:_[0-9]{3})*"
+_NUMBER = rf"(?:{_DIGITS}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_INFINITY = r"∞|\.(?:inf|Inf|INF)\b"
+_TOKEN = re.compile(
+    rf"(?P<number>{_NUMBER}|{_INFINITY})"
+    r"|(?P<superscript>[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)"
+    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),·≤⩽≥⩾≠])"
+    r"|(?P<space>\s+)"
+)
+# Some journals print 0·5 for a half. Only 2·10⁻³ is surely a product.
+_RAISED_DECIMAL_POINT = re.compile(r"(?<=[0-9])·(?=[0-9])(?!10(?:\^|\*\*|[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]))")
+_MENDS = {
+    "=": "Compare with ==, <= or >=. A formula has no left-hand side.",
+    "%": "Write a percentage as a fraction (0.05), and a remainder as mod(x, y).",
+    "&": "Write `and`.",
+    "|": "Write `or`, or abs(x).",
+    "!": "Write `not`, or != to compare.",
+    "√": "Write sqrt(x).",
+    "∫": "Write integral(body).",
+    ";": "Separate arguments with commas.",
+    ":": "Write a choice as where(condition, x, y). A new key starts a line of its own.",
+    **dict.fromkeys("[]{}", "Group with round brackets."),
+    **dict.fromkeys("“”„‘’", "Quotes in YAML are straight: \" or '."),
+}
+
+
+def standard_name(name: str) -> str:
+    """One spelling for names that look alike: µ and μ, β₁ and β1, é in one character or two."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def is_name(text: str) -> bool:
+    return bool(text) and _end_of_name(text, 0) == len(text)
+
+
+def _end_of_name(text: str, start: int) -> int:
+    if not text[start].isidentifier():
+        return start
+    end = start
+    while end < len(text) and _continues_name(text[end]):
+        end += 1
+    return end
+
+
+def _continues_name(character: str) -> bool:
+    if character.isascii():
+        return character.isalnum() or character == "_"
+    if character in "·ˆ" or unicodedata.decomposition(character).startswith("<super>"):
+        return False
+    return f"_{character}".isidentifier() or "₀" <= character <= "₉"
+
+
+def number_value(text: str) -> float:
+    """The value of a number token, which must survive being rounded to double precision."""
+    if re.fullmatch(_INFINITY, text):
+        return math.inf
+    value = float(text)
+    if math.isinf(value):
+        raise ValueError("this number is too large; the largest is about 1.8e308")
+    if value == 0 and re.match(r"[0._]*[1-9]", text):
+        raise ValueError("this number is too small; the smallest is about 5e-324")
+    return value
+
+
+def read_number(text: str) -> float:
+    """One number, such as `1e-3`, `.5`, `010`, `−2` or `inf`. A ValueError gives the cause."""
+    plain = text.translate(_PLAIN).strip()
+    if found := re.fullmatch(rf"([-+]?)\s*(?:({_NUMBER}|{_INFINITY})|inf)", plain):
+        size = number_value(found[2] or "∞")
+        return -size if found[1] == "-" else size
+    if not plain:
+        raise ValueError("a number is missing")
+    cause = f"{plain[:40]!r} is not a number"
+    if re.fullmatch(r"[-+]?[0-9.]*,[0-9.,]+(?:[eE][-+]?[0-9]+)?", plain):
+        raise ValueError(f"{cause}; write it with a decimal point and no commas")
+    raise ValueError(cause)
+
+
+def tokens(formula: str) -> Iterator[Token]:
+    if len(formula) > limits.FORMULA_CHARACTERS:
+        message = f"this formula is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters"
+        raise FormulaError(message, 0, "Split it into definitions.")
+    text, start = formula.translate(_PLAIN), 0
+    after_number = False
+    while start < len(text):
+        found = _TOKEN.match(text, start)
+        end = found.end() if found else _end_of_name(text, start)
+        kind, word = found.lastgroup if found else "name", text[start:end]
+        if not word:
+            raise FormulaError(f"a formula cannot contain {text[start]!r}", start, _MENDS.get(text[start]))
+        if after_number and _RAISED_DECIMAL_POINT.match(text, start):
+            raise FormulaError("this · could be a decimal point or a product", start, "Write . or *.")
+        if kind == "name":
+            yield Token("name", standard_name(word), start)
+        elif kind == "number":
+            yield Token("number", word, start)
+        elif kind == "superscript":
+            yield Token("superscript", word.translate(_RAISED), start)
+        elif kind == "sign":
+            yield Token("sign", _SIGNS.get(word, word), start)
+        start, after_number = end, kind == "number"
+    yield Token("end", "", len(text.rstrip()))

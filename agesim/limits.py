@@ -1,0 +1,31 @@
+"""Every limit on what agesim accepts. Each is far above real use; docs/limits.md lists them."""
+
+# The scenario file
+SCENARIO_BYTES = 1_000_000
+YAML_NESTING = 20
+YAML_VALUES = 50_000  # keys and values, with aliases expanded
+COMPARTMENTS = 2_000
+FLOWS = 20_000  # a list in `from` counts once for each name and share; events count too
+NAME_LENGTH = 100
+PROBLEMS = 50  # reading stops after so many errors
+
+# Formulas
+FORMULA_CHARACTERS = 50_000
+FORMULA_NESTING = 100
+SYMBOLS = 100_000  # numbers, names and signs in all formulas together
+EXPANDED_OPERATIONS = 100_000  # in all formulas together, with definitions written out
+EXPANDED_DEPTH = 2_000
+INTEGRAL_NESTING = 4
+
+# Tables
+TABLES = 200
+TABLE_BYTES = 8_000_000  # all files together; a workbook also counts unpacked
+TABLE_ROWS = 100_000
+TABLE_CELLS = 1_000_000
+
+# Computing
+OUTPUT_VALUES = 50_000_000
+SWEEP_POINTS = 100_000_000
+STEPS = 1_000_000
+PANELS = 200_000
+EVENTS = 100_000

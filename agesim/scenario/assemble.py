@@ -1,0 +1,248 @@
+"""From the sections of a file to a checked scenario."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import TypeVar
+
+from agesim import limits
+from agesim.errors import Place
+from agesim.formula.tokens import standard_name
+from agesim.scenario.checked import (
+    Compartment,
+    EquilibriumKind,
+    Flow,
+    Formula,
+    Scenario,
+    Settings,
+    Source,
+    parameter,
+)
+from agesim.scenario.definitions import read_definitions
+from agesim.scenario.document import Scalar, report_repeat
+from agesim.scenario.findings import Findings, printable, quoted
+from agesim.scenario.formulas import PARAMETER_ROLE, FormulaReader, Need, Role, constant
+from agesim.scenario.moves import MoveReader
+from agesim.scenario.order import circular
+from agesim.scenario.parameters import parameter_order, unknown_parameter
+from agesim.scenario.schema import CompartmentSection, ScenarioSection, SimulationSection
+from agesim.scenario.tables import TableFiles
+from agesim.scenario.vocabulary import Vocabulary, declared_name, signature
+
+DEFAULT_TOLERANCE = 1e-6
+TOLERANCES = 1e-12, 1e-2
+
+_START = Need.EQUILIBRIUM | Need.CALCULUS
+_START_HINT = "A start may use parameters, endemic(...) and disease_free(...)"
+_START_ROLES = {
+    "initial": Role("`initial`", _START, f"{_START_HINT}. A formula in `a` is an `initial_density`."),
+    "initial_density": Role("`initial_density`", _START | Need.AGE, f"{_START_HINT}, and here `a`."),
+    "history": Role("`history`", _START | Need.TIME, f"{_START_HINT}, and here `t`."),
+}
+_RECORDED = Need.EVERYTHING & ~Need.AGE
+_RECORDED_HINT = "It is one number at each time. Sum over ages with integral(...), or pick one, as in i(0)."
+
+Item = TypeVar("Item")
+
+
+def assemble(root: ScenarioSection, source: Source, files: TableFiles, findings: Findings) -> Scenario:
+    if not root.compartments:  # then every name in every formula would be unknown
+        findings.raise_errors()
+        findings.stop("the scenario has no compartments", root.given["compartments"].place)
+    return _Assembler(root, findings).scenario(source, files)
+
+
+class _Assembler:
+    def __init__(self, root: ScenarioSection, findings: Findings) -> None:
+        self.root, self.findings, self.vocabulary = root, findings, Vocabulary()
+        self.formulas = FormulaReader(self.vocabulary, findings)
+        self.declared: dict[str, tuple[str, Place]] = {}
+
+    def scenario(self, source: Source, files: TableFiles) -> Scenario:
+        root, vocabulary, read = self.root, self.vocabulary, self.formulas.read
+        # Every name is declared before any formula is read, so the order of the file does not matter.
+        parameter_texts = dict(self.declare("parameter", root.parameters))
+        sections = dict(self.declare("compartment", root.compartments))
+        entries = dict(self.declare("definition", root.definitions))
+        vocabulary.parameters, vocabulary.compartments = parameter_texts.keys(), sections.keys()
+        vocabulary.aged = {name for name, (_, section) in sections.items() if _may_be_aged(section)}
+        vocabulary.outputs = {standard_name(key.text) for key in root.outputs}
+        if len(sections) > limits.COMPARTMENTS:
+            message = f"the scenario passes the limit of {limits.COMPARTMENTS:,} compartments"
+            self.findings.stop(message, root.given["compartments"].place)
+
+        tables = read_definitions(entries, self.formulas, files)
+        parameters = {
+            name: formula
+            for name, (_, text) in parameter_texts.items()
+            if (formula := read(text, PARAMETER_ROLE, name))
+        }
+        self.check_cycles(parameters, parameters)
+        compartments = {name: self.compartment(name, *entry) for name, entry in sections.items()}
+        moves = MoveReader(self.formulas)
+        flows = tuple(flow for section in root.flows for flow in moves.flows(section))
+        events = tuple(event for section in root.events for event in moves.events(section))
+        presets, outputs, lyapunov = self.presets(parameters), self.outputs(), self.lyapunov()
+        simulation = root.simulation and self.settings(root.simulation)
+        self.check_flow_names(flows)
+        title = self.name(source.file)
+        self.findings.raise_errors()
+        return Scenario(
+            name=title,
+            description=root.description,
+            reference=root.reference,
+            time_unit=" ".join(root.time_unit.split()),
+            parameters=parameters,
+            presets=presets,
+            tables=tables,
+            compartments=compartments,
+            flows=flows,
+            events=events,
+            outputs=outputs,
+            lyapunov=lyapunov,
+            simulation=simulation,
+            source=Source(source.file, source.text, files.contents),
+            warnings=tuple(self.findings.warnings),
+            definitions={name: vocabulary.definitions[name] for name in entries},
+            unused={name: self.declared[name][1] for name in self.formulas.unused()},
+        )
+
+    def declare(self, kind: str, block: Mapping[Scalar, Item]) -> Iterator[tuple[str, tuple[Scalar, Item]]]:
+        for key, value in block.items():
+            text, arguments = signature(key, self.findings) if kind == "definition" else (key.text, ())
+            if kind == "parameter" and re.fullmatch(r"\w+\s*\(.*\)", text):
+                self.findings.error("a parameter takes no arguments", key.place, "Move it to `definitions`.")
+                self.vocabulary.signatures[standard_name(text.partition("(")[0].strip())] = None
+            elif (name := declared_name(text, key.place, self.findings)) and self.is_new(name, key.place):
+                self.declared[name] = kind, key.place
+                if kind == "definition":
+                    self.vocabulary.signatures[name] = arguments
+                yield name, (key, value)
+
+    def is_new(self, name: str, place: Place) -> bool:
+        if name in self.declared:
+            kind, first = self.declared[name]
+            message = f"{quoted(name)} is defined twice; it is also the {kind} on line {first.line}"
+            self.findings.error(message, place, "Rename one of them.")
+        return name not in self.declared
+
+    def name(self, file: str) -> str:
+        """It names the result file, so it must not lead to another folder or pass for an option."""
+        if not (name := self.root.name):
+            return printable(PurePath(file).stem).strip("<>") or "scenario"
+        if len(name) > limits.NAME_LENGTH or not name.isprintable() or re.search(r"[/\\]|^[-.~]|^\w:", name):
+            hint = f"It is one line of at most {limits.NAME_LENGTH} characters, has no / or \\, and does not"
+            hint += " begin with - . ~ or a drive. Choose the result's place with -o."
+            self.findings.error(
+                f"{quoted(name)} cannot name a result file", self.root.given["name"].place, hint
+            )
+        return name
+
+    def check_cycles(self, parameters: Mapping[str, Formula], suspects: Mapping[str, Formula]) -> None:
+        for cycle in parameter_order({name: formula.node for name, formula in parameters.items()})[1]:
+            if blamed := next((suspects[name] for name in cycle if name in suspects), None):
+                self.findings.error(circular(cycle), blamed.place, "Give one of them a number.")
+
+    def presets(self, parameters: dict[str, Formula]) -> dict[str, dict[str, Formula]]:
+        presets: dict[str, dict[str, Formula]] = {}
+        for title, block in self.root.presets.items():
+            values = presets[title.text.strip()] = {}
+            for name, key in self.distinct(block).items():
+                if name not in self.vocabulary.parameters:
+                    self.findings.add(unknown_parameter(name, self.vocabulary, key.place))
+                elif formula := self.formulas.read(block[key], PARAMETER_ROLE, name):
+                    values[name] = formula
+            if any(formula.node.symbols for formula in values.values()):
+                with self.formulas.within_budget(title):
+                    self.vocabulary.budget.spend(len(parameters))
+                self.check_cycles(parameters | values, values)
+        return presets
+
+    def distinct(self, block: Mapping[Scalar, object]) -> dict[str, Scalar]:
+        """The keys by standard spelling. YAML took µ and μ for two."""
+        keys: dict[str, Scalar] = {}
+        for key in block:
+            if (first := keys.setdefault(standard_name(key.text.strip()), key)) is not key:
+                report_repeat(key, first, self.findings)
+        return keys
+
+    def compartment(self, name: str, key: Scalar, section: CompartmentSection) -> Compartment:
+        starts = [start for start in section.given if start in _START_ROLES]
+        if len(starts) > 1:
+            message = f"{quoted(name)} has two starts, `{starts[0]}` and `{starts[1]}`"
+            self.findings.error(message, section.given[starts[1]].place, "Keep one of them.")
+        for start in starts:
+            if start != "initial" and not _may_be_aged(section):
+                message = f"`{start}` is for an aged compartment, and {quoted(name)} is not one"
+                self.findings.error(
+                    message, section.given[start].place, "Add `aged: true`, or use `initial`."
+                )
+        initial, density, history = (
+            self.formulas.read(getattr(section, start), role) for start, role in _START_ROLES.items()
+        )
+        return Compartment(
+            name, bool(section.aged), bool(section.infected), initial, density, history, key.place
+        )
+
+    def outputs(self) -> dict[str, Formula]:
+        outputs = {}
+        for key in self.distinct(self.root.outputs).values():
+            name = declared_name(key.text, key.place, self.findings)
+            formula = self.formulas.read(self.root.outputs[key], Role("an output", _RECORDED, _RECORDED_HINT))
+            if not (name and formula):
+                continue
+            # `N: N` records a definition or a parameter under its own name, which confuses nobody.
+            definition = self.vocabulary.definitions.get(name)
+            if formula.node is (definition.body.node if definition else parameter(name)) or self.is_new(
+                name, key.place
+            ):
+                outputs[name] = formula
+                self.declared.setdefault(name, ("output", key.place))
+        return outputs
+
+    def lyapunov(self) -> dict[EquilibriumKind, Formula]:
+        if not (section := self.root.lyapunov):
+            return {}
+        texts: dict[EquilibriumKind, Scalar | None] = {
+            "disease_free": section.disease_free,
+            "endemic": section.endemic,
+        }
+        role = Role("a functional", _RECORDED, _RECORDED_HINT)
+        return {kind: formula for kind, text in texts.items() if (formula := self.formulas.read(text, role))}
+
+    def check_flow_names(self, flows: tuple[Flow, ...]) -> None:
+        for flow in flows:
+            for column in (f"{flow.name}_rate", f"{flow.name}_total") if flow.name else ():
+                if column in self.vocabulary.compartments or column in self.vocabulary.outputs:
+                    message = f"the results record this flow as {quoted(column)}, and that name is taken"
+                    self.findings.error(message, flow.place, "Rename the flow, or the output or compartment.")
+
+    def settings(self, section: SimulationSection) -> Settings | None:
+        end, every = self.positive(section.end, "end"), self.positive(section.every, "every")
+        profiles = section.profiles
+        profile_every, age_step, max_age = (
+            self.positive(getattr(profiles, key), key) if profiles else None
+            for key in ("every", "age_step", "max_age")
+        )
+        tolerance = self.tolerance(section.tolerance)
+        return end and Settings(end, every, tolerance, profile_every, age_step, max_age)
+
+    def positive(self, text: Scalar | None, key: str) -> Formula | None:
+        formula = self.formulas.read(text, Role(f"`{key}`"))
+        if formula and (value := constant(formula)) is not None and not 0 < value < float("inf"):
+            self.findings.error(f"`{key}` must be positive and finite, but is {value:g}", formula.place)
+        return formula
+
+    def tolerance(self, text: Scalar | None) -> float:
+        if not (formula := self.formulas.read(text, Role("`tolerance`", hint="It is a number."))):
+            return DEFAULT_TOLERANCE
+        value, (tightest, loosest) = constant(formula), TOLERANCES
+        if value is not None and tightest <= value <= loosest:
+            return value
+        self.findings.error(f"`tolerance` must be a number from {tightest:g} to {loosest:g}", formula.place)
+        return DEFAULT_TOLERANCE
+
+
+def _may_be_aged(section: CompartmentSection) -> bool:
+    """If a fault has left it open, yes: that spares the user a message for every use of its age."""
+    return section.aged if section.aged is not None else section.garbled or "aged" in section.given

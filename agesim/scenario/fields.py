@@ -1,0 +1,188 @@
+"""The building blocks of the schema: pydantic types that read values of a YAML document.
+
+A validator here reports to the `Findings` in the validation context and gives an empty value, where
+pydantic's own would raise. So the rest of the file is still checked, and each message has a place.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
+
+from agesim.errors import Place
+from agesim.scenario.document import Mapping, Scalar, Sequence, Value, report_repeat
+from agesim.scenario.findings import Findings, nearest, quoted, suggestion
+
+_FLAGS = dict.fromkeys(("true", "yes", "on", "y", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "n", "0"), False
+)
+_SPACE_AFTER_COLON = "Put a colon and a space between a key and its value."
+
+
+def _findings(info: ValidationInfo) -> Findings:
+    assert isinstance(info.context, Findings)
+    return info.context
+
+
+def _expected(what: str, value: Value, info: ValidationInfo, hint: str | None = None) -> None:
+    if isinstance(value, Scalar):
+        found = "nothing" if value.blank else quoted(value.text)
+    else:
+        found = "a list" if isinstance(value, Sequence) else "a mapping"
+    _findings(info).error(f"expected {what} here, but found {found}", value.place, hint)
+
+
+def _folded(word: str) -> str:
+    return word.strip().casefold().replace("-", "_").replace(" ", "_")
+
+
+def _single(what: str) -> Callable[[Value, ValidationInfo], Scalar | None]:
+    def read(value: Value, info: ValidationInfo) -> Scalar | None:
+        if isinstance(value, Scalar) and not value.blank:
+            return value
+        _expected(
+            what, value, info, "Give a value, or leave the key out." if isinstance(value, Scalar) else None
+        )
+        return None
+
+    return read
+
+
+def _several(what: str) -> Callable[[Value, ValidationInfo], list[Scalar]]:
+    def read(value: Value, info: ValidationInfo) -> list[Scalar]:
+        items = value.items if isinstance(value, Sequence) else [value]
+        if not items:
+            _findings(info).error(f"this list is empty; it needs {what}", value.place)
+        return [scalar for item in items if (scalar := _single(what)(item, info))]
+
+    return read
+
+
+def _prose(value: Value, info: ValidationInfo) -> str:
+    if isinstance(value, Scalar):
+        return "" if value.blank else value.text.strip()
+    _expected("text", value, info, "Put quotes around it.")
+    return ""
+
+
+def _flag(value: Value, info: ValidationInfo) -> bool | None:
+    if isinstance(value, Scalar) and _folded(value.text) in _FLAGS:
+        return _FLAGS[_folded(value.text)]
+    _expected("true or false", value, info)
+    return None
+
+
+def choice(plural: str, *options: str) -> PlainValidator:
+    """One of a few words, in any letter case."""
+
+    def read(value: Value, info: ValidationInfo) -> str | None:
+        if not (scalar := _single(f"one of the {plural}")(value, info)):
+            return None
+        for option in options:
+            if _folded(option).replace("_", "") == _folded(scalar.text).replace("_", ""):
+                return option
+        message = f"{quoted(scalar.text)} is not one of the {plural}"
+        _findings(info).error(message, scalar.place, suggestion(scalar.text, options, plural))
+        return None
+
+    return PlainValidator(read)
+
+
+def _entries(value: Value, info: ValidationInfo) -> dict[Scalar, Value]:
+    if isinstance(value, Mapping):
+        return value.entries
+    if isinstance(value, Sequence):
+        _expected("`name: value` pairs", value, info, "Write the entries without dashes or [ ].")
+    elif not value.blank:
+        _expected("`name: value` pairs", value, info, _SPACE_AFTER_COLON)
+    return {}
+
+
+def _items(value: Value, info: ValidationInfo) -> list[Value]:
+    if isinstance(value, Sequence):
+        return value.items
+    if not (isinstance(value, Scalar) and value.blank):
+        _expected("a list", value, info, "Start each entry with a dash and a space.")
+    return []
+
+
+def _shape(value: Value) -> str:
+    return "mapping" if isinstance(value, Mapping) else "single"
+
+
+# Other YAML readers take `no` for a flag and `2020` for a number, so the JSON Schema allows them as text.
+_SINGLE = {"type": ["string", "number", "boolean"]}
+_SEVERAL = {"anyOf": [_SINGLE, {"type": "array", "items": _SINGLE, "minItems": 1}]}
+
+First = TypeVar("First")
+Second = TypeVar("Second")
+
+Key = Annotated[Scalar, PlainValidator(lambda key: key), WithJsonSchema({"type": "string"})]
+FormulaText = Annotated[
+    Scalar | None, PlainValidator(_single("a number or a formula")), WithJsonSchema(_SINGLE)
+]
+FormulaTexts = Annotated[list[Scalar], PlainValidator(_several("a time")), WithJsonSchema(_SEVERAL)]
+Word = Annotated[Scalar | None, PlainValidator(_single("a name or a number")), WithJsonSchema(_SINGLE)]
+Words = Annotated[list[Scalar], PlainValidator(_several("a name")), WithJsonSchema(_SEVERAL)]
+Prose = Annotated[str, PlainValidator(_prose), WithJsonSchema(_SINGLE)]
+Flag = Annotated[bool | None, PlainValidator(_flag), WithJsonSchema({"type": "boolean"})]
+Named = Annotated[dict[Key, First], BeforeValidator(_entries)]
+Listed = Annotated[list[First], BeforeValidator(_items)]
+SingleOrMapping = Annotated[
+    Annotated[First, Tag("single")] | Annotated[Second, Tag("mapping")], Discriminator(_shape)
+]
+
+
+class Section(BaseModel):
+    """A mapping with fixed keys. A value that was left out, or was faulty, is empty or None."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    required: ClassVar[tuple[str, ...]] = ()
+
+    place: SkipJsonSchema[Annotated[Place, PlainValidator(lambda place: place)]] = Field(alias="@place")
+    given: SkipJsonSchema[dict[str, Key]] = Field(alias="@given")  # the keys as written, by standard spelling
+    garbled: SkipJsonSchema[bool] = Field(alias="@garbled")  # so a missing key is probably no new fault
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        names = (field.alias or name for name, field in cls.model_fields.items())
+        return [name for name in names if not name.startswith("@")]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read(cls, value: Value, info: ValidationInfo) -> dict[str, Any]:
+        findings, known, entries = _findings(info), cls.keys(), _entries(value, info)
+        garbled = not isinstance(value, Mapping) and not (isinstance(value, Scalar) and value.blank)
+        given: dict[str, Scalar] = {}
+        for key in sorted(entries, key=lambda key: _folded(key.text) not in known):
+            if (name := _folded(key.text)) in given:
+                report_repeat(key, given[name], findings)
+            elif name in known:
+                given[name] = key
+            elif ":" in name or "=" in name:
+                findings.error(f"{quoted(key.text)} is not a key", key.place, _SPACE_AFTER_COLON)
+                garbled = True
+            else:
+                findings.error(
+                    f"unknown key {quoted(key.text)}", key.place, suggestion(name, known, "keys here")
+                )
+                garbled = True
+                if (meant := nearest(name, known)) and len(name) > 6:  # too long to be alike by chance
+                    given.setdefault(meant, key)
+        for name in cls.required:
+            if name not in given and not garbled:
+                findings.error(f"the key `{name}` is missing here", value.place)
+        values = {name: entries[key] for name, key in given.items()}
+        return values | {"@place": value.place, "@given": given, "@garbled": garbled}

@@ -1,0 +1,75 @@
+"""From a path to text, however an editor or a spreadsheet saved it. Scenarios and tables both come this way."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
+
+
+class UnreadableFile(ValueError):
+    """Its text completes the sentence "cannot read FILE: ..."."""
+
+
+def read_bytes(path: Path, limit: int, pipes: bool = False) -> bytes:
+    """At most one byte past the limit, so that the caller can tell that it was passed."""
+    try:
+        mode = path.stat().st_mode
+        if stat.S_ISDIR(mode):
+            raise UnreadableFile("it is a folder")
+        if not (stat.S_ISREG(mode) or (pipes and stat.S_ISFIFO(mode))):
+            raise UnreadableFile("it is not a regular file")
+        with path.open("rb") as file:
+            return file.read(limit + 1)
+    except FileNotFoundError:
+        raise UnreadableFile("there is no such file") from None
+    except OSError as error:
+        raise UnreadableFile(str(error.strerror).lower()) from None
+    except UnicodeEncodeError:
+        raise UnreadableFile("this system's encoding cannot spell its name") from None
+
+
+def neighbours(path: Path) -> list[str]:
+    """The names that a misspelt path may have meant."""
+    try:
+        return [other.name for other in path.parent.iterdir() if other.name != path.name]
+    except (OSError, ValueError):
+        return []
+
+
+def decode(data: bytes) -> str:
+    """Text with \\n for every line end, and no byte-order mark."""
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        name = encoding.removesuffix("-sig").upper()
+        raise UnreadableFile(f"line {line} is not valid {name}; save the file as UTF-8") from None
+    if "\0" in text:
+        raise UnreadableFile("it is not a text file")
+    return _LINE_END.sub("\n", text).lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each Latin letter.
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if abs(even - odd) > len(data[:400]) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Accented letters in Windows-1252 all but never form UTF-8, so a file with some is damaged UTF-8.
+        return "cp1252" if data.decode("utf-8", "ignore").isascii() else "utf-8"
+    return "utf-8"

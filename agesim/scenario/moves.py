@@ -1,0 +1,197 @@
+"""Flows and events: who moves, where to, and how fast or when."""
+
+import math
+
+from agesim import limits
+from agesim.errors import Place
+from agesim.formula.tokens import standard_name
+from agesim.formula.tree import ONE
+from agesim.scenario.checked import DensityStay, Event, FixedStay, Flow, Formula, NamedStay, Share, Stay
+from agesim.scenario.document import Scalar, report_repeat
+from agesim.scenario.fields import Section
+from agesim.scenario.findings import listed, quoted, suggestion
+from agesim.scenario.formulas import FormulaReader, Need, Role, constant
+from agesim.scenario.schema import EventSection, FlowSection, MoveSection, StaySection
+
+SHARE_TOLERANCE = 1e-9
+
+ARGUMENT_SETS = {
+    "exponential": [("mean",), ("rate",)],
+    "gamma": [("shape", "scale"), ("shape", "rate"), ("mean", "sd")],
+    "weibull": [("shape", "scale")],
+    "lognormal": [("mean", "sd"), ("meanlog", "sdlog")],
+    "uniform": [("low", "high")],
+}
+
+_FLOW_HINT = "A flow may use `t`, the compartments, and `a` if it leaves an aged compartment."
+_EVENT_HINT = "An event's size and shares may use `t` and the compartments."
+_STAY_DENSITY = Role(
+    "the density of a stay", Need.AGE | Need.CALCULUS, "It is a formula of `a` and parameters."
+)
+
+
+class MoveReader:
+    def __init__(self, formulas: FormulaReader) -> None:
+        self.formulas, self.vocabulary, self.findings = formulas, formulas.vocabulary, formulas.findings
+        self.count = 0
+
+    def flows(self, section: FlowSection) -> list[Flow]:
+        """One for each source."""
+        sources = self._sources(section)
+        self._check_law(section, sources)
+        role = self._flow_role(section, sources)
+        shares = self._shares(section, role)
+        rate, flux = self.formulas.read(section.rate, role), self.formulas.read(section.flux, role)
+        name, after = self._name(section.name), self._stay(section.after)
+        return [
+            Flow(name, source, shares, rate, flux, after, section.new_infection, section.place)
+            for source in list(sources) or [None]
+        ]
+
+    def events(self, section: EventSection) -> list[Event]:
+        """One for each source."""
+        sources, given, read = self._sources(section), section.given, self.formulas.read
+        self._exactly_one(section, "an event", ("fraction", "count"))
+        if "fraction" in given and "from" not in given and not section.garbled:
+            hint = "Add `from`, or give a `count` for arrivals from outside."
+            self.findings.error(
+                "a `fraction` needs a compartment to take it from", given["fraction"].place, hint
+            )
+        if "until" in given and "every" not in given and not section.garbled:
+            self.findings.error("`until` ends a repetition, but there is no `every`", given["until"].place)
+        size, timing = Role("an event", Need.DYNAMICS, _EVENT_HINT), Role("the time of an event")
+        at = tuple(time for text in section.at if (time := read(text, timing)))
+        every, until = read(section.every, timing), read(section.until, timing)
+        shares, fraction, count = (
+            self._shares(section, size),
+            read(section.fraction, size),
+            read(section.count, size),
+        )
+        self._check_fraction(fraction, "fraction")
+        return [
+            Event(at, every, until, source, shares, fraction, count, section.place)
+            for source in list(sources) or [None]
+        ]
+
+    def _exactly_one(self, section: Section, subject: str, keys: tuple[str, ...]) -> None:
+        given = [key for key in section.given if key in keys]
+        if len(given) > 1:
+            message = f"{subject} cannot have both `{given[0]}` and `{given[1]}`"
+            self.findings.error(message, section.given[given[1]].place, "Keep one of them.")
+        elif not given and not section.garbled:
+            self.findings.error(
+                f"{subject} needs {listed([f'`{key}`' for key in keys], 'or')}", section.place
+            )
+
+    def _check_law(self, section: FlowSection, sources: dict[str, Scalar]) -> None:
+        given, aged = section.given, self.vocabulary.aged
+        self._exactly_one(section, "a flow", ("rate", "flux", "after"))
+        for key in ("rate", "after"):
+            if key in given and "from" not in given and not section.garbled:
+                hint = "Add `from`, or give a `flux` for arrivals from outside."
+                self.findings.error(f"`{key}` needs a compartment to leave", given[key].place, hint)
+        for source, text in sources.items():
+            if "flux" in given and source in aged:
+                message = f"a `flux` cannot leave the aged compartment {quoted(source)}: it does not say at what ages"
+                self.findings.error(message, text.place, "Give a `rate` per head.")
+            if "after" in given and source not in aged:
+                message = f"`after` needs the time since entering, and {quoted(source)} is not aged"
+                self.findings.error(message, text.place, f"Give {source} `aged: true`, or use a `rate`.")
+
+    def _flow_role(self, section: FlowSection, sources: dict[str, Scalar]) -> Role:
+        if plain := [source for source in sources if source not in self.vocabulary.aged]:
+            return Role(f"a flow from the plain compartment {quoted(plain[0])}", Need.DYNAMICS, _FLOW_HINT)
+        if "from" not in section.given and not section.garbled:
+            return Role("a flow from outside", Need.DYNAMICS, _FLOW_HINT)
+        return Role("a flow", Need.DYNAMICS | Need.AGE, _FLOW_HINT)
+
+    def _compartments(self, texts: list[Scalar]) -> dict[str, Scalar]:
+        found: dict[str, Scalar] = {}
+        for text in texts:
+            name = standard_name(text.text.strip())
+            if name in found:
+                report_repeat(text, found[name], self.findings)
+            elif name in self.vocabulary.compartments:
+                found[name] = text
+            else:
+                hint = suggestion(name, self.vocabulary.compartments, "compartments")
+                if "," in name:
+                    hint = "Write several sources as [S, I], and several targets as shares: {S: 0.3, I: 0.7}."
+                elif name.lower() in ("null", "none", "death", "dead", "outside"):
+                    hint = "Leave out `to` for deaths, and `from` for arrivals from outside."
+                self.findings.error(f"unknown compartment {quoted(name)}", text.place, hint)
+        return found
+
+    def _sources(self, section: MoveSection) -> dict[str, Scalar]:
+        if not section.garbled and not {"from", "to"} & section.given.keys():
+            self.findings.error("this moves nobody: it has neither `from` nor `to`", section.place)
+        self.count += max(len(section.sources), 1) * (len(section.to) if isinstance(section.to, dict) else 1)
+        if self.count > limits.FLOWS:
+            self.findings.stop(
+                f"the scenario passes the limit of {limits.FLOWS:,} flows and events", section.place
+            )
+        return self._compartments(section.sources)
+
+    def _shares(self, section: MoveSection, role: Role) -> tuple[Share, ...]:
+        to = section.to
+        if to is None:
+            return ()
+        if isinstance(to, Scalar):
+            return tuple(Share(target, Formula(ONE, "1", to.place)) for target in self._compartments([to]))
+        fractions = {key: self.formulas.read(text, role) for key, text in to.items()}
+        self._check_total(list(fractions.values()), section.given["to"].place)
+        targets = self._compartments(list(to))
+        return tuple(
+            Share(target, fraction) for target, key in targets.items() if (fraction := fractions[key])
+        )
+
+    def _check_total(self, fractions: list[Formula | None], place: Place) -> None:
+        known = [value for fraction in fractions if (value := constant(fraction)) is not None]
+        if len(known) == len(fractions) and not math.isclose(sum(known), 1, abs_tol=SHARE_TOLERANCE):
+            hint = "Write the last share as 1 minus the others. Deaths take a flow of their own."
+            self.findings.error(f"these shares sum to {sum(known):.12g}, not to 1", place, hint)
+            return
+        for fraction in fractions:
+            self._check_fraction(fraction, "share")
+
+    def _check_fraction(self, fraction: Formula | None, noun: str) -> None:
+        if fraction and (value := constant(fraction)) is not None and not 0 <= value <= 1:
+            hint = "Write 40% as 0.4." if value > 1 else "It cannot be negative."
+            self.findings.error(
+                f"a {noun} lies between 0 and 1, but this is {value:.12g}", fraction.place, hint
+            )
+
+    def _name(self, text: Scalar | None) -> str | None:
+        if text is None:
+            return None
+        name = standard_name(text.text).strip()
+        if not (0 < len(name) <= limits.NAME_LENGTH and name.isprintable()) or "/" in name:
+            hint = f"It is one line of at most {limits.NAME_LENGTH} characters, without /."
+            self.findings.error(f"{quoted(name)} cannot name a flow in the result file", text.place, hint)
+        return name
+
+    def _stay(self, after: Scalar | StaySection | None) -> Stay | None:
+        read, role = self.formulas.read, Role("a length of stay")
+        if not isinstance(after, StaySection):
+            length = read(after, role)
+            return length and FixedStay(length)
+        self._exactly_one(after, "`after`", ("density", "distribution"))
+        keys = [key for key in after.given if key not in ("density", "distribution")]
+        arguments = {key: formula for key in keys if (formula := read(getattr(after, key), role))}
+        if density := read(after.density, _STAY_DENSITY):
+            for key in keys:
+                if key != "until":
+                    hint = "It belongs to a `distribution`; a `density` only takes `until`."
+                    self.findings.error(
+                        f"`{key}` has no meaning beside `density`", after.given[key].place, hint
+                    )
+            return DensityStay(density, arguments.get("until"))
+        if after.distribution is None:
+            return None
+        choices = ARGUMENT_SETS[after.distribution]
+        if set(keys) not in map(set, choices) and not after.garbled:
+            wanted = ", or ".join(" and ".join(f"`{key}`" for key in choice) for choice in choices)
+            found = listed([f"`{key}`" for key in keys]) or "nothing"
+            message = f"the {after.distribution} distribution cannot be given by {found}"
+            self.findings.error(message, after.given["distribution"].place, f"Give {wanted}.")
+        return NamedStay(after.distribution, arguments, after.place)

@@ -1,0 +1,56 @@
+"""The YAML parser's complaints, put in terms of what the author probably did."""
+
+import re
+
+import yaml
+
+from agesim.scenario.findings import printable
+
+Position = tuple[int, int]  # row and column, from 0
+
+
+def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Position, str | None]:
+    """The cause, its position and the mend. PyYAML and libyaml word their errors a little differently."""
+    problem, context = printable(error.problem or ""), error.context or ""
+    row, column = noticed = _position(error.problem_mark, lines)
+    began = _position(error.context_mark, lines) if error.context_mark else noticed
+    line = lines[row]
+    if "\t" in line[: len(line) - len(line.lstrip())] or line[column : column + 1] == "\t":
+        return "YAML does not allow a tab here", (row, line.index("\t")), "Indent with spaces."
+    if "escape" in problem or "hexdecimal" in problem or "hexadecimal" in problem:
+        hint = "Use single quotes, or / in a path."
+        return "between double quotes, \\ starts an escape code, and this is none", noticed, hint
+    if "quoted scalar" in context:
+        return "this quote is never closed", began, "Add the closing quote."
+    if "flow mapping" in context or "flow sequence" in context:
+        opening, closing = "{}" if "mapping" in context else "[]"
+        if began[0] < row:
+            hint = f"Add the {closing}, or a comma between two entries."
+            return f"this {opening} is still open on line {row + 1}, where YAML cannot go on", began, hint
+        hint = "Separate entries with commas, and put quotes around text that has any of , : [ ] { } #."
+        return f"a comma or {closing} is missing before this", noticed, hint
+    if "simple key" in context:
+        return "this line is not of the form `key: value`", began, "Put a colon and a space after the key."
+    if "mapping values are not allowed" in problem:
+        above = next((text for text in reversed(lines[:row]) if text.strip()), "")
+        if re.match(r"\s*[\w()]+(:\S|\s*=)", above):
+            return (
+                "the line above this one is not of the form `key: value`",
+                noticed,
+                "Write a colon and a space.",
+            )
+        hint = "Start keys of one level in the same column, and put quotes around text that contains ': '."
+        return "a key cannot begin here", noticed, hint
+    if "block mapping" in context or "block collection" in context:
+        if not line[:column].strip():
+            return "this line does not line up with those above it", noticed, "Check its indentation."
+        return "YAML expects the value to end before this", noticed, "Put quotes around the whole value."
+    if "alias" in context or "anchor" in context or "cannot start any token" in problem:
+        return "a value cannot begin with this sign", began, "Remove it, or put quotes around the value."
+    return f"this is not valid YAML: {problem}", noticed, None
+
+
+def _position(mark: yaml.Mark | None, lines: list[str]) -> Position:
+    if mark is None:
+        return 0, 0
+    return (mark.line, mark.column) if mark.line < len(lines) else (len(lines) - 1, len(lines[-1]))
