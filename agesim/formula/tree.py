@@ -15,6 +15,7 @@ class Op(IntEnum):
     APPLY = auto()  # label: (kind, name); a function of one argument that a later stage replaces
     CURVE = auto()  # label: its name; a piecewise polynomial, such as a table
     CURVE_SLOPE = auto()
+    CURVE_SIZE = auto()  # a bound on the piece that holds the argument
     INTEGRAL = auto()  # label: the variable; arguments: body, low, high
     ADD = auto()
     SUBTRACT = auto()
@@ -178,6 +179,11 @@ def log(argument: Operand) -> Node:
 
 def total(terms: Iterable[Node]) -> Node:
     return sum(terms, ZERO)
+
+
+def depends_on(variables: Iterable[Node]) -> Callable[[Node], bool]:
+    labels = frozenset(variable.label for variable in variables)
+    return lambda node: not labels.isdisjoint(node.symbols)
 
 
 def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:

@@ -1,0 +1,154 @@
+"""Formulas flattened to a tape: instruction k reads earlier registers and writes register k.
+
+Whatever does not vary is computed once, in the tape's first stretch. Each integral has a scope of
+its own, which gets the values that are constant within it from the scope around it.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+from agesim.formula.derivative import rounding_scales
+from agesim.formula.switches import Levels, line, switches
+from agesim.formula.tree import ONE, Node, Op, depends_on, walk
+
+_CURVE_OPS = (Op.CURVE, Op.CURVE_SLOPE, Op.CURVE_SIZE)
+_LARGEST_UNROLLED_POWER = 8
+
+
+@dataclass
+class TapedSwitch:
+    """For a straight line `start` equals `stop`, and `value` holds the intercept."""
+
+    levels: Levels
+    curve: int
+    start: int
+    stop: int
+    value: int
+    slope: int
+
+
+@dataclass
+class TapedScope:
+    """Stretch k runs from `stretches[k]` to `stretches[k + 1]`, after all before it, and fills `results[k]`."""
+
+    variables: list[int] = field(default_factory=list)
+    stretches: list[int] = field(default_factory=list)
+    results: list[list[int]] = field(default_factory=list)
+    captures: list[tuple[int, int]] = field(default_factory=list)  # (outer register, own register)
+    switches: list[TapedSwitch] = field(default_factory=list)
+
+
+class Tape:
+    """Groups of formulas in the given variables; scope 0 is theirs. Other symbols are `inputs`.
+
+    With `find_switches`, the switches in the first variable are taped too.
+    """
+
+    def __init__(
+        self, groups: Sequence[Sequence[Node]], variables: Sequence[Node], find_switches: bool = False
+    ) -> None:
+        self.code: list[tuple[int, int, int, int]] = []
+        self.numbers: dict[int, float] = {}
+        self.inputs: dict[Node, int] = {}
+        self.curves: dict[Hashable, int] = {}
+        self.scopes: list[TapedScope] = []
+        scope = _Scope(self, groups, variables, find_switches)
+        constants: dict[Node, int] = {}
+        self.constant_stretch = self.emit([scope.constants], constants)
+        scope.emit(constants)
+
+    def reserve(self) -> int:
+        self.code.append((Op.SYMBOL, 0, 0, 0))
+        return len(self.code) - 1
+
+    def emit(self, groups: Sequence[Sequence[Node]], registers: dict[Node, int]) -> list[int]:
+        """Append the groups' instructions, and return the bounds of their stretches."""
+        inner: dict[Node, _Scope] = {}
+        bounds = [len(self.code)]
+        for group in groups:
+            self._emit_nodes(group, registers, inner)
+            bounds.append(len(self.code))
+        for scope in inner.values():
+            scope.emit(registers)
+        return bounds
+
+    def _emit_nodes(self, roots: Sequence[Node], registers: dict[Node, int], inner: "dict[Node, _Scope]") -> None:
+        for node in walk(roots, lambda item: item in registers or item.op is Op.INTEGRAL):
+            if node in registers:
+                continue
+            if node.op is Op.INTEGRAL:
+                body, variable = node.args[0], node.label
+                noise = rounding_scales([body], depends_on([variable]))
+                scope = inner[node] = _Scope(self, [[body], noise], [variable], find_switches=True)
+                self._emit_nodes([*scope.constants, *node.args[1:]], registers, inner)
+                self.code.append((node.op, registers[node.args[1]], registers[node.args[2]], scope.index))
+            else:
+                self._emit_operation(node, [registers[arg] for arg in node.args])
+            registers[node] = len(self.code) - 1
+
+    def _emit_operation(self, node: Node, operands: list[int]) -> None:
+        if node.op is Op.NUMBER:
+            self.numbers[self.reserve()] = node.label
+        elif node.op is Op.SYMBOL:
+            self.inputs[node] = self.reserve()
+        elif node.op in _CURVE_OPS:
+            self.code.append((node.op, operands[0], operands[0], self.curve_slot(node.label)))
+        elif node.op is Op.POWER and _is_small_whole(node.args[1]):
+            product = operands[0]
+            for _ in range(int(node.args[1].label) - 1):
+                self.code.append((Op.MULTIPLY, product, operands[0], 0))
+                product = len(self.code) - 1
+        else:
+            first, second, third, *_ = operands * 3
+            self.code.append((node.op, first, second, third))
+
+    def curve_slot(self, name: Hashable) -> int:
+        return self.curves.setdefault(name, len(self.curves))
+
+
+def _is_small_whole(node: Node) -> bool:
+    return node.op is Op.NUMBER and node.label in range(2, _LARGEST_UNROLLED_POWER + 1)
+
+
+def _constant_parts(roots: Sequence[Node], variables: list[Node]) -> list[Node]:
+    """The largest parts that use neither the variables nor those of the integrals around them."""
+    varies = depends_on(variables)
+    found: list[Node] = []
+    for node in walk(roots, lambda item: item.op is Op.INTEGRAL or not varies(item)):
+        if not varies(node):
+            found.append(node)
+        elif node.op is Op.INTEGRAL:
+            found += _constant_parts(node.args, [*variables, node.label])
+    return list(dict.fromkeys(found))
+
+
+class _Scope:
+    """Plans a scope first, since the scope around it must compute its `constants` beforehand."""
+
+    def __init__(
+        self, tape: Tape, groups: Sequence[Sequence[Node]], variables: Sequence[Node], find_switches: bool
+    ) -> None:
+        self.tape, self.groups, self.variables = tape, groups, variables
+        self.index = len(tape.scopes)
+        tape.scopes.append(TapedScope())
+        found = switches(groups[0], variables[0]) if find_switches else []
+        self.switches = [(item, line(item.function, variables[0])) for item in found]
+        roots = [node for group in groups for node in group]
+        for item, straight in self.switches:
+            roots += straight or (item.function, ONE)
+        self.constants = _constant_parts(roots, list(variables))
+
+    def emit(self, outer: dict[Node, int]) -> None:
+        tape, taped = self.tape, self.tape.scopes[self.index]
+        given = {node: tape.reserve() for node in (*self.variables, *self.constants)}
+        taped.variables = [given[variable] for variable in self.variables]
+        taped.captures = [(outer[node], given[node]) for node in self.constants]
+        registers = dict(given)
+        taped.stretches = tape.emit(self.groups, registers)
+        taped.results = [[registers[node] for node in group] for group in self.groups]
+        for item, straight in self.switches:
+            value, slope = straight or (item.function, ONE)
+            registers = dict(given)
+            start, stop = tape.emit([[value]], registers)
+            slot = tape.curve_slot(item.curve) if item.levels is Levels.KNOTS else 0
+            taped.switches.append(TapedSwitch(item.levels, slot, start, stop, registers[value], given[slope]))
