@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable
 
-from agesim.formula.tree import ONE, ZERO, Node, Op, walk, where
+from agesim.formula.tree import ONE, ZERO, Node, Op, make, rebuild, walk, where
 
 Test = Callable[[Node], bool]
 _MOST_TERMS = 64
+_SUMS = (Op.ADD, Op.SUBTRACT)
 
 
 def separate(node: Node, first: Test, second: Test) -> dict[Node, Node] | None:
@@ -61,3 +62,49 @@ def _combine(node: Node, parts: list[dict[Node, Node]], first: Test, second: Tes
 def largest_parts(roots: Iterable[Node], wanted: Test) -> list[Node]:
     """The outermost subformulas that pass the test."""
     return [node for node in walk(roots, wanted) if wanted(node)]
+
+
+def linear_terms(root: Node, is_unknown: Test, holds_unknown: Test) -> dict[Node, Node] | None:
+    """Write a formula as Σ coefficient·unknown, with the rest under the key ONE. None if it is not linear."""
+    found: dict[Node, dict[Node, Node]] = {}
+    for node in walk([root], lambda item: is_unknown(item) or not holds_unknown(item)):
+        if is_unknown(node):
+            found[node] = {node: ONE}
+        elif not holds_unknown(node):
+            found[node] = {ONE: node}
+        else:
+            holding = [k for k, arg in enumerate(node.args) if holds_unknown(arg)]
+            if not _is_linear(node.op, holding):
+                return None
+            scaled = (1, 2) if node.op is Op.WHERE else (0, 1) if node.op in _SUMS else holding
+            found[node] = {
+                key: rebuild(
+                    node,
+                    (found[arg].get(key, ZERO) if k in scaled else arg for k, arg in enumerate(node.args)),
+                )
+                for position in scaled
+                for key in found[node.args[position]]
+            }
+    return {key: value for key, value in found[root].items() if value is not ZERO}
+
+
+def _is_linear(op: Op, holding: list[int]) -> bool:
+    if op is Op.WHERE:
+        return 0 not in holding
+    if op is Op.MULTIPLY:
+        return len(holding) == 1
+    return op in _SUMS or (op in (Op.DIVIDE, Op.INTEGRAL) and holding == [0])
+
+
+def split_factor(node: Node, varies: Test) -> tuple[Node, Node]:
+    """A factor that does not vary, and the rest."""
+    if not varies(node):
+        return node, ONE
+    if node.op not in (Op.MULTIPLY, Op.DIVIDE):
+        return ONE, node
+    left, right = (split_factor(arg, varies) for arg in node.args)
+    return make(node.op, left[0], right[0]), make(node.op, left[1], right[1])
+
+
+def summands(node: Node) -> list[Node]:
+    return [term for arg in node.args for term in summands(arg)] if node.op is Op.ADD else [node]

@@ -72,7 +72,9 @@ class Tape:
             scope.emit(registers)
         return bounds
 
-    def _emit_nodes(self, roots: Sequence[Node], registers: dict[Node, int], inner: "dict[Node, _Scope]") -> None:
+    def _emit_nodes(
+        self, roots: Sequence[Node], registers: dict[Node, int], inner: "dict[Node, _Scope]"
+    ) -> None:
         for node in walk(roots, lambda item: item in registers or item.op is Op.INTEGRAL):
             if node in registers:
                 continue

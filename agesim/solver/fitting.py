@@ -91,7 +91,8 @@ class Fit(Struct):
     anchor: float
     panels: Panels
     values: LaneRows2  # by column and half of the panel
-    noise: Reals
+    noise: Reals  # by column: the most on the panel
+    least_noise: Reals
     first_negative: Reals  # by column; NaN if it never is
     failed_column: int
     failed_at: float
@@ -132,13 +133,19 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
     point = points = slivers = 0
     while left < fit.high and not machine.cramped:
         if point == points:  # windows, since a periodic formula has switch points without end
-            points = find_switch_points(machine, scope, left, min(fit.high, 64.0 * (abs(left) + _FIRST_WIDTH)))
+            points = find_switch_points(
+                machine, scope, left, min(fit.high, 64.0 * (abs(left) + _FIRST_WIDTH))
+            )
             point = 1
         if panels.count == len(panels.means):
             return Outcome.FULL
         start, stop = scope.points[point - 1], scope.points[point]
         sliver = max(fit.sliver, 2.0**-40 * abs(stop))
-        right = stop if stop - left <= max(wish, 2.0 * sliver) else left + max(min(wish, 0.5 * (stop - left)), sliver)
+        right = (
+            stop
+            if stop - left <= max(wish, 2.0 * sliver)
+            else left + max(min(wish, 0.5 * (stop - left)), sliver)
+        )
         width = right - left
         error = _panel_error(machine, fit, left, width)
         if fit.ending == Ending.DEPLETED and width * largest(fit.values[0, 0]) > 64.0 + integral:
@@ -167,7 +174,9 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
         faded = left >= surprise and abs(added) * (right / width) < fit.level * abs(integral)
         if fit.ending == Ending.FADED and faded:
             break
-        wish = 2.0 * width if unresolved else width * width_factor(error) if right < stop else max(wish, width)
+        wish = (
+            2.0 * width if unresolved else width * width_factor(error) if right < stop else max(wish, width)
+        )
         if right == stop:
             point, wish = point + 1, min(max(wish, 0.125 * (stop - start)), _FIRST_WIDTH + 4.0 * abs(right))
         left = right
@@ -182,8 +191,10 @@ def _sample(machine: Machine, fit: Fit, left: float, width: float, with_noise: b
         run(machine, scope.stretches[0], scope.stretches[1 + int(with_noise)])
         for column in range(len(fit.values)):
             fit.values[column, half] = machine.registers[scope.results[0, column]]
-            noise = NOISE * largest(machine.registers[scope.results[1, column]]) if with_noise else 0.0
-            fit.noise[column] = max(fit.noise[column] if half else 0.0, noise if noise < math.inf else 0.0)
+            noise = NOISE * machine.registers[scope.results[1, column]] if with_noise else spread(0.0)
+            noise = where(noise < math.inf, noise, 0.0)
+            fit.noise[column] = max(fit.noise[column] if half else 0.0, largest(noise))
+            fit.least_noise[column] = min(fit.least_noise[column] if half else math.inf, smallest(noise))
 
 
 @compiled
@@ -197,7 +208,9 @@ def _panel_error(machine: Machine, fit: Fit, left: float, width: float) -> float
             first, second, noise = fit.values[column, 0], fit.values[column, 1], fit.noise[column]
             error = misfit(first, second, fit.tolerance, noise)
             start, end = abs(first[0]), abs(second[WIDTH - 1])
-            if max(start, end) > _WIDEST_RANGE * (min(start, end) + noise / fit.tolerance + TINY):
+            if max(start, end) > _WIDEST_RANGE * (
+                min(start, end) + fit.least_noise[column] / fit.tolerance + TINY
+            ):
                 error = max(error, 1e12 if start < end and left == fit.low else 1e3)
             if not error <= worst:
                 worst, fit.failed_column = error if error < math.inf else math.inf, column

@@ -38,7 +38,9 @@ def legendre_monomials(count: int) -> NDArray[np.float64]:
 GAUSS_NODES, GAUSS_WEIGHTS = map(constant_lanes, gauss_rule(WIDTH))
 _nodes, _weights = gauss_rule(TERMS)
 PANEL_NODES, PANEL_WEIGHTS = (constant_lanes(item.reshape(2, WIDTH)) for item in (_nodes, _weights))
-_TO_LEGENDRE = constant_lanes(np.linalg.inv(legendre.legvander(2 * _nodes - 1, TERMS - 1)).T.reshape(-1, 2, WIDTH))
+_TO_LEGENDRE = constant_lanes(
+    np.linalg.inv(legendre.legvander(2 * _nodes - 1, TERMS - 1)).T.reshape(-1, 2, WIDTH)
+)
 _TO_MONOMIALS = constant_lanes(legendre_monomials(TERMS).reshape(-1, 2, WIDTH))
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(14))
 

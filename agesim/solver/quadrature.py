@@ -123,12 +123,16 @@ def _integrate(machine: Machine, at: int, lane: int) -> float:
                 return _gauss_mean(left, right)
             biggest = max(biggest, width * magnitude)
             error = _gauss_error(left, right, magnitude)
-            resolved = width * error <= machine.tolerance * max(size, biggest) + TINY or error <= noise < math.inf
+            resolved = (
+                width * error <= machine.tolerance * max(size, biggest) + TINY or error <= noise < math.inf
+            )
             if resolved or halvings < 8:
                 break
         sliver = width <= _SLIVER * abs(lo) or width < TINY
         if resolved or sliver or halvings > _MOST_HALVINGS + room:
-            window += width * (singular_mean(left, right) if sliver and not resolved else _gauss_mean(left, right))
+            window += width * (
+                singular_mean(left, right) if sliver and not resolved else _gauss_mean(left, right)
+            )
             size, window_size = size + width * magnitude, window_size + width * magnitude
             machine.inexact |= int(not (resolved or sliver))
         elif tail + 2 - head > room:

@@ -126,7 +126,9 @@ class Routine:
             if not machine.cramped:
                 break
             if len(machine.scopes[0].points) > limits.PANELS:
-                raise ComputationError(f"a formula switches or turns more often than the limit of {limits.PANELS:,}")
+                raise ComputationError(
+                    f"a formula switches or turns more often than the limit of {limits.PANELS:,}"
+                )
             for scope in machine.scopes:
                 scope.enlarge("points", "pending")
         if machine.inexact:
@@ -176,6 +178,7 @@ class Fitter:
             panels=self.panels,
             values=np.zeros((len(columns), 2, WIDTH)),
             noise=np.zeros(len(columns)),
+            least_noise=np.zeros(len(columns)),
             first_negative=self.first_negative,
         )
 

@@ -26,7 +26,9 @@ def find_switch_points(machine: Machine, scope: Scope, low: float, high: float) 
         switch = scope.switches[index]
         if switch.start == switch.stop:
             offset, slope = machine.cells[switch.value, 0], machine.cells[switch.slope, 0]
-            count = _cross(machine, scope, switch, count, low, high, offset + slope * low, offset + slope * high)
+            count = _cross(
+                machine, scope, switch, count, low, high, offset + slope * low, offset + slope * high
+            )
         else:
             count = _sort_and_merge(scope.points, count)
             for piece in range(count - 1):
@@ -106,7 +108,14 @@ def _search(machine: Machine, scope: Scope, switch: Switch, count: int, low: flo
 
 @compiled
 def _cross(
-    machine: Machine, scope: Scope, switch: Switch, count: int, low: float, high: float, start: float, end: float
+    machine: Machine,
+    scope: Scope,
+    switch: Switch,
+    count: int,
+    low: float,
+    high: float,
+    start: float,
+    end: float,
 ) -> int:
     """Add the points at which a function, monotone from `start` to `end`, passes its levels."""
     if math.isnan(start - end):
@@ -128,7 +137,9 @@ def _cross(
 
 
 @compiled
-def _root(machine: Machine, scope: Scope, switch: Switch, level: float, low: float, high: float, rises: bool) -> float:
+def _root(
+    machine: Machine, scope: Scope, switch: Switch, level: float, low: float, high: float, rises: bool
+) -> float:
     """Bisection with eight cuts at a time, down to neighbouring floats."""
     for _ in range(24):
         cuts = low + (high - low) * ((LANE + 1.0) / (WIDTH + 1))

@@ -22,7 +22,10 @@ _PACKAGE = Path(__file__).parents[2]
 @functools.cache
 def source_digest() -> str:
     """Covers the solver, and the enums that it takes from the formula package."""
-    files = [*(_PACKAGE / "solver").rglob("*.py"), *(_PACKAGE / "formula" / f for f in ("tree.py", "switches.py"))]
+    files = [
+        *(_PACKAGE / "solver").rglob("*.py"),
+        *(_PACKAGE / "formula" / f for f in ("tree.py", "switches.py")),
+    ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
 
 

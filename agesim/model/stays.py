@@ -1,0 +1,134 @@
+"""What `after` means: a hazard, a survival function with its density, or a fixed length."""
+
+from dataclasses import dataclass
+
+from agesim.formula.tree import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Node,
+    Op,
+    bound_variable,
+    integral,
+    less,
+    log,
+    make,
+    substitute,
+)
+from agesim.model.system import Guard, Requirement
+from agesim.scenario.checked import AGE, DensityStay, FixedStay, Formula, NamedStay, Stay
+
+_UNNOTICED = 1e-9  # a density whose integral is this near to 1 counts as normalised
+
+
+@dataclass(frozen=True)
+class Law:
+    """Those in the compartment leave at `hazard`, or by `density` out of `survival`; none stays beyond `end`."""
+
+    hazard: Node = ZERO
+    survival: Node = ONE
+    density: Node = ZERO
+    end: Node = INFINITY
+    is_fixed: bool = False
+    requirements: tuple[Requirement, ...] = ()
+    guards: tuple[Guard, ...] = ()
+
+
+def law_of(stay: Stay) -> Law:
+    if isinstance(stay, FixedStay):
+        return Law(end=stay.length.node, is_fixed=True, requirements=(_not_negative(stay.length, "a stay"),))
+    return _by_density(stay) if isinstance(stay, DensityStay) else _by_name(stay)
+
+
+def _not_negative(formula: Formula, subject: str) -> Requirement:
+    holds = make(Op.LESS_EQUAL, 0, formula.node)
+    return Requirement(holds, formula.node, f"{subject} cannot be negative, but it is", formula.place)
+
+
+def _positive(formula: Formula, subject: str) -> Requirement:
+    holds = less(0, formula.node) * less(formula.node, INFINITY)
+    return Requirement(
+        holds, formula.node, f"{subject} must be positive and finite, but it is", formula.place
+    )
+
+
+def _by_density(stay: DensityStay) -> Law:
+    given, place, age = stay.density.node, stay.density.place, bound_variable()
+    end = stay.until.node if stay.until else INFINITY
+    body = substitute(given, {AGE: age})
+    total = integral(body, age, 0, end)
+    requirements = [_not_negative(stay.until, "`until`")] if stay.until else []
+    requirements += [
+        _positive(Formula(total, "", place), "the integral of this density"),
+        Requirement(
+            less(make(Op.ABS, total - 1), _UNNOTICED),
+            total,
+            "this density has been normalised, since its integral is not 1 but",
+            place,
+            is_warning=True,
+        ),
+    ]
+    return Law(
+        survival=integral(body, age, AGE, end) / total,
+        density=given / total,
+        end=end,
+        requirements=tuple(requirements),
+        guards=(Guard(given, "this density is negative", place),),
+    )
+
+
+def _by_name(stay: NamedStay) -> Law:
+    given = {key: formula.node for key, formula in stay.arguments.items()}
+    if stay.distribution == "uniform":
+        return _uniform(stay.arguments["low"], stay.arguments["high"])
+    requirements = tuple(
+        Requirement(
+            less(make(Op.ABS, item.node), INFINITY), item.node, "`meanlog` must be finite, not", item.place
+        )
+        if key == "meanlog"
+        else _positive(item, f"`{key}`")
+        for key, item in stay.arguments.items()
+    )
+    return Law(hazard=_HAZARDS[stay.distribution](given), requirements=requirements)
+
+
+def _uniform(low: Formula, high: Formula) -> Law:
+    width = high.node - low.node
+    return Law(
+        survival=make(Op.MIN, 1, (high.node - AGE) / width),
+        density=make(Op.LESS_EQUAL, low.node, AGE) / width,
+        end=high.node,
+        requirements=(
+            _not_negative(low, "`low`"),
+            _positive(Formula(width, "", high.place), "`high` − `low`"),
+        ),
+    )
+
+
+def _exponential(given: dict[str, Node]) -> Node:
+    return given["rate"] if "rate" in given else 1 / given["mean"]
+
+
+def _gamma(given: dict[str, Node]) -> Node:
+    if "mean" in given:
+        shape, scale = (given["mean"] / given["sd"]) ** 2, given["sd"] ** 2 / given["mean"]
+    else:
+        shape, scale = given["shape"], given["scale"] if "scale" in given else 1 / given["rate"]
+    return make(Op.GAMMA_HAZARD, AGE / scale, shape) / scale
+
+
+def _weibull(given: dict[str, Node]) -> Node:
+    shape, scale = given["shape"], given["scale"]
+    return (AGE / scale) ** (shape - 1) * (shape / scale)
+
+
+def _lognormal(given: dict[str, Node]) -> Node:
+    if "mean" in given:
+        variance = log(1 + (given["sd"] / given["mean"]) ** 2)
+        meanlog, sdlog = log(given["mean"]) - variance / 2, make(Op.SQRT, variance)
+    else:
+        meanlog, sdlog = given["meanlog"], given["sdlog"]
+    return make(Op.NORMAL_HAZARD, (log(AGE) - meanlog) / sdlog) / (sdlog * AGE)
+
+
+_HAZARDS = {"exponential": _exponential, "gamma": _gamma, "weibull": _weibull, "lognormal": _lognormal}

@@ -1,0 +1,90 @@
+"""A system together with values for its parameters."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+
+import numpy as np
+
+from agesim.errors import InputError, Problem
+from agesim.formula.tree import Node
+from agesim.model.system import System
+from agesim.scenario.checked import Table, parameter
+from agesim.scenario.parameters import parameter_values
+from agesim.solver.interpreter import Curve
+from agesim.solver.polynomials import TERMS
+from agesim.solver.routine import Bindings, Routine
+
+
+class Case:
+    """Making one costs microseconds. All cases of a system share its parts, such as tapes and work space."""
+
+    def __init__(
+        self,
+        system: System,
+        formulas: Mapping[str, Node],
+        overrides: Mapping[str, float] = MappingProxyType({}),
+    ) -> None:
+        """`formulas` is what `chosen_parameters` gives. Derived parameters follow the overrides."""
+        self.system, self.formulas, self.overrides = system, formulas, overrides
+        values = parameter_values(system.scenario, formulas, overrides)
+        self.values = {name: float(value) for name, value in values.items()}
+        self.bindings = Bindings(
+            {parameter(name): value for name, value in self.values.items()}, system.part(_table_curves)
+        )
+
+    def with_values(self, overrides: Mapping[str, float]) -> "Case":
+        return Case(self.system, self.formulas, {**self.overrides, **overrides})
+
+    def constants(self, *nodes: Node) -> list[float]:
+        """The values of formulas of parameters."""
+        return self.system.part(_constants, *nodes).constants(self.bindings)
+
+    def check(self) -> tuple[Problem, ...]:
+        """Raises `InputError` if the values break a requirement; else returns the warnings."""
+        return self._warnings
+
+    @cached_property
+    def _warnings(self) -> tuple[Problem, ...]:
+        system = self.system
+        holds = system.part(_requirements).constants(self.bindings)
+        broken = [item for item, value in zip(system.requirements, holds, strict=True) if value != 1]
+        errors = {item.place: item for item in reversed(broken) if not item.is_warning}
+        problems = [
+            Problem(f"{item.message} {self.constants(item.shown)[0]:.12g}", item.place)
+            for item in list(errors.values())[::-1] or broken
+        ]
+        if errors:
+            raise InputError(*problems)
+        return (*system.scenario.warnings, *system.warnings, *problems)
+
+
+def _constants(_: System, *nodes: Node) -> Routine:
+    return Routine([nodes])
+
+
+def _requirements(system: System) -> Routine:
+    return Routine([[item.holds for item in system.requirements]])
+
+
+def _table_curves(system: System) -> dict[Hashable, Curve]:
+    return {name: _table_curve(table) for name, table in system.scenario.tables.items()}
+
+
+def _table_curve(table: Table) -> Curve:
+    """A last, constant panel holds the end value."""
+    x, y = table.x, table.y
+    coefficients = np.zeros((len(x), TERMS))
+    coefficients[:, 0] = y
+    if table.interpolate != "step":
+        coefficients[:-1, 0], coefficients[:-1, 1] = (y[1:] + y[:-1]) / 2, np.diff(y) / 2
+    if table.interpolate == "cubic" and len(x) > 2:
+        from scipy.interpolate import PchipInterpolator
+
+        slopes, half = PchipInterpolator(x, y)(x, 1), np.diff(x) / 2
+        bend = half * np.diff(slopes) / 4
+        twist = (half * (slopes[1:] + slopes[:-1]) - np.diff(y)) / 4
+        coefficients[:-1, :4] += np.column_stack([-bend, -twist, bend, twist])
+    edges = np.append(x, x[-1] + max(1.0, abs(x[-1])))
+    knots = x[np.append(True, np.diff(y) != 0)] if table.interpolate == "step" else x
+    return Curve(edges=edges, coefficients=coefficients, knots=np.array(knots, dtype=float))
