@@ -22,6 +22,7 @@ TABLES = 200
 TABLE_BYTES = 8_000_000  # all files together; a workbook also counts unpacked
 TABLE_ROWS = 100_000
 TABLE_CELLS = 1_000_000
+ROWS_OF_ALL_TABLES = 300_000  # each table counts all rows of its file
 
 # Computing
 OUTPUT_VALUES = 50_000_000

@@ -43,7 +43,7 @@ _MEANINGS: dict[Op, Callable[..., Any]] = {
 
 
 def evaluate(node: Node, values: Mapping[Node, Value]) -> Value:
-    """`values` gives every symbol, and may give any other subtree. Arrays broadcast; faults give NaN or inf."""
+    """`values` gives every symbol, and may give any subtree. Arrays broadcast; faults give NaN or inf."""
     known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for item in walk([node], values.__contains__):

@@ -26,7 +26,7 @@ from agesim.scenario.moves import MoveReader
 from agesim.scenario.order import circular
 from agesim.scenario.parameters import parameter_order, unknown_parameter
 from agesim.scenario.schema import CompartmentSection, ScenarioSection, SimulationSection
-from agesim.scenario.tables import TableFiles
+from agesim.scenario.tables.files import TableFiles
 from agesim.scenario.vocabulary import Vocabulary, declared_name, signature
 
 DEFAULT_TOLERANCE = 1e-6
@@ -83,7 +83,7 @@ class _Assembler:
         flows = tuple(flow for section in root.flows for flow in moves.flows(section))
         events = tuple(event for section in root.events for event in moves.events(section))
         presets, outputs, lyapunov = self.presets(parameters), self.outputs(), self.lyapunov()
-        simulation = root.simulation and self.settings(root.simulation)
+        simulation = self.settings(root.simulation) if root.simulation else None
         self.check_flow_names(flows)
         title = self.name(source.file)
         self.findings.raise_errors()
@@ -225,7 +225,7 @@ class _Assembler:
             for key in ("every", "age_step", "max_age")
         )
         tolerance = self.tolerance(section.tolerance)
-        return end and Settings(end, every, tolerance, profile_every, age_step, max_age)
+        return Settings(end, every, tolerance, profile_every, age_step, max_age) if end else None
 
     def positive(self, text: Scalar | None, key: str) -> Formula | None:
         formula = self.formulas.read(text, Role(f"`{key}`"))

@@ -1,4 +1,4 @@
-"""Keeps a scenario's formulas within the limits while they grow: ten short definitions can mean 2¹⁰⁰⁰ terms."""
+"""Keeps formulas within the limits while they grow: ten short definitions can mean 2¹⁰⁰⁰ terms."""
 
 from agesim import limits
 from agesim.formula.tree import Node, Op, walk

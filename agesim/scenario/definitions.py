@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from agesim import limits
 from agesim.formula.builtins import chain
 from agesim.formula.parse import Syntax
 from agesim.formula.tree import curve, number, where
@@ -12,7 +11,7 @@ from agesim.scenario.formulas import DEFINITION_ROLE, FormulaReader, Role
 from agesim.scenario.meaning import definitions_used
 from agesim.scenario.order import circular, dependency_order
 from agesim.scenario.schema import TableSection
-from agesim.scenario.tables import TableFiles
+from agesim.scenario.tables.files import TableFiles
 from agesim.scenario.vocabulary import argument
 
 Entry = tuple[Scalar, Scalar | TableSection | None]  # the key and the value
@@ -53,8 +52,6 @@ def read_definitions(
                 findings.error(
                     "a table is a function of one argument", key.place, f"Write {name}(a) or {name}(t)."
                 )
-            if len(tables) == limits.TABLES:
-                findings.stop(f"the scenario passes the limit of {limits.TABLES} tables", key.place)
             if not (table := files.table(value, body)) or len(arguments) != 1:
                 continue
             tables[name], body = table, _lookup(name, arguments[0], table, value)

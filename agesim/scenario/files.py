@@ -1,9 +1,12 @@
-"""From a path to text, however an editor or a spreadsheet saved it. Scenarios and tables both come this way."""
+"""From a path to the text of a scenario or a table, however an editor or a spreadsheet saved it."""
 
 import codecs
+import itertools
 import re
 import stat
 from pathlib import Path
+
+from agesim.scenario.findings import nearest, quoted
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,12 +40,14 @@ def read_bytes(path: Path, limit: int, pipes: bool = False) -> bytes:
         raise UnreadableFile("this system's encoding cannot spell its name") from None
 
 
-def neighbours(path: Path) -> list[str]:
-    """The names that a misspelt path may have meant."""
+def missing_hint(path: Path) -> str | None:
+    """The file that a misspelt path may have meant."""
     try:
-        return [other.name for other in path.parent.iterdir() if other.name != path.name]
+        names = [other.name for other in itertools.islice(path.parent.iterdir(), 10_000)]
     except (OSError, ValueError):
-        return []
+        return None
+    close = None if path.name in names else nearest(path.name, names)
+    return close and f"Did you mean {quoted(close)}?"
 
 
 def decode(data: bytes) -> str:

@@ -39,11 +39,12 @@ def definitions_used(syntax: Syntax, vocabulary: Vocabulary, shadowed: frozenset
     inner = parts(syntax)
     if isinstance(syntax, Name) and syntax.name in vocabulary.signatures and syntax.name not in shadowed:
         yield syntax.name
-    elif isinstance(syntax, Call) and vocabulary.signatures.get(syntax.name) and syntax.name not in shadowed:
-        yield syntax.name
-    elif isinstance(syntax, Call) and syntax.name == "integral" and inner[1:] and isinstance(inner[1], Name):
-        yield from definitions_used(inner[0], vocabulary, shadowed | {inner[1].name})
-        inner = inner[2:]
+    if isinstance(syntax, Call):
+        if vocabulary.signatures.get(syntax.name) and syntax.name not in shadowed:
+            yield syntax.name
+        elif syntax.name == "integral" and inner[1:] and isinstance(inner[1], Name):
+            yield from definitions_used(inner[0], vocabulary, shadowed | {inner[1].name})
+            inner = inner[2:]
     for part in inner:
         yield from definitions_used(part, vocabulary, shadowed)
 

@@ -15,7 +15,7 @@ from agesim.scenario.schema import EventSection, FlowSection, MoveSection, StayS
 
 SHARE_TOLERANCE = 1e-9
 
-ARGUMENT_SETS = {
+ARGUMENT_SETS: dict[str, list[tuple[str, ...]]] = {
     "exponential": [("mean",), ("rate",)],
     "gamma": [("shape", "scale"), ("shape", "rate"), ("mean", "sd")],
     "weibull": [("shape", "scale")],
@@ -28,6 +28,10 @@ _EVENT_HINT = "An event's size and shares may use `t` and the compartments."
 _STAY_DENSITY = Role(
     "the density of a stay", Need.AGE | Need.CALCULUS, "It is a formula of `a` and parameters."
 )
+
+
+def _or_outside(sources: dict[str, Scalar]) -> list[str | None]:
+    return [*sources] if sources else [None]
 
 
 class MoveReader:
@@ -45,7 +49,7 @@ class MoveReader:
         name, after = self._name(section.name), self._stay(section.after)
         return [
             Flow(name, source, shares, rate, flux, after, section.new_infection, section.place)
-            for source in list(sources) or [None]
+            for source in _or_outside(sources)
         ]
 
     def events(self, section: EventSection) -> list[Event]:
@@ -70,7 +74,7 @@ class MoveReader:
         self._check_fraction(fraction, "fraction")
         return [
             Event(at, every, until, source, shares, fraction, count, section.place)
-            for source in list(sources) or [None]
+            for source in _or_outside(sources)
         ]
 
     def _exactly_one(self, section: Section, subject: str, keys: tuple[str, ...]) -> None:
@@ -92,8 +96,10 @@ class MoveReader:
                 self.findings.error(f"`{key}` needs a compartment to leave", given[key].place, hint)
         for source, text in sources.items():
             if "flux" in given and source in aged:
-                message = f"a `flux` cannot leave the aged compartment {quoted(source)}: it does not say at what ages"
-                self.findings.error(message, text.place, "Give a `rate` per head.")
+                message = f"a `flux` cannot leave the aged compartment {quoted(source)}"
+                self.findings.error(
+                    message, text.place, "It does not say at what ages. Give a `rate` per head."
+                )
             if "after" in given and source not in aged:
                 message = f"`after` needs the time since entering, and {quoted(source)} is not aged"
                 self.findings.error(message, text.place, f"Give {source} `aged: true`, or use a `rate`.")
@@ -174,7 +180,7 @@ class MoveReader:
         read, role = self.formulas.read, Role("a length of stay")
         if not isinstance(after, StaySection):
             length = read(after, role)
-            return length and FixedStay(length)
+            return FixedStay(length) if length else None
         self._exactly_one(after, "`after`", ("density", "distribution"))
         keys = [key for key in after.given if key not in ("density", "distribution")]
         arguments = {key: formula for key in keys if (formula := read(getattr(after, key), role))}

@@ -103,7 +103,7 @@ def chosen_parameters(
 def parameter_values(
     scenario: Scenario, formulas: Mapping[str, Node], overrides: Mapping[str, Value] = MappingProxyType({})
 ) -> dict[str, Value]:
-    """Every value, in the file's order. Derived ones follow the overrides, which may be arrays that broadcast.
+    """Every value, in the file's order. Derived ones follow the overrides, which may be arrays.
 
     A single NaN is an error. In an array it stays, so that the other points of a sweep are kept.
     """

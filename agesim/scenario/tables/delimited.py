@@ -1,0 +1,99 @@
+"""The cells of a text table, separated by tabs, semicolons, commas or spaces."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from agesim.scenario.tables.cells import Cells, Row, check_size, fault
+from agesim.scenario.tables.numbers import is_number
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
+
+_SAMPLE_LINES, _SAMPLE_WIDTH = 100, 400
+_DECLARED = re.compile(r'"?sep=([\t;,| ])"?\n', re.IGNORECASE)  # a first line that Excel understands
+_NUMBERS_AND_SEPARATORS = re.compile(r"[-+.eE0-9]*[0-9][\s,;][-+.eE0-9\s,;]*")
+
+
+def read_delimited(file: str, text: str) -> Cells:
+    last_line_end = text.find("\n", len(text.rstrip(" \t\n,;")))  # spreadsheets write empty rows as ,,,
+    text = text[:last_line_end] if last_line_end >= 0 else text
+    check_size(file, text.count("\n"), 0)
+    lines = text.split("\n")
+    declared = _DECLARED.match(text)
+    separator = declared[1] if declared else _separator(lines)
+    if separator != " ":
+        check_size(file, 0, text.count(separator))
+    rows, count = [], 0
+    for row in _rows(file, lines, separator):
+        count += len(row.cells)
+        check_size(file, 0, count)
+        rows.append(row)
+    return Cells(file, rows[1:] if declared else rows, separator, lines)
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+
+
+def _rows(file: str, lines: list[str], separator: str) -> Iterator[Row]:
+    line = 1
+    try:
+        for cells in _split(lines, separator):
+            # A cell in quotes may have several lines, but a stray quote must not swallow rows of data.
+            more = [part for cell in cells for part in cell.split("\n")[1:]] if '"' in lines[line - 1] else []
+            if any(separator in part and any(map(is_number, part.split(separator))) for part in more):
+                raise csv.Error
+            if any(cells := [cell.strip() for cell in cells]):
+                yield Row(line, cells)
+            line += 1 + len(more)
+    except csv.Error:
+        text = lines[line - 1]
+        cause = "a quote in this line is never closed" if '"' in text else "a cell in this line is too long"
+        raise fault(file, cause, None, line, text) from None
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that sets the most numbers free; of equals, the first."""
+    filled = (line[:_SAMPLE_WIDTH] for line in lines if line.strip() and not line.startswith("#"))
+    sample = list(itertools.islice(filled, _SAMPLE_LINES))
+    splits = {
+        separator: [
+            [cell.strip() for cell in cells] for line in sample for cells in _split([line], separator)
+        ]
+        for separator in SEPARATORS
+    }
+    clean = {separator: _clean_rows(rows, separator) for separator, rows in splits.items()}
+    if not any(clean.values()):  # one column, or no numbers: go by the marks alone
+        return next((mark for mark in "\t;," if sum(mark in line for line in sample) > len(sample) / 2), "\t")
+
+    def numbers(separator: str) -> int:
+        """`1 000` counts twice, as it would if spaces split it."""
+        return sum(1 + cell.count(" ") for cells in clean[separator] for cell in cells if is_number(cell))
+
+    def equal_rows(separator: str) -> int:
+        return max(Counter(map(len, splits[separator])).values())
+
+    best = max(SEPARATORS, key=numbers)
+    # Two tabs in a row are an empty cell, unless they only line the columns up.
+    if best == "\t" and numbers(" ") == numbers(best) and equal_rows(" ") > equal_rows(best):
+        return " "
+    return best
+
+
+def _clean_rows(rows: list[list[str]], separator: str) -> list[list[str]]:
+    """The rows of several cells in which no numbers are left joined by another separator."""
+
+    def is_joined(cell: str) -> bool:
+        if separator == "," and " " in cell:  # 0,5 100 is two numbers, neither of them 5100
+            return bool(_NUMBERS_AND_SEPARATORS.fullmatch(cell))
+        return bool(_NUMBERS_AND_SEPARATORS.fullmatch(cell)) and not is_number(cell)
+
+    return [
+        cells
+        for cells in rows
+        if len(cells) > 1 and any(map(is_number, cells)) and not any(map(is_joined, cells))
+    ]

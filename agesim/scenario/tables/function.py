@@ -1,0 +1,97 @@
+"""Two columns of a sheet as a function."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agesim.errors import InputError, Problem
+from agesim.scenario.checked import Formula, Table
+from agesim.scenario.findings import printable, quoted
+from agesim.scenario.schema import TableSection
+from agesim.scenario.tables.cells import Cells, Row
+from agesim.scenario.tables.columns import find_column, rows_where
+from agesim.scenario.tables.numbers import is_number
+from agesim.scenario.tables.sheet import Sheet
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def read_function(
+    cells: Cells, section: TableSection, outside: Formula | None
+) -> tuple[Table, list[Problem]]:
+    """The table, and warnings about rows that it leaves out."""
+    assert section.x and section.y
+    conditions = {key: value for key, value in section.where.items() if value}
+    wanted = [section.x, section.y, *conditions]
+    sheet = Sheet(cells, [name.text for name in wanted])
+    x_column, y_column, *picking = _each(lambda name: find_column(sheet, name), wanted)
+    rows = rows_where(sheet, dict(zip(picking, conditions.values(), strict=True)))
+    rows = [row for row in rows if row.cell(x_column) or row.cell(y_column)]
+    # Columns may be of unequal length: the rows after the last value of y are left out.
+    length = max((k + 1 for k, row in enumerate(rows) if row.cell(y_column)), default=len(rows))
+    x, y = _each(
+        lambda job: sheet.numbers(*job, section.decimal), [(x_column, rows), (y_column, rows[:length])]
+    )
+    x, beyond = x[:length], x[length:]
+    if length < 2:
+        hint = (
+            "With `where`, each row must have its label."
+            if conditions
+            else "For a constant, use a parameter."
+        )
+        raise InputError(
+            Problem(f"a table needs at least 2 rows, and this has {length}", section.place, hint)
+        )
+    if inside := [row for row, at in zip(rows[length:], beyond, strict=True) if x.min() < at < x.max()]:
+        sheet.numbers(y_column, inside)  # reports them as gaps
+    order = np.argsort(x, kind="stable")
+    _check_distinct(sheet, [rows[k] for k in order], x[order], x_column, y_column)
+    warnings = sheet.warnings + _header_warnings(sheet, [name.text for name in wanted], (x_column, y_column))
+    if len(beyond):
+        message = f"{sheet.label(y_column)} is empty from here on, so the table ends with the row above"
+        warnings.append(Problem(message, sheet.place(rows[length], y_column)))
+    return Table(x[order], y[order], section.interpolate or "linear", outside, section.place), warnings
+
+
+def _each(read: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Like `map`, but with the errors of all items at once."""
+    results, problems = [], list[Problem]()
+    for item in items:
+        try:
+            results.append(read(item))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return results
+
+
+def _check_distinct(
+    sheet: Sheet, rows: list[Row], x: NDArray[np.float64], x_column: int, y_column: int
+) -> None:
+    repeats = np.flatnonzero(x[1:] == x[:-1])
+    if not len(repeats):
+        return
+    first, second = rows[repeats[0]], rows[repeats[0] + 1]
+    message = f"{quoted(second.cell(x_column))} is repeated in {sheet.label(x_column)}"
+    message += f"; it is also on line {first.line}"
+    hint = "Keep one of the rows, or pick rows by another column with `where: {COLUMN: VALUE}`."
+    others = [k for k in range(len(sheet.names)) if k not in (x_column, y_column)]
+    differing = [k for k in others if first.cell(k) not in ("", second.cell(k))][:20]
+    groups, column = min(((len({row.cell(k) for row in rows}), k) for k in differing), default=(len(rows), 0))
+    if groups <= len(rows) / 2:
+        example = printable(f"{sheet.names[column][:40] or column + 1}: {first.cell(column)[:40]}")
+        hint = f"Pick one set of rows with `where`, as in `where: {{{example}}}`."
+    raise InputError(Problem(message, sheet.place(second, x_column), hint))
+
+
+def _header_warnings(sheet: Sheet, wanted: list[str], columns: tuple[int, int]) -> list[Problem]:
+    """If columns are only given by number, `O,0.5` could be a header or a mistyped first row."""
+    header = sheet.header
+    if header and all(map(str.isdigit, wanted)) and any(is_number(header.cell(k)) for k in columns):
+        hint = "If it is data, mend the cell that is not a number."
+        return [Problem("this row is taken for the header", sheet.place(header), hint)]
+    return []

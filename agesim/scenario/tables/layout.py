@@ -1,0 +1,151 @@
+"""Which rows of a table are its title, its header and its data.
+
+A faulty row of data must not pass for a heading or a note: it would be dropped without a word.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
+
+from agesim.errors import InputError, Problem
+from agesim.formula.tokens import standard_name
+from agesim.scenario.tables.cells import Cells, Row, fault
+from agesim.scenario.tables.numbers import is_number
+
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 100
+_SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?:$|[,;]))"
+_COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})#")
+_MEANT_AS_NUMBER = re.compile(
+    rf"[-+<>~≤≥−.,$\s]*\d|{_SPREADSHEET_ERROR}|(?i:nan?|n/a|null|none|-?inf|[-–?.])$"
+)
+
+
+class Layout(NamedTuple):
+    header: Row | None
+    units: list[Row]  # rows of text between the header and the data
+    data: list[Row]
+
+
+def folded(text: str) -> str:
+    """Headers and labels are compared without regard to letter case or padding."""
+    return " ".join(standard_name(text).casefold().split())
+
+
+def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
+    """`expected` are names that the header may have. They tell it from a title or a row of units."""
+    rows = [row for row in cells.rows if not _COMMENT.match(row.cells[0])]
+    columns = _numeric_columns(rows)
+    if not columns:
+        if not cells.rows:
+            raise fault(cells.file, "this table is empty")
+        raise InputError(Problem("this table has no rows of numbers", cells.place(cells.rows[-1])))
+    names = {folded(name) for name in expected if not is_number(name)}
+    data = rows[_start(rows, columns, names) :]
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    while _is_note(data[-1], columns, width, cells.separator):
+        data.pop()
+    above = [row for row in cells.rows[: _SAMPLE_ROWS * 5] if row.line < data[0].line]
+    headings = [heading for row in above if (heading := _as_heading(row, cells, data[0], width, names))]
+    header = max(reversed(headings), key=lambda row: _matches(row, names), default=None)
+    _check_widths(cells, header, data, width)
+    units = [row for row in above if header and row.line > header.line and not _COMMENT.match(row.cells[0])]
+    return Layout(header, units, data)
+
+
+def _matches(row: Row, names: set[str]) -> int:
+    return len(names.intersection(map(folded, row.cells)))
+
+
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    """Those in which the rows that have any number mostly have a number."""
+    balance: Counter[int] = Counter()
+    for row in rows[:_SAMPLE_ROWS]:
+        kinds = {k: is_number(cell) for k, cell in enumerate(row.cells[:_SAMPLE_COLUMNS]) if cell}
+        if any(kinds.values()):
+            balance.update({k: 1 if numeric else -1 for k, numeric in kinds.items()})
+    return sorted(k for k, excess in balance.items() if excess >= 0)
+
+
+def _start(rows: list[Row], columns: list[int], names: set[str]) -> int:
+    """From the first row that is surely data, back over those that may be faulty data."""
+
+    def numbers(row: Row) -> int:
+        return sum(is_number(row.cell(k)) for k in columns)
+
+    def filled(row: Row) -> list[str]:
+        return [cell for k in columns if (cell := row.cell(k))]
+
+    def is_sure(row: Row) -> bool:
+        return min(2, len(columns)) <= numbers(row) == len(filled(row))
+
+    def is_data(k: int) -> bool:
+        row = rows[k]
+        if not filled(row) or any(folded(cell) in names for cell in filled(row)):
+            return False
+        if not numbers(row):  # a row of faults, unless it is a title such as "2020 survey"
+            return len(filled(row)) == len(columns) and all(map(_MEANT_AS_NUMBER.match, filled(row)))
+        # `age, 2019, 2020` is a header, unless there is one above it.
+        return bool(_MEANT_AS_NUMBER.match(filled(row)[0])) or is_below_header(k)
+
+    def is_below_header(k: int) -> bool:
+        previous = next((row for row in reversed(rows[:k]) if not numbers(row)), None)
+        return previous is not None and len(previous.cells) == len(rows[k].cells) and bool(previous.cells[-1])
+
+    sample = list(enumerate(rows[:_SAMPLE_ROWS]))
+    first = next(k for k, row in sample if numbers(row))
+    start = next((k for k, row in sample if is_sure(row)), first)
+    while start and is_data(start - 1):
+        start -= 1
+    return start
+
+
+def _is_note(row: Row, columns: list[int], width: int, separator: str | None) -> bool:
+    """A line of text under the table, such as its source."""
+    if width == 1 or any(_MEANT_AS_NUMBER.match(row.cell(k)) or is_number(row.cell(k)) for k in columns):
+        return False
+    return len(row.cells) != width if separator == " " else not any(row.cells[1:])
+
+
+def _as_heading(row: Row, cells: Cells, first: Row, width: int, expected: set[str]) -> Row | None:
+    """A row above the data with one cell over each column, or None if it is a title."""
+    names, text = row.cells, cells.text(row)
+    if is_comment := bool(_COMMENT.match(names[0])) and names[0] != "#":  # as numpy.savetxt writes a header
+        names = [names[0].lstrip("# "), *names[1:]]
+    if cells.separator == " " and names[0] == "#" and len(names) != width:
+        names = names[1:]
+    if len(names) == width - 1 and text.startswith('"') and cells.text(first).startswith('"'):
+        if len(names) > 1 and cells.separator != ",":  # R's write.table gives the names of rows no header
+            names = ["", *names]
+    elif cells.separator == " " and len(names) > width:
+        names = re.split(r"\s{2,}|\t", text.strip("# \t"))
+        return Row(row.line, names) if len(names) == width else None
+    if is_comment and (len(names) != width or any(map(is_number, names))):
+        return None
+    is_title = width > 1 and not any(names[1:]) and any(first.cells[1:]) and folded(names[0]) not in expected
+    return None if is_title else Row(row.line, names)
+
+
+def _check_widths(cells: Cells, header: Row | None, data: list[Row], width: int) -> None:
+    """A row with a cell too many or too few could put numbers under the wrong header."""
+    if cells.separator is None:
+        return
+    usual = len(header.cells) if header else width
+    named = header.width if header else usual
+    for row in data:
+        count = len(row.cells)
+        if count > usual and any(map(is_number, row.cells[named:])):
+            column = named
+        elif count < usual and (cells.separator == " " or (cells.separator == "," and not header)):
+            column = count
+        else:
+            continue
+        other = f"the header on line {header.line} has" if header else "most rows have"
+        message = f"this row has {count} cell{'s' * (count > 1)}, but {other} {usual}"
+        hint = "Give every column a header, and every row a value in each."
+        if cells.separator == ",":
+            message += ": a comma could be a separator or a decimal mark here"
+            hint = (
+                "Write decimal points, or separate the columns with semicolons. Give every column a header."
+            )
+        raise InputError(Problem(message, cells.place(row, column), hint))
