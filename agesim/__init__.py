@@ -1,1 +1,47 @@
-"""Epidemic models in which time since infection, latency or vaccination matters."""
+"""Epidemic models in which time since infection, latency or vaccination matters.
+
+model = agesim.load("scenario.yaml").with_parameters(beta=0.3)
+model.run().save("result.h5")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from agesim.errors import AgesimError, AgesimWarning, ComputationError, InputError
+from agesim.version import __version__
+
+if TYPE_CHECKING:
+    from agesim.api import Model, load
+    from agesim.results.kinds import read
+    from agesim.results.result import Result
+
+__all__ = [
+    "AgesimError",
+    "AgesimWarning",
+    "ComputationError",
+    "InputError",
+    "Model",
+    "Result",
+    "__version__",
+    "load",
+    "read",
+]
+
+# Imported at first use, so that `agesim --help` needs no NumPy.
+_HOMES = {
+    "Model": "api",
+    "Result": "results.result",
+    "load": "api",
+    "read": "results.kinds",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'agesim' has no attribute {name!r}")
+        return getattr(import_module(f"agesim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

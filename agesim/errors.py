@@ -56,3 +56,11 @@ class InputError(AgesimError):
 
 class ComputationError(AgesimError):
     """The input was understood, but no trustworthy result could be had. Status 3."""
+
+
+class AgesimWarning(UserWarning):
+    """A result was had, but its reader should know something about it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        super().__init__(problem)

@@ -1,0 +1,113 @@
+"""The course of every command that takes a scenario: read it, check the destinations, work, deliver."""
+
+import contextlib
+import inspect
+import shlex
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from agesim.cli import options, terminal
+from agesim.cli.progress import compile_if_needed, progress_bar
+from agesim.errors import AgesimWarning, InputError
+
+if TYPE_CHECKING:
+    from agesim.api import Model
+    from agesim.results.result import Result
+    from agesim.scenario.checked import Scenario
+
+
+@dataclass
+class Job:
+    """Its fields are the options that all these commands take."""
+
+    context: typer.Context
+    scenario_file: options.ScenarioFile
+    settings: options.Settings = None
+    preset: options.Preset = None
+    as_json: options.Json = False
+    quiet: options.Quiet = False
+    output: options.Output = None
+    force: options.Force = False
+
+    @cached_property
+    def scenario(self) -> "Scenario":
+        from agesim.scenario.load import load_scenario
+
+        scenario = load_scenario(self.scenario_file)
+        for problem in scenario.warnings:
+            warnings.warn(AgesimWarning(problem), stacklevel=1)
+        return scenario
+
+    @cached_property
+    def model(self) -> "Model":
+        from agesim.api import Equations, Model
+        from agesim.scenario.parameters import parse_settings
+
+        return Model(Equations(self.scenario), self.preset, parse_settings(self.settings or []))
+
+    def prepare(self, plot: Path | None, default_ending: str | None = None) -> "Model":
+        """Finds all that can be wrong before the work. With an ending, a file is written even without -o."""
+        from agesim.results.destination import file_name
+
+        model = self.model
+        if self.output is None and default_ending:
+            self.output = file_name(model.name, default_ending)
+        check_destinations(self.output, plot, self.force)
+        return model
+
+    @contextlib.contextmanager
+    def working(self, label: str) -> Iterator[Callable[[float], None]]:
+        """Compiles if this is the first run, then gives a function to call with the fraction done."""
+        compile_if_needed(self.quiet)
+        with progress_bar(label, self.quiet) as progress:
+            yield progress
+
+    def deliver(self, result: "Result", plot: Path | None, summary: Sequence[str] | None) -> None:
+        """Saves, draws and reports. Without a summary, standard output is left to the caller."""
+        result.attributes["command"] = shlex.join(self.context.obj)
+        if self.output:
+            result.save(self.output, force=self.force)
+        if plot:
+            result.plot(plot, force=self.force)
+        if self.as_json:
+            terminal.show_json({"output": self.output and str(self.output), **result.report()})
+        elif summary is not None and not (self.quiet and self.output):
+            written = " and ".join(str(path) for path in (self.output, plot) if path)
+            terminal.show(*summary, *(["", f"Wrote {written}"] if written else []))
+
+
+def check_destinations(output: Path | None, plot: Path | None, force: bool) -> None:
+    from agesim.results.destination import check_picture
+    from agesim.results.store import check_result_path
+
+    if output:
+        if str(output) == "-":
+            raise InputError("-o: a result file cannot go to standard output; --json prints the report")
+        check_result_path(output, force)
+    if plot:
+        check_picture(plot, force)
+    if output and plot and output.resolve() == plot.resolve():
+        raise InputError(f"-o and --plot both name {plot}")
+
+
+def scenario_command(function: Callable[..., int | None]) -> Callable[..., int | None]:
+    """Shows Typer the fields of `Job` in place of the function's first argument."""
+    shared = [field.name for field in fields(Job)]
+
+    def command(**given: Any) -> int | None:
+        return function(Job(**{name: given.pop(name) for name in shared}), **given)
+
+    own = list(inspect.signature(function).parameters.values())[1:]
+    parameters = [
+        item.replace(kind=item.KEYWORD_ONLY) for item in (*own, *inspect.signature(Job).parameters.values())
+    ]
+    command.__dict__["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {item.name: item.annotation for item in parameters}
+    command.__doc__ = function.__doc__
+    return command

@@ -1,0 +1,27 @@
+"""Opening a result file as the kind of result that it holds."""
+
+from pathlib import Path
+
+from agesim.results.destination import StrPath
+from agesim.results.origin import stored_settings, stored_source
+from agesim.results.result import Result
+from agesim.results.store import open_tree, unreadable
+
+# By the root attribute `kind`.
+KINDS: dict[str, type[Result]] = {}
+
+
+def read(path: StrPath) -> Result:
+    """Open a result file. Raises `InputError` if it is none, is damaged, or has a newer format."""
+    tree = open_tree(Path(path))
+    kind = tree.attributes.get("kind")
+    if kind not in KINDS:
+        raise unreadable(
+            Path(path), f"it holds an unknown kind of result, {kind!r}", "Install a newer agesim."
+        )
+    try:
+        result = KINDS[str(kind)](tree)
+        _ = stored_source(tree), stored_settings(tree), result.parameters, result.warnings, result.report()
+    except (LookupError, TypeError, ValueError) as error:
+        raise unreadable(Path(path), f"a part of it is missing or was changed ({error})") from None
+    return result

@@ -1,0 +1,128 @@
+"""A tree as an HDF5 file that is also valid netCDF-4: each axis is a dimension scale."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from agesim.results.tree import Attribute, Group, Variable
+
+_BLOCK = 1 << 20  # values written at a time
+_NAME_BYTES = 200  # netCDF allows 256
+_REFUSED_IN_NAMES = re.compile(r"[\x00-\x1f\x7f/]|^[^\w\x80-\U0010ffff]| $|(?<=^_nc4)_")
+_TRUE_NAME = "original_name"
+_SCALE_ATTRIBUTES = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
+
+
+def write_tree(tree: Group, path: Path) -> None:
+    with h5py.File(path, "w", track_order=True, locking=False) as file:
+        _write_group(tree, file)
+
+
+def _write_group(group: Group, target: h5py.Group) -> None:
+    _write_attributes(group.attributes, target)
+    names = _stored_names([*group.variables, *group.groups])
+    items = {name: _write_variable(item, target, names[name]) for name, item in group.variables.items()}
+    for name, variable in group.variables.items():
+        if variable.axes == (name,):
+            items[name].make_scale(names[name])
+    for name, variable in group.variables.items():
+        if variable.axes != (name,):
+            for dimension, axis in zip(items[name].dims, variable.axes, strict=True):
+                dimension.attach_scale(items[axis])
+    for name, child in group.groups.items():
+        items[name] = target.create_group(names[name], track_order=True)
+        _write_group(child, items[name])
+    for name, item in items.items():
+        if names[name] != name:
+            _write_attributes({_TRUE_NAME: name}, item)
+
+
+def _stored_names(names: list[str]) -> dict[str, str]:
+    """Names that netCDF accepts keep their spelling. The others get the nearest one that is free."""
+    stored, taken = {}, set(names)
+    for name in names:
+        legal = _REFUSED_IN_NAMES.sub("_", name) or "_"
+        legal = unicodedata.normalize("NFC", legal).encode()[:_NAME_BYTES].decode(errors="ignore").rstrip(" ")
+        candidate, count = legal, 1
+        while candidate != name and candidate in taken:
+            count += 1
+            candidate = f"{legal}_{count}"
+        taken.add(candidate)
+        stored[name] = candidate
+    return stored
+
+
+def _write_variable(variable: Variable, target: h5py.Group, name: str) -> h5py.Dataset:
+    shape, kind = variable.data.shape, variable.data.dtype.kind
+    dtype = h5py.string_dtype() if kind == "O" else np.int8 if kind == "b" else variable.data.dtype
+    dataset = target.create_dataset(name, shape, dtype, track_order=True)
+    start = 0
+    for index, block in _blocks(shape):
+        values = variable.part(start, start + math.prod(block))
+        start += values.size
+        values = np.array([_storable(text) for text in values], dtype) if kind == "O" else values
+        dataset[index] = values.astype(dtype, copy=False).reshape(block)
+    # netCDF has no flags; xarray knows them by this attribute.
+    _write_attributes(variable.attributes | ({"dtype": "bool"} if kind == "b" else {}), dataset)
+    return dataset
+
+
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[tuple[int | slice, ...], tuple[int, ...]]]:
+    """The indices and shapes of boxes that cover an array in C order."""
+    if math.prod(shape) <= _BLOCK:
+        yield from [((), shape)] if math.prod(shape) else []
+        return
+    cut = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _BLOCK)
+    rows = _BLOCK // math.prod(shape[cut + 1 :])
+    for outer in np.ndindex(shape[:cut]):
+        for row in range(0, shape[cut], rows):
+            stop = min(row + rows, shape[cut])
+            yield (*outer, slice(row, stop)), (stop - row, *shape[cut + 1 :])
+
+
+def _write_attributes(attributes: Mapping[str, Attribute], target: h5py.HLObject) -> None:
+    for name, value in attributes.items():
+        if isinstance(value, str):
+            target.attrs[name] = _storable(value)
+        else:
+            target.attrs[name] = np.int64(value) if isinstance(value, int | np.bool_) else value
+
+
+def _storable(text: str) -> str:
+    """A file name may hold bytes that are not UTF-8."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
+
+
+def read_group(source: h5py.Group) -> Group:
+    group = Group(read_attributes(source))
+    items = {key: source[key] for key in source if isinstance(source.get(key, getlink=True), h5py.HardLink)}
+    names = {item: str(item.attrs.get(_TRUE_NAME, key)) for key, item in items.items()}
+    for item, name in names.items():
+        if isinstance(item, h5py.Group):
+            group.groups[name] = read_group(item)
+            continue
+        attributes = read_attributes(item)
+        values = np.asarray(item.asstr()[()], object) if h5py.check_string_dtype(item.dtype) else item[...]
+        if attributes.pop("dtype", None) == "bool":
+            values = values.astype(bool)
+        axes = (name,) if item.is_scale else tuple(names[dimension[0]] for dimension in item.dims)
+        group.variables[name] = Variable(values, axes, attributes)
+    return group
+
+
+def read_attributes(source: h5py.HLObject) -> dict[str, Attribute]:
+    names = [name for name in source.attrs if name not in (*_SCALE_ATTRIBUTES, _TRUE_NAME) and name[0] != "_"]
+    return {name: _plain(source.attrs[name]) for name in names}
+
+
+def _plain(value: Any) -> Attribute:
+    value = value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str | int | float) else str(value)

@@ -1,0 +1,77 @@
+"""What all kinds of result share. Each is a view of a tree, so a fresh one and one read back are alike."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from agesim.results.destination import StrPath, check_picture
+from agesim.results.store import save_tree
+from agesim.results.tree import Attribute, Group
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Result(ABC):
+    """`result["trajectory/S"]` is the array at that path of the result file."""
+
+    def __init__(self, tree: Group) -> None:
+        self._tree = tree
+
+    def __getitem__(self, path: str) -> NDArray[Any]:
+        return self._tree[path]
+
+    def __contains__(self, path: str) -> bool:
+        return self._tree.find(path) is not None
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.attributes['name']!r}>"
+
+    @property
+    def attributes(self) -> dict[str, Attribute]:
+        """The root attributes of the result file."""
+        return self._tree.attributes
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every value that was in force."""
+        return self._tree.groups["parameters"].numbers()
+
+    @property
+    def warnings(self) -> list[str]:
+        return str(self.attributes["warnings"]).splitlines()
+
+    @abstractmethod
+    def report(self) -> dict[str, Any]:
+        """What the command prints with `--json`, as plain data."""
+
+    def save(self, path: StrPath, *, force: bool = False) -> None:
+        """Write the result file. An earlier result is replaced; any other file only with `force`."""
+        save_tree(self._tree, Path(path), force)
+
+    def plot(self, path: StrPath, *, force: bool = False) -> None:
+        """Draw the result to a PNG, PDF or SVG file."""
+        from agesim.results.plots import save_picture
+
+        check_picture(Path(path), force)
+        save_picture(self._tree, Path(path))
+
+    def to_xarray(self) -> "xarray.DataTree":
+        """The tree that `xarray.open_datatree` finds in the result file. It needs the extra `xarray`."""
+        try:
+            import xarray
+        except ImportError as error:
+            raise ImportError("to_xarray needs xarray: install agesim with its extra `xarray`") from error
+
+        def dataset(group: Group) -> xarray.Dataset:
+            variables = {name: (it.axes, it.values, it.attributes) for name, it in group.variables.items()}
+            return xarray.Dataset(variables, attrs=group.attributes)
+
+        return xarray.DataTree.from_dict({path or "/": dataset(group) for path, group in self._tree.walk()})
+
+
+def tree_of(result: Result) -> Group:
+    """For agesim's own modules; the tree is no part of the public interface."""
+    return result._tree
