@@ -27,6 +27,11 @@ ROWS_OF_ALL_TABLES = 300_000  # each table counts all rows of its file
 # Computing
 OUTPUT_VALUES = 50_000_000
 SWEEP_POINTS = 100_000_000
+SWEEP_AXES = 30  # HDF5 allows 32 dimensions
+SWEEP_AXIS_VALUES = 1_000_000
+SWEEP_VALUES = 2_000_000_000  # measures and trajectories of all points
+SWEEP_JOBS = 1_024
+SWEEP_SHARDS = 10_000
 STEPS = 1_000_000
 PANELS = 200_000
 EVENTS = 100_000
