@@ -12,16 +12,24 @@ from agesim.version import __version__
 
 if TYPE_CHECKING:
     from agesim.api import Model, load
+    from agesim.results.bifurcation import BifurcationResult
     from agesim.results.kinds import read
     from agesim.results.result import Result
+    from agesim.results.run import RunResult
+    from agesim.results.stability import StabilityResult
+    from agesim.results.threshold import ThresholdResult
 
 __all__ = [
     "AgesimError",
     "AgesimWarning",
+    "BifurcationResult",
     "ComputationError",
     "InputError",
     "Model",
     "Result",
+    "RunResult",
+    "StabilityResult",
+    "ThresholdResult",
     "__version__",
     "load",
     "read",
@@ -31,6 +39,10 @@ __all__ = [
 _HOMES = {
     "Model": "api",
     "Result": "results.result",
+    "RunResult": "results.run",
+    "ThresholdResult": "results.threshold",
+    "StabilityResult": "results.stability",
+    "BifurcationResult": "results.bifurcation",
     "load": "api",
     "read": "results.kinds",
 }

@@ -1,22 +1,29 @@
 """The Python interface, which the commands use too. Compiled code is loaded by the first computation."""
 
+import math
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from agesim.errors import AgesimWarning, InputError, Problem
+from agesim.analysis.reports import Progress
+from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
 from agesim.model.build import build_system
+from agesim.results.bifurcation import BifurcationResult, add_bifurcation
 from agesim.results.destination import StrPath
 from agesim.results.origin import new_tree
 from agesim.results.result import Result
+from agesim.results.run import RunResult, add_run
+from agesim.results.stability import StabilityResult, add_stability
+from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
+from agesim.scenario.assemble import TOLERANCES
 from agesim.scenario.checked import Scenario, Source
 from agesim.scenario.findings import quoted
 from agesim.scenario.load import load_scenario, scenario_from_source
-from agesim.scenario.parameters import chosen_parameters, parameter_values
+from agesim.scenario.parameters import chosen_parameters, find_parameter, parameter_values
 
 if TYPE_CHECKING:
     from agesim.solver.case import Case
@@ -77,6 +84,85 @@ class Model:
             settings[standard_name(name)] = value if isinstance(value, str) else float(value)
         return Model(self._equations, self._preset, settings)
 
+    def run(self, *, tolerance: float | None = None, progress: Progress | None = None) -> RunResult:
+        """Simulate the scenario. `progress` is called now and then with the fraction done."""
+        self._check_simulation(tolerance)
+        from agesim.analysis.simulation import simulate
+        from agesim.analysis.threshold import threshold
+
+        case, tree = self._case(), self._new_tree("run")
+        run = simulate(case, tolerance, progress)
+        add_run(tree, run)
+        try:
+            found = threshold(case)
+        except AgesimError as error:
+            tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
+            return self._result(RunResult, tree, run.warnings)
+        add_threshold(tree, found)
+        return self._result(RunResult, tree, run.warnings + found.warnings)
+
+    def r0(
+        self, *, critical: str | Iterable[str] = (), sensitivity: bool = False, at_time: float = 0.0
+    ) -> ThresholdResult:
+        """R0, the growth rate and the equilibria, with formulas in t frozen at `at_time`.
+
+        `critical` names parameters to solve R0 = 1 for; `sensitivity` adds the elasticities of R0.
+        """
+        names = self._find_parameters([critical] if isinstance(critical, str) else critical, "--critical")
+        from agesim.analysis.threshold import threshold
+
+        found, tree = threshold(self._case(), _finite(at_time), names, sensitivity), self._new_tree("r0")
+        add_threshold(tree, found)
+        return self._result(ThresholdResult, tree, found.warnings)
+
+    def stability(self, *, at_time: float = 0.0) -> StabilityResult:
+        """Every non-negative equilibrium, with its rightmost characteristic roots."""
+        from agesim.analysis.stability import stability
+
+        found, tree = stability(self._case(), _finite(at_time)), self._new_tree("stability")
+        add_stability(tree, found)
+        return self._result(StabilityResult, tree, found.warnings)
+
+    def bifurcate(
+        self,
+        parameter: str,
+        low: float,
+        high: float,
+        *,
+        at_time: float = 0.0,
+        progress: Progress | None = None,
+    ) -> BifurcationResult:
+        """The branches of equilibria as one parameter goes from `low` to `high`, and their special points."""
+        name = self._check_range(parameter, low, high)
+        from agesim.analysis.bifurcation import bifurcate
+
+        found = bifurcate(self._case(), name, float(low), float(high), _finite(at_time), progress)
+        tree = self._new_tree("bifurcate")
+        add_bifurcation(tree, found)
+        return self._result(BifurcationResult, tree, found.warnings)
+
+    # The commands call the next three before they load compiled code, so that a refusal comes at once.
+
+    def _check_simulation(self, tolerance: float | None) -> None:
+        tightest, loosest = TOLERANCES
+        if tolerance is not None and not tightest <= tolerance <= loosest:
+            raise InputError(f"the tolerance must be from {tightest:g} to {loosest:g}, but is {tolerance:g}")
+        if self._scenario.simulation is None:
+            start = Place(self._scenario.source.file, 1, 1, "")
+            hint = "Say how long to run, as in `simulation: {end: 100}`."
+            raise InputError(Problem("the scenario has no `simulation` block", start, hint))
+
+    def _find_parameters(self, names: Iterable[str], option: str) -> list[str]:
+        return list(dict.fromkeys(find_parameter(self._scenario, name, option) for name in names))
+
+    def _check_range(self, parameter: str, low: float, high: float) -> str:
+        name = find_parameter(self._scenario, parameter, "--vary")
+        if not -math.inf < low < high < math.inf:
+            raise InputError(
+                f"the range of {quoted(name)} must be finite and rise, but is {low:g} to {high:g}"
+            )
+        return name
+
     def _case(self) -> "Case":
         from agesim.solver.case import Case
 
@@ -92,3 +178,9 @@ class Model:
         for problem in distinct:
             warnings.warn(AgesimWarning(problem), stacklevel=3)
         return kind(tree)
+
+
+def _finite(at_time: float) -> float:
+    if not math.isfinite(at_time):
+        raise InputError(f"the time at which formulas are frozen must be finite, but is {at_time:g}")
+    return float(at_time)

@@ -3,8 +3,37 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
-from agesim.cli.terminal import inert, spelled
+from agesim.cli.terminal import can_show, inert, spelled
+
+if TYPE_CHECKING:
+    from agesim.results.result import Result
+
+_BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-~=+*#"
+_SPARKLINE_WIDTH = 24
+
+
+def heading(result: "Result") -> str:
+    name, preset = result.attributes["name"], result.attributes["preset"]
+    return f"{name}, preset {preset}" if preset else str(name)
+
+
+def with_unit(time: float, result: "Result") -> str:
+    return f"{figure(time)} {result.attributes['time_unit']}".rstrip()
+
+
+def sparkline(values: Sequence[float]) -> str:
+    """From zero to the largest value. A character shows the largest of its stretch, so no peak is lost."""
+    bars = _BARS if can_show(_BARS) else _ASCII_BARS
+    finite = [value for value in values if math.isfinite(value)] or [0.0]
+    low, high = min(0.0, *finite), max(finite)
+    line = ""
+    for column in range(_SPARKLINE_WIDTH):
+        start, stop = (len(values) * edge // _SPARKLINE_WIDTH for edge in (column, column + 1))
+        top = max(filter(math.isfinite, values[start : max(stop, start + 1)]), default=None)
+        line += " " if top is None else bars[round((top - low) / (high - low or 1) * (len(bars) - 1))]
+    return line
 
 
 def figure(value: float | None, digits: int = 6) -> str:

@@ -16,7 +16,14 @@ from agesim.errors import AgesimError, AgesimWarning, InputError, Problem
 from agesim.version import __version__
 
 # In the order of `--help`. Each is the function `command` of the module with that name.
-COMMANDS: tuple[str, ...] = ()
+COMMANDS = (
+    "init",
+    "run",
+    "r0",
+    "stability",
+    "bifurcate",
+    "export",
+)
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from agesim.cli.completion import parameter_assignments, preset_names
+
 # Typer's own test for reading would refuse a path with less helpful words than ours.
 ScenarioFile = Annotated[
     Path, Argument(metavar="SCENARIO", help="A scenario file, or - for standard input.", readable=False)
@@ -12,10 +14,21 @@ ScenarioFile = Annotated[
 ResultFile = Annotated[Path, Argument(metavar="RESULT", help="A result file.", readable=False)]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Give a parameter a number or a formula. Repeatable."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Give a parameter a number or a formula. Repeatable.",
+        autocompletion=parameter_assignments,
+    ),
 ]
 Preset = Annotated[
-    str | None, Option("--preset", metavar="NAME", help="Use one of the scenario's presets; --set wins.")
+    str | None,
+    Option(
+        "--preset",
+        metavar="NAME",
+        help="Use one of the scenario's presets; --set wins.",
+        autocompletion=preset_names,
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the report as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress, and no summary of a written file.")]

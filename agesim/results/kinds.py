@@ -2,13 +2,22 @@
 
 from pathlib import Path
 
+from agesim.results.bifurcation import BifurcationResult
 from agesim.results.destination import StrPath
 from agesim.results.origin import stored_settings, stored_source
 from agesim.results.result import Result
+from agesim.results.run import RunResult
+from agesim.results.stability import StabilityResult
 from agesim.results.store import open_tree, unreadable
+from agesim.results.threshold import ThresholdResult
 
 # By the root attribute `kind`.
-KINDS: dict[str, type[Result]] = {}
+KINDS: dict[str, type[Result]] = {
+    "run": RunResult,
+    "r0": ThresholdResult,
+    "stability": StabilityResult,
+    "bifurcate": BifurcationResult,
+}
 
 
 def read(path: StrPath) -> Result:

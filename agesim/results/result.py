@@ -71,6 +71,15 @@ class Result(ABC):
 
         return xarray.DataTree.from_dict({path or "/": dataset(group) for path, group in self._tree.walk()})
 
+    def _conditions(self, group: str) -> dict[str, Any]:
+        """How the report of an analysis of equilibria ends."""
+        about = self._tree.groups[group].attributes
+        return {
+            "at_time": about["at_time"],
+            "notes": str(about["notes"]).splitlines(),
+            "warnings": self.warnings,
+        }
+
 
 def tree_of(result: Result) -> Group:
     """For agesim's own modules; the tree is no part of the public interface."""

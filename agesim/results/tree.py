@@ -69,11 +69,14 @@ class Group:
         self.groups[self._free_name(name, attributes)] = group = Group(attributes)
         return group
 
+    def add_number(self, name: str, value: float | None) -> None:
+        self.add(name, math.nan if value is None else float(value))
+
     def add_numbers(self, name: str, numbers: Mapping[str, float | None]) -> "Group":
         """A group of single numbers, with NaN for None."""
         group = self.add_group(name)
         for key, value in numbers.items():
-            group.add(key, math.nan if value is None else float(value))
+            group.add_number(key, value)
         return group
 
     def numbers(self) -> dict[str, float]:

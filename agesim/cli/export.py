@@ -1,0 +1,98 @@
+"""`agesim export`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from agesim.cli import options, terminal
+from agesim.errors import InputError
+
+if TYPE_CHECKING:
+    from agesim.results.tree import Group
+
+Part = Annotated[
+    str | None,
+    Argument(metavar="PART", help="A group or a variable, such as profiles/i. By default the main table."),
+]
+Folder = Annotated[
+    Path | None,
+    Option("--scenario", metavar="FOLDER", help="Write the scenario and its tables there.", readable=False),
+]
+Listing = Annotated[bool, Option("--list", help="List the parts.")]
+
+_MAIN_TABLES = {"run": "trajectory", "r0": "threshold", "bifurcate": "bifurcation/branches"}
+
+
+def command(
+    result_file: options.ResultFile,
+    part: Part = None,
+    listing: Listing = False,
+    folder: Folder = None,
+    output: options.Output = None,
+    force: options.Force = False,
+) -> None:
+    """Get CSV, or the scenario, out of a result file.
+
+    The CSV goes to standard output, or to the file given with -o.
+    """
+    from agesim.results.kinds import read
+    from agesim.results.result import tree_of
+    from agesim.results.tidy import parts
+
+    if listing + (folder is not None) + (part is not None or output is not None) > 1:
+        raise InputError("choose one of --list, --scenario, and a table (PART, -o)")
+    tree = tree_of(read(result_file))
+    if listing:
+        terminal.show(*parts(tree))
+    elif folder:
+        _write_scenario(tree, folder, force)
+    else:
+        kind = str(tree.attributes["kind"])
+        _write_table(tree, part or _MAIN_TABLES.get(kind, kind), output, force)
+
+
+def _write_table(tree: "Group", part: str, output: Path | None, force: bool) -> None:
+    from agesim.results.destination import check_destination, replacing
+    from agesim.results.tidy import csv_text, left_out, select
+
+    group = select(tree, part)
+    if output is None or str(output) == "-":
+        terminal.show_data(csv_text(group))
+    else:
+        check_destination(output, force)
+        with replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(csv_text(group))
+    for name in left_out(group):
+        terminal.note(f"{part.strip('/')}/{name} has other axes than this table; export it by that name.")
+
+
+def _write_scenario(tree: "Group", folder: Path, force: bool) -> None:
+    from agesim.results.destination import file_name
+    from agesim.results.origin import stored_source
+    from agesim.results.unpack import unpack
+
+    files = unpack(stored_source(tree), folder / file_name(str(tree.attributes["name"]), ".yaml"), force)
+    terminal.show(*(f"Wrote {file}" for file in files), f"Repeat the result with: {_repeat(tree, files[0])}")
+
+
+def _repeat(tree: "Group", scenario: Path) -> str:
+    """The stored command with the new path; for a result made in Python, what the file tells of it."""
+    from agesim.results.origin import stored_settings
+
+    about = {key: str(value) for key, value in tree.attributes.items()}
+    words = shlex.split(about["command"])
+    for index, word in enumerate(words[2:], 2):
+        if Path(word) == Path(about["scenario_file"].replace("<stdin>", "-")):
+            return shlex.join([*words[:index], str(scenario), *words[index + 1 :]])
+    words = ["agesim", about["kind"], str(scenario), *(["--preset", about["preset"]] * bool(about["preset"]))]
+    words += [f"--set={name}={value}" for name, value in stored_settings(tree).items()]
+    for group in tree.groups.values():
+        used = group.attributes
+        words += [
+            f"--{key.replace('_', '-')}={used[key]}" for key in ("tolerance", "at_time") if used.get(key)
+        ]
+        if "low" in used:
+            words.append(f"--vary={used['parameter']}={used['low']}:{used['high']}")
+    return shlex.join(words)

@@ -1,0 +1,80 @@
+"""`agesim r0`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from agesim.cli import options
+from agesim.cli.completion import parameter_names
+from agesim.cli.job import Job, scenario_command
+from agesim.cli.layout import figure, heading, table, with_unit
+
+if TYPE_CHECKING:
+    from agesim.results.threshold import ThresholdResult
+
+Critical = Annotated[
+    list[str] | None,
+    Option(
+        "--critical",
+        metavar="NAME",
+        help="Find the value of this parameter at which R0 = 1. Repeatable.",
+        autocompletion=parameter_names,
+    ),
+]
+Sensitivity = Annotated[bool, Option("--sensitivity", help="Rank the parameters by the elasticity of R0.")]
+
+
+@scenario_command
+def command(
+    job: Job,
+    critical: Critical = None,
+    sensitivity: Sensitivity = False,
+    at_time: options.AtTime = 0.0,
+    plot: options.Plot = None,
+) -> None:
+    """Find R0, the growth rate and the equilibria."""
+    model = job.prepare(plot)
+    names = model._find_parameters(critical or [], "--critical")
+    with job.working("Finding R0"):
+        result = model.r0(critical=names, sensitivity=sensitivity, at_time=at_time)
+    job.deliver(result, plot, _summary(result))
+
+
+def _summary(result: "ThresholdResult") -> list[str]:
+    report = result.report()
+    lines = [heading(result), "", f"R0 = {figure(result.r0, 9)}"]
+    if len(result.pathways) > 1:
+        lines += table([name, share] for name, share in result.pathways.items())
+    lines += [*_speed(result, report), "", *_equilibria(result), ""]
+    if report["endemic_count"] > 1:
+        lines += [f"Of {report['endemic_count']} endemic equilibria, this one has the most infected.", ""]
+    if result.critical:
+        lines += [*(_critical(name, value, result) for name, value in result.critical.items()), ""]
+    if result.elasticities:
+        lines += ["Elasticities (per cent of R0 for one per cent of the parameter)"]
+        lines += [*table(result.elasticities.items()), ""]
+    return [*lines, *report["notes"], report["verdict"]]
+
+
+def _speed(result: "ThresholdResult", report: dict[str, Any]) -> list[str]:
+    lines = []
+    if result.growth_rate is not None:
+        lines = [f"Growth rate {figure(result.growth_rate)}"]
+        for change in ("doubling", "halving"):
+            if time := report[f"{change}_time"]:
+                lines[0] += f"; {change} time {with_unit(time, result)}"
+    if result.generation_time is not None:
+        lines += [f"Mean generation time {with_unit(result.generation_time, result)}"]
+    return lines
+
+
+def _equilibria(result: "ThresholdResult") -> list[str]:
+    states = {"disease-free": result.disease_free} | ({"endemic": result.endemic} if result.endemic else {})
+    rows: list[list[Any]] = [[name, *(s[name] for s in states.values())] for name in result.disease_free]
+    return table([["", *states], *rows])
+
+
+def _critical(name: str, value: float | None, result: "ThresholdResult") -> str:
+    if value is None:
+        return f"No value of {name} gives R0 = 1."
+    return f"R0 = 1 at {name} = {figure(value, 9)} (now {figure(result.parameters[name])})."

@@ -1,0 +1,40 @@
+"""`agesim stability`."""
+
+import math
+from typing import TYPE_CHECKING
+
+from agesim.cli import options
+from agesim.cli.job import Job, scenario_command
+from agesim.cli.layout import figure, heading, table
+
+if TYPE_CHECKING:
+    from agesim.analysis.theory_reports import Equilibrium
+
+_ROOTS_SHOWN = 6
+
+
+@scenario_command
+def command(job: Job, at_time: options.AtTime = 0.0, plot: options.Plot = None) -> None:
+    """Find every equilibrium, and whether it is stable."""
+    model = job.prepare(plot)
+    with job.working("Finding roots"):
+        result = model.stability(at_time=at_time)
+    lines = [heading(result), "", f"R0 = {figure(result.r0, 9)}", *result.report()["notes"]]
+    for equilibrium in result.equilibria:
+        lines += ["", *_description(equilibrium)]
+    job.deliver(result, plot, lines)
+
+
+def _description(equilibrium: "Equilibrium") -> list[str]:
+    title = f"{equilibrium.kind.replace('_', '-').capitalize()} equilibrium, {equilibrium.verdict}"
+    roots = [
+        figure(root.real) + (f" ± {figure(root.imag)}i" if root.imag else "") for root in equilibrium.roots
+    ]
+    if len(roots) > _ROOTS_SHOWN:
+        roots[_ROOTS_SHOWN:] = [f"and {len(roots) - _ROOTS_SHOWN} more"]
+    lines = [title, *table(equilibrium.state.items())]
+    if roots:
+        lines += [f"  Rightmost roots: {', '.join(roots)}"]
+    if math.isfinite(equilibrium.essential_edge):
+        lines += [f"  The essential spectrum lies left of {figure(equilibrium.essential_edge)}."]
+    return lines

@@ -1,0 +1,106 @@
+"""The threshold report: R0, its pathways, the growth rate and the two equilibria."""
+
+import math
+from typing import Any
+
+from agesim.analysis.reports import Threshold
+from agesim.results.records import none_for_nan
+from agesim.results.result import Result
+from agesim.results.tree import Group
+
+_ACCURACY = 1e-9  # of R0
+
+
+def add_threshold(tree: Group, found: Threshold) -> None:
+    group = tree.add_group("threshold", at_time=float(found.at_time), notes="\n".join(found.notes))
+    group.attributes |= {"verdict": _verdict(found), "endemic_count": int(found.endemic_count)}
+    group.add_number("r0", found.r0)
+    group.add_number("growth_rate", found.growth_rate)
+    group.add_number("generation_time", found.generation_time)
+    group.add_numbers("pathways", found.pathways)
+    if found.critical:
+        group.add_numbers("critical", found.critical)
+    if found.elasticities:
+        group.add_numbers("elasticities", found.elasticities)
+    for kind, state in (("disease_free", found.disease_free), ("endemic", found.endemic)):
+        if state is None:
+            continue
+        group.add_numbers(kind, state.counts)
+        profiles = group.add_group(f"{kind}_profiles")
+        for name, density in state.densities.items():
+            profile = profiles.add_group(name)
+            profile.add("density", density, [profile.add_axis("age", state.ages[name])])
+            profile.add_number("inflow", state.inflows[name])
+
+
+def _verdict(found: Threshold) -> str:
+    if abs(found.r0 - 1) <= _ACCURACY:
+        return "R0 = 1: the infection is at its threshold."
+    if found.r0 > 1:
+        if found.endemic:
+            return "R0 > 1: the infection can invade, and there is an endemic equilibrium."
+        return "R0 > 1: the infection can invade, but there is no endemic equilibrium."
+    if found.endemic:
+        return "R0 < 1: a few cases die out, but there is an endemic equilibrium, so many may persist."
+    return "R0 < 1: a few cases die out, and there is no endemic equilibrium."
+
+
+class ThresholdResult(Result):
+    """What `Model.r0` gives."""
+
+    @property
+    def r0(self) -> float:
+        return float(self["threshold/r0"])
+
+    @property
+    def pathways(self) -> dict[str, float]:
+        """Their shares, which sum to R0."""
+        return self._numbers("pathways")
+
+    @property
+    def growth_rate(self) -> float | None:
+        return none_for_nan(self["threshold/growth_rate"])
+
+    @property
+    def generation_time(self) -> float | None:
+        return none_for_nan(self["threshold/generation_time"])
+
+    @property
+    def disease_free(self) -> dict[str, float]:
+        """Head counts; infinite for a compartment that only accumulates."""
+        return self._numbers("disease_free")
+
+    @property
+    def endemic(self) -> dict[str, float] | None:
+        """Of several endemic equilibria, the one with the most infected."""
+        return self._numbers("endemic") or None
+
+    @property
+    def critical(self) -> dict[str, float | None]:
+        """The value of each parameter asked for at which R0 = 1, if there is one."""
+        return {name: none_for_nan(value) for name, value in self._numbers("critical").items()}
+
+    @property
+    def elasticities(self) -> dict[str, float]:
+        return self._numbers("elasticities")
+
+    def report(self) -> dict[str, Any]:
+        about, growth = self._tree.groups["threshold"].attributes, self.growth_rate or 0.0
+        return {
+            "r0": self.r0,
+            "pathways": self.pathways,
+            "growth_rate": self.growth_rate,
+            "doubling_time": math.log(2) / growth if growth > 0 else None,
+            "halving_time": math.log(2) / -growth if growth < 0 else None,
+            "generation_time": self.generation_time,
+            "disease_free": self.disease_free,
+            "endemic": self.endemic,
+            "endemic_count": about["endemic_count"],
+            "critical": self.critical,
+            "elasticities": self.elasticities,
+            "verdict": about["verdict"],
+            **self._conditions("threshold"),
+        }
+
+    def _numbers(self, name: str) -> dict[str, float]:
+        return self._tree.groups["threshold"].groups.get(name, Group()).numbers()

@@ -1,0 +1,118 @@
+"""Any part of a result as a tidy CSV table: a column for each axis and variable, a row for each point."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from agesim.errors import InputError, Problem
+from agesim.results.tree import Group, Variable
+from agesim.scenario.findings import quoted, suggestion
+
+_ROWS_AT_A_TIME = 10_000
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def parts(tree: Group) -> list[str]:
+    """The groups that hold variables."""
+    return [path.lstrip("/") for path, group in tree.walk() if group.variables]
+
+
+def select(tree: Group, part: str) -> Group:
+    """The group at a path; for a variable, a group of it and its axes alone."""
+    found, part = tree.find(part), part.strip("/")
+    if isinstance(found, Variable):
+        path, _, name = part.rpartition("/")
+        return Group(variables={key: select(tree, path).variables[key] for key in (*found.axes, name)})
+    if found is None or not parts(found):
+        hint = suggestion(part, parts(tree), "parts")
+        cause = found and found.attributes.get("reason")
+        message = f"the result has nothing at {quoted(part)}" + (f": {cause}" if cause else "")
+        raise InputError(Problem(message, None, None if found else hint))
+    return found
+
+
+def left_out(group: Group) -> list[str]:
+    """The variables that have other axes than the table of their group."""
+    return [
+        f"{path}/{name}".lstrip("/")
+        for path, table in _tables(group)
+        for name in table.variables
+        if name not in _columns(table) and table.variables[name].axes != (name,)
+    ]
+
+
+def csv_text(group: Group) -> Iterator[str]:
+    """In pieces. Single numbers are listed by name, and the groups of a group are stacked."""
+    if group.variables and not _axes(group):
+        numbers = [
+            [text_cell(f"{path}/{name}".lstrip("/")), *_cells(item.values.reshape(1))]
+            for path, inner in group.walk()
+            for name, item in inner.variables.items()
+            if not _axes(inner)
+        ]
+        yield _lines([["name", "value"], *numbers])
+        return
+    tables = _tables(group)
+    header = list(dict.fromkeys(name for _, table in tables for name in _columns(table)))
+    yield _lines([["part"] * (not group.variables) + [text_cell(name) for name in header]])
+    for path, table in tables:
+        label = [text_cell(path.lstrip("/"))] * (not group.variables)
+        for rows in _rows(table, header):
+            yield _lines([*label, *row] for row in rows)
+
+
+def text_cell(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from taking text for a formula."""
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text[:1] in ("\t", "\r") else text
+
+
+def _tables(group: Group) -> list[tuple[str, Group]]:
+    return [("", group)] if group.variables else [item for item in group.walk() if item[1].variables]
+
+
+def _axes(group: Group) -> tuple[str, ...]:
+    """Those of the first variable that has the most."""
+    return max((item.axes for item in group.variables.values()), key=len, default=())
+
+
+def _columns(group: Group) -> list[str]:
+    axes = _axes(group)
+    fitting = [name for name, item in group.variables.items() if set(item.axes) <= set(axes)]
+    return list(dict.fromkeys([*axes, *fitting]))
+
+
+def _rows(group: Group, header: Sequence[str]) -> Iterator[Iterable[Sequence[Any]]]:
+    axes = _axes(group)
+    shape = tuple(len(group[axis]) for axis in axes)
+    arrays = {name: group.variables[name].values for name in _columns(group)}
+    for start in range(0, math.prod(shape), _ROWS_AT_A_TIME):
+        flat = np.arange(start, min(start + _ROWS_AT_A_TIME, math.prod(shape)))
+        index = dict(zip(axes, np.unravel_index(flat, shape or (1,)), strict=False))
+        cells = {
+            name: _cells(
+                np.broadcast_to(array[tuple(map(index.get, group.variables[name].axes))], flat.shape)
+            )
+            for name, array in arrays.items()
+        }
+        yield zip(*(cells.get(name, [""] * len(flat)) for name in header), strict=True)
+
+
+def _cells(values: np.ndarray[Any, Any]) -> list[Any]:
+    """Numbers keep every digit. NaN and Inf are spelled so that both pandas and R read them."""
+    if values.dtype.kind in "OU":
+        return [text_cell(text) for text in values.tolist()]
+    if values.dtype.kind != "f":
+        return list(values.astype(np.int64).tolist())
+    cells = values.astype(object)
+    cells[np.isnan(values)], cells[values == np.inf], cells[values == -np.inf] = "NaN", "Inf", "-Inf"
+    return list(cells)
+
+
+def _lines(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
