@@ -3,8 +3,8 @@
 # The scenario file
 SCENARIO_BYTES = 1_000_000
 YAML_NESTING = 20
-YAML_VALUES = 50_000  # keys and values, with aliases expanded
-COMPARTMENTS = 2_000
+YAML_VALUES = 30_000  # keys and values, with aliases expanded
+COMPARTMENTS = 1_000
 FLOWS = 20_000  # a list in `from` counts once for each name and share; events count too
 NAME_LENGTH = 100
 PROBLEMS = 50  # reading stops after so many errors

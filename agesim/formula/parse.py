@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum, auto
 
 from agesim import limits
@@ -42,14 +42,15 @@ class Number:
 @dataclass(frozen=True, slots=True)
 class Name:
     name: str
-    offset: int
+    offset: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
 class Call:
     name: str
-    offset: int
     arguments: tuple[Syntax, ...]
+    offset: int = field(default=0, compare=False)
+    has_comma_between_digits: bool = field(default=False, compare=False)  # a decimal comma, perhaps
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,7 +161,7 @@ class _Parser:
         if token.kind == "name":
             name = "t" if token.text == "time" else token.text
             if self.next.text == "(":
-                return Call(name, token.offset, self.arguments(self.take()))
+                return self.call(name, token.offset)
             return Name(name, token.offset)
         if token.text == "(":
             inner = self.expression(Binding.OR)
@@ -169,13 +170,19 @@ class _Parser:
         where = f"after {before.text!r}" if before.text else "at the start"
         raise FormulaError(f"a number or a name is missing {where}", token.offset)
 
-    def arguments(self, opening: Token) -> tuple[Syntax, ...]:
+    def call(self, name: str, offset: int) -> Call:
+        opening, between_digits = self.take(), False
         found = [] if self.next.text == ")" else [self.expression(Binding.OR)]
         while self.next.text == ",":
+            between_digits |= self.is_comma_between_digits()
             self.take()
             found.append(self.expression(Binding.OR))
         self.close(opening)
-        return tuple(found)
+        return Call(name, tuple(found), offset, between_digits)
+
+    def is_comma_between_digits(self) -> bool:
+        after = self.next.offset + 1
+        return self.previous.kind == "number" and self.formula[after : after + 1].isdigit()
 
     def close(self, opening: Token) -> None:
         if self.next.kind == "end":
@@ -190,7 +197,7 @@ class _Parser:
         if token.text == ")":
             return FormulaError("this bracket was never opened", token.offset, "Remove it, or add a (.")
         if token.text == ",":
-            if before.kind == "number" and self.formula[token.offset + 1 : token.offset + 2].isdigit():
+            if self.is_comma_between_digits():
                 return FormulaError(COMMA_IN_NUMBER, token.offset, USE_A_POINT)
             return FormulaError("a comma belongs between the arguments of a function", token.offset)
         message = f"an operator is missing between {before.text[:40]!r} and {token.text[:40]!r}"
@@ -203,6 +210,8 @@ class _Parser:
 
 COMMA_IN_NUMBER = "a number cannot contain a comma"
 USE_A_POINT = "Write a decimal point and no thousands separator: 0.5, 1000."
+COMMA_IN_DOUBT = "a comma between digits here could be a decimal mark or a separator"
+POINT_OR_SPACE = "Write a decimal point, or a space after every comma."
 
 
 def _number(text: str, offset: int) -> Number:

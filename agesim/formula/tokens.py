@@ -121,6 +121,8 @@ def tokens(formula: str) -> Iterator[Token]:
         found = _TOKEN.match(text, start)
         end = found.end() if found else _end_of_name(text, start)
         kind, word = found.lastgroup if found else "name", text[start:end]
+        if text.startswith((".nan", ".NaN", ".NAN"), start):
+            raise FormulaError("NaN is not a value that a model can use", start)
         if not word:
             raise FormulaError(f"a formula cannot contain {text[start]!r}", start, _MENDS.get(text[start]))
         if after_number and _RAISED_DECIMAL_POINT.match(text, start):

@@ -22,6 +22,7 @@ def read_definitions(
 ) -> dict[str, Table]:
     """Enter the sound definitions in the reader's vocabulary, and return the tables among them."""
     vocabulary, findings = reader.vocabulary, reader.findings
+    files.open(value for _, value in entries.values() if isinstance(value, TableSection))
     texts: dict[str, tuple[Scalar, Syntax]] = {}  # the formula; of a table, its `outside`
     needs: dict[str, set[str]] = {name: set() for name in entries}
     for name, (_, value) in entries.items():

@@ -15,9 +15,9 @@ import yaml
 
 from agesim import limits
 from agesim.errors import Place
-from agesim.formula.parse import COMMA_IN_NUMBER, USE_A_POINT
+from agesim.formula.parse import COMMA_IN_DOUBT, COMMA_IN_NUMBER, POINT_OR_SPACE, USE_A_POINT
 from agesim.scenario.findings import Findings, printable, quoted
-from agesim.scenario.yaml_errors import explained
+from agesim.scenario.yaml_errors import TOO_DEEP, explained
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _HARMLESS_TAGS = {None, "!"} | {
@@ -58,14 +58,14 @@ class Scalar:
         row, column = self.place.line - 1, self.place.column - 1
         if self.style in ("|", ">"):
             row, column = row + 1, 0
-        found, lines = self.place, self.page.lines
-        for character in "".join(self.text[: offset + 1].split()):
+        lines, characters = self.page.lines, "".join(self.text[: offset + 1].split())
+        for character in characters:
             while row < len(lines) and (column := lines[row].find(character, column)) < 0:
                 row, column = row + 1, 0
             if row >= len(lines):
                 return self.place
-            found, column = self.page.place(row, column), column + 1
-        return found
+            column += 1
+        return self.page.place(row, column - 1) if characters else self.place
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -128,7 +128,7 @@ class _Composer:
         if isinstance(event, yaml.AliasEvent):
             return self.alias(str(event.anchor), place)
         if depth > limits.YAML_NESTING:
-            self.findings.stop(f"this is nested deeper than the limit of {limits.YAML_NESTING} levels", place)
+            self.findings.stop(TOO_DEEP, place)
         if event.tag not in _HARMLESS_TAGS:
             tag = event.tag.replace("tag:yaml.org,2002:", "!!")
             self.findings.stop(f"the tag {quoted(tag)} has no meaning in a scenario", place, "Remove it.")
@@ -181,7 +181,15 @@ class _Composer:
                 whole[-1] = joined
             else:
                 whole.append(item)
+        self.check_spacing(whole)
         return Sequence(whole, place)
+
+    def check_spacing(self, items: list[Value]) -> None:
+        """[1,5, 2,5] is probably two numbers, while [1,5,2,5] may well be four."""
+        later = [item for item in items[1:] if isinstance(item, Scalar) and item.text[:1].isdigit()]
+        tight = [item for item in later if re.fullmatch(r"\d,", _before(item.place))]
+        if tight and any(_before(item.place) == ", " for item in later):
+            self.findings.error(COMMA_IN_DOUBT, tight[0].place, POINT_OR_SPACE)
 
     def mapping(self, children: list[Value], in_braces: bool, place: Place) -> Mapping:
         pairs: list[tuple[Value, Value]] = []
@@ -231,6 +239,10 @@ class _Composer:
             else:
                 own[key.text] = key, value
         return dict((inherited | own).values())
+
+
+def _before(place: Place) -> str:
+    return place.text[max(place.column - 3, 0) : place.column - 1]
 
 
 def _is_blank(value: Value) -> bool:

@@ -4,6 +4,7 @@ A validator here reports to the `Findings` in the validation context and gives a
 pydantic's own would raise. So the rest of the file is still checked, and each message has a place.
 """
 
+import unicodedata
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -23,7 +24,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from agesim.errors import Place
 from agesim.scenario.document import Mapping, Scalar, Sequence, Value, report_repeat
-from agesim.scenario.findings import Findings, nearest, quoted, suggestion
+from agesim.scenario.findings import Findings, listed, nearest, quoted, suggestion
 
 _FLAGS = dict.fromkeys(("true", "yes", "on", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "n", "0"), False
@@ -72,7 +73,7 @@ def _several(what: str) -> Callable[[Value, ValidationInfo], list[Scalar]]:
 
 def _prose(value: Value, info: ValidationInfo) -> str:
     if isinstance(value, Scalar):
-        return "" if value.blank else value.text.strip()
+        return "" if value.blank else unicodedata.normalize("NFC", value.text.strip())
     _expected("text", value, info, "Put quotes around it.")
     return ""
 
@@ -100,13 +101,13 @@ def choice(plural: str, *options: str) -> PlainValidator:
     return PlainValidator(read)
 
 
-def _entries(value: Value, info: ValidationInfo) -> dict[Scalar, Value]:
+def _entries(value: Value, info: ValidationInfo, hint: str = _SPACE_AFTER_COLON) -> dict[Scalar, Value]:
     if isinstance(value, Mapping):
         return value.entries
     if isinstance(value, Sequence):
         _expected("`name: value` pairs", value, info, "Write the entries without dashes or [ ].")
     elif not value.blank:
-        _expected("`name: value` pairs", value, info, _SPACE_AFTER_COLON)
+        _expected("`name: value` pairs", value, info, hint)
     return {}
 
 
@@ -138,7 +139,7 @@ Word = Annotated[Scalar | None, PlainValidator(_single("a name or a number")), W
 Words = Annotated[list[Scalar], PlainValidator(_several("a name")), WithJsonSchema(_SEVERAL)]
 Prose = Annotated[str, PlainValidator(_prose), WithJsonSchema(_SINGLE)]
 Flag = Annotated[bool | None, PlainValidator(_flag), WithJsonSchema({"type": "boolean"})]
-Named = Annotated[dict[Key, First], BeforeValidator(_entries)]
+Named = Annotated[dict[Key, First], BeforeValidator(lambda value, info: _entries(value, info))]
 Listed = Annotated[list[First], BeforeValidator(_items)]
 SingleOrMapping = Annotated[
     Annotated[First, Tag("single")] | Annotated[Second, Tag("mapping")], Discriminator(_shape)
@@ -163,7 +164,8 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _read(cls, value: Value, info: ValidationInfo) -> dict[str, Any]:
-        findings, known, entries = _findings(info), cls.keys(), _entries(value, info)
+        findings, known = _findings(info), cls.keys()
+        entries = _entries(value, info, f"{_SPACE_AFTER_COLON} The keys here are: {listed(known)}.")
         garbled = not isinstance(value, Mapping) and not (isinstance(value, Scalar) and value.blank)
         given: dict[str, Scalar] = {}
         for key in sorted(entries, key=lambda key: _folded(key.text) not in known):

@@ -6,7 +6,8 @@ import re
 import stat
 from pathlib import Path
 
-from agesim.scenario.findings import nearest, quoted
+from agesim.errors import Place, Problem
+from agesim.scenario.findings import nearest, printable, quoted
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,10 +17,22 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
+_UTF8_BY_CHANCE = re.compile(rb"\xd7[\x96\xb5]|[\xc4-\xef]\xa0")  # ×–, ×µ, and × or é before a hard space
+_ANOTHER_ALPHABET = re.compile("[À-ÿ]{4}")  # what Cyrillic or Greek looks like when read as Windows-1252
 
 
 class UnreadableFile(ValueError):
     """Its text completes the sentence "cannot read FILE: ..."."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+    def problem(self, file: str, hint: str | None = None) -> Problem:
+        file = printable(file)
+        if self.line:
+            return Problem(str(self), Place(file, self.line, 1, ""), "Save the file as UTF-8.")
+        return Problem(f"cannot read {file}: {self}", None, hint)
 
 
 def read_bytes(path: Path, limit: int, pipes: bool = False) -> bytes:
@@ -56,12 +69,19 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         name = encoding.removesuffix("-sig").upper()
-        raise UnreadableFile(f"line {line} is not valid {name}; save the file as UTF-8") from None
+        line = _last_line(data[: error.start].decode(encoding, "replace"))
+        raise UnreadableFile(f"this line is not valid {name} text", line) from None
     if "\0" in text:
         raise UnreadableFile("it is not a text file")
+    if encoding == "cp1252" and (word := _ANOTHER_ALPHABET.search(text)):
+        line = _last_line(text[: word.start()])
+        raise UnreadableFile("this line is in an encoding other than UTF-8, UTF-16 or Windows-1252", line)
     return _LINE_END.sub("\n", text).lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _last_line(text: str) -> int:
+    return 1 + _LINE_END.subn("", text)[1]
 
 
 def _encoding(data: bytes) -> str:
@@ -76,5 +96,5 @@ def _encoding(data: bytes) -> str:
         data.decode("utf-8")
     except UnicodeDecodeError:
         # Accented letters in Windows-1252 all but never form UTF-8, so a file with some is damaged UTF-8.
-        return "cp1252" if data.decode("utf-8", "ignore").isascii() else "utf-8"
+        return "cp1252" if _UTF8_BY_CHANCE.sub(b" ", data).decode("utf-8", "ignore").isascii() else "utf-8"
     return "utf-8"

@@ -1,11 +1,14 @@
 """Collecting a file's faults so that all are reported at once, and the phrases that messages share."""
 
 import difflib
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from agesim import limits
 from agesim.errors import InputError, Place, Problem
+
+_MOST_NAMES = 3000  # that are searched for a spelling
 
 
 class Findings:
@@ -63,7 +66,7 @@ def listed(words: Sequence[str], conjunction: str = "and", most: int = 16) -> st
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The likeliest meaning of a misspelt word. Letter case counts least."""
-    by_folded = {name[: limits.NAME_LENGTH].casefold(): name for name in known}
+    by_folded = {name[: limits.NAME_LENGTH].casefold(): name for name in itertools.islice(known, _MOST_NAMES)}
     word = word[: limits.NAME_LENGTH].casefold()
     # A full comparison is slow, so only the names with the most letters in common get one.
     likely = sorted(by_folded, key=lambda name: len(set(name) ^ set(word)) + abs(len(name) - len(word)))

@@ -4,13 +4,13 @@ import sys
 from pathlib import Path
 
 from agesim import limits
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.formula.tokens import read_number
 from agesim.scenario.assemble import assemble
 from agesim.scenario.checked import Scenario, Source
 from agesim.scenario.document import Mapping, Scalar, read_document
 from agesim.scenario.files import UnreadableFile, decode, missing_hint, read_bytes
-from agesim.scenario.findings import Findings, printable, quoted
+from agesim.scenario.findings import Findings, quoted
 from agesim.scenario.schema import FORMAT, ScenarioSection
 from agesim.scenario.tables.files import TableFiles
 
@@ -29,8 +29,7 @@ def load_scenario(path: str | Path) -> Scenario:
             raise UnreadableFile(f"it is larger than the limit of {limit:,} bytes")
         text = decode(data)
     except UnreadableFile as error:
-        hint = None if is_piped else missing_hint(location)
-        raise InputError(Problem(f"cannot read {printable(file)}: {error}", None, hint)) from None
+        raise InputError(error.problem(file, None if is_piped else missing_hint(location))) from None
     return _read(Source(file, text, {}), location.parent)
 
 

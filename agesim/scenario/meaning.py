@@ -5,7 +5,18 @@ from typing import NamedTuple
 
 from agesim.formula import builtins
 from agesim.formula.builtins import CONSTANTS, FUNCTIONS
-from agesim.formula.parse import Call, Chain, Name, Number, Prefix, Syntax, parts
+from agesim.formula.parse import (
+    COMMA_IN_DOUBT,
+    POINT_OR_SPACE,
+    USE_A_POINT,
+    Call,
+    Chain,
+    Name,
+    Number,
+    Prefix,
+    Syntax,
+    parts,
+)
 from agesim.formula.tree import INFINITY, ZERO, Node, bound_variable, integral, number
 from agesim.scenario.checked import AGE, TIME, at_equilibrium, count, density, parameter
 from agesim.scenario.document import Scalar
@@ -110,6 +121,10 @@ class Meaning:
             return self._fault(message, call, "Rename the compartment.")
         if function := FUNCTIONS.get(name):
             extra = len(arguments) - len(function.arguments)
+            # max(x, 0,5) has its commas spaced unevenly; max(x,0,5) may well mean three arguments.
+            is_doubtful = call.has_comma_between_digits and ", " in self.text.text
+            if extra > 0 and function.takes_more and is_doubtful:
+                return self._fault(COMMA_IN_DOUBT, call, POINT_OR_SPACE)
             if extra == 0 or (extra > 0 and function.takes_more):
                 return function.build(*arguments)
             return self._miscounted(call, function.arguments, function.takes_more)
@@ -134,7 +149,7 @@ class Meaning:
         if len(call.arguments) not in (1, 2, 4):
             hint = "Write integral(body), integral(body, s) or integral(body, s, low, high)."
             return self._fault(f"'integral' takes 1, 2 or 4 arguments, not {len(call.arguments)}", call, hint)
-        body, named, *limits = call.arguments if call.arguments[1:] else (*call.arguments, Name("a", 0))
+        body, named, *limits = call.arguments if call.arguments[1:] else (*call.arguments, Name("a"))
         if not isinstance(named, Name):
             hint = "Write integral(body, s) or integral(body, s, low, high)."
             return self._fault(
@@ -163,7 +178,10 @@ class Meaning:
     def _miscounted(self, use: Name | Call, names: tuple[str, ...], or_more: bool = False) -> Node:
         wanted = f"{len(names)}{' or more' * or_more} argument{'s' * (len(names) > 1)}"
         message = f"{quoted(use.name)} takes {wanted}, not {len(parts(use))}"
-        return self._fault(message, use, f"Write {use.name}({', '.join(names)}).")
+        hint = f"Write {use.name}({', '.join(names)})."
+        if isinstance(use, Call) and use.has_comma_between_digits:
+            hint += f" {USE_A_POINT}"
+        return self._fault(message, use, hint)
 
     def _not_callable(self, call: Call, scope: Scope) -> Node:
         name, known = call.name, self.vocabulary
@@ -189,7 +207,9 @@ class Meaning:
                 *scope,
             ]
         halves = [(name[:cut], name[cut:]) for cut in range(1, min(len(name), 30))]
-        product = next((pair for pair in halves if all(half in candidates for half in pair)), None)
+        product = next(
+            (pair for pair in halves if all(half in known or half in VARIABLES for half in pair)), None
+        )
         close = nearest(name, candidates)
         if name in known.outputs:
             hint = "It is an output, which formulas cannot use. Move its formula to `definitions`."

@@ -1,6 +1,7 @@
 """The parameter values in force: the file's, then a preset's, then those of `--set`, then a sweep's."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
@@ -36,8 +37,10 @@ def parse_settings(options: Sequence[str]) -> dict[str, str]:
     findings = Findings()
     for option in options:
         name, _, value = (part.strip() for part in option.partition("="))
-        if name and value:
-            settings[standard_name(name)] = value
+        if re.search(r"[,;]\s*\w+\s*=(?!=)", value):
+            findings.error(f"{_SET} {quoted(option)} gives several values", None, f"Use one {_SET} for each.")
+        elif name and value:
+            settings[standard_name(name)] = value.strip("'\"")  # cmd.exe leaves single quotes in place
         else:
             hint = f"Write it without spaces, as in {_SET} beta=0.5."
             findings.error(f"{_SET} {quoted(option)} is not of the form NAME=VALUE", None, hint)

@@ -4,9 +4,12 @@ import re
 
 import yaml
 
+from agesim import limits
 from agesim.scenario.findings import printable
 
 Position = tuple[int, int]  # row and column, from 0
+
+TOO_DEEP = f"this is nested deeper than the limit of {limits.YAML_NESTING} levels"
 
 
 def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Position, str | None]:
@@ -17,6 +20,10 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Posit
     line = lines[row]
     if "\t" in line[: len(line) - len(line.lstrip())] or line[column : column + 1] == "\t":
         return "YAML does not allow a tab here", (row, line.index("\t")), "Indent with spaces."
+    if "nesting depth" in problem:  # libyaml looks far ahead, and may notice before we do
+        return TOO_DEEP, noticed, None
+    if line.startswith("```"):
+        return "this line is the fence of a Markdown code block", (row, 0), "Delete it, and its partner."
     if "escape" in problem or "hexdecimal" in problem or "hexadecimal" in problem:
         hint = "Use single quotes, or / in a path."
         return "between double quotes, \\ starts an escape code, and this is none", noticed, hint

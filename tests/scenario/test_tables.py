@@ -188,6 +188,7 @@ BAD = {
     "old workbook": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", BY_NAME, "data.csv:1", ".xls"),
     "damaged workbook": (SAME["workbook"][:-99], BY_NAME, "data.csv:1", "damaged"),
     "unknown sheet": (SAME["workbook"], BY_NAME + ", sheet: once", "data.csv:1", "Did you mean 'one'"),
+    "wrong sheet": (workbook(notes=[["hello"]], data=[X]), BY_NAME, "data.csv:1", "`sheet:`", "'data'"),
     "sheet of a text": (CSV, BY_NAME + ", sheet: one", "model.yaml:2", "not a workbook"),
     "date": (workbook(one=[[0, 1], [1, datetime.date(2020, 5, 1)], [2, 3]]), BY_NUMBER, "data.csv:2", "date"),
     "no stored value": (workbook(one=[[0, 1], [1, "=B1"], [2, 3]]), BY_NUMBER, "data.csv:2", "formula"),
@@ -212,6 +213,7 @@ def test_the_faults_of_both_columns_and_of_the_scenario_come_at_once():
     [
         (CSV + "11,\n12,\n", BY_NAME, 6, "ends with the row above"),
         ("day,value\nd,1/d\n" + ROWS, BY_NAME, 2, "units"),
+        ("day,value\n-,-\n" + ROWS, BY_NUMBER.replace("1", "day"), 2, "units"),
         ("O,7\n" + ROWS, BY_NUMBER, 1, "taken for the header"),
     ],
 )

@@ -30,6 +30,7 @@ class Cells:
     rows: list[Row]  # without the empty ones
     separator: str | None = None  # None in a workbook, which has no `lines` either
     lines: list[str] | None = None
+    other_sheets: str | None = None  # a hint, in case the wrong sheet of a workbook was read
 
     def text(self, row: Row) -> str:
         return self.lines[row.line - 1] if self.lines else " | ".join(row.cells)

@@ -33,6 +33,7 @@ def find_column(sheet: Sheet, wanted: Scalar) -> int:
         return counted
     else:
         message, hint = f"{file} has no column {quoted(name)}", _columns_hint(sheet, name, position is None)
+        hint = f"{hint} {sheet.cells.other_sheets or ''}".strip()
     raise InputError(Problem(message, wanted.place, hint))
 
 

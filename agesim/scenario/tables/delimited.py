@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from agesim import limits
 from agesim.scenario.tables.cells import Cells, Row, check_size, fault
 from agesim.scenario.tables.numbers import is_number
 
@@ -23,13 +24,11 @@ def read_delimited(file: str, text: str) -> Cells:
     lines = text.split("\n")
     declared = _DECLARED.match(text)
     separator = declared[1] if declared else _separator(lines)
-    if separator != " ":
-        check_size(file, 0, text.count(separator))
-    rows, count = [], 0
-    for row in _rows(file, lines, separator):
-        count += len(row.cells)
-        check_size(file, 0, count)
-        rows.append(row)
+    cells = (
+        len(text.split(None, limits.TABLE_CELLS)) if separator == " " else text.count(separator) + len(lines)
+    )
+    check_size(file, 0, cells)
+    rows = list(_rows(file, lines, separator))
     return Cells(file, rows[1:] if declared else rows, separator, lines)
 
 
@@ -70,9 +69,10 @@ def _separator(lines: list[str]) -> str:
     if not any(clean.values()):  # one column, or no numbers: go by the marks alone
         return next((mark for mark in "\t;," if sum(mark in line for line in sample) > len(sample) / 2), "\t")
 
-    def numbers(separator: str) -> int:
-        """`1 000` counts twice, as it would if spaces split it."""
-        return sum(1 + cell.count(" ") for cells in clean[separator] for cell in cells if is_number(cell))
+    def numbers(separator: str) -> tuple[int, int]:
+        """How many, and with how many digits. `1 000` counts twice, as it would if spaces split it."""
+        found = " ".join(cell for cells in clean[separator] for cell in cells if is_number(cell))
+        return len(found.split()), sum(map(str.isdigit, found))
 
     def equal_rows(separator: str) -> int:
         return max(Counter(map(len, splits[separator])).values())

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from agesim import limits
@@ -24,21 +24,26 @@ class TableFiles:
         self.contents, self.folder, self.findings = dict(kept), folder, findings
         self._cells: dict[tuple[str, str | None], Cells] = {}
         self._faulty: set[tuple[str, str | None]] = set()
-        self._tables = self._bytes = self._rows = 0
+        self._bytes = 0
+
+    def open(self, sections: Iterable[TableSection]) -> None:
+        """Read every file first, so that a refusal need not wait for the tables before it."""
+        rows = 0
+        for count, section in enumerate(sections, 1):
+            if count > limits.TABLES:
+                self.findings.stop(f"the scenario passes the limit of {limits.TABLES} tables", section.place)
+            if section.table and (cells := self._read(section.table, section.sheet)):
+                rows += len(cells.rows)
+            if rows > limits.ROWS_OF_ALL_TABLES:
+                message = f"the tables together pass the limit of {limits.ROWS_OF_ALL_TABLES:,} rows"
+                self.findings.stop(message, section.place, "Each table counts all rows of its file.")
 
     def table(self, section: TableSection, outside: Formula | None) -> Table | None:
         """None, once its faults are reported."""
-        self._tables += 1
-        if self._tables > limits.TABLES:
-            self.findings.stop(f"the scenario passes the limit of {limits.TABLES} tables", section.place)
         if not (section.table and section.x and section.y):
             return None
         if not (cells := self._read(section.table, section.sheet)):
             return None
-        self._rows += len(cells.rows)
-        if self._rows > limits.ROWS_OF_ALL_TABLES:
-            message = f"the tables together pass the limit of {limits.ROWS_OF_ALL_TABLES:,} rows"
-            self.findings.stop(message, section.place, "Each table counts all rows of its file.")
         try:
             table, warnings = read_function(cells, section, outside)
         except InputError as error:

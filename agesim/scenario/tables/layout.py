@@ -16,9 +16,7 @@ from agesim.scenario.tables.numbers import is_number
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 100
 _SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?:$|[,;]))"
 _COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})#")
-_MEANT_AS_NUMBER = re.compile(
-    rf"[-+<>~≤≥−.,$\s]*\d|{_SPREADSHEET_ERROR}|(?i:nan?|n/a|null|none|-?inf|[-–?.])$"
-)
+_MEANT_AS_NUMBER = re.compile(rf"[-+<>~≤≥−.,$\s]*\d|{_SPREADSHEET_ERROR}|(?i:nan?|n/a|null|none|-?inf)$")
 
 
 class Layout(NamedTuple):
@@ -38,8 +36,10 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
     columns = _numeric_columns(rows)
     if not columns:
         if not cells.rows:
-            raise fault(cells.file, "this table is empty")
-        raise InputError(Problem("this table has no rows of numbers", cells.place(cells.rows[-1])))
+            raise fault(cells.file, "this table is empty", cells.other_sheets)
+        raise InputError(
+            Problem("this table has no rows of numbers", cells.place(cells.rows[-1]), cells.other_sheets)
+        )
     names = {folded(name) for name in expected if not is_number(name)}
     data = rows[_start(rows, columns, names) :]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
@@ -104,26 +104,35 @@ def _is_note(row: Row, columns: list[int], width: int, separator: str | None) ->
     """A line of text under the table, such as its source."""
     if width == 1 or any(_MEANT_AS_NUMBER.match(row.cell(k)) or is_number(row.cell(k)) for k in columns):
         return False
-    return len(row.cells) != width if separator == " " else not any(row.cells[1:])
+    if separator == " ":
+        return len(row.cells) != width and not any(map(is_number, row.cells))
+    return not any(row.cells[1:])
 
 
 def _as_heading(row: Row, cells: Cells, first: Row, width: int, expected: set[str]) -> Row | None:
-    """A row above the data with one cell over each column, or None if it is a title."""
-    names, text = row.cells, cells.text(row)
-    if is_comment := bool(_COMMENT.match(names[0])) and names[0] != "#":  # as numpy.savetxt writes a header
-        names = [names[0].lstrip("# "), *names[1:]]
-    if cells.separator == " " and names[0] == "#" and len(names) != width:
-        names = names[1:]
-    if len(names) == width - 1 and text.startswith('"') and cells.text(first).startswith('"'):
-        if len(names) > 1 and cells.separator != ",":  # R's write.table gives the names of rows no header
-            names = ["", *names]
-    elif cells.separator == " " and len(names) > width:
-        names = re.split(r"\s{2,}|\t", text.strip("# \t"))
-        return Row(row.line, names) if len(names) == width else None
-    if is_comment and (len(names) != width or any(map(is_number, names))):
-        return None
-    is_title = width > 1 and not any(names[1:]) and any(first.cells[1:]) and folded(names[0]) not in expected
+    """A row above the data that may be its header, or None if it is a title or a comment."""
+    names = _names(row, cells, first, width)
+    has_numbers = any(map(is_number, names))
+    if _COMMENT.match(row.cells[0]) and names != row.cells:
+        is_title = len(names) != width or has_numbers
+    elif cells.separator == " " and len(names) != width:
+        is_title = len(row.cells) > width or not (has_numbers or expected.intersection(map(folded, names)))
+    else:
+        is_title = any(first.cells[1:]) and not any(names[1:]) and folded(names[0]) not in expected
     return None if is_title else Row(row.line, names)
+
+
+def _names(row: Row, cells: Cells, first: Row, width: int) -> list[str]:
+    """The cells of a header, as the programs that write tables mean them."""
+    names, text = row.cells, cells.text(row)
+    if _COMMENT.match(text) and (names[0] != "#" or len(names) != width):  # numpy.savetxt
+        names = names[1:] if names[0] == "#" and names[1:] else [names[0].lstrip("# "), *names[1:]]
+    if cells.separator == " " and len(names) > width:  # names with spaces in them, lined up
+        return re.split(r"\s{2,}|\t", text.strip("# \t"))
+    is_quoted = text.startswith('"') and cells.text(first).startswith('"')
+    if is_quoted and cells.separator != "," and 1 < len(names) == width - 1:  # R's write.table
+        return ["", *names]
+    return names
 
 
 def _check_widths(cells: Cells, header: Row | None, data: list[Row], width: int) -> None:
@@ -134,7 +143,7 @@ def _check_widths(cells: Cells, header: Row | None, data: list[Row], width: int)
     named = header.width if header else usual
     for row in data:
         count = len(row.cells)
-        if count > usual and any(map(is_number, row.cells[named:])):
+        if count > usual and (cells.separator == " " or any(map(is_number, row.cells[named:]))):
             column = named
         elif count < usual and (cells.separator == " " or (cells.separator == "," and not header)):
             column = count
@@ -142,7 +151,7 @@ def _check_widths(cells: Cells, header: Row | None, data: list[Row], width: int)
             continue
         other = f"the header on line {header.line} has" if header else "most rows have"
         message = f"this row has {count} cell{'s' * (count > 1)}, but {other} {usual}"
-        hint = "Give every column a header, and every row a value in each."
+        hint = "Give every column a header, and every row a value in each. Put # before a title or a note."
         if cells.separator == ",":
             message += ": a comma could be a separator or a decimal mark here"
             hint = (

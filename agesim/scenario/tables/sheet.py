@@ -30,7 +30,7 @@ def load_sheet(path: str | Path, expected: Collection[str] = ()) -> "Sheet":
     try:
         data = read_bytes(Path(path), limits.TABLE_BYTES, pipes=True)
     except UnreadableFile as error:
-        raise InputError(Problem(f"cannot read {file}: {error}", None, missing_hint(Path(path)))) from None
+        raise InputError(error.problem(file, missing_hint(Path(path)))) from None
     return Sheet(read_cells(file, data), expected)
 
 
@@ -55,7 +55,9 @@ def read_cells(file: str, data: bytes, worksheet: str | None = None) -> Cells:
     try:
         return read_delimited(file, decode(data))
     except UnreadableFile as error:
-        raise fault(file, f"cannot read this table: {error}") from None
+        raise fault(
+            file, f"cannot read this table: {error}", "Save it as CSV in UTF-8.", error.line or 1
+        ) from None
 
 
 class Sheet:

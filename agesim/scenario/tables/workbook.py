@@ -8,7 +8,7 @@ from typing import Any
 
 from agesim import limits
 from agesim.errors import InputError
-from agesim.scenario.findings import quoted, suggestion
+from agesim.scenario.findings import listed, quoted, suggestion
 from agesim.scenario.tables.cells import Cells, Row, check_size, fault
 from agesim.scenario.tables.numbers import ORDINARY
 
@@ -29,8 +29,13 @@ def read_workbook(file: str, data: bytes, title: str | None) -> Cells:
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not use
-            book = openpyxl.load_workbook(_unpacked(data), read_only=True, data_only=True, keep_links=False)
-            return Cells(file, _rows(file, _chosen(file, book.worksheets, title)))
+            book = openpyxl.load_workbook(
+                _unpacked(file, data), read_only=True, data_only=True, keep_links=False
+            )
+            sheet = _chosen(file, book.worksheets, title)
+            others = listed([quoted(other.title) for other in book.worksheets if other is not sheet], "or")
+            hint = f"This is the sheet {quoted(sheet.title)}. With `sheet:` you can choose {others}."
+            return Cells(file, _rows(file, sheet), other_sheets=hint if others else None)
     except InputError:
         raise
     except Exception:  # a damaged file can fail anywhere in zipfile, the XML parser or openpyxl
@@ -39,7 +44,7 @@ def read_workbook(file: str, data: bytes, title: str | None) -> Cells:
         ) from None
 
 
-def _unpacked(data: bytes) -> io.BytesIO:
+def _unpacked(file: str, data: bytes) -> io.BytesIO:
     """The same archive without compression. No part can then grow past the size that it declared."""
     result = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as packed, zipfile.ZipFile(result, "w") as plain:
@@ -50,6 +55,7 @@ def _unpacked(data: bytes) -> io.BytesIO:
                 content = stream.read(min(part.file_size, limits.TABLE_BYTES))
             if b"<!ENTITY" in content.replace(b"\0", b""):
                 raise ValueError("no spreadsheet declares entities")
+            check_size(file, content.count(b"</row>"), content.count(b"<c"))  # far sooner than by parsing
             plain.writestr(part.filename, content)
     return result
 
