@@ -18,11 +18,13 @@ from agesim.version import __version__
 # In the order of `--help`. Each is the function `command` of the module with that name.
 COMMANDS = (
     "init",
+    "check",
     "run",
     "r0",
     "stability",
     "bifurcate",
     "export",
+    "schema",
 )
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
