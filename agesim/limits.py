@@ -6,13 +6,14 @@ YAML_NESTING = 20
 YAML_VALUES = 30_000  # keys and values, with aliases expanded
 COMPARTMENTS = 1_000
 FLOWS = 20_000  # a list in `from` counts once for each name and share; events count too
+STAYS = 100  # flows with `after` out of one compartment
 NAME_LENGTH = 100
 PROBLEMS = 50  # reading stops after so many errors
 
 # Formulas
 FORMULA_CHARACTERS = 50_000
 FORMULA_NESTING = 100
-SYMBOLS = 100_000  # numbers, names and signs in all formulas together
+SYMBOLS = 100_000  # numbers, names and signs; those of a flow count for each source and share
 EXPANDED_OPERATIONS = 100_000  # in all formulas together, with definitions written out
 EXPANDED_DEPTH = 2_000
 INTEGRAL_NESTING = 4

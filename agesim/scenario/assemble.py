@@ -153,7 +153,7 @@ class _Assembler:
                 elif formula := self.formulas.read(block[key], PARAMETER_ROLE, name):
                     values[name] = formula
             if any(formula.node.symbols for formula in values.values()):
-                with self.formulas.within_budget(title):
+                with self.formulas.within_budget(title.place):
                     self.vocabulary.budget.spend(len(parameters))
                 self.check_cycles(parameters | values, values)
         return presets

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Flag, auto
 
+from agesim.errors import Place
 from agesim.formula.evaluate import evaluate, is_plain
 from agesim.formula.parse import Syntax, parse, size
 from agesim.formula.tokens import FormulaError
@@ -97,7 +98,7 @@ class FormulaReader:
         except FormulaError as error:
             self.findings.error(error.message, text.place_of(error.offset), error.hint)
             return None
-        with self.within_budget(text):
+        with self.within_budget(text.place):
             self.vocabulary.budget.read(size(syntax))
         return syntax
 
@@ -105,7 +106,7 @@ class FormulaReader:
         self, text: Scalar, syntax: Syntax, role: Role, owner: str | None, scope: Scope
     ) -> Formula | None:
         meaning = Meaning(text, self.vocabulary, self.findings)
-        with self.within_budget(text):
+        with self.within_budget(text.place):
             node = meaning.of(syntax, scope)
         self.mentions[owner] |= meaning.mentioned
         if excess := self._need(node) & ~role.allows:
@@ -119,11 +120,19 @@ class FormulaReader:
         return formula
 
     @contextmanager
-    def within_budget(self, text: Scalar) -> Iterator[None]:
+    def within_budget(self, place: Place) -> Iterator[None]:
         try:
             yield
         except OverBudget as error:
-            self.findings.stop(str(error), text.place)
+            self.findings.stop(str(error), place)
+
+    @contextmanager
+    def repeated(self, times: int, place: Place) -> Iterator[None]:
+        """Counts the formulas that are read meanwhile so many times toward the limit."""
+        before = self.vocabulary.budget.symbols
+        yield
+        with self.within_budget(place):
+            self.vocabulary.budget.read((self.vocabulary.budget.symbols - before) * max(times - 1, 0))
 
     def unused(self) -> list[str]:
         """The parameters and definitions on which nothing in the model depends."""
@@ -140,7 +149,7 @@ class FormulaReader:
     def _is_nan(self, node: Node, text: Scalar) -> bool:
         if node.op is Op.NUMBER:
             return math.isnan(node.label)
-        with self.within_budget(text):
+        with self.within_budget(text.place):
             self.vocabulary.budget.spend(len(walk([node])))
         return math.isnan(evaluate(node, {}))
 

@@ -1,6 +1,7 @@
 """Flows and events: who moves, where to, and how fast or when."""
 
 import math
+from collections import Counter
 
 from agesim import limits
 from agesim.errors import Place
@@ -37,16 +38,23 @@ def _or_outside(sources: dict[str, Scalar]) -> list[str | None]:
 class MoveReader:
     def __init__(self, formulas: FormulaReader) -> None:
         self.formulas, self.vocabulary, self.findings = formulas, formulas.vocabulary, formulas.findings
-        self.count = 0
+        self.count, self.stays = 0, Counter[str]()
 
     def flows(self, section: FlowSection) -> list[Flow]:
         """One for each source."""
         sources = self._sources(section)
         self._check_law(section, sources)
         role = self._flow_role(section, sources)
-        shares = self._shares(section, role)
-        rate, flux = self.formulas.read(section.rate, role), self.formulas.read(section.flux, role)
-        name, after = self._name(section.name), self._stay(section.after)
+        with self.formulas.repeated(len(sources), section.place):
+            shares = self._shares(section, role)
+            with self.formulas.repeated(len(shares), section.place):
+                rate, flux = self.formulas.read(section.rate, role), self.formulas.read(section.flux, role)
+                name, after = self._name(section.name), self._stay(section.after)
+        for source in sources if after else ():
+            self.stays[source] += 1
+            if self.stays[source] > limits.STAYS:
+                message = f"{quoted(source)} passes the limit of {limits.STAYS} flows with `after`"
+                self.findings.stop(message, section.place)
         return [
             Flow(name, source, shares, rate, flux, after, section.new_infection, section.place)
             for source in _or_outside(sources)
@@ -64,13 +72,12 @@ class MoveReader:
         if "until" in given and "every" not in given and not section.garbled:
             self.findings.error("`until` ends a repetition, but there is no `every`", given["until"].place)
         size, timing = Role("an event", Need.DYNAMICS, _EVENT_HINT), Role("the time of an event")
-        at = tuple(time for text in section.at if (time := read(text, timing)))
-        every, until = read(section.every, timing), read(section.until, timing)
-        shares, fraction, count = (
-            self._shares(section, size),
-            read(section.fraction, size),
-            read(section.count, size),
-        )
+        with self.formulas.repeated(len(sources), section.place):
+            shares = self._shares(section, size)
+            with self.formulas.repeated(len(shares), section.place):
+                at = tuple(time for text in section.at if (time := read(text, timing)))
+                every, until = read(section.every, timing), read(section.until, timing)
+                fraction, count = read(section.fraction, size), read(section.count, size)
         self._check_fraction(fraction, "fraction")
         return [
             Event(at, every, until, source, shares, fraction, count, section.place)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from agesim import limits
+_MOST_CYCLES = 10  # each takes another pass over all names
 
 
 def dependency_order(needs: Mapping[str, Iterable[str]]) -> tuple[list[str], list[list[str]]]:
@@ -11,7 +11,7 @@ def dependency_order(needs: Mapping[str, Iterable[str]]) -> tuple[list[str], lis
     position = {name: index for index, name in enumerate(needs)}
     graph = {name: sorted(needed) for name, needed in needs.items()}
     cycles: list[list[str]] = []
-    while len(cycles) < limits.PROBLEMS:
+    while len(cycles) < _MOST_CYCLES:
         try:
             return [name for name in TopologicalSorter(graph).static_order() if name in graph], cycles
         except CycleError as error:

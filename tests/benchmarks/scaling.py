@@ -100,7 +100,7 @@ def growth(folder):
 
 
 def refusals(folder):
-    from tests.scenario.oversized import OVERSIZED, write  # the measured processes should not pay for pytest
+    from tests.scenario.oversized import OVERSIZED, write  # imports pytest: not for those measured
 
     print("| Past the limit of | Whole process | Memory |\n|---|---|---|")
     are_prompt = True

@@ -70,6 +70,15 @@ OVERSIZED = {
             {},
         ),
     ),
+    "stays": (limits.STAYS, lambda: (BASE + block("flows", ["- {from: i, after: 1}"] * 3000), {})),
+    "a formula for many sources": (
+        limits.SYMBOLS,
+        lambda: (
+            block("compartments", (f"c{k}:" for k in range(999)))
+            + f"flows: [{{from: [{', '.join(f'c{k}' for k in range(999))}], rate: {'t+' * 9999}t}}]",
+            {},
+        ),
+    ),
     "name": (limits.NAME_LENGTH, lambda: definitions(["x" * 1000 + ": 1"])),
     "errors": (limits.PROBLEMS, lambda: definitions(f"d{k}: unknown{k}" for k in range(14_000))),
     "formula length": (limits.FORMULA_CHARACTERS, lambda: definitions(["f: " + "S+" * 400_000 + "S"])),
