@@ -26,9 +26,9 @@ class Token(NamedTuple):
 # One character for one, so that offsets still point into the user's text.
 _PLAIN = str.maketrans(
     dict.fromkeys("−–‐‑‒－", "-")
-    | dict.fromkeys("×∗⋅∙•", "*")
+    | dict.fromkeys("×∗⋅∙•\u2062", "*")
     | dict.fromkeys("÷∕⁄", "/")
-    | dict.fromkeys("\u200b\u2060\ufeff", " ")
+    | dict.fromkeys("\u00ad\u200b\u2060\u2061\ufeff", " ")
     | {"ˆ": "^", "（": "(", "）": ")"}
 )
 _SIGNS = {"**": "^", "·": "*", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
@@ -50,6 +50,8 @@ _MENDS = {
     "&": "Write `and`.",
     "|": "Write `or`, or abs(x).",
     "!": "Write `not`, or != to compare.",
+    "#": "Put a space before a comment.",
+    ".": "A decimal point stands in a number. Functions have no prefix: exp(x).",
     "√": "Write sqrt(x).",
     "∫": "Write integral(body).",
     ";": "Separate arguments with commas.",

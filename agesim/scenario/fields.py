@@ -126,6 +126,7 @@ def _shape(value: Value) -> str:
 # Other YAML readers take `no` for a flag and `2020` for a number, so the JSON Schema allows them as text.
 _SINGLE = {"type": ["string", "number", "boolean"]}
 _SEVERAL = {"anyOf": [_SINGLE, {"type": "array", "items": _SINGLE, "minItems": 1}]}
+_TARGET = "a compartment, or shares such as {S: 0.3, I: 0.7},"
 
 First = TypeVar("First")
 Second = TypeVar("Second")
@@ -136,6 +137,7 @@ FormulaText = Annotated[
 ]
 FormulaTexts = Annotated[list[Scalar], PlainValidator(_several("a time")), WithJsonSchema(_SEVERAL)]
 Word = Annotated[Scalar | None, PlainValidator(_single("a name or a number")), WithJsonSchema(_SINGLE)]
+Target = Annotated[Scalar | None, PlainValidator(_single(_TARGET)), WithJsonSchema(_SINGLE)]
 Words = Annotated[list[Scalar], PlainValidator(_several("a name")), WithJsonSchema(_SEVERAL)]
 Prose = Annotated[str, PlainValidator(_prose), WithJsonSchema(_SINGLE)]
 Flag = Annotated[bool | None, PlainValidator(_flag), WithJsonSchema({"type": "boolean"})]

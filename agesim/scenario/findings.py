@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from agesim import limits
 from agesim.errors import InputError, Place, Problem
+from agesim.formula.display import greek_name
 
 _MOST_NAMES = 3000  # that are searched for a spelling
 
@@ -14,7 +15,7 @@ _MOST_NAMES = 3000  # that are searched for a spelling
 class Findings:
     def __init__(self) -> None:
         self._errors: dict[Problem, None] = {}  # a set in order: aliases meet the same fault many times
-        self.warnings: list[Problem] = []
+        self.warnings: dict[Problem, None] = {}
 
     def error(self, message: str, place: Place | None, hint: str | None = None) -> None:
         self.add(Problem(message, place, hint))
@@ -26,6 +27,9 @@ class Findings:
                 raise InputError(
                     *self._in_order(), f"reading stopped at the limit of {limits.PROBLEMS} errors"
                 )
+
+    def warn(self, *problems: Problem) -> None:
+        self.warnings |= dict.fromkeys(problems)
 
     def stop(self, message: str, place: Place | None, hint: str | None = None) -> NoReturn:
         """A fault after which nothing more can be read."""
@@ -66,12 +70,18 @@ def listed(words: Sequence[str], conjunction: str = "and", most: int = 16) -> st
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The likeliest meaning of a misspelt word. Letter case counts least."""
-    by_folded = {name[: limits.NAME_LENGTH].casefold(): name for name in itertools.islice(known, _MOST_NAMES)}
-    word = word[: limits.NAME_LENGTH].casefold()
+    by_folded = {_simplified(name): name for name in itertools.islice(known, _MOST_NAMES)}
+    word = _simplified(word)
     # A full comparison is slow, so only the names with the most letters in common get one.
     likely = sorted(by_folded, key=lambda name: len(set(name) ^ set(word)) + abs(len(name) - len(word)))
     close = difflib.get_close_matches(word, likely[:20], n=1)
     return by_folded[close[0]] if close else None
+
+
+def _simplified(name: str) -> str:
+    """So that β is near to `beta`."""
+    name = name[: limits.NAME_LENGTH]
+    return (name if name.isascii() else "".join(greek_name(c) or c for c in name)).casefold()
 
 
 def suggestion(word: str, known: Iterable[str], plural: str) -> str:

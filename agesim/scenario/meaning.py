@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from agesim.errors import Problem
 from agesim.formula import builtins
 from agesim.formula.builtins import CONSTANTS, FUNCTIONS
 from agesim.formula.parse import (
@@ -30,6 +31,7 @@ _BUILT_IN = [*FUNCTIONS, "integral", "endemic", "disease_free"]
 _ADVICE = {
     "e": "Write exp(x) for a power of e.",
     "ln": "The natural logarithm is log(x).",
+    "log10": "Write log(x) / log(10).",
     "pow": "Write a power as x^y.",
     "nan": "NaN is not a value that a model can use.",
     "null": "Leave the key out if it has no value.",
@@ -128,9 +130,18 @@ class Meaning:
             if extra == 0 or (extra > 0 and function.takes_more):
                 return function.build(*arguments)
             return self._miscounted(call, function.arguments, function.takes_more)
-        if is_density:
-            return density(name, arguments[0]) if len(arguments) == 1 else self._miscounted(call, ("a",))
-        return self._not_callable(call, scope)
+        return self._density(call, arguments) if is_density else self._not_callable(call, scope)
+
+    def _density(self, call: Call, arguments: list[Node]) -> Node:
+        name = call.name
+        if len(arguments) != 1:
+            return self._miscounted(call, ("a",))
+        if arguments[0] is TIME:  # as a paper would write the head count
+            message = f"{name}(t) is the density at the age t, not the head count at the time t"
+            self.findings.warn(
+                Problem(message, self.text.place_of(call.offset), f"The head count is just {name}.")
+            )
+        return density(name, arguments[0])
 
     def _definition(self, use: Name | Call, arguments: list[Node], scope: Scope) -> Node:
         self.mentioned.add(use.name)

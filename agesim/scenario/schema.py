@@ -14,6 +14,7 @@ from agesim.scenario.fields import (
     Prose,
     Section,
     SingleOrMapping,
+    Target,
     Word,
     Words,
     choice,
@@ -84,7 +85,7 @@ class StaySection(Section):
 
 class MoveSection(Section):
     sources: Words = _key("A compartment or a list of them. Absent: from outside.", [], "from")
-    to: SingleOrMapping[Word, Named[FormulaText]] = _key(
+    to: SingleOrMapping[Target, Named[FormulaText]] = _key(
         "A compartment, or shares by compartment that sum to 1. Absent: death."
     )
 

@@ -24,6 +24,12 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Posit
         return TOO_DEEP, noticed, None
     if line.startswith("```"):
         return "this line is the fence of a Markdown code block", (row, 0), "Delete it, and its partner."
+    if dash := re.match(r"\s*([–—−•]|-(?=[{\w]))", line):
+        return (
+            "an entry of a list cannot begin like this",
+            (row, dash.start(1)),
+            "Write a plain - and a space.",
+        )
     if "escape" in problem or "hexdecimal" in problem or "hexadecimal" in problem:
         hint = "Use single quotes, or / in a path."
         return "between double quotes, \\ starts an escape code, and this is none", noticed, hint

@@ -93,9 +93,7 @@ def growth(folder):
         for size in sizes:
             (path := folder / "model.yaml").write_text(make(size, folder))
             found = in_new_process("measure_run", path, small)
-            print(
-                f"| {size:,} {unit} | {found['read']:.3f} s | {found['run']:.2f} s | {found['memory']:.0f} MB |"
-            )
+            print(f"| {size:,} {unit} |", "{read:.3f} s | {run:.2f} s | {memory:.0f} MB |".format(**found))
     return True
 
 

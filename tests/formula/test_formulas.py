@@ -52,6 +52,7 @@ def test_a_displayed_formula_reads_back_as_the_same_tree():
         ("−x²", "-(x^2)"),
         ("2·10⁻³", "2 * 10^-3"),
         ("x\u00a0+\u2009y\u200b", "x + y"),
+        ("x\u2062exp\u2061(y)", "x * exp(y)"),
         ("x ** y ^ z", "x^(y^z)"),
         ("y ≤ x ≠ z", "(y <= x) * (x != z)"),
         ("1E-3 + .5 + 010", "0.001 + 0.5 + 10"),

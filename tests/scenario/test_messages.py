@@ -22,6 +22,9 @@ BAD = {
     "unknown section": (changed("parameters", "paramaters"), "paramaters", "Did you mean 'parameters'"),
     "unknown name": (changed("beta * i", "btea * i"), "btea", "Did you mean 'beta'"),
     "name in another case": (changed("beta * i", "beta * I"), "I}", "Letter case"),
+    "a letter for its name": (changed("beta * i", "β * i"), "β", "Did you mean 'beta'"),
+    "a list of targets": (changed("to: R", "to: [R, S]"), "[R", "shares such as"),
+    "a word processor's dash": (changed("- {from: i", "– {from: i"), "–", "plain -"),
     "unknown function": (changed(RATE, "rate: ln(2)"), "ln(", "log(x)"),
     "unknown compartment": (changed("to: R", "to: Rr"), "Rr", "Did you mean 'R'"),
     "unknown distribution": (changed(RATE, "after: {distribution: gama}"), "gama", "Did you mean 'gamma'"),
@@ -110,6 +113,11 @@ def test_one_message_with_place_cause_and_mend(name):
     assert place.text[place.column - 1 :].startswith(at), str(problem)
     assert all(word in f"{problem.message} {problem.hint}" for word in words), str(problem)
     assert "\x1b" not in str(problem)
+
+
+def test_the_head_count_as_a_paper_writes_it_gets_a_warning():
+    (warning,) = read(changed("beta * i", "beta * i(t)")).warnings
+    assert str(warning).startswith("model.yaml:10:35: i(t) is the density at the age t")
 
 
 def test_all_errors_come_at_once_in_the_order_of_the_file():

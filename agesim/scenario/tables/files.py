@@ -49,7 +49,7 @@ class TableFiles:
         except InputError as error:
             self.findings.add(*error.problems)
             return None
-        self.findings.warnings += [warning for warning in warnings if warning not in self.findings.warnings]
+        self.findings.warn(*warnings)
         return table
 
     def _read(self, name: Scalar, sheet: Scalar | None) -> Cells | None:
