@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from agesim.results.result import Result
     from agesim.results.run import RunResult
     from agesim.results.stability import StabilityResult
+    from agesim.results.sweep import SweepResult
     from agesim.results.threshold import ThresholdResult
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Result",
     "RunResult",
     "StabilityResult",
+    "SweepResult",
     "ThresholdResult",
     "__version__",
     "load",
@@ -43,6 +45,7 @@ _HOMES = {
     "ThresholdResult": "results.threshold",
     "StabilityResult": "results.stability",
     "BifurcationResult": "results.bifurcation",
+    "SweepResult": "results.sweep",
     "load": "api",
     "read": "results.kinds",
 }

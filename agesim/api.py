@@ -7,6 +7,9 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from numpy.typing import ArrayLike
+
+from agesim import limits
 from agesim.analysis.reports import Progress
 from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
@@ -17,6 +20,7 @@ from agesim.results.origin import new_tree
 from agesim.results.result import Result
 from agesim.results.run import RunResult, add_run
 from agesim.results.stability import StabilityResult, add_stability
+from agesim.results.sweep import SweepResult, add_sweep, failure_report, hold_in_memory
 from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
@@ -27,6 +31,10 @@ from agesim.scenario.parameters import chosen_parameters, find_parameter, parame
 
 if TYPE_CHECKING:
     from agesim.solver.case import Case
+    from agesim.sweep.journal import Journal
+    from agesim.sweep.plan import Plan
+    from agesim.sweep.points import Shard
+    from agesim.sweep.request import Request, Workforce
 
 Settings = Mapping[str, float | str]
 Kind = TypeVar("Kind", bound=Result)
@@ -141,7 +149,61 @@ class Model:
         add_bifurcation(tree, found)
         return self._result(BifurcationResult, tree, found.warnings)
 
-    # The commands call the next three before they load compiled code, so that a refusal comes at once.
+    def sweep(
+        self,
+        grid: Mapping[str, ArrayLike] | None = None,
+        *,
+        points: Mapping[str, ArrayLike] | StrPath | None = None,
+        measures: str | Iterable[str] | None = None,
+        trajectories: bool = False,
+        tolerance: float | None = None,
+        at_time: float = 0.0,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+    ) -> SweepResult:
+        """Measures at every combination of the values in `grid`, or at each row of `points`.
+
+        An axis is a list of numbers, or text as for --grid. A point that fails is NaN, with a warning.
+        """
+        from agesim.sweep.journal import Journal
+        from agesim.sweep.request import Workforce, read_request
+
+        workforce, axes = Workforce(jobs, scheduler), list((grid or {}).items())
+        names = [measures] if isinstance(measures, str) else measures
+        request = read_request(self._scenario, axes, points, names, trajectories, tolerance, at_time)
+        self._check_sweep(request)
+        plan = self._plan(request, limits.OUTPUT_VALUES)
+        with Journal(None) as journal:
+            tree, problems = self._sweep(plan, journal, None, workforce, progress)
+            hold_in_memory(tree)
+        result = self._result(SweepResult, tree, problems)
+        if failures := failure_report(result):
+            warnings.warn(AgesimWarning(failures), stacklevel=2)
+        return result
+
+    def _plan(self, request: "Request", most_values: int) -> "Plan":
+        from agesim.sweep.planning import make_plan
+
+        return make_plan(self._case(), self._preset, self._settings, request, most_values)
+
+    def _sweep(
+        self,
+        plan: "Plan",
+        journal: "Journal",
+        shard: "Shard | None",
+        workforce: "Workforce",
+        progress: Progress | None,
+    ) -> tuple[Group, list[Problem]]:
+        from agesim.sweep.running import complete
+
+        complete(journal, plan, self._case(), shard, workforce, progress)
+        fixed = {name: value for name, value in self.parameters.items() if name not in plan.varying}
+        tree = new_tree("sweep", self._scenario, fixed, self._preset, self._settings)
+        add_sweep(tree, plan.layout, journal, plan.identity(), shard, plan.conditions())
+        return tree, [*plan.warnings, *journal.warnings()]
+
+    # The commands call the next four before they load compiled code, so that a refusal comes at once.
 
     def _check_simulation(self, tolerance: float | None) -> None:
         tightest, loosest = TOLERANCES
@@ -151,6 +213,11 @@ class Model:
             start = Place(self._scenario.source.file, 1, 1, "")
             hint = "Say how long to run, as in `simulation: {end: 100}`."
             raise InputError(Problem("the scenario has no `simulation` block", start, hint))
+
+    def _check_sweep(self, request: "Request") -> None:
+        _finite(request.at_time)
+        if request.needs_run or request.tolerance is not None:
+            self._check_simulation(request.tolerance)
 
     def _find_parameters(self, names: Iterable[str], option: str) -> list[str]:
         return list(dict.fromkeys(find_parameter(self._scenario, name, option) for name in names))

@@ -21,6 +21,8 @@ COMMANDS = (
     "check",
     "run",
     "r0",
+    "sweep",
+    "merge",
     "stability",
     "bifurcate",
     "export",

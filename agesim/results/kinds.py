@@ -9,12 +9,14 @@ from agesim.results.result import Result
 from agesim.results.run import RunResult
 from agesim.results.stability import StabilityResult
 from agesim.results.store import open_tree, unreadable
+from agesim.results.sweep import SweepResult
 from agesim.results.threshold import ThresholdResult
 
 # By the root attribute `kind`.
 KINDS: dict[str, type[Result]] = {
     "run": RunResult,
     "r0": ThresholdResult,
+    "sweep": SweepResult,
     "stability": StabilityResult,
     "bifurcate": BifurcationResult,
 }

@@ -1,0 +1,134 @@
+"""agesim sweep"""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from agesim import limits
+from agesim.cli import options, terminal
+from agesim.cli.job import Job, scenario_command
+from agesim.errors import AgesimWarning, ComputationError, InputError, Problem
+
+if TYPE_CHECKING:
+    from agesim.results.sweep import SweepResult
+    from agesim.sweep.journal import Journal
+    from agesim.sweep.plan import Plan
+    from agesim.sweep.points import Shard
+
+Grids = Annotated[
+    list[str] | None,
+    Option(
+        "--grid", metavar="NAME=VALUES", help="1,6,12 or LOW:HIGH:COUNT or LOW:HIGH:COUNT:log. Repeatable."
+    ),
+]
+PointsFile = Annotated[
+    Path | None,
+    Option("--points", metavar="FILE", help="A table of parameter sets, in place of grids.", readable=False),
+]
+Measures = Annotated[
+    list[str] | None,
+    Option(
+        "--measure",
+        metavar="LIST",
+        help="Of r0, growth_rate, stable, leading_root, endemic_X, final_X, peak_X and peak_time_X. "
+        "By default r0 and every compartment's final count.",
+    ),
+]
+Trajectories = Annotated[bool, Option("--trajectories", help="Also keep each point's whole time course.")]
+Jobs = Annotated[
+    int | None, Option("--jobs", "-j", metavar="N", help="Processes to use; by default all cores.")
+]
+Csv = Annotated[bool, Option("--csv", help="Print a table with a row for each point.")]
+Resume = Annotated[bool, Option("--resume", help="Compute only what an earlier try left undone.")]
+ShardText = Annotated[
+    str | None, Option("--shard", metavar="K/N", help="Compute part K of N; `agesim merge` joins the parts.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Compute on the workers of a Dask scheduler.")
+]
+
+
+@scenario_command
+def command(
+    job: Job,
+    grids: Grids = None,
+    points: PointsFile = None,
+    measures: Measures = None,
+    trajectories: Trajectories = False,
+    tolerance: options.Tolerance = None,
+    at_time: options.AtTime = 0.0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    shard_text: ShardText = None,
+    resume: Resume = False,
+    as_csv: Csv = False,
+    plot: options.Plot = None,
+) -> int:
+    """Compute measures over grids of parameter values, or over a list of parameter sets."""
+    from agesim.cli.sweep_report import check_formats, report
+    from agesim.results.sweep import SweepResult
+    from agesim.sweep.grids import split_grids
+    from agesim.sweep.journal import Journal
+    from agesim.sweep.points import read_shard
+    from agesim.sweep.request import Workforce, read_request
+    from agesim.sweep.resuming import take_up
+
+    check_formats(job, as_csv)
+    workforce, shard = Workforce(jobs, scheduler), None if shard_text is None else read_shard(shard_text)
+    model = job.prepare(plot, f"-sweep-{shard.number}-of-{shard.count}.h5" if shard else "-sweep.h5")
+    axes = split_grids(grids or [])
+    request = read_request(job.scenario, axes, points, measures, trajectories, tolerance, at_time)
+    overridden = [
+        Problem(f"--set {name} has no effect, since {name} is swept")
+        for name in model._settings
+        if name in request.points.values
+    ]
+    model._check_sweep(request)
+    with job.working("Checking"):
+        plan = model._plan(request, limits.SWEEP_VALUES)
+    for problem in (*overridden, *plan.warnings):
+        warnings.warn(AgesimWarning(problem), stacklevel=1)
+    with Journal(job.output) as journal:
+        if resume and not journal.identity() and (finished := _finished(job, plan, shard)):
+            return report(job, finished, plot, as_csv)
+        take_up(journal, _identity(plan.identity(), shard), resume, job.force)
+        held = journal.work().points
+        if held and not job.quiet:
+            terminal.note(f"Resuming with {held:,} points done.")
+        try:
+            with job.working("Sweeping") as progress:
+                tree, problems = model._sweep(plan, journal, shard, workforce, progress)
+            return report(job, model._result(SweepResult, tree, problems), plot, as_csv)
+        except (KeyboardInterrupt, ComputationError):
+            _tell_what_is_kept(journal)
+            raise
+
+
+def _identity(identity: dict[str, str], shard: object) -> dict[str, str]:
+    return identity | {"the shard": str(shard)}
+
+
+def _finished(job: Job, plan: "Plan", shard: "Shard | None") -> "SweepResult | None":
+    """The result of this very sweep, if an earlier try got to the end."""
+    from agesim.results.kinds import read
+    from agesim.results.store import is_result
+    from agesim.results.sweep import SHARD, SweepResult, stored_identity
+    from agesim.sweep.resuming import check_unchanged
+
+    if not (job.output and is_result(job.output)):
+        return None
+    if not isinstance(result := read(job.output), SweepResult):
+        hint = "Leave out --resume to replace it."
+        raise InputError(Problem(f"cannot resume {job.output}: it is not the result of a sweep", None, hint))
+    earlier = _identity(stored_identity(result), result.attributes.get(SHARD))
+    check_unchanged(earlier, _identity(plan.identity(), shard), job.output)
+    if not job.quiet:
+        terminal.note("This sweep was finished already.")
+    return result
+
+
+def _tell_what_is_kept(journal: "Journal") -> None:
+    if points := journal.work().points:
+        terminal.note(f"{points:,} points are kept in {journal.path}; add --resume to go on from there.")

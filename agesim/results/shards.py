@@ -1,0 +1,128 @@
+"""Joining the shards of a sweep into the result that one command would have given."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.analysis.reports import Progress
+from agesim.errors import InputError, Problem
+from agesim.results.kinds import read
+from agesim.results.result import tree_of
+from agesim.results.store import unreadable
+from agesim.results.sweep import (
+    SHARD,
+    SweepResult,
+    add_sweep,
+    of_kind,
+    status_of,
+    stored_identity,
+    trajectory_of,
+)
+from agesim.results.tree import Group
+from agesim.scenario.findings import Findings, listed
+from agesim.sweep.journal import Journal
+from agesim.sweep.plan import OK, Chunk, Layout, differences
+from agesim.sweep.points import Points, Shard, read_shard
+
+
+class ShardFile(NamedTuple):
+    path: Path
+    shard: Shard
+    identity: dict[str, str]
+    scenario_name: str
+
+
+def whole_set(paths: Sequence[Path]) -> list[ShardFile]:
+    """The shards in order. One `InputError` names each that is missing, repeated or foreign."""
+    files, problems = [], list[Problem]()
+    for path in paths:
+        try:
+            files.append(_shard_file(path))
+        except InputError as error:
+            problems += error.problems
+    by_number: dict[int, list[ShardFile]] = defaultdict(list)
+    if files:
+        # The sweep that most of the files belong to; of equals, the first.
+        votes = Counter((str(file.identity), file.shard.count) for file in files)
+        usual = max(files, key=lambda file: votes[str(file.identity), file.shard.count])
+        for file in files:
+            if changed := differences(usual.identity, file.identity):
+                cause = f"it differs from {usual.path} in {listed(changed)}"
+            elif file.shard.count != usual.shard.count:
+                cause = f"it is shard {file.shard}, but {usual.path} is one of {usual.shard.count}"
+            else:
+                by_number[file.shard.number].append(file)
+                continue
+            problems.append(Problem(f"{file.path} is a foreign shard: {cause}"))
+        problems = [*_gaps_and_repeats(by_number, usual.shard.count), *problems]
+    findings = Findings()
+    findings.add(*problems)
+    findings.raise_errors()
+    return [by_number[number][0] for number in sorted(by_number)]
+
+
+def _shard_file(path: Path) -> ShardFile:
+    if path.name.endswith((".unfinished", ".unfinished-wal")):
+        raise InputError(Problem(f"{path} is an unfinished sweep", None, "Finish it with --resume."))
+    result = read(path)
+    try:
+        shard = read_shard(str(result.attributes[SHARD]))
+        return ShardFile(path, shard, stored_identity(result), str(result.attributes["name"]))
+    except (KeyError, TypeError, ValueError, InputError):
+        hint = "`agesim sweep --shard K/N` writes one."
+        raise InputError(Problem(f"{path} is a result, but not a shard of a sweep", None, hint)) from None
+
+
+def _gaps_and_repeats(by_number: dict[int, list[ShardFile]], count: int) -> Iterator[Problem]:
+    if missing := [str(Shard(number, count)) for number in range(1, count + 1) if number not in by_number]:
+        names = listed(missing, most=len(missing))
+        message = f"shard {names} is missing" if len(missing) == 1 else f"shards {names} are missing"
+        yield Problem(message, None, "Run the sweep with each missing --shard, and --resume if it was begun.")
+    for files in by_number.values():
+        if len(files) > 1:
+            yield Problem(
+                f"shard {files[0].shard} is repeated: {' and '.join(str(file.path) for file in files)}"
+            )
+
+
+def merge(files: Sequence[ShardFile], journal: Journal, progress: Progress) -> SweepResult:
+    """One shard at a time is in memory. The result reads from the journal, which must be empty."""
+    warnings: dict[str, None] = {}
+    for count, file in enumerate(files, 1):
+        result = read(file.path)
+        tree = tree_of(result)
+        try:
+            layout = _layout(tree)
+            for chunk in _chunks(tree.groups["sweep"], layout, file.shard):
+                journal.add(chunk)
+        except (LookupError, ValueError):
+            raise unreadable(file.path, "a part of it is missing or was changed") from None
+        warnings.update(dict.fromkeys(result.warnings))
+        progress(count / len(files))
+    conditions = tree.groups.pop("sweep").attributes
+    del tree.groups["shard"], tree.attributes[SHARD]
+    tree.attributes["warnings"] = "\n".join(warnings)
+    add_sweep(tree, layout, journal, files[0].identity, None, conditions)
+    return SweepResult(tree)
+
+
+def _layout(tree: Group) -> Layout:
+    whole, sweep = tree.groups["shard"], tree.groups["sweep"]
+    points = Points({name: whole[name] for name in whole.variables}, bool(whole.attributes["is_grid"]))
+    trajectory = trajectory_of(sweep)
+    measures, series = tuple(of_kind(sweep, "measure")), tuple(of_kind(trajectory, "series"))
+    return Layout(points, measures, series, trajectory["time"], int(whole.attributes["chunk_size"]))
+
+
+def _chunks(sweep: Group, layout: Layout, shard: Shard) -> Iterator[Chunk]:
+    status = status_of(sweep).values
+    if not np.array_equal(sweep["point"], layout.indices(shard, 0, layout.points_in(shard))):
+        raise ValueError("these are not the shard's points")
+    fields = [*of_kind(sweep, "measure").values(), *of_kind(trajectory_of(sweep), "series").values()]
+    for turn, number in enumerate(shard.chunks(layout.chunk_count)):
+        rows = slice(turn * layout.chunk_size, (turn + 1) * layout.chunk_size)
+        reasons = {row: text for row, text in enumerate(status[rows]) if text != OK}
+        yield Chunk(number, [field.values[rows] for field in fields], reasons)

@@ -1,0 +1,128 @@
+"""Computing chunks on a Dask cluster. Workers get the plan, so they need none of the user's files."""
+
+import contextlib
+import itertools
+import logging
+import pickle
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from agesim.errors import AgesimError, AgesimWarning, ComputationError, InputError, Problem
+from agesim.scenario.findings import printable, quoted
+from agesim.sweep.plan import Chunk, Plan
+from agesim.version import __version__
+
+CONNECTION_SECONDS = 10.0
+_CHUNKS_PER_THREAD = 4  # in flight: enough to hide the round trip
+_LOOK_SECONDS = 1.0  # between looks at the size of the cluster
+_SAME_AGESIM = "The scheduler and every worker need the same version of agesim as this machine."
+
+_this_thread = threading.local()
+_loading = threading.Lock()
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """A client of the scheduler."""
+    try:
+        from distributed import Client
+    except ImportError:
+        hint = 'Install agesim with its extra `cluster`, or run: pip install "dask[distributed]"'
+        raise InputError(Problem("--scheduler needs Dask, which is not installed", None, hint)) from None
+    hint = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
+    if not address.strip():
+        raise InputError(Problem("--scheduler: the address is empty", None, hint))
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)  # it logs a traceback for each fault that we explain
+    try:
+        try:
+            client = Client(address.strip(), timeout=CONNECTION_SECONDS, set_as_default=False)
+        except OSError:
+            raise InputError(
+                Problem(f"the scheduler at {quoted(address)} does not answer", None, hint)
+            ) from None
+        except (ValueError, TypeError, RuntimeError) as error:
+            message = f"--scheduler: cannot use the address {quoted(address)}: {printable(str(error))}"
+            raise InputError(Problem(message, None, hint)) from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):
+                client.close(timeout=0.5)
+    finally:
+        logger.setLevel(level)
+
+
+def compute_on_cluster(client: Any, plan: Plan, numbers: Iterable[int]) -> Generator[Chunk, None, None]:
+    """The chunks as they are finished. Dask itself gives a dead worker's chunks to another."""
+    try:
+        yield from _stream(client, plan, iter(numbers))
+    except AgesimError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError | CancelledError) or client.status != "running":
+            raise ComputationError("the connection to the scheduler was lost") from None
+        cause = printable(" ".join(f"{type(error).__name__}: {error}".split()))
+        raise ComputationError(
+            Problem(f"the cluster cannot run this sweep: {cause}", None, _SAME_AGESIM)
+        ) from None
+
+
+def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
+    from distributed import KilledWorker
+
+    name = f"agesim-{uuid.uuid4().hex}"
+    # A task, since scattered data would be lost with its worker.
+    shared = client.submit(bytes, pickle.dumps(plan), key=f"{name}-plan")
+    finished: SimpleQueue[Any] = SimpleQueue()
+    running: dict[Any, int] = {}
+    threads, looked = -1, -_LOOK_SECONDS
+    while True:
+        if time.monotonic() - looked >= _LOOK_SECONDS:
+            before, threads, looked = threads, sum(client.nthreads().values()), time.monotonic()
+            if before and not threads:
+                warnings.warn(
+                    AgesimWarning(Problem("the scheduler has no workers; waiting for one")), stacklevel=1
+                )
+        for number in itertools.islice(numbers, max(0, _CHUNKS_PER_THREAD * max(threads, 1) - len(running))):
+            future = client.submit(_compute, name, plan.version, shared, number, key=f"{name}-{number}")
+            running[future] = number
+            future.add_done_callback(finished.put)
+        if not running:
+            return
+        try:
+            future = finished.get(timeout=_LOOK_SECONDS)
+        except Empty:
+            continue
+        number = running.pop(future)
+        try:
+            yield future.result()
+        except KilledWorker:
+            yield plan.lost(number)
+        future.release()
+
+
+def _compute(name: str, version: str, plan: bytes, number: int) -> Chunk:
+    """Runs in one of a worker's threads, each of which keeps a system of its own."""
+    if version != __version__:
+        message = f"a worker has agesim {__version__}, but this is agesim {version}"
+        raise ComputationError(Problem(message, None, _SAME_AGESIM))
+    if getattr(_this_thread, "name", None) != name:
+        with _loading:
+            from agesim.solver.native.warm_up import compile_all
+            from agesim.sweep.compute import Computer
+
+            compile_all()
+            threadpool_limits(1)
+            _this_thread.computer, _this_thread.name = Computer(pickle.loads(plan)), name
+    chunk: Chunk = _this_thread.computer.chunk(number)
+    return chunk

@@ -1,0 +1,88 @@
+"""Computing one chunk. The result depends on the plan alone, not on which worker does it or when."""
+
+import math
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from agesim.analysis.batch import threshold_measures
+from agesim.analysis.reports import Array
+from agesim.analysis.simulation import Course, course
+from agesim.errors import AgesimError, ComputationError, Problem
+from agesim.model.build import build_system
+from agesim.scenario.load import scenario_from_source
+from agesim.scenario.parameters import chosen_parameters
+from agesim.solver.case import Case
+from agesim.sweep.measures import Measure
+from agesim.sweep.plan import Chunk, Plan
+
+
+class Computer:
+    """It holds a system, with its work space, so it serves one thread."""
+
+    def __init__(self, plan: Plan, case: Case | None = None) -> None:
+        """`case` is the scenario before any swept value is set, if the caller has it already."""
+        if case is None:
+            scenario = scenario_from_source(plan.source)
+            case = Case(build_system(scenario), chosen_parameters(scenario, plan.preset, plan.settings))
+        self.plan, self.case = plan, case
+        self._of_model = {m.name: k for k, m in enumerate(plan.measures) if not m.needs_run}
+        self._of_run = {k: m for k, m in enumerate(plan.measures) if m.needs_run}
+
+    def chunk(self, number: int) -> Chunk:
+        started, layout = time.perf_counter(), self.plan.layout
+        span, fields = layout.span(number), layout.blank_fields(number)
+        points = layout.points.at(np.arange(span.start, span.stop))
+        reasons = self._analyse(points, fields) if self._of_model else {}
+        warnings: dict[object, Problem] = {}
+        if self._of_run or layout.series:
+            for k in range(len(span)):
+                if k in reasons:
+                    continue
+                try:
+                    found = self._run({name: float(values[k]) for name, values in points.items()}, fields, k)
+                except Exception as error:  # whatever stops one point, the others are kept
+                    reasons[k] = _reason(error)
+                else:
+                    for warning in found:
+                        warnings.setdefault(warning.place, warning)
+        if reasons:
+            for field in fields:
+                field[list(reasons)] = np.nan
+        return Chunk(number, fields, reasons, tuple(warnings.values()), time.perf_counter() - started)
+
+    def _analyse(self, points: Mapping[str, Array], fields: list[Array]) -> dict[int, str]:
+        found, reasons = threshold_measures(self.case, points, list(self._of_model), self.plan.at_time)
+        for name, column in self._of_model.items():
+            fields[column][:] = found[name]
+        return {int(k): reason for k, reason in reasons.items()}
+
+    def _run(self, point: Mapping[str, float], fields: list[Array], row: int) -> tuple[Problem, ...]:
+        run = course(self.case.with_values(point), self.plan.tolerance)
+        if run.trusted_until is not None:
+            raise ComputationError(
+                f"the run cannot be trusted to its tolerance after t = {run.trusted_until:g}"
+            )
+        for column, measure in self._of_run.items():
+            fields[column][row] = value = _measured(run, measure)
+            if math.isnan(value):
+                raise ComputationError(f"{measure.name} is not a number (NaN)")
+        for column, name in enumerate(self.plan.layout.series, len(self.plan.measures)):
+            fields[column][row] = run.series(name)
+        return run.warnings
+
+
+def _measured(run: Course, measure: Measure) -> float:
+    if measure.kind == "final":
+        return run.final(measure.subject)
+    when, height = run.peak(measure.subject)
+    return height if measure.kind == "peak" else when
+
+
+def _reason(error: Exception) -> str:
+    if not isinstance(error, AgesimError):
+        return " ".join(f"an unexpected {type(error).__name__}: {error}".split())
+    return "; ".join(
+        f"{item.place}: {item.message}" if item.place else item.message for item in error.problems
+    )

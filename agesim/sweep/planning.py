@@ -1,0 +1,161 @@
+"""From a request to a plan. What would go wrong at every point is refused here, before the work."""
+
+import contextlib
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from agesim.analysis.batch import threshold_measures
+from agesim.analysis.reports import Array
+from agesim.analysis.simulation import output_times
+from agesim.errors import InputError, Problem
+from agesim.formula.tokens import read_number
+from agesim.formula.tree import Node
+from agesim.scenario.checked import Flow, Formula, parameter
+from agesim.scenario.findings import listed, quoted
+from agesim.scenario.parameters import parameter_order
+from agesim.solver.case import Case
+from agesim.sweep.measures import Measure, default_measures, subjects
+from agesim.sweep.plan import Layout, Plan
+from agesim.sweep.points import Points
+from agesim.sweep.request import Request
+
+_FEWEST_CHUNKS = 256  # if there are that many points: enough to share out evenly
+# The most points in a chunk, so that it takes about a second or less. Larger batches share more work.
+_LARGEST_CHUNK = {"r0": 16_384, "growth_rate": 512, "endemic": 512}
+_LARGEST_SLOW_CHUNK = 32
+_CHUNK_VALUES = 250_000
+_TRIAL_POINTS = 64
+
+
+def make_plan(
+    case: Case, preset: str | None, settings: Mapping[str, float | str], request: Request, most_values: int
+) -> Plan:
+    scenario, points = case.system.scenario, request.points
+    varying = _varying_parameters(case.formulas, points)
+    _check_fixed_values(case, varying)
+    measures = request.measures or default_measures(scenario, _has_r0(case, request))
+    if of_model := [measure.name for measure in measures if not measure.needs_run]:
+        threshold_measures(case, points.at(np.arange(1)), of_model, request.at_time)
+    series, time = subjects(scenario) if request.trajectories else (), np.empty(0)
+    tolerance = None
+    if series or any(measure.needs_run for measure in measures):
+        time = _common_times(case, points, varying, bool(series))
+        assert scenario.simulation
+        tolerance = float(request.tolerance or scenario.simulation.tolerance)
+    per_point = len(measures) + len(series) * len(time)
+    if points.count * per_point > most_values:
+        message = (
+            f"this sweep would store {points.count * per_point:,} values, past the limit of {most_values:,}"
+        )
+        raise InputError(Problem(message, None, "Use fewer points, measures or output times."))
+    size = _chunk_size(points.count, measures, bool(series), per_point)
+    layout = Layout(points, tuple(measure.name for measure in measures), series, time, size)
+    plain = {name: _as_number(value) for name, value in settings.items()}
+    warnings = (*request.warnings, *_warnings(case, request, of_model))
+    return Plan(
+        scenario.source,
+        preset,
+        plain,
+        frozenset(varying),
+        measures,
+        tolerance,
+        float(request.at_time),
+        layout,
+        warnings,
+    )
+
+
+def _varying_parameters(formulas: Mapping[str, Node], points: Points) -> set[str]:
+    """The swept ones, and those derived from them."""
+    varying = set(points.values)
+    for name in parameter_order(formulas)[0]:
+        if _uses(formulas[name], varying):
+            varying.add(name)
+    return varying
+
+
+def _warnings(case: Case, request: Request, of_model: list[str]) -> list[Problem]:
+    scenario, swept = case.system.scenario, request.points.values
+    warnings = list(case.system.warnings)
+    for name in swept:
+        if name in scenario.unused and not any(_uses(node, [name]) for node in case.formulas.values()):
+            message = f"nothing uses the parameter {quoted(name)}, so sweeping it changes nothing"
+            warnings.append(Problem(message, scenario.unused[name]))
+    if of_model:
+        ignored = ["events are left out"] if scenario.events else []
+        if any(formula.node.uses_kind("time") for flow in scenario.flows for formula in _formulas(flow)):
+            ignored.insert(0, f"formulas in t are frozen at t = {request.at_time:g}")
+        if ignored:
+            warnings.append(Problem(f"for {listed(of_model)}, {listed(ignored)}"))
+    return warnings
+
+
+def _formulas(flow: Flow) -> list[Formula]:
+    return [item for item in (flow.rate, flow.flux, *(share.fraction for share in flow.shares)) if item]
+
+
+def _uses(node: Node, names: Collection[str]) -> bool:
+    return any(node.uses(parameter(name)) for name in names)
+
+
+def _as_number(value: float | str) -> float | str:
+    """So that `1` and `1.0` are the same setting."""
+    try:
+        return read_number(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def _check_fixed_values(case: Case, varying: set[str]) -> None:
+    """A fault that the sweep can mend is left to the points."""
+    try:
+        case.check()
+    except InputError as error:
+        mendable = {item.place for item in case.system.requirements if _uses(item.holds, varying)}
+        if lasting := [problem for problem in error.problems if problem.place not in mendable]:
+            raise InputError(*lasting) from None
+
+
+def _has_r0(case: Case, request: Request) -> bool:
+    try:
+        threshold_measures(case, request.points.at(np.arange(1)), ["r0"], request.at_time)
+    except InputError:
+        return False
+    return True
+
+
+def _common_times(case: Case, points: Points, varying: set[str], are_kept: bool) -> Array:
+    """The output times, if they are kept. Either way, the `simulation` block is checked."""
+    block = case.system.scenario.simulation
+    for key, formula in (("end", block.end), ("every", block.every)) if block else ():
+        if formula and _uses(formula.node, varying):
+            if not are_kept:
+                return np.empty(0)
+            message = (
+                f"--trajectories needs the same output times at every point, but the sweep changes `{key}`"
+            )
+            raise InputError(Problem(message, formula.place, "Give it a fixed value."))
+    times = output_times(_sound_case(case, points))
+    return times if are_kept else np.empty(0)
+
+
+def _sound_case(case: Case, points: Points) -> Case:
+    """The scenario as it stands or, if its values are faulty, one of the points whose values are not."""
+    trials = points.at(np.linspace(0, points.count - 1, _TRIAL_POINTS).astype(np.int64))
+    for overrides in (
+        {},
+        *({name: float(it[k]) for name, it in trials.items()} for k in range(_TRIAL_POINTS)),
+    ):
+        with contextlib.suppress(InputError):
+            (trial := case.with_values(overrides)).check()
+            return trial
+    return case
+
+
+def _chunk_size(count: int, measures: tuple[Measure, ...], has_series: bool, per_point: int) -> int:
+    """From the plan alone, never from --jobs or a clock: a batch's last bits may depend on its points."""
+    largest = min(_LARGEST_CHUNK.get(measure.kind, _LARGEST_SLOW_CHUNK) for measure in measures)
+    if has_series:
+        largest = min(largest, _LARGEST_SLOW_CHUNK)
+    return max(1, min(largest, count // _FEWEST_CHUNKS, _CHUNK_VALUES // per_point))

@@ -1,0 +1,43 @@
+"""Filling a journal with the chunks that it lacks."""
+
+import contextlib
+
+from agesim.analysis.reports import Progress
+from agesim.solver.case import Case
+from agesim.solver.native.warm_up import compile_all, is_compiled
+from agesim.sweep.cluster import compute_on_cluster, connected
+from agesim.sweep.compute import Computer
+from agesim.sweep.journal import Journal
+from agesim.sweep.plan import Plan
+from agesim.sweep.points import Shard
+from agesim.sweep.pool import available_cores, compute_here
+from agesim.sweep.request import Workforce
+
+
+def complete(
+    journal: Journal,
+    plan: Plan,
+    case: Case,
+    shard: Shard | None,
+    workforce: Workforce,
+    progress: Progress | None,
+) -> None:
+    shard = shard or Shard()
+    numbers = shard.chunks(plan.layout.chunk_count)
+    missing, wanted = journal.missing(numbers), plan.layout.points_in(shard)
+    done = journal.work().points
+    if done == wanted:
+        return
+    with contextlib.ExitStack() as stack:
+        if workforce.scheduler is None:
+            if not is_compiled():
+                compile_all()  # or each worker would
+            jobs = min(workforce.jobs or available_cores(), len(numbers))
+            chunks = compute_here(Computer(plan, case), missing, jobs)
+        else:
+            chunks = compute_on_cluster(stack.enter_context(connected(workforce.scheduler)), plan, missing)
+        for chunk in stack.enter_context(contextlib.closing(chunks)):
+            journal.add(chunk)
+            done += len(plan.layout.span(chunk.number))
+            if progress:
+                progress(done / wanted)
