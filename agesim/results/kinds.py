@@ -4,7 +4,7 @@ from pathlib import Path
 
 from agesim.results.bifurcation import BifurcationResult
 from agesim.results.destination import StrPath
-from agesim.results.origin import stored_settings, stored_source
+from agesim.results.origin import check_origin
 from agesim.results.result import Result
 from agesim.results.run import RunResult
 from agesim.results.stability import StabilityResult
@@ -32,7 +32,8 @@ def read(path: StrPath) -> Result:
         )
     try:
         result = KINDS[str(kind)](tree)
-        _ = stored_source(tree), stored_settings(tree), result.parameters, result.warnings, result.report()
+        check_origin(tree)
+        result.report()
     except (LookupError, TypeError, ValueError) as error:
         raise unreadable(Path(path), f"a part of it is missing or was changed ({error})") from None
     return result

@@ -10,24 +10,25 @@ from typing import Any
 import h5py
 import numpy as np
 
+from agesim.results.sink import Sink, open_sink
 from agesim.results.tree import Attribute, Group, Variable
 
 _BLOCK = 1 << 20  # values written at a time
 _NAME_BYTES = 200  # netCDF allows 256
-_REFUSED_IN_NAMES = re.compile(r"[\x00-\x1f\x7f/]|^[^\w\x80-\U0010ffff]| $|(?<=^_nc4)_")
+_REFUSED_IN_NAMES = re.compile(r"[\x00-\x1f\x7f/]|^[^\w\x80-\U0010ffff]| $|(?<=^_)nc4(?=_non_coord_)")
 _TRUE_NAME = "original_name"
 _SCALE_ATTRIBUTES = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
 
 
 def write_tree(tree: Group, path: Path) -> None:
-    with h5py.File(path, "w", track_order=True, locking=False) as file:
-        _write_group(tree, file)
+    with open_sink(path) as sink, h5py.File(sink, "w", track_order=True) as file:
+        _write_group(tree, file, sink)
 
 
-def _write_group(group: Group, target: h5py.Group) -> None:
+def _write_group(group: Group, target: h5py.Group, sink: Sink) -> None:
     _write_attributes(group.attributes, target)
     names = _stored_names([*group.variables, *group.groups])
-    items = {name: _write_variable(item, target, names[name]) for name, item in group.variables.items()}
+    items = {name: _write_variable(item, target, names[name], sink) for name, item in group.variables.items()}
     for name, variable in group.variables.items():
         if variable.axes == (name,):
             items[name].make_scale(names[name])
@@ -37,7 +38,7 @@ def _write_group(group: Group, target: h5py.Group) -> None:
                 dimension.attach_scale(items[axis])
     for name, child in group.groups.items():
         items[name] = target.create_group(names[name], track_order=True)
-        _write_group(child, items[name])
+        _write_group(child, items[name], sink)
     for name, item in items.items():
         if names[name] != name:
             _write_attributes({_TRUE_NAME: name}, item)
@@ -58,12 +59,13 @@ def _stored_names(names: list[str]) -> dict[str, str]:
     return stored
 
 
-def _write_variable(variable: Variable, target: h5py.Group, name: str) -> h5py.Dataset:
+def _write_variable(variable: Variable, target: h5py.Group, name: str, sink: Sink) -> h5py.Dataset:
     shape, kind = variable.data.shape, variable.data.dtype.kind
     dtype = h5py.string_dtype() if kind == "O" else np.int8 if kind == "b" else variable.data.dtype
     dataset = target.create_dataset(name, shape, dtype, track_order=True)
     start = 0
     for index, block in _blocks(shape):
+        sink.raise_failure()
         values = variable.part(start, start + math.prod(block))
         start += values.size
         values = np.array([_storable(text) for text in values], dtype) if kind == "O" else values

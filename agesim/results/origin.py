@@ -67,3 +67,14 @@ def stored_source(tree: Group) -> Source:
 
 def stored_settings(tree: Group) -> dict[str, str]:
     return dict(json.loads(str(tree.attributes["settings"])))
+
+
+def check_origin(tree: Group) -> None:
+    """Raises `LookupError` or `ValueError` if another program has removed or garbled a part."""
+    attributes = {"command", "name", "description", "time_unit", "preset", "warnings"}
+    if missing := (attributes - tree.attributes.keys()) | (
+        {"parameters", "compartments"} - tree.groups.keys()
+    ):
+        raise KeyError(min(missing))
+    stored_source(tree)
+    stored_settings(tree)
