@@ -1,4 +1,4 @@
-"""What the analyses of stability and bifurcation find, as plain data. Importing this loads no compiled code."""
+"""What the analyses of stability and bifurcation find, as plain data that loads no compiled code."""
 
 from dataclasses import dataclass
 from typing import Literal

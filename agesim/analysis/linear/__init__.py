@@ -1,0 +1,1 @@
+"""The model near an equilibrium: the growth rate and the characteristic roots."""

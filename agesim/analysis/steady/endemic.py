@@ -1,0 +1,149 @@
+"""All endemic states. Each strain invades the disease-free state, then every state found without it.
+
+A strain is a set of infected compartments that lead to each other. Most models have one.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from agesim.analysis.reports import Array
+from agesim.analysis.steady.crossings import crossings
+from agesim.analysis.steady.disease_free import States
+from agesim.analysis.steady.equations import OUTSIDE, Equations
+from agesim.analysis.steady.layout import Layout, layouts, probes
+from agesim.analysis.steady.levels import Levels, kept_totals
+from agesim.analysis.steady.points import Points
+from agesim.analysis.steady.rows import Flags, Indices, alike, classes, indices, product, reachable, row_sums
+from agesim.errors import Problem
+
+_MOST_STRAINS = 5  # with more, only the states of single strains are sought
+_BROKE_OFF = Problem("the search for endemic states broke off, so some may be missing")
+_UNKNOWN_TOTAL = Problem(
+    "endemic states are unknown, since the size of the closed population is",
+    hint="Give its starts as numbers, in compartments from which nobody is lost.",
+)
+_MANY_STRAINS = Problem(
+    f"of more than {_MOST_STRAINS} strains, states in which several coexist are not sought"
+)
+
+
+def endemic(equations: Equations, points: Points, free: States) -> States:
+    """By row, then by rising number infected. A point whose search is incomplete gets a doubt."""
+    found: list[States] = []
+    links = _infection_links(equations, points[free.rows])
+    for same in alike(links.reshape(len(links), -1)):
+        found += _invasions(equations, points, free.rows[same], free.x[same], links[same[0]])
+    states = _without_repeats(equations, found)
+    equations.check_guards(points[states.rows], states.x, "an endemic state")
+    return states
+
+
+def number_infected(equations: Equations, x: Array) -> Array:
+    """Those who only pile up are left out."""
+    counts = x[:, equations.heads[equations.infected]]
+    return row_sums(np.where(np.isinf(counts), 0.0, counts))
+
+
+def with_piles(equations: Equations, layout: Layout, points: Points, x: Array) -> Array:
+    """What accumulates at these states becomes infinite."""
+    if not layout.piles.any():
+        return x
+    arriving = equations.net.amounts(equations.local(points, x).amounts)[:, equations.leads[equations.owners]]
+    return np.where(layout.piles & (arriving > 0), np.inf, x)
+
+
+def _infection_links(equations: Equations, points: Points) -> Flags:
+    """By point: whether one infected compartment, alone among them, fills another."""
+    count = len(equations.names)
+    links = np.zeros((len(points), count, count), bool)
+    infects = np.append(equations.infected, False)[equations.targets]
+    for k in np.flatnonzero(equations.infected):
+        active = (probes(equations, points, ~equations.infected | (np.arange(count) == k))[0] != 0).any(
+            axis=0
+        )
+        for term in np.flatnonzero(infects & active.any(axis=0)):
+            links[:, k, equations.targets[term]] |= active[:, term]
+    return links
+
+
+def _invasions(
+    equations: Equations, points: Points, rows: Indices, x: Array, links: Flags
+) -> Iterator[States]:
+    reach, everyone = reachable(links), np.arange(len(links))
+    entered = np.isin(everyone, equations.targets[equations.is_new])
+    cycles = [
+        members
+        for members in classes(reach & reach.T, equations.infected)
+        if links[np.ix_(members, members)].any()
+    ]
+    strains = [np.isin(everyone, members) for members in cycles if entered[members].any()]
+    if len(strains) > _MOST_STRAINS:
+        points.doubt(rows, _MANY_STRAINS)
+    waiting = deque([(~equations.infected, [States(rows, x, [])])])
+    while waiting:
+        present, parts = waiting.popleft()
+        base = _without_repeats(equations, parts)
+        for strain in strains:
+            if (strain & present).any() or not len(base.rows):
+                continue
+            wider = present | reach[strain].any(axis=0)
+            found = list(_invade(equations, points, base, strain, wider))
+            yield from found
+            if len(strains) <= _MOST_STRAINS:
+                same = [earlier for flags, earlier in waiting if (flags == wider).all()]
+                same[0].extend(found) if same else waiting.append((wider, found))
+
+
+def _invade(
+    equations: Equations, points: Points, base: States, strain: Flags, present: Flags
+) -> Iterator[States]:
+    for layout, same in layouts(equations, points[base.rows], present):
+        if layout.overflows or (layout.transient & strain).any():
+            continue
+        totals = kept_totals(equations, layout, points[base.rows[same]])
+        known = ~np.isnan(totals).any(axis=1)
+        points.doubt(base.rows[same[~known]], _UNKNOWN_TOTAL)
+        rows, x = base.rows[same[known]], base.x[same[known]]
+        x = np.where(np.isinf(x) & ~layout.piles, 0.0, x)
+        population = row_sums(np.where(np.isinf(x), 0.0, x)[:, equations.heads]) + row_sums(totals[known])
+        levels = Levels(equations, layout, strain, points[rows].on_trial(), totals[known])
+        which, states, broken = crossings(levels, x, np.where(population > 0, population, 1.0))
+        points.doubt(rows[broken], _BROKE_OFF)
+        rows = rows[which]
+        possible = (states[:, equations.heads] >= -1e-12 * number_infected(equations, states)[:, None]).all(
+            axis=1
+        )
+        rows, states = rows[possible], states[possible]
+        states[:, equations.heads] = np.maximum(states[:, equations.heads], 0.0)
+        steady = _is_at_rest(equations, layout, points[rows], states)
+        points.doubt(rows[~steady], _BROKE_OFF)
+        rows, states = rows[steady], states[steady]
+        yield States(rows, with_piles(equations, layout, points[rows], states), [layout] * len(rows))
+
+
+def _is_at_rest(equations: Equations, layout: Layout, points: Points, x: Array) -> Flags:
+    """Holds each state against the equations that the layout let the search leave out."""
+    rest = equations.rest(points, x, layout.present & ~layout.transient)
+    touches = (equations.sources[:, None] == np.arange(len(equations.names))) * 1.0
+    touches += (equations.targets[:, None] == np.arange(len(equations.names))) & (
+        equations.targets[:, None] != OUTSIDE
+    )
+    traffic = product(np.abs(rest.local.amounts)[:, None], touches)[:, 0]
+    allowed = 1e-7 * traffic + 1e-12 * traffic.max(axis=1, keepdims=True, initial=0.0)
+    return np.asarray(
+        ((np.abs(rest.residual[:, equations.leads]) <= allowed) | layout.piles[equations.leads]).all(axis=1)
+    )
+
+
+def _without_repeats(equations: Equations, parts: list[States]) -> States:
+    rows = np.concatenate([indices([]), *(part.rows for part in parts)])
+    x = np.vstack([np.zeros((0, equations.size)), *(part.x for part in parts)])
+    every = [layout for part in parts for layout in part.layouts]
+    order = np.lexsort((number_infected(equations, x), rows))
+    fresh = np.ones(len(order), bool)
+    fresh[1:] = (np.diff(rows[order]) != 0) | ~np.isclose(x[order][1:], x[order][:-1], rtol=1e-9, atol=0).all(
+        axis=1
+    )
+    return States(rows[order[fresh]], x[order[fresh]], [every[k] for k in order[fresh]] if every else [])

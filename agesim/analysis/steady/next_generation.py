@@ -1,0 +1,152 @@
+"""R0 as the spectral radius of the next-generation matrix K = N V⁻¹.
+
+Near the disease-free state the infected counts and inflows y obey 0 = (N − V) y at rest. N holds the new
+infections and V all other moves; each measure of an aged compartment enters as κ(0) times its inflow.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from agesim.analysis.reports import Array
+from agesim.analysis.steady.equations import NEARLY_ZERO, Equations, Ledger
+from agesim.analysis.steady.points import Points
+from agesim.analysis.steady.rows import Flags, Indices, block, perron_root, product, row_sums, times
+from agesim.errors import ComputationError, Problem
+from agesim.model.system import System
+
+_HUGE = 1e60  # stands for an infinite stay or slope, so that it can meet a zero
+_BEYOND_MEASURE = 1e40
+
+
+def slopes_near(equations: Equations, points: Points, x: Array) -> tuple[Array, Array]:
+    """The slopes of terms and signals as the infected compartments begin to fill.
+
+    An incidence such as min(I, 1) or I/(I + E) has no slope at zero itself. Two tiny states give the limit,
+    and tell the powers of I whose slope vanishes or is infinite.
+    """
+    infected = equations.infected[equations.owners]
+    near, nearer = (
+        equations.local(points, np.where(infected, tiny, x)) for tiny in (NEARLY_ZERO**0.75, NEARLY_ZERO)
+    )
+
+    def limit(first: Array, second: Array) -> Array:
+        ratio = second / first
+        return np.where(ratio < 0.999, 0.0, np.where(ratio > 1.001, second * np.inf, second))
+
+    return limit(near.slopes, nearer.slopes), limit(near.signal_slopes, nearer.signal_slopes)
+
+
+class Generations:
+    """The linear spread among some infected compartments, by point."""
+
+    def __init__(self, equations: Equations, slopes: Array, means: Array, among: Flags) -> None:
+        self.equations, self.among, self.slopes = equations, among, slopes.clip(-_HUGE, _HUGE)
+        self.means = means.clip(-_HUGE, _HUGE)
+        self.rows, self.columns = equations.leads[among], np.flatnonzero(among[equations.owners])
+        self.entered = np.flatnonzero(np.isin(np.flatnonzero(among), equations.targets[equations.is_new]))
+        self._new = self._linear(equations.new)
+        self._other = self._linear(equations.original.part(_other_moves))
+
+    @cached_property
+    def lifetimes(self) -> Array:
+        """The columns of V⁻¹ for the compartments that new infections enter."""
+        return self._inverse[:, :, self.entered]
+
+    @cached_property
+    def matrix(self) -> Array:
+        return product(self._reduced(self._new, self.means)[:, self.entered], self.lifetimes)
+
+    @cached_property
+    def r0(self) -> Array:
+        radius = np.maximum(perron_root(self.matrix), 0.0)
+        return np.where(radius > _BEYOND_MEASURE, np.inf, radius)
+
+    @cached_property
+    def projector(self) -> Array:
+        """Right times left eigenvector, with trace 1. Powers of the resolvent give it even for a tie."""
+        radius = np.maximum(perron_root(self.matrix), 1e-300)[:, None, None]
+        scaled = np.nan_to_num(self.matrix / radius).clip(-_HUGE, _HUGE)
+        power = _inverse_of_moves((1 + 1e-7) * np.eye(len(self.entered)) - scaled)
+        for _ in range(3):
+            power = product(power, power)
+            power /= _trace(power)[:, None, None]
+        return power
+
+    def pathways(self) -> dict[str, Array]:
+        shares = {}
+        for name in dict.fromkeys(term.pathway for term in self.equations.terms if term.pathway is not None):
+            own = self._reduced(self._linear(self.equations.original.part(_pathway, name)), self.means)
+            share = _trace(product(product(own[:, self.entered], self.lifetimes), self.projector))
+            shares[name] = np.where(self.r0 == 0, 0.0, np.where(share > _BEYOND_MEASURE, np.inf, share))
+        return shares
+
+    def generation_time(self, mean_slopes: Array) -> Array:
+        """−d log ρ(K(λ))/dλ at 0, given dκ/dλ by unknown: the mean time from one infection to the next."""
+        plain = np.diag(~self.equations.is_aged[self.among] * 1.0)
+        moves = plain - self._reduced(self._other, mean_slopes)
+        new = self._reduced(self._new, self.means)
+        change = self._reduced(self._new, mean_slopes) - product(product(new, self._inverse), moves)
+        return -_trace(product(product(change[:, self.entered], self.lifetimes), self.projector)) / self.r0
+
+    def _linear(self, ledger: Ledger) -> Array:
+        return block(ledger.slopes(self.slopes), self.rows, self.columns)
+
+    def _reduced(self, linear: Array, means: Array) -> Array:
+        return gathered(times(linear, means[:, None, self.columns]), np.searchsorted(self.columns, self.rows))
+
+    @cached_property
+    def _inverse(self) -> Array:
+        aged = np.diag(self.equations.is_aged[self.among] * 1.0)
+        return _inverse_of_moves(aged - self._reduced(self._other, self.means))
+
+
+def gathered(columns: Array, firsts: Indices) -> Array:
+    """Adds up the columns of each compartment."""
+    return np.add.reduceat(np.ascontiguousarray(columns), firsts, axis=2)
+
+
+def near_disease_free(equations: Equations, points: Points, x: Array) -> Generations:
+    """Points at which the slopes are undefined fail."""
+    slopes = slopes_near(equations, points, x)[0]
+    signals = equations.local(points, x).signals if equations.signals else np.zeros((len(x), 0))
+    found = Generations(
+        equations, slopes, equations.means(points, signals, equations.infected), equations.infected
+    )
+    for row in np.flatnonzero(np.isnan(found.r0)):
+        culprits = [
+            equations.terms[equations.entries[n][0]].flow.place for n in np.flatnonzero(np.isnan(slopes[row]))
+        ]
+        message = "R0 is undefined: a flow has no slope at the disease-free state"
+        points.fail(row, ComputationError(Problem(message, next(iter(culprits), None))))
+    return found
+
+
+def _trace(matrices: Array) -> Array:
+    return row_sums(np.diagonal(matrices, axis1=1, axis2=2))
+
+
+def _inverse_of_moves(matrices: Array) -> Array:
+    """Gauss–Jordan without pivoting, which keeps an M-matrix's zeros and signs exact.
+
+    A pivot that is not positive means that some never leave. What they reach is then huge.
+    """
+    size = matrices.shape[1]
+    work = np.concatenate([matrices, np.broadcast_to(np.eye(size), matrices.shape)], axis=2)
+    for k in range(size):
+        pivot = work[:, k, k]
+        pivot = np.where(pivot <= 1e-14 * np.abs(matrices[:, k, k]), 1 / _HUGE, pivot)
+        row = (work[:, k] / pivot[:, None]).clip(-(_HUGE**2), _HUGE**2)
+        work -= work[:, :, k, None] * row[:, None]
+        work[:, k] = row
+    return work[:, :, size:].clip(-_HUGE, _HUGE)
+
+
+def _pathway(system: System, name: str) -> Ledger:
+    equations = system.part(Equations)
+    return Ledger(equations, np.array([term.pathway == name for term in equations.terms]), with_losses=False)
+
+
+def _other_moves(system: System) -> Ledger:
+    equations = system.part(Equations)
+    return Ledger(equations, ~equations.is_new, with_losses=True)
