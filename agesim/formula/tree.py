@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from enum import IntEnum, auto
 from typing import Any
@@ -100,6 +101,7 @@ class Node:
 Operand = Node | float
 
 _known: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
+_making = threading.Lock()
 _fresh = itertools.count()
 
 
@@ -107,7 +109,8 @@ def _shared(op: Op, args: tuple[Node, ...], label: Hashable) -> Node:
     key = (op, args, label)
     node = _known.get(key)
     if node is None:
-        node = _known[key] = Node(op, args, label)
+        with _making:  # two threads must not both make it
+            node = _known.setdefault(key, Node(op, args, label))
     return node
 
 

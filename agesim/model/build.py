@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.separate import summands
-from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, substitute, total
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, rebuild, substitute, total
 from agesim.model.equilibrium import write_out
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
 from agesim.model.stays import Law, law_of
@@ -22,7 +22,7 @@ from agesim.model.system import (
     uses_age,
     uses_state,
 )
-from agesim.scenario.checked import AGE, Compartment, Event, Flow, Formula, Scenario, Share, count
+from agesim.scenario.checked import AGE, COUNT, Compartment, Event, Flow, Formula, Scenario, Share, count
 from agesim.scenario.moves import SHARE_TOLERANCE
 
 
@@ -38,6 +38,13 @@ def _product(factors: Iterable[Node]) -> Node:
 def _shortest(lengths: Sequence[Node]) -> Node:
     finite = [length for length in lengths if length is not INFINITY]
     return functools.reduce(lambda x, y: make(Op.MIN, x, y), finite) if finite else INFINITY
+
+
+def _without_counts(node: Node) -> Node:
+    """Counts cannot change a product's sign. Without them a negative rate shows however few there are."""
+    if node.op is Op.SYMBOL and node.label[0] == COUNT:
+        return ONE
+    return rebuild(node, map(_without_counts, node.args)) if node.op in (Op.MULTIPLY, Op.DIVIDE) else node
 
 
 class _Builder:
@@ -115,11 +122,16 @@ class _Builder:
         return self._written_out(start) if start else ZERO
 
     def _guard(self, source: str | None, value: Node, fault: str, place: Place) -> None:
+        whole, value = value, _without_counts(value)
         if uses_age(value) or moves(value):
             self.guards[source if uses_age(value) else None].setdefault(value, Guard(value, fault, place))
         else:
             holds = make(Op.LESS_EQUAL, 0, value)
-            self.requirements.append(Requirement(holds, value, f"{fault}: it is", place))
+            self.requirements.append(
+                Requirement(
+                    holds, value, f"{fault}: it {'is' if value is whole else 'has the factor'}", place
+                )
+            )
             self.requirements.append(
                 Requirement(less(value, INFINITY), value, "this must be finite, but it is", place)
             )
@@ -159,8 +171,11 @@ class _Builder:
         self.requirements += law.requirements
         for guard in law.guards:
             self._guard(source, guard.value, guard.fault, guard.place)
-        if law.is_fixed:
-            return self._after_fixed_stay(flow, source, law.end, shares, fixed_outflows[source])
+        if law.is_fixed or law.density is not ZERO:
+            release = self._release(flow, source, law.end, shares)
+            if law.is_fixed:
+                outflow = release.part * fixed_outflows[source]
+                return self._split(flow, release.shares, lambda share: share * outflow)
         weight, stay = law.hazard, self.stays[source]
         if law.density is not ZERO:
             others = (other.survival for key, other in self.laws[source].items() if key != index)
@@ -173,16 +188,15 @@ class _Builder:
             ),
         )
 
-    def _after_fixed_stay(
-        self, flow: Flow, source: str, length: Node, shares: dict[str, Node], outflow: Node
-    ) -> Transfer:
-        """The shortest fixed stay wins, and ties split evenly."""
+    def _release(self, flow: Flow, source: str, length: Node, shares: dict[str, Node]) -> Release:
+        """The shortest stay wins, and ties split evenly."""
         end = self.longest[source]
-        wins = [make(Op.EQUAL, law.end, end) for law in self.laws[source].values() if law.is_fixed]
-        part = ONE if length is end and len(wins) == 1 else make(Op.EQUAL, length, end) * (1 / total(wins))
-        shares = {target: substitute(share, {AGE: end}) for target, share in shares.items()}
-        self.releases.append(Release(flow, part, shares))
-        return self._split(flow, shares, lambda share: share * part * outflow)
+        laws = (law for law in self.laws[source].values() if law.is_fixed or law.density is not ZERO)
+        wins = [make(Op.EQUAL, law.end, end) for law in laws]
+        part = ONE if len(wins) == 1 else make(Op.EQUAL, length, end) * (1 / total(wins))
+        at_end = {target: substitute(share, {AGE: end}) for target, share in shares.items()}
+        self.releases.append(Release(flow, part, at_end))
+        return self.releases[-1]
 
     def _split(self, flow: Flow, shares: dict[str, Node], amount_of: Callable[[Node], Node]) -> Transfer:
         compartments = self.scenario.compartments

@@ -18,6 +18,7 @@ TERMS = 2 * WIDTH
 EPSILON = 2.0**-52
 NOISE = 16 * EPSILON  # how far rounding moves a value, relative to its rounding scale
 TINY = 1e-290  # below this, relative accuracy gives way to underflow
+NEARBY = 1e-3  # a value near zero is measured against this much of the largest in its step
 LANE = constant_lanes(np.arange(WIDTH))
 
 
@@ -151,7 +152,9 @@ def locate(edges: Reals, count: int, x: float) -> int:
 def singular_mean(left: Lanes, right: Lanes) -> float:
     """The mean over a sliver with a singular end, taking the function for a power of the distance."""
     first, last = left[0], right[WIDTH - 1]
-    middle, far = (left[WIDTH - 2], last) if abs(first) > abs(last) else (right[1], first)
+    at_left, at_right = first / left[1], last / right[WIDTH - 2]
+    is_left = at_left + 1.0 / at_left > at_right + 1.0 / at_right
+    middle, far = (left[WIDTH - 2], last) if is_left else (right[1], first)
     if not middle * far > 0.0:
         return sum_of(PANEL_WEIGHTS[0] * left + PANEL_WEIGHTS[1] * right)
     power = math.log(far / middle) / math.log(PANEL_NODES[1][WIDTH - 1] / PANEL_NODES[0][WIDTH - 2])

@@ -1,60 +1,62 @@
-"""Compiling once per installation.
+"""The two kinds of compiled function. Neither counts references or allocates."""
 
-Numba's cache looks only at the file of the function it holds, so it goes stale when a callee in
-another file changes. Here the key covers every source file that compiled code is made from.
-"""
-
-import functools
-import hashlib
+import contextlib
+import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, config, types
+from numba.core import config, types
+
+from agesim.solver.native.cache import Cache, open_cache
+from agesim.solver.native.linking import PartCompiler, WholeCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_PACKAGE = Path(__file__).parents[2]
-
-
-@functools.cache
-def source_digest() -> str:
-    """Covers the solver, and the enums that it takes from the formula package."""
-    files = [
-        *(_PACKAGE / "solver").rglob("*.py"),
-        *(_PACKAGE / "formula" / f for f in ("tree.py", "switches.py")),
-    ]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = (source_digest(), config.BOUNDSCHECK)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # The base class first imports all of numba's lowering rules, which loading does not need.
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+_SCALARS = {int: types.int64, float: types.float64}
 
 
 def compiled(function: Function) -> Function:
     """A function that only compiled code calls."""
     if config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     # Otherwise each literal argument would compile one more copy.
     dispatcher.get_call_template = lambda args, names: template(tuple(map(types.unliteral, args)), names)
     return cast(Function, dispatcher)
 
 
+class EntryPoint:
+    """Compiled for its annotated signature alone, or loaded, when first called."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.dispatcher = numba.njit(nogil=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
+        kinds = (parameter.annotation for parameter in inspect.signature(function).parameters.values())
+        self.signature = tuple(_SCALARS.get(kind) or kind._numba_type_ for kind in kinds)
+        self.cache: Cache | None = open_cache(function)
+        if self.cache:
+            self.dispatcher._cache = self.cache
+        self.dispatcher._compile_for_args = lambda *_: self.compile()
+
+    def is_compiled(self) -> bool:
+        is_cached = self.cache is not None and self.cache.holds(self.signature, self.dispatcher.targetctx)
+        return is_cached or bool(self.dispatcher.overloads)
+
+    def compile(self) -> Any:
+        if not self.dispatcher.overloads:
+            with self.cache.locked() if self.cache and not self.is_compiled() else contextlib.nullcontext():
+                self.dispatcher.compile(self.signature)
+        return self.dispatcher.overloads[self.signature].entry_point
+
+
+ENTRY_POINTS: list[EntryPoint] = []
+
+
 def entry_point(function: Function) -> Function:
     """A function that Python calls. Its cached code includes all that it calls."""
     if config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _Cache(function)
-    return cast(Function, dispatcher)
+    ENTRY_POINTS.append(EntryPoint(function))
+    return cast(Function, ENTRY_POINTS[-1].dispatcher)

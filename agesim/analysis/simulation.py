@@ -1,0 +1,147 @@
+"""A scenario followed through time."""
+
+from functools import cached_property
+
+import numpy as np
+
+from agesim.analysis.grids import end_time, output_times, settings_of
+from agesim.analysis.profiles import ProfilePlan
+from agesim.analysis.reports import Array, Progress, Run
+from agesim.analysis.verification import solve_verified
+from agesim.errors import Problem
+from agesim.formula.tree import Node, walk
+from agesim.model.equilibrium import equilibria_used
+from agesim.model.measures import is_density
+from agesim.scenario.checked import count
+from agesim.solver.case import Case
+from agesim.solver.densities import Densities
+from agesim.solver.march.radau import NODES
+from agesim.solver.routine import Bindings
+from agesim.solver.variables import flow_rate, flow_total
+
+__all__ = ["Course", "course", "output_times", "simulate"]
+
+_PEAK_CANDIDATES = 8
+
+
+def bindings_for(case: Case, nodes: list[Node]) -> Bindings:
+    """An equilibrium is looked for only if a formula uses it."""
+    if not (kinds := equilibria_used(nodes)):
+        return case.bindings
+    from agesim.analysis.equilibria import equilibrium_bindings
+
+    return equilibrium_bindings(case, kinds)
+
+
+class Course:
+    """A verified solve. Whatever is asked of it is computed then."""
+
+    def __init__(self, case: Case, tolerance: float | None, progress: Progress | None) -> None:
+        self.case, self.system = case, case.system
+        warnings = case.check()
+        self.end, self.tolerance = end_time(case), tolerance or settings_of(case).tolerance
+        bindings = bindings_for(case, list(self.system.starts.values()))
+        verified = solve_verified(case, bindings, self.end, self.tolerance, progress)
+        self.solution, self.warnings = verified.solution, (*warnings, *verified.warnings)
+        self.error_estimate, self.trusted_until = verified.error_estimate, verified.trusted_until
+        self._densities: dict[str, Densities] = {}
+
+    @cached_property
+    def time(self) -> Array:
+        return output_times(self.case)
+
+    def at(self, name: str, times: Array) -> Array:
+        """A head count or an output."""
+        if name not in self.system.outputs:
+            return np.maximum(self.solution.values([count(name)], times)[0], 0.0)
+        if name not in self._densities:
+            needs = [*self.system.starts.values(), self.system.outputs[name]]
+            self._densities[name] = Densities(self.solution, bindings_for(self.case, needs))
+        return np.asarray(self._densities[name].evaluate([self.system.outputs[name]], times)[0])
+
+    def series(self, name: str) -> Array:
+        return self.at(name, self.time)
+
+    def final(self, name: str) -> float:
+        return float(self.at(name, np.array([self.end]))[0])
+
+    def peak(self, name: str) -> tuple[float, float]:
+        """The time and size of the largest value, wherever it falls between the output times."""
+        edges = self.solution.step_times
+        times = np.append(0.0, edges[:-1, None] + np.diff(edges)[:, None] * np.asarray(NODES))
+        values = np.nan_to_num(self.at(name, times), nan=-np.inf, posinf=np.inf)
+        padded = np.concatenate([[-np.inf], values, [-np.inf]])
+        tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+        if not len(tops):
+            return np.nan, np.nan
+        tops = np.sort(tops[np.argsort(-values[tops], kind="stable")[:_PEAK_CANDIDATES]])
+        low, high = times[np.maximum(tops - 1, 0)], times[np.minimum(tops + 1, len(times) - 1)]
+        rows, fractions = np.arange(len(tops)), np.linspace(0, 1, 65)
+        for _ in range(6):
+            times = low[:, None] + (high - low)[:, None] * fractions
+            values = np.fmax(self.at(name, times.ravel()), -np.inf).reshape(times.shape)
+            best = values.argmax(axis=1)
+            low, high = times[rows, np.maximum(best - 1, 0)], times[rows, np.minimum(best + 1, 64)]
+        where = np.unravel_index(values.argmax(), values.shape)
+        return float(times[where]), float(values[where])
+
+
+def course(case: Case, tolerance: float | None = None, progress: Progress | None = None) -> Course:
+    return Course(case, tolerance, progress)
+
+
+def simulate(case: Case, tolerance: float | None = None, progress: Progress | None = None) -> Run:
+    system = case.system
+    case.check()
+    time, plan = output_times(case), ProfilePlan(case)  # a run that is too large is refused before it starts
+    found = Course(case, tolerance, progress)
+    solution, names = found.solution, list(system.named_flows)
+    outputs = {name: found.series(name) for name in system.outputs}
+    flows = np.maximum(solution.values([*map(flow_rate, names), *map(flow_total, names)], time), 0.0)
+    return Run(
+        time=time,
+        counts={name: found.series(name) for name in system.scenario.compartments},
+        outputs=outputs,
+        flow_rates=dict(zip(names, flows[: len(names)], strict=True)),
+        flow_totals=dict(zip(names, flows[len(names) :], strict=True)),
+        profiles=plan.profiles(solution),
+        tolerance=found.tolerance,
+        steps=solution.steps,
+        error_estimate=found.error_estimate,
+        trusted_until=found.trusted_until,
+        warnings=(*found.warnings, *_point_mass_warnings(found), *_undefined_outputs(found, outputs)),
+    )
+
+
+def _point_mass_warnings(found: Course) -> list[Problem]:
+    """A density leaves out point masses, which a modeller may not expect where it is used directly."""
+    system, scenario = found.system, found.system.scenario
+    uses = [(formula.place, system.outputs[name], False) for name, formula in scenario.outputs.items()]
+    uses += [(given.place, given.node, True) for flow in scenario.flows if (given := flow.rate or flow.flux)]
+    warnings = []
+    for place, root, at_fixed_age in uses:
+        densities = (
+            node
+            for node in walk([root])
+            if is_density(node) and not (at_fixed_age and node.uses_kind("bound"))
+        )
+        for name in dict.fromkeys(node.label[1] for node in densities):
+            if found.solution.ledgers[name].atoms:
+                message = (
+                    f"this uses the density of {name}, which leaves out those who entered it all at once"
+                )
+                warnings.append(
+                    Problem(message, place, "They are a point mass: a start by `initial`, or an event.")
+                )
+    return warnings
+
+
+def _undefined_outputs(found: Course, outputs: dict[str, Array]) -> list[Problem]:
+    return [
+        Problem(
+            f"this output is not a number at t = {found.time[np.isnan(values)][0]:.6g}",
+            found.system.scenario.outputs[name].place,
+        )
+        for name, values in outputs.items()
+        if np.isnan(values).any()
+    ]

@@ -1,0 +1,195 @@
+"""Sets up one aged compartment for the stepper: fits its functions of age, and owns its arrays."""
+
+import math
+
+import numpy as np
+
+from agesim import limits
+from agesim.errors import ComputationError, InputError, Problem
+from agesim.formula.separate import largest_parts
+from agesim.formula.tree import ONE, ZERO, Node, log, substitute, symbol
+from agesim.model.system import Aged, inflow, moves, uses_age
+from agesim.scenario.checked import AGE
+from agesim.solver.fitting import Ending, Outcome, Panels, empty_panels, enlarge_panels
+from agesim.solver.march.radau import LEFT
+from agesim.solver.march.state import TERM_ROWS, Cohorts, Live
+from agesim.solver.native.lanes import WIDTH
+from agesim.solver.native.structs import integers
+from agesim.solver.quadrature import FAR
+from agesim.solver.routine import Array, Bindings, FitError, Fitter, Routine, curve_of
+from agesim.solver.starts import Start, hazard_curve
+from agesim.solver.variables import Variables, live_formulas
+
+DEPLETED = 720.0  # exp(−720) is below the smallest normal number
+_MANY_KINKS = 256
+_SHARP = 1e-3
+
+
+def kinks_of(panels: Panels) -> tuple[Array, Array]:
+    """All switch points, and the sharp ones: of a long table, only those where it visibly bends."""
+    inner = panels.is_switch[1 : panels.count].nonzero()[0] + 1
+    kinks = panels.edges[inner]
+    if len(kinks) <= _MANY_KINKS:
+        return kinks, kinks
+    means = panels.means[: panels.count, : max(panels.means.shape[1] - 1, 1)]
+    bends = np.abs(np.diff(means, 2, axis=0, prepend=means[:1], append=means[-1:]))
+    is_sharp = (bends > _SHARP * np.abs(means).max(axis=0)).any(axis=1)
+    return kinks, kinks[is_sharp[inner] | is_sharp[inner - 1]]
+
+
+class Ages:
+    def __init__(self, aged: Aged, start: Node, variables: Variables, steps: int) -> None:
+        self.aged, self.name, self.start = aged, aged.compartment.name, Start(aged, start)
+        self.fixed_guards = [guard for guard in aged.guards if not moves(guard.value)]
+        self.live_guards = [guard for guard in aged.guards if moves(guard.value)]
+        columns = [aged.hazard, *(ZERO if moves(item.weight) else item.weight for item in aged.integrals)]
+        parts = largest_parts(
+            live_formulas(aged), lambda node: uses_age(node) and not (moves(node) or node.uses_kind("bound"))
+        )
+        extras = [*parts, *(guard.value for guard in self.fixed_guards)]
+        if aged.stay is not ONE and aged.compartment.initial_density:
+            extras.append(
+                log(aged.stay + 1e-250)
+            )  # the start is divided by the stay, so keep its small values exact
+        columns += [node for node in dict.fromkeys(extras) if node not in columns]
+        self._guard_columns = [columns.index(guard.value) for guard in self.fixed_guards]
+        self._rates = Fitter(columns, AGE, Ending.DEPLETED)
+        self.live_routine: Routine | None = None
+        integrals, terms = (
+            len(aged.integrals),
+            np.zeros((len(aged.integrals) + len(aged.taps), TERM_ROWS, WIDTH)),
+        )
+        self.cohorts = Cohorts(
+            inflow=variables.index[inflow(self.name)],
+            first_measure=variables.index[aged.integrals[0].symbol],
+            rates=self._rates.panels,
+            rate_tails=np.zeros((0, integrals)),
+            kernels=empty_panels(integrals, 256),
+            kernel_tails=np.zeros((256, integrals)),
+            is_signed=np.zeros(integrals, np.int64),
+            tap_ages=np.zeros(len(aged.taps)),
+            tap_weights=np.zeros(len(aged.taps)),
+            is_live=aged.is_live,
+            live=self._live(variables, parts, columns),
+            start=self.start.panels,
+            start_tails=np.zeros(0),
+            kept=np.zeros(steps),
+            entered=np.zeros(steps),
+            blocks=np.zeros((steps // 2, 2, WIDTH)),
+            atoms=np.zeros((4, 2)),
+            sums=np.zeros((integrals, WIDTH)),
+            sizes=np.zeros(integrals),
+            moments=np.zeros((integrals, LEFT + 1, WIDTH)),
+            terms=terms,
+            term_cells=terms,
+        )
+        self.longest = math.inf
+
+    def _live(self, variables: Variables, parts: list[Node], columns: list[Node]) -> Live:
+        aged = self.aged
+        live = Live(
+            exposure=empty_panels(1), spare=empty_panels(1), guard_sizes=np.zeros(len(self.live_guards))
+        )
+        if not aged.is_live:
+            return live
+        fitted = {part: symbol("column", k) for k, part in enumerate(parts)}
+        weights = [item.weight if moves(item.weight) else ZERO for item in aged.integrals]
+        groups = [
+            [substitute(node, fitted | variables.signals) for node in group]
+            for group in ([aged.live_hazard, *(guard.value for guard in self.live_guards)], weights)
+        ]
+        signals = [
+            s for s in variables.signals.values() if any(node.uses(s) for group in groups for node in group)
+        ]
+        self.live_routine = Routine(groups, [*fitted.values(), *signals])
+        live.machine = self.live_routine.machine
+        live.columns = integers([columns.index(part) for part in parts])
+        live.signals = integers([variables.index[signal] for signal in signals])
+        registers = live.machine.scopes[0].results[1]
+        live.weights = integers([-1 if weight is ZERO else registers[k] for k, weight in enumerate(weights)])
+        return live
+
+    def load(
+        self, bindings: Bindings, constants: list[float], end: float, tolerance: float, sliver: float
+    ) -> None:
+        """`constants` are the longest stay, then each tap's age and weight."""
+        cohorts, start = self.cohorts, self.start
+        self.longest = longest = constants[0]
+        if self.aged.compartment.history:
+            rates = self._fit_rates(bindings, min(longest, FAR), 0.01 * tolerance, sliver, 0.0)
+            with_hazard = bindings.extended({}, {hazard_curve(self.name): curve_of(rates, -1)})
+            start.fit(with_hazard, longest, rates.edges[rates.count], tolerance, sliver)
+        elif start.given:
+            start.fit(bindings, longest, longest, tolerance, sliver)
+        reach = min(longest, (start.extent + end) * (1 + 1e-9))
+        rates = self._fit_rates(bindings, reach, tolerance, sliver, start.extent)
+        for guard, column in zip(self.fixed_guards, self._guard_columns, strict=True):
+            if not math.isnan(age := self._rates.first_negative[column]):
+                raise InputError(
+                    Problem(
+                        f"{guard.fault} at a = {self._onset(guard.value, bindings, age):.6g}", guard.place
+                    )
+                )
+        cohorts.kinks, cohorts.sharp_kinks = kinks_of(rates)
+        if ends := [age for age in (longest, *constants[1::2]) if 0 < age < math.inf]:
+            cohorts.kinks, cohorts.sharp_kinks = (
+                np.union1d(cohorts.kinks, ends),
+                np.union1d(cohorts.sharp_kinks, ends),
+            )
+        cohorts.tap_ages[:], cohorts.tap_weights[:] = constants[1::2], constants[2::2]
+        cohorts.is_signed[:] = self._rates.first_negative[1 : len(cohorts.sums) + 1] >= 0
+        if len(cohorts.rate_tails) < rates.count:
+            cohorts.rate_tails = np.zeros((len(rates.means), len(cohorts.sums)))
+        if len(cohorts.start_tails) < start.panels.count:
+            cohorts.start_tails = np.zeros(len(start.panels.means))
+        cohorts.atom_count = cohorts.has_new_atom = 0
+        if self.live_routine:
+            self.live_routine.bind(bindings)
+            cohorts.live.guard_sizes[:] = 0
+
+    def _fit_rates(
+        self, bindings: Bindings, high: float, tolerance: float, sliver: float, anchor: float
+    ) -> Panels:
+        try:
+            return self._rates.fit(bindings, high, tolerance, sliver, DEPLETED, anchor)
+        except FitError as error:
+            raise self._unfit(bindings, error) from None
+
+    def _unfit(self, bindings: Bindings, error: FitError) -> ComputationError:
+        fault = "is infinite or not a number" if error.outcome is Outcome.NOT_FINITE else "varies too wildly"
+        place, near = self.aged.compartment.place, error.at * (1 + 1e-9) + 1e-9
+        for guard in self.fixed_guards:
+            if not np.isfinite(Routine([[guard.value]], [AGE]).at(bindings, [error.at, near])).all():
+                place = guard.place
+        hint = "For a stay that must end by some age, use `after` with a `density` and `until`."
+        return ComputationError(
+            Problem(f"a rate or weight of {self.name} {fault} near a = {error.at:.6g}", place, hint)
+        )
+
+    def _onset(self, value: Node, bindings: Bindings, negative_at: float) -> float:
+        routine, low, high = Routine([[value]], [AGE]), 0.0, negative_at
+        for _ in range(3):
+            ages = np.linspace(low, high, 1001)
+            last = np.append(0, np.flatnonzero(routine.at(bindings, ages[:-1])[:, 0] >= 0))[-1]
+            low, high = ages[last], ages[last + 1]
+        return float(low)
+
+    def survival_to_the_end(self) -> float:
+        """Of the fixed hazard and the other stays, up to the end of a fixed stay."""
+        rates = self.cohorts.rates
+        if rates.edges[rates.count] < self.longest:
+            return 0.0
+        hazard = rates.coefficients[rates.count - 1, -1].sum() if rates.count else 0.0
+        return float(self.cohorts.tap_weights[0]) * math.exp(-hazard)
+
+    def make_room(self) -> None:
+        cohorts = self.cohorts
+        for panels in (cohorts.kernels, cohorts.live.exposure, cohorts.live.spare):
+            if panels.count == len(panels.means):
+                if panels.count > limits.PANELS:
+                    raise ComputationError(
+                        f"the ages of {self.name} need more than the limit of {limits.PANELS:,} panels"
+                    )
+                enlarge_panels(panels)
+        if len(cohorts.kernel_tails) < len(cohorts.kernels.means):
+            cohorts.enlarge("kernel_tails")

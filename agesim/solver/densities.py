@@ -1,0 +1,144 @@
+"""A solution's densities as formulas in time and age, so that anything built on them can be evaluated."""
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agesim.formula.tree import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Node,
+    Op,
+    bound_variable,
+    curve,
+    exp,
+    integral,
+    less,
+    make,
+    rewrite,
+    substitute,
+    where,
+)
+from agesim.model.measures import is_density
+from agesim.model.system import System, inflow
+from agesim.scenario.checked import AGE, DENSITY, TIME
+from agesim.solver.ages import DEPLETED
+from agesim.solver.fitting import Ending
+from agesim.solver.interpreter import Curve
+from agesim.solver.march.state import LEAN
+from agesim.solver.polynomials import TERMS
+from agesim.solver.routine import Array, Bindings, Fitter, Routine, curve_of
+from agesim.solver.solution import Solution
+from agesim.solver.starts import hazard_curve, start_base
+from agesim.solver.variables import Variables, variables_in
+
+_COURSE, _KEPT = "course", "log kept"
+
+
+def log_survival(system: System, variables: Variables, name: str) -> Node:
+    """For those of age AGE at TIME: since birth, or since t = 0 if that is later. Leaves out events and the stay."""
+    hazard, time = hazard_curve(name), bound_variable()
+    live = variables.with_signals(system.aged[name].live_hazard)
+    courses = {signal: curve((_COURSE, signal), time) for signal in variables_in(live)}
+    along = substitute(live, {AGE: AGE - TIME + time, **courses})
+    exposure = integral(along, time, make(Op.MAX, TIME - AGE, 0), TIME)
+    return where(less(TIME, AGE), curve(hazard, AGE - TIME), 0) - curve(hazard, AGE) - exposure
+
+
+def stay_to_age(system: System, name: str) -> Node:
+    aged = system.aged[name]
+    return aged.stay * (ONE if aged.longest_stay is INFINITY else less(AGE, aged.longest_stay))
+
+
+def density_formula(system: System, variables: Variables, name: str) -> Node:
+    """Of TIME and AGE. Point masses are no part of it."""
+    base = substitute(start_base(system.aged[name], system.starts[name]), {AGE: AGE - TIME})
+    has_start = system.aged[name].compartment.initial is None and system.starts[name] is not ZERO
+    newborn = make(Op.MAX, curve((_COURSE, inflow(name)), TIME - AGE), 0)
+    source = where(less(AGE, TIME), newborn, base) if has_start else make(Op.LESS_EQUAL, AGE, TIME) * newborn
+    exponent = log_survival(system, variables, name)
+    if any(jump.event.source == name for jump in system.jumps):
+        exponent += curve((_KEPT, name), TIME) - curve((_KEPT, name), TIME - AGE)
+    return make(Op.LESS_EQUAL, 0, AGE) * stay_to_age(system, name) * (exp(exponent) * source)
+
+
+def with_densities(system: System, variables: Variables, root: Node) -> Node:
+    def written_out(node: Node) -> Node | None:
+        if not node.uses_kind(DENSITY):
+            return node
+        if not is_density(node):
+            return None
+        return substitute(
+            density_formula(system, variables, node.label[1]), {AGE: rewrite(node.args[0], written_out)}
+        )
+
+    return rewrite(root, written_out)
+
+
+def _hazard_fitter(system: System, name: str) -> Fitter:
+    return Fitter([system.aged[name].hazard], AGE, Ending.DEPLETED)
+
+
+def _longest_stay(system: System, name: str) -> Routine:
+    return Routine([[system.aged[name].longest_stay]])
+
+
+def _routine(system: System, variables: Variables, *nodes: Node) -> tuple[Routine, list[Node]]:
+    formulas = [with_densities(system, variables, node) for node in nodes]
+    used = list(dict.fromkeys(variable for node in formulas for variable in variables_in(node)))
+    return Routine([formulas], [TIME, AGE, *used]), used
+
+
+class Densities:
+    """Evaluates formulas of time, age, the state and densities on one solution."""
+
+    def __init__(self, solution: Solution, bindings: Bindings, oldest: float = 0.0) -> None:
+        """Densities are followed to the age `oldest` even where the start has long faded."""
+        self.solution, self.oldest = solution, oldest
+        self.bindings = bindings.extended({})
+
+    def evaluate(self, nodes: Sequence[Node], times: ArrayLike, ages: ArrayLike = 0.0) -> Array:
+        """By formula, then in the shape to which times and ages broadcast."""
+        solution = self.solution
+        routine, used = solution.system.part(_routine, solution.variables, *nodes)
+        times, ages = np.broadcast_arrays(np.asarray(times, float), np.asarray(ages, float))
+        points = np.column_stack(
+            [times.ravel() * (1 + LEAN), ages.ravel(), *solution.values(used, times.ravel())]
+        )
+        bindings, batch = self.bindings_for(routine.curve_names), 2048  # small enough to answer Ctrl-C
+        parts = [
+            routine.at(bindings, points[k : k + batch], 0.01 * solution.tolerance)
+            for k in range(0, len(points), batch)
+        ]
+        return np.concatenate(parts).T.reshape(len(nodes), *times.shape)
+
+    def bindings_for(self, curve_names: Sequence[Hashable]) -> Bindings:
+        """The bindings, with those curves of `density_formula` that are named."""
+        for name in curve_names:
+            if name not in self.bindings.curves:
+                assert isinstance(name, tuple)
+                self.bindings.curves[name] = self._curve(*name)
+        return self.bindings
+
+    def _curve(self, kind: str, subject: Node | str) -> Curve:
+        solution, system = self.solution, self.solution.system
+        if isinstance(subject, Node):
+            return solution.curve(subject)
+        if kind == _KEPT:
+            ledger = solution.ledgers[subject]
+            coefficients = np.zeros((len(ledger.log_kept), TERMS))
+            coefficients[:, 0] = ledger.log_kept
+            edges = np.array([-solution.end, *ledger.event_times, 2 * solution.end])
+            return Curve(edges=edges, coefficients=coefficients, knots=edges)
+        start = max(solution.start_extents[subject], self.oldest)
+        high = min(
+            system.part(_longest_stay, subject).constants(self.bindings)[0],
+            (start + solution.end) * (1 + 1e-9),
+        )
+        tolerance, fitter = 1e-4 * solution.tolerance, system.part(_hazard_fitter, subject)
+        return curve_of(
+            fitter.fit(self.bindings, high or math.ulp(1.0), tolerance, solution.sliver, DEPLETED, start), -1
+        )

@@ -1,0 +1,255 @@
+"""Drives the compiled stepper through one solve. Python takes over only for jumps, room and progress."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from agesim import limits
+from agesim.errors import ComputationError, InputError, Problem
+from agesim.formula.derivative import derivative, rounding_scales
+from agesim.formula.separate import largest_parts
+from agesim.formula.tree import ZERO, Node, depends_on
+from agesim.model.system import STATE_KINDS, System, inflow, uses_state
+from agesim.scenario.checked import TIME
+from agesim.solver.ages import Ages, kinks_of
+from agesim.solver.case import Case
+from agesim.solver.failures import failure
+from agesim.solver.jumps import Jumps
+from agesim.solver.march.radau import ROW
+from agesim.solver.march.state import LEAN, Agenda, Status, Stepper, Switches, Timeline
+from agesim.solver.march.stepping import FIT_TOLERANCE, advance
+from agesim.solver.native.lanes import WIDTH
+from agesim.solver.native.structs import integers
+from agesim.solver.routine import Bindings, Routine
+from agesim.solver.solution import Solution
+from agesim.solver.sparsity import plan_matrix
+from agesim.solver.variables import Variables, variables_in
+
+_FIRST_ROOM = 128
+_SLIVER = 2.0**-40  # of the end time
+_BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
+_MOST_ROW_VALUES = 100_000_000
+
+
+class Integrator:
+    """Made once per system, and used for any number of solves."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.variables = variables = Variables(system)
+        self.ages = {
+            name: Ages(aged, system.starts[name], variables, _FIRST_ROOM)
+            for name, aged in system.aged.items()
+        }
+        self.head_counts = {
+            name: item.initial for name, item in system.scenario.compartments.items() if item.initial
+        }
+        constants = [system.starts[name] for name in self.head_counts]
+        for aged in system.aged.values():
+            constants += [aged.longest_stay, *(node for tap in aged.taps for node in (tap.age, tap.weight))]
+        self._constants = Routine([constants])
+        clocks = largest_parts(
+            variables.sources,
+            lambda node: node.uses(TIME) and not (uses_state(node) or node.uses_kind("bound")),
+        )
+        self._clock = Routine([clocks], [TIME], find_switches=True) if clocks else None
+        self._equations, self.stepper = self._build_stepper()
+
+    def _build_stepper(self) -> tuple[Routine, Stepper]:
+        variables = self.variables
+        index, size = variables.index, len(variables.symbols)
+        slopes: dict[tuple[int, int], Node] = {}
+        for row, formula in enumerate(variables.right_sides):
+            for column in sorted(index[variable] for variable in variables_in(formula)):
+                if (slope := derivative(formula, variables.symbols[column])) is not ZERO:
+                    slopes[row, column] = slope
+        arguments = [TIME, *variables.symbols]
+        noise = rounding_scales(variables.right_sides, depends_on(arguments))
+        routine = Routine(
+            [variables.right_sides, list(slopes.values()), noise, variables.guard_values], arguments
+        )
+        flags = [
+            (variables.first_flag + k, index[function])
+            for k, function in enumerate(variables.switch_functions)
+        ]
+        measures = [
+            (index[item.symbol], index[inflow(name)])
+            for name, aged in self.system.aged.items()
+            for item in (*aged.integrals, *aged.taps)
+        ]
+        matrix, blocks = plan_matrix(size, [*slopes, *flags, *measures], {flag for flag, _ in flags})
+        measure_blocks = np.zeros(size, np.int64)
+        measure_blocks[[row for row, _ in measures]] = [blocks[pair] for pair in measures]
+        stepper = Stepper(
+            timeline=Timeline(times=np.zeros(_FIRST_ROOM), rows=np.zeros((_FIRST_ROOM, size, ROW))),
+            cohorts=[ages.cohorts for ages in self.ages.values()],
+            machine=routine.machine,
+            matrix=matrix,
+            agenda=Agenda(heap=np.zeros((_FIRST_ROOM, 2)), breaks=np.zeros((_FIRST_ROOM, 2))),
+            switches=Switches(
+                functions=integers([function for _, function in flags]),
+                blocks=integers([blocks[pair] for pair in flags]),
+                sliding=np.zeros(len(flags), np.int64),
+                flips=np.zeros(len(flags), np.int64),
+                levels=np.zeros(len(flags)),
+            ),
+            first_formula=variables.first_formula,
+            first_flag=variables.first_flag,
+            entries=integers([(*pair, blocks[pair]) for pair in slopes]).reshape(-1, 3),
+            measure_blocks=measure_blocks,
+            is_signed=integers(
+                [item.label[0] not in (*STATE_KINDS, "flow rate", "flow total") for item in variables.symbols]
+            ),
+            **{name: np.zeros((size, WIDTH)) for name in ("stages", "changes", "jitter")},
+            term_sizes=np.zeros(size),
+            growth=np.zeros(size),
+            guard_sizes=np.zeros(len(variables.guards)),
+        )
+        return routine, stepper
+
+    def solve(
+        self,
+        case: Case,
+        bindings: Bindings,
+        end: float,
+        tolerance: float,
+        progress: Callable[[float], None] | None = None,
+    ) -> Solution:
+        """`tolerance` bounds each step's error. The bindings are the case's, with any equilibria that starts use."""
+        self._progress, self._bindings, self._attempts = progress, bindings, 16
+        jumps = self._begin(case, end, tolerance)
+        warnings = self._release_overdue(jumps)
+        while True:
+            jumps.make_due(self._settle)
+            if jumps.now >= end:
+                break
+            stop = jumps.next_time()
+            self._march(stop if stop < end * (1 - LEAN) else end)
+        self._settle()
+        extents = {name: ages.start.extent for name, ages in self.ages.items()}
+        return Solution(self.system, bindings, self.variables, self.stepper, jumps.ledgers, extents, warnings)
+
+    def _begin(self, case: Case, end: float, tolerance: float) -> Jumps:
+        stepper, timeline, bindings = self.stepper, self.stepper.timeline, self._bindings
+        timeline.count, timeline.tolerance = 0, tolerance
+        timeline.sliver = _SLIVER * 2.0 ** math.ceil(math.log2(end))
+        stepper.end, stepper.wish = end, end / 32
+        stepper.unsettled = stepper.is_fresh = 1
+        stepper.rejections = stepper.forced = stepper.attempts = stepper.iterations = (
+            stepper.switches.any_sliding
+        ) = 0
+        switches = stepper.switches
+        for table in (
+            timeline.rows[0],
+            stepper.growth,
+            stepper.guard_sizes,
+            switches.sliding,
+            switches.flips,
+        ):
+            table.fill(0)
+        self._equations.bind(bindings)
+        values = self._constants.constants(bindings)
+        first = len(self.head_counts)
+        for ages in self.ages.values():
+            last = first + 1 + 2 * len(ages.aged.taps)
+            ages.load(bindings, values[first:last], end, FIT_TOLERANCE * tolerance, timeline.sliver)
+            first = last
+        self._fill_agenda(end)
+        jumps = Jumps(case, bindings, stepper, self.variables, self.ages)
+        for (name, given), value in zip(self.head_counts.items(), values, strict=False):
+            if not 0 <= value < math.inf:
+                message = f"the start of {name} must be finite and not negative, but it is {value:g}"
+                raise InputError(Problem(message, given.place))
+            jumps.arrive(name, value)
+        return jumps
+
+    def _fill_agenda(self, end: float) -> None:
+        """The switch times, and the echoes of the starts' kinks, which are breaks before t = 0."""
+        landings = (
+            [(point, 0.0) for point in self._clock.switch_points(self._bindings, 0, end)[1:-1]]
+            if self._clock
+            else []
+        )
+        breaks: list[tuple[float, float]] = []
+        for ages in self.ages.values():
+            if ages.start.panels.count and len(ages.cohorts.kinks):
+                kinks, sharp = (
+                    np.append(points, ages.start.extent) for points in kinks_of(ages.start.panels)
+                )
+                echoes = np.subtract.outer(ages.cohorts.sharp_kinks, sharp).ravel()
+                breaks += [(-age, 0.0) for age in kinks.tolist()]
+                if len(echoes) <= limits.EVENTS:
+                    landings += [(echo, 1.0) for echo in echoes.tolist() if 0 < echo < end]
+        agenda = self.stepper.agenda
+        agenda.count, agenda.break_count, agenda.generation = len(landings), len(breaks), 0
+        for name, entries in (("heap", landings), ("breaks", breaks)):
+            while len(getattr(agenda, name)) <= len(entries):
+                agenda.enlarge(name)
+            if entries:
+                getattr(agenda, name)[: len(entries)] = sorted(entries)
+
+    def _release_overdue(self, jumps: Jumps) -> list[Problem]:
+        overdue = [ages for ages in self.ages.values() if ages.start.overdue > 0]
+        if overdue or jumps.next_time() == 0:
+            self._settle()  # shares may use the state
+        warnings = []
+        for ages in overdue:
+            head_count = self.stepper.stages[ages.cohorts.first_measure, 0]
+            if ages.start.given and ages.start.overdue > 1e-7 * head_count:
+                message = f"{ages.start.overdue:.6g} of this start are past the longest stay in {ages.name}, and leave at once"
+                warnings.append(Problem(message, ages.start.given.place))
+            jumps.release(ages.name, ages.start.overdue)
+        return warnings
+
+    def _settle(self) -> None:
+        timeline = self.stepper.timeline
+        self._march(timeline.times[timeline.count])
+
+    def _march(self, stop: float) -> None:
+        stepper, timeline = self.stepper, self.stepper.timeline
+        while True:
+            began = time.perf_counter()
+            status = Status(advance(stepper, stop, self._attempts))
+            if stepper.machine.cramped or stepper.machine.inexact:
+                stepper.machine.cramped = stepper.machine.inexact = 0
+                raise ComputationError("an integral over time in a flow does not reach the tolerance")
+            if self._progress:
+                self._progress(timeline.times[timeline.count] / stepper.end)
+            if status is Status.FINE:
+                return
+            if status is Status.PAUSED:
+                self._attempts = max(
+                    1, int(self._attempts * min(8.0, _BREATH / (time.perf_counter() - began)))
+                )
+                if stepper.attempts > 4 * limits.STEPS:
+                    raise self._too_long()
+            elif status is Status.FULL:
+                self._make_room()
+            else:
+                raise failure(
+                    status, self.system, self._bindings, stepper, self.variables, list(self.ages.values())
+                )
+
+    def _make_room(self) -> None:
+        timeline, agenda = self.stepper.timeline, self.stepper.agenda
+        if timeline.count + 2 >= len(timeline.times):
+            if timeline.count >= limits.STEPS or 2 * timeline.rows.size > _MOST_ROW_VALUES:
+                raise self._too_long()
+            timeline.enlarge("times", "rows")
+            for ages in self.ages.values():
+                ages.cohorts.enlarge("kept", "entered", "blocks")
+        if agenda.count + 2 + sum(len(ages.cohorts.sharp_kinks) for ages in self.ages.values()) >= len(
+            agenda.heap
+        ):
+            agenda.enlarge("heap")
+        if agenda.break_count == len(agenda.breaks):
+            agenda.enlarge("breaks")
+        for ages in self.ages.values():
+            ages.make_room()
+
+    def _too_long(self) -> ComputationError:
+        timeline = self.stepper.timeline
+        message = f"at t = {timeline.times[timeline.count]:.6g} the run reached the limit on steps, after {timeline.count:,}"
+        return ComputationError(Problem(message, None, "Shorten `end`, or loosen `tolerance`."))

@@ -1,0 +1,170 @@
+"""Everything that the stepper reads and writes. Python allocates it, and compiled code works in place."""
+
+from enum import IntEnum
+
+from agesim.solver.fitting import Panels
+from agesim.solver.interpreter import Machine
+from agesim.solver.march.radau import FLOOR, NODES
+from agesim.solver.native.jit import compiled
+from agesim.solver.native.lanes import Lanes, spread
+from agesim.solver.native.structs import Struct
+from agesim.solver.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals2, Reals3
+from agesim.solver.polynomials import maximum, minimum
+
+LEAN = 2.0**-42  # relative to the time; see `looked_at`
+PAST, SIZE = FLOOR, FLOOR + 1  # rows of `Cohorts.terms`
+TERM_ROWS = SIZE + 1
+
+
+class Status(IntEnum):
+    FINE = 0
+    PAUSED = 1
+    FULL = 2  # some array needs more room
+    NOT_FINITE = 3  # culprit: the variable
+    STUCK = 4  # the shortest step does not do; culprit: the variable
+    NEGATIVE = 5  # culprit: the guard
+    NEGATIVE_AT_AGE = 6  # culprit: the aged compartment
+    CHATTER = 7  # culprit: the switch
+
+
+class Timeline(Struct):
+    """The steps taken. Step `count` is the one being tried; a width of zero asks for the values at one time."""
+
+    count: int
+    times: Reals
+    rows: Reals3  # by step and variable
+    width: float
+    lands: int  # the step ends on a point where something may jump
+    sliver: float  # the shortest step, and the narrowest panel
+    tolerance: float
+
+
+class Live(Struct):
+    """Exit rates and weights that move. Its machine takes fitted functions of age, then signals."""
+
+    machine: Machine  # stretch 0: the hazard and guards; stretch 1: the weights
+    columns: Integers  # of the rates, for the machine's first variables
+    signals: Integers  # variables of the stepper, for the others
+    weights: Integers  # by integral: its register, or -1 if it is fixed
+    exposure: Panels  # the live hazard that each cohort has met up to this step, by time of birth
+    spare: Panels
+    guard_sizes: Reals
+    broken_guard: int  # -1 if none
+    broken_age: float
+
+
+class Cohorts(Struct):
+    """One aged compartment. Its measures are its integrals, then its taps, and are consecutive variables."""
+
+    inflow: int
+    first_measure: int
+    rates: Panels  # the hazard, each integral's weight, ..., the cumulative hazard
+    rate_tails: Reals2  # by panel and integral: a bound on the weight from there on
+    kernels: Panels  # weight times survival; not used if live
+    kernel_tails: Reals2
+    is_signed: Integers  # by integral
+    tap_ages: Reals
+    tap_weights: Reals
+    kinks: Reals  # the ages at which a break echoes
+    sharp_kinks: Reals  # those on which the echo of a jump must land
+    is_live: int
+    live: Live
+
+    start: Panels  # the base density at t = 0
+    start_tails: Reals  # by panel: its integral from there on
+    start_kept: float  # the fraction that events have left
+    start_left: float  # a bound on what is left of it when the step begins
+    start_seen: float  # and at the last stage summed
+    kept: Reals  # by step: the fraction that events have left
+    entered: Reals  # by step: a bound on all inflow before it
+    blocks: LaneRows2  # see `convolution`
+    atom_count: int
+    atoms: Reals2  # point masses: time of birth, and mass before the fixed hazard takes its toll
+    has_new_atom: int
+
+    sums: LaneRows  # by integral, while one stage is being summed
+    sizes: Reals  # of the terms in those sums
+    moments: LaneRows2
+    # By measure: what multiplies each entry of the inflow's current row, then PAST and SIZE.
+    terms: LaneRows2
+    term_cells: Reals3
+
+
+class Matrix(Struct):
+    """A sparse matrix of 8 × 8 blocks, with its elimination planned by `sparsity`."""
+
+    blocks: LaneRows2  # by block and column; block v is variable v's on the diagonal
+    pivots: Integers2  # variable, is identity, and the bounds of its neighbours: below, beside, end
+    neighbours: Integers2  # variable, block
+    updates: Integers  # the block that each product goes to
+    scratch: LaneRows
+
+
+class Agenda(Struct):
+    """Times to land on, and the breaks behind us. A break of generation g is an echo of one of g − 1."""
+
+    count: int
+    heap: Reals2  # time, generation
+    break_count: int
+    breaks: Reals2
+    generation: int  # of the break at the current time; -1 if there is none
+
+
+class Switches(Struct):
+    """Comparisons that use the state. Flag k is held at 1 while its function is negative, else at 0."""
+
+    functions: Integers
+    blocks: Integers  # where the flag's equation meets its function
+    sliding: Integers
+    levels: Reals  # at which a sliding flag keeps its function
+    flips: Integers  # since time last moved on
+    any_sliding: int
+
+
+class Stepper(Struct):
+    """Variables come in this order: states, formulas, flags, measures."""
+
+    timeline: Timeline
+    cohorts: list[Cohorts]
+    machine: Machine  # stretches: right-hand sides, their derivatives, their rounding scales, guards
+    matrix: Matrix
+    agenda: Agenda
+    switches: Switches
+    first_formula: int
+    first_flag: int
+    entries: Integers2  # by derivative: row, column, block
+    measure_blocks: Integers  # by variable: where a measure's equation meets the inflow
+    is_signed: Integers  # such a variable is measured against its terms, not against itself
+    end: float
+
+    stages: LaneRows  # by variable
+    changes: LaneRows
+    jitter: LaneRows
+    term_sizes: Reals
+    growth: Reals  # relative, at the end of the last step
+    guard_sizes: Reals
+
+    wish: float  # the width to try next
+    unsettled: int
+    is_fresh: int
+    rejections: int  # in a row
+    forced: int  # steps in a row that were too short to reject
+    attempts: int
+    iterations: int
+    culprit: int
+
+
+@compiled
+def lean_at(timeline: Timeline) -> float:
+    return LEAN * max(float(timeline.times[timeline.count]) + timeline.width, timeline.sliver)
+
+
+@compiled
+def looked_at(timeline: Timeline) -> Lanes:
+    """The time since the step began at each stage, leaning inward at its ends.
+
+    Whatever jumps is looked up there, so rounding cannot put a stage on the wrong side of a jump.
+    """
+    lean = lean_at(timeline)
+    last = timeline.width - lean if timeline.lands else timeline.width
+    return maximum(minimum(NODES * timeline.width, spread(last)), spread(lean))

@@ -1,0 +1,241 @@
+"""The march through time: choose a step, solve it, judge it, keep it."""
+
+import math
+
+from agesim.solver.march.agenda import next_landing, note_break, pass_landings, schedule, schedule_hidden_echo
+from agesim.solver.march.convolution import remember_step
+from agesim.solver.march.exposure import carry_exposure, keep_exposure
+from agesim.solver.march.kernels import prepare
+from agesim.solver.march.newton import (
+    can_shrink,
+    collocate,
+    is_sliding,
+    result,
+    run_stretch,
+    size_of_variable,
+)
+from agesim.solver.march.radau import FLOOR, LEFT, NODES, STAGES, last_terms
+from agesim.solver.march.state import Status, Stepper, lean_at
+from agesim.solver.march.switching import cut_step, first_flip, flip, flip_at_the_brink, follow_jumps
+from agesim.solver.native.jit import compiled, entry_point
+from agesim.solver.native.lanes import largest
+from agesim.solver.polynomials import TINY, smallest
+from agesim.solver.quadrature import run_constants
+
+FIT_TOLERANCE = 1e-2  # of functions of age, relative to that of the steps
+_SAFETY = 0.85
+_MOST_FORCED = 400
+_CLOCK_NOISE = 2.0**-48  # of the time; over a step this short, rounding the time alone makes an error of 1
+
+
+@entry_point
+def advance(stepper: Stepper, stop: float, attempts: int) -> int:
+    """March to `stop`, or pause after so many attempts. If it is the current time, only settle."""
+    timeline = stepper.timeline
+    if stepper.is_fresh and not _begin(stepper):
+        return Status.FULL.value
+    for _ in range(attempts):
+        if not _has_room(stepper):
+            return Status.FULL.value
+        status = _settle(stepper) if stepper.unsettled else Status.FINE
+        if status == Status.FINE and timeline.times[timeline.count] < stop:
+            status = _attempt(stepper, stop)
+        if status != Status.FINE or timeline.times[timeline.count] >= stop:
+            return status.value
+    return Status.PAUSED.value
+
+
+@compiled
+def _begin(stepper: Stepper) -> bool:
+    timeline = stepper.timeline
+    timeline.width = 0.0
+    run_constants(stepper.machine)
+    for index in range(len(stepper.cohorts)):
+        cohorts = stepper.cohorts[index]
+        if not prepare(cohorts, FIT_TOLERANCE * timeline.tolerance, stepper.end):
+            return False
+        if cohorts.is_live:
+            run_constants(cohorts.live.machine)
+            cohorts.live.exposure.count = cohorts.live.exposure.is_switch[0] = 0
+            if not carry_exposure(cohorts, timeline, True):
+                return False
+            keep_exposure(cohorts, timeline)
+    return True
+
+
+@compiled
+def _has_room(stepper: Stepper) -> bool:
+    agenda, echoes = stepper.agenda, 2
+    for index in range(len(stepper.cohorts)):
+        echoes += len(stepper.cohorts[index].sharp_kinks)
+    has_steps = stepper.timeline.count + 2 < len(stepper.timeline.times)
+    return has_steps and agenda.count + echoes < len(agenda.heap) and agenda.break_count < len(agenda.breaks)
+
+
+@compiled
+def _settle(stepper: Stepper) -> Status:
+    """Find the values just after the current time, and schedule the echoes of inflows that jump there."""
+    timeline, agenda = stepper.timeline, stepper.agenda
+    rows, now = timeline.rows[timeline.count], timeline.times[timeline.count]
+    timeline.width, timeline.lands = 0.0, 0
+    pass_landings(agenda, now + 0.5 * lean_at(timeline))
+    for round_ in range(2 * len(stepper.switches.functions) + 3):
+        status = collocate(stepper)
+        if not follow_jumps(stepper):
+            break
+        status = Status.CHATTER if round_ else status
+    if status != Status.FINE:
+        return status
+    for index in range(len(stepper.cohorts)):
+        cohorts = stepper.cohorts[index]
+        inflow, after = rows[cohorts.inflow], stepper.stages[cohorts.inflow][0]
+        jumps = abs(after - inflow[LEFT]) > timeline.tolerance * abs(after) + 4.0 * inflow[FLOOR]
+        if (jumps and agenda.generation >= 0) or cohorts.has_new_atom or stepper.is_fresh:
+            for k in range(len(cohorts.sharp_kinks)):
+                if now + cohorts.sharp_kinks[k] < stepper.end:
+                    schedule(agenda, now + cohorts.sharp_kinks[k], 1)
+        cohorts.has_new_atom = 0
+    for variable in range(len(stepper.stages)):
+        rows[variable, LEFT] = stepper.stages[variable][0]
+    note_break(agenda, now)
+    pass_landings(agenda, now + 0.5 * lean_at(timeline))
+    stepper.unsettled = stepper.is_fresh = 0
+    return _check_guards(stepper)
+
+
+@compiled
+def _check_guards(stepper: Stepper) -> Status:
+    run_stretch(stepper, 0)
+    run_stretch(stepper, 3)
+    for guard in range(len(stepper.guard_sizes)):
+        values = result(stepper, 3, guard)
+        size = stepper.guard_sizes[guard] = max(stepper.guard_sizes[guard], min(largest(values), 1e300))
+        if smallest(values) < -stepper.timeline.tolerance * size - TINY:
+            stepper.culprit = guard
+            return Status.NEGATIVE
+    for index in range(len(stepper.cohorts)):
+        if stepper.cohorts[index].live.broken_guard >= 0:
+            stepper.culprit = index
+            return Status.NEGATIVE_AT_AGE
+    return Status.FINE
+
+
+@compiled
+def _aim(stepper: Stepper, stop: float) -> float:
+    """Set the step's width, in equal parts if a landing is near. Returns where it ends."""
+    timeline = stepper.timeline
+    began, target = timeline.times[timeline.count], next_landing(stepper.agenda)
+    target = stop if target > stop * (1.0 - 2.0**-43) else target
+    wish = max(stepper.wish, timeline.sliver)
+    parts = math.ceil((target - began) / wish - 0.1) if wish > timeline.sliver else 4
+    timeline.lands = parts <= 1 or target - began <= wish
+    end = target if timeline.lands else began + (wish if parts > 3 else (target - began) / parts)
+    timeline.width = end - began
+    return float(end)
+
+
+@compiled
+def _step_error(stepper: Stepper) -> float:
+    """The last Legendre coefficient of each variable, over what is allowed.
+
+    That bounds the error between the stages, which is what gets reported. The usual embedded
+    formula would judge only the step's end.
+    """
+    timeline, worst = stepper.timeline, 0.0
+    rows = timeline.rows[timeline.count]
+    tolerance = timeline.tolerance + _CLOCK_NOISE * timeline.times[timeline.count] / timeline.width
+    for variable in range(len(stepper.stages)):
+        seventh, eighth = last_terms(stepper.stages[variable] - rows[variable, LEFT])
+        if is_sliding(stepper) and variable >= stepper.first_formula:
+            eighth = seventh / 4.0
+        error = max(eighth, seventh / 64.0)  # the eighth alone vanishes by chance
+        excess = (error - 2.0 * rows[variable, FLOOR]) / (
+            tolerance * size_of_variable(stepper, variable) + TINY
+        )
+        if excess > worst:
+            worst, stepper.culprit = excess, variable
+        if excess > 1.0 and not can_shrink(stepper):
+            rows[variable, FLOOR] += error
+    return worst
+
+
+@compiled
+def _attempt(stepper: Stepper, stop: float) -> Status:
+    timeline = stepper.timeline
+    end = _aim(stepper, stop)
+    stepper.attempts += 1
+    status = collocate(stepper)
+    error = _step_error(stepper) if status == Status.FINE else math.inf
+    factor = _SAFETY * math.exp(-math.log(error + 1e-30) / STAGES)
+    if error > 1.0 and can_shrink(stepper):
+        _reject(stepper, factor if status == Status.FINE else 0.0)
+        return Status.FINE
+    if status != Status.FINE:
+        return Status.FINE if flip_at_the_brink(stepper) else status
+    stepper.forced = stepper.forced + 1 if error > 1.0 else 0
+    if stepper.forced > _MOST_FORCED:
+        return Status.STUCK
+    tried = timeline.width
+    theta, switch, flag = first_flip(stepper)
+    if switch >= 0 and theta * tried < 4.0 * timeline.sliver:
+        return flip(stepper, switch, flag)
+    if switch >= 0 and (1.0 - theta) * tried > lean_at(timeline):
+        cut_step(stepper, theta)
+        end = timeline.times[timeline.count] + timeline.width
+    status = _check_guards(stepper)
+    if status != Status.FINE and can_shrink(stepper):
+        stepper.wish = 0.25 * timeline.width  # close in on the moment
+        return Status.FINE
+    if status != Status.FINE:
+        return status
+    if not _accept(stepper, end):
+        return Status.FULL
+    growth = min(factor, 1.0 if stepper.rejections else 4.0)
+    stepper.wish = max(tried * growth, stepper.wish if factor > 1.0 else 0.0)
+    stepper.rejections = 0
+    if end >= stop:
+        stepper.unsettled, stepper.agenda.generation = 1, 0
+    return flip(stepper, switch, flag) if switch >= 0 else Status.FINE
+
+
+@compiled
+def _reject(stepper: Stepper, factor: float) -> None:
+    """A factor of zero means that the equations were not even solved."""
+    stepper.rejections += 1
+    if factor == 0.0:
+        stepper.wish = 0.25 * stepper.timeline.width
+        for variable in range(len(stepper.growth)):
+            stepper.growth[variable] = 0.0
+    elif stepper.rejections > 2 or not schedule_hidden_echo(stepper):
+        stepper.wish = stepper.timeline.width * max(min(factor, 0.25 if stepper.rejections > 2 else 1.0), 0.1)
+    # A left value that is slightly off spoils every step, however short.
+    stepper.unsettled |= stepper.rejections == 2
+
+
+@compiled
+def _accept(stepper: Stepper, end: float) -> bool:
+    timeline, agenda = stepper.timeline, stepper.agenda
+    for index in range(len(stepper.cohorts)):
+        if stepper.cohorts[index].is_live and not carry_exposure(
+            stepper.cohorts[index], timeline, agenda.generation == 0
+        ):
+            return False
+    for index in range(len(stepper.cohorts)):
+        if stepper.cohorts[index].is_live:
+            keep_exposure(stepper.cohorts[index], timeline)
+    timeline.count += 1
+    timeline.times[timeline.count] = end
+    gap = (1.0 - NODES[STAGES - 2]) * timeline.width
+    for variable in range(len(stepper.stages)):
+        last, before = stepper.stages[variable][STAGES - 1], stepper.stages[variable][STAGES - 2]
+        timeline.rows[timeline.count, variable, LEFT] = last
+        stepper.growth[variable] = 2.0 * (last - before) / ((last + before) * gap)
+    for index in range(len(stepper.cohorts)):
+        cohorts = stepper.cohorts[index]
+        cohorts.start_left = cohorts.start_seen
+        remember_step(cohorts, timeline)
+    for k in range(len(stepper.switches.flips)):
+        stepper.switches.flips[k] = 0
+    agenda.generation = -1
+    stepper.unsettled = next_landing(agenda) <= end + 0.5 * lean_at(timeline)
+    return True

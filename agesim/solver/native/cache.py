@@ -1,0 +1,73 @@
+"""Keeps compiled code on disk, once per installation.
+
+Numba's cache looks only at the file of the function it holds, so it goes stale when a callee in
+another file changes, and it has no lock. Here the key covers all compiled source, and of many
+processes started at once only one compiles.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, config
+
+_PACKAGE = Path(__file__).parents[2]
+
+
+@functools.cache
+def _source_digest() -> str:
+    """Covers all compiled code, and the enums that it takes from the formula package."""
+    solver = _PACKAGE / "solver"
+    sources = [path.read_bytes() for path in sorted(solver.glob("*.py"))]
+    sources = [text for text in sources if b"agesim.solver.native.jit import" in text]
+    others = [*solver.glob("*/*.py"), _PACKAGE / "formula" / "tree.py", _PACKAGE / "formula" / "switches.py"]
+    return hashlib.sha256(b"".join([*sources, *map(Path.read_bytes, sorted(others))])).hexdigest()
+
+
+class Cache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = (_source_digest(), config.BOUNDSCHECK)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # The base class first imports all of numba's lowering rules, which loading does not need.
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk only means compiling again
+            super().save_overload(signature, data)
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        with contextlib.ExitStack() as held:
+            if sys.platform != "win32":
+                import fcntl
+
+                with contextlib.suppress(OSError):  # some network file systems have no locks
+                    fcntl.flock(
+                        held.enter_context(Path(self.cache_path, "agesim.lock").open("w")), fcntl.LOCK_EX
+                    )
+            yield
+
+
+def open_cache(function: Callable[..., Any]) -> Cache | None:
+    """Numba tries NUMBA_CACHE_DIR, the installation and the user's cache folder. A temporary one comes last."""
+    with contextlib.suppress(RuntimeError):
+        return Cache(function)
+    with contextlib.suppress(RuntimeError, OSError, AttributeError):
+        folder = Path(tempfile.gettempdir(), f"agesim-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if (found := folder.lstat()).st_uid == os.getuid() and not found.st_mode & 0o077:  # it holds code
+            config.CACHE_DIR = str(folder)
+            return Cache(function)
+    return None

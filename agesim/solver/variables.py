@@ -1,0 +1,148 @@
+"""A system as the stepper sees it: numbered variables, each with a smooth formula.
+
+Beside counts, inflows and measures there are signals (what a live exit rate takes from time and
+the state), flags with their switch functions, and widely shared sums such as a total population.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from agesim.formula.separate import largest_parts, summands
+from agesim.formula.tree import ONE, ZERO, Node, Op, rebuild, substitute, symbol, walk
+from agesim.model.system import STATE_KINDS, Aged, Guard, System, inflow, moves, uses_age, uses_state
+from agesim.scenario.checked import count
+
+SIGNAL, FLAG = "signal", "flag"
+VARIABLE_KINDS = (*STATE_KINDS, SIGNAL, FLAG, "switch", "shared", "flow rate", "flow total")
+_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
+_WIDE = 6  # a shared formula of more variables gets one of its own, which keeps the matrix sparse
+
+
+def flow_rate(name: str) -> Node:
+    return symbol("flow rate", name)
+
+
+def flow_total(name: str) -> Node:
+    return symbol("flow total", name)
+
+
+def variables_in(node: Node) -> list[Node]:
+    return [symbol(kind, name) for kind, name in node.symbols if kind in VARIABLE_KINDS]
+
+
+def live_formulas(aged: Aged) -> list[Node]:
+    weights = (item.weight for item in aged.integrals)
+    return [
+        node for node in (aged.live_hazard, *(guard.value for guard in aged.guards), *weights) if moves(node)
+    ]
+
+
+def _transform(roots: Sequence[Node], rule: Callable[[Node, Node], Node]) -> list[Node]:
+    """Bottom up, wherever the state enters: `rule` gets a node, and the same with its arguments replaced."""
+    done: dict[Node, Node] = {}
+    for node in walk(roots, lambda item: not item.uses_kind(*VARIABLE_KINDS)):
+        is_open = node.uses_kind(*VARIABLE_KINDS)
+        done[node] = rule(node, rebuild(node, (done[arg] for arg in node.args))) if is_open else node
+    return [done[root] for root in roots]
+
+
+class Variables:
+    def __init__(self, system: System) -> None:
+        parts = largest_parts(
+            (node for aged in system.aged.values() for node in live_formulas(aged)),
+            lambda node: moves(node) and not uses_age(node) and not node.uses_kind("bound"),
+        )
+        self.signals = {
+            part: part if part.op is Op.SYMBOL and uses_state(part) else symbol(SIGNAL, k)
+            for k, part in enumerate(parts)
+        }
+        states = {count(name): change for name, change in system.plain.items()}
+        states |= {flow_total(name): flow_rate(name) for name in system.named_flows}
+        formulas = {inflow(name): aged.inflow for name, aged in system.aged.items()}
+        formulas |= {flow_rate(name): amount for name, amount in system.named_flows.items()}
+        formulas |= {signal: part for part, signal in self.signals.items() if signal is not part}
+        self.guards = [*_overdraft_guards(system), *system.guards]
+
+        self.comparisons: dict[tuple[Node, Node], int] = {}  # the two sides of each switch
+        given = [*states.values(), *formulas.values(), *(guard.value for guard in self.guards)]
+        self.sources = given
+        held = _transform(given, self._hold)
+        equations = len(states) + len(formulas)
+        self.guard_values = held[equations:]
+        self.switch_functions = [symbol("switch", k) for k in range(len(self.comparisons))]
+        right_sides = [*held[:equations], *(left - right for left, right in self.comparisons)]
+        self.right_sides, shared = _with_shared_parts(right_sides)
+
+        self.first_formula = len(states)
+        self.first_flag = len(self.right_sides)
+        self.symbols = [*states, *formulas, *self.switch_functions, *shared]
+        self.symbols += [symbol(FLAG, k) for k in range(len(self.comparisons))]
+        self.symbols += [
+            item.symbol for aged in system.aged.values() for item in (*aged.integrals, *aged.taps)
+        ]
+        self.index = {variable: k for k, variable in enumerate(self.symbols)}
+
+    def with_signals(self, node: Node) -> Node:
+        return substitute(node, self.signals)
+
+    def _flag(self, left: Node, right: Node) -> Node:
+        return symbol(FLAG, self.comparisons.setdefault((left, right), len(self.comparisons)))
+
+    def _hold(self, original: Node, node: Node) -> Node:
+        """Put flags for comparisons. Formulas are made linear in each flag, so that it can slide."""
+        if node.uses_kind("bound") or node.op is not original.op or not node.args:
+            return node
+        x, y = node.args[0], node.args[-1]
+        match node.op:
+            case Op.LESS:
+                return self._flag(x, y)
+            case Op.LESS_EQUAL:
+                return 1 - self._flag(y, x)
+            case Op.MIN:
+                return _blend(self._flag(x, y), x, y)
+            case Op.MAX:
+                return _blend(self._flag(x, y), y, x)
+            case Op.ABS:
+                return _blend(self._flag(x, ZERO), -x, x)
+            case Op.EQUAL if y is ZERO and _is_truth(original.args[0]):
+                return 1 - x
+            case Op.WHERE if x.uses_kind(FLAG) and all(map(_is_truth, summands(original.args[0]))):
+                is_sum = original.args[0].op is Op.ADD
+                either = 1 - math.prod((1 - term for term in summands(x)), start=ONE) if is_sum else x
+                return _blend(either, node.args[1], y)
+        return node
+
+
+def _blend(flag: Node, then: Node, otherwise: Node) -> Node:
+    return flag * then + (1 - flag) * otherwise
+
+
+def _is_truth(node: Node) -> bool:
+    """Whether it can only be 0 or 1."""
+    if node.op in (Op.MULTIPLY, Op.WHERE):
+        return all(map(_is_truth, node.args[-2:]))
+    return node.op in _COMPARISONS or node in (ZERO, ONE)
+
+
+def _overdraft_guards(system: System) -> list[Guard]:
+    fluxes = (flow for flow in system.scenario.flows if flow.flux and flow.source)
+    return [
+        Guard(
+            count(source), f"this flux takes more than {source} holds, so {source} turns negative", flow.place
+        )
+        for source, flow in {str(flow.source): flow for flow in fluxes}.items()
+    ]
+
+
+def _with_shared_parts(roots: list[Node]) -> tuple[list[Node], list[Node]]:
+    """The formulas followed by those of the new variables, and the new variables."""
+    uses = Counter(arg for node in walk(roots) for arg in node.args)
+    shared: dict[Node, Node] = {}
+
+    def share(original: Node, node: Node) -> Node:
+        if uses[original] < 2 or node.uses_kind("bound") or len(variables_in(node)) <= _WIDE:
+            return node
+        return shared.setdefault(node, symbol("shared", len(shared)))
+
+    return [*_transform(roots, share), *shared], list(shared.values())
