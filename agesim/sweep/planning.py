@@ -1,17 +1,20 @@
 """From a request to a plan. What would go wrong at every point is refused here, before the work."""
 
 import contextlib
+import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from agesim.analysis.batch import threshold_measures
+from agesim.analysis.equilibria import frozen_notes
 from agesim.analysis.reports import Array
 from agesim.analysis.simulation import output_times
-from agesim.errors import InputError, Problem
+from agesim.analysis.threshold import threshold
+from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.tokens import read_number
 from agesim.formula.tree import Node
-from agesim.scenario.checked import Flow, Formula, parameter
+from agesim.scenario.checked import parameter
 from agesim.scenario.findings import listed, quoted
 from agesim.scenario.parameters import parameter_order
 from agesim.solver.case import Case
@@ -20,10 +23,10 @@ from agesim.sweep.plan import Layout, Plan
 from agesim.sweep.points import Points
 from agesim.sweep.request import Request
 
-_FEWEST_CHUNKS = 256  # if there are that many points: enough to share out evenly
-# The most points in a chunk, so that it takes about a second or less. Larger batches share more work.
-_LARGEST_CHUNK = {"r0": 16_384, "growth_rate": 512, "endemic": 512}
-_LARGEST_SLOW_CHUNK = 32
+_USUAL_CHUNKS = 256  # enough to share out evenly
+# The most points in a chunk, which bounds the work that an interruption loses.
+_LARGEST_CHUNK = {"r0": 4_096, "growth_rate": 512, "endemic": 512}
+_LARGEST_SLOW_CHUNK = 64
 _CHUNK_VALUES = 250_000
 _TRIAL_POINTS = 64
 
@@ -36,7 +39,7 @@ def make_plan(
     _check_fixed_values(case, varying)
     measures = request.measures or default_measures(scenario, _has_r0(case, request))
     if of_model := [measure.name for measure in measures if not measure.needs_run]:
-        threshold_measures(case, points.at(np.arange(1)), of_model, request.at_time)
+        _check_analysis(case, request, of_model)
     series, time = subjects(scenario) if request.trajectories else (), np.empty(0)
     tolerance = None
     if series or any(measure.needs_run for measure in measures):
@@ -83,16 +86,10 @@ def _warnings(case: Case, request: Request, of_model: list[str]) -> list[Problem
             message = f"nothing uses the parameter {quoted(name)}, so sweeping it changes nothing"
             warnings.append(Problem(message, scenario.unused[name]))
     if of_model:
-        ignored = ["events are left out"] if scenario.events else []
-        if any(formula.node.uses_kind("time") for flow in scenario.flows for formula in _formulas(flow)):
-            ignored.insert(0, f"formulas in t are frozen at t = {request.at_time:g}")
-        if ignored:
-            warnings.append(Problem(f"for {listed(of_model)}, {listed(ignored)}"))
+        warnings += [
+            Problem(f"for {listed(of_model)}: {note}") for note in frozen_notes(case.system, request.at_time)
+        ]
     return warnings
-
-
-def _formulas(flow: Flow) -> list[Formula]:
-    return [item for item in (flow.rate, flow.flux, *(share.fraction for share in flow.shares)) if item]
 
 
 def _uses(node: Node, names: Collection[str]) -> bool:
@@ -119,10 +116,32 @@ def _check_fixed_values(case: Case, varying: set[str]) -> None:
 
 def _has_r0(case: Case, request: Request) -> bool:
     try:
-        threshold_measures(case, request.points.at(np.arange(1)), ["r0"], request.at_time)
+        _check_analysis(case, request, ["r0"])
     except InputError:
         return False
     return True
+
+
+def _check_analysis(case: Case, request: Request, measures: list[str]) -> None:
+    """Raises if the scenario itself lacks what the measures need, such as a disease-free state."""
+
+    def reasons(points: Mapping[str, Array]) -> list[str]:
+        return list(threshold_measures(case, points, measures, request.at_time)[1].values())
+
+    if not (first := reasons(request.points.at(np.arange(1)))):
+        return
+    try:
+        threshold(case, request.at_time)
+    except InputError as error:
+        is_the_same = first[0].endswith(error.problems[0].message)
+        if is_the_same and reasons(_trial_points(request.points)) == first * _TRIAL_POINTS:
+            raise
+    except ComputationError:
+        return
+
+
+def _trial_points(points: Points) -> dict[str, Array]:
+    return points.at(np.linspace(0, points.count - 1, _TRIAL_POINTS).astype(np.int64))
 
 
 def _common_times(case: Case, points: Points, varying: set[str], are_kept: bool) -> Array:
@@ -142,7 +161,7 @@ def _common_times(case: Case, points: Points, varying: set[str], are_kept: bool)
 
 def _sound_case(case: Case, points: Points) -> Case:
     """The scenario as it stands or, if its values are faulty, one of the points whose values are not."""
-    trials = points.at(np.linspace(0, points.count - 1, _TRIAL_POINTS).astype(np.int64))
+    trials = _trial_points(points)
     for overrides in (
         {},
         *({name: float(it[k]) for name, it in trials.items()} for k in range(_TRIAL_POINTS)),
@@ -158,4 +177,8 @@ def _chunk_size(count: int, measures: tuple[Measure, ...], has_series: bool, per
     largest = min(_LARGEST_CHUNK.get(measure.kind, _LARGEST_SLOW_CHUNK) for measure in measures)
     if has_series:
         largest = min(largest, _LARGEST_SLOW_CHUNK)
-    return max(1, min(largest, count // _FEWEST_CHUNKS, _CHUNK_VALUES // per_point))
+    size = count // _USUAL_CHUNKS
+    if any(measure.kind in _LARGEST_CHUNK for measure in measures):
+        # A batch costs as much to begin as ten or more of its points. The root balances that against sharing out.
+        size = max(size, math.isqrt(count) // (2 if largest == _LARGEST_SLOW_CHUNK else 1))
+    return max(1, min(size, largest, _CHUNK_VALUES // per_point))
