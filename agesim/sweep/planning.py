@@ -179,6 +179,6 @@ def _chunk_size(count: int, measures: tuple[Measure, ...], has_series: bool, per
         largest = min(largest, _LARGEST_SLOW_CHUNK)
     size = count // _USUAL_CHUNKS
     if any(measure.kind in _LARGEST_CHUNK for measure in measures):
-        # A batch costs as much to begin as ten or more of its points. The root balances that against sharing out.
-        size = max(size, math.isqrt(count) // (2 if largest == _LARGEST_SLOW_CHUNK else 1))
+        # Beginning a batch costs as much as ten or more of its points, so small sweeps take fewer chunks.
+        size = max(size, math.isqrt(count // (4 if largest == _LARGEST_SLOW_CHUNK else 2)))
     return max(1, min(size, largest, _CHUNK_VALUES // per_point))
