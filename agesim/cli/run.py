@@ -27,9 +27,9 @@ def _summary(result: "RunResult") -> list[str]:
     report, threshold = result.report(), result.threshold
     approach, series = report["approach"], result.trajectory
     state = threshold.report()[approach["equilibrium"]] if threshold and approach else {}
-    rows: list[list[Any]] = [["", "", "final", "largest", "equilibrium" if state else ""]]
+    rows: list[list[Any]] = [["", "", "final", "equilibrium" if state else ""]]
     rows += [
-        [name, sparkline(series[name].tolist()), final, series[name].max(), state.get(name, "")]
+        [name, sparkline(series[name].tolist()), final, state.get(name, "")]
         for name, final in report["final"].items()
     ]
     lines = [heading(result), "", *table(rows), ""]
@@ -38,16 +38,18 @@ def _summary(result: "RunResult") -> list[str]:
     else:
         lines += [f"No R0: {report['no_threshold_reason']}"]
     if approach:
-        lines += [_nearness(**approach)]
+        lines += [_nearness(report["tolerance"], **approach)]
     accuracy = f"estimated relative error {report['error_estimate']:.1e}"
     if result.trusted_until is not None:
         accuracy += f" up to t = {figure(result.trusted_until)}, and not to be trusted after that"
     return [*lines, f"{report['steps']:,} steps to t = {with_unit(report['end'], result)}; {accuracy}."]
 
 
-def _nearness(equilibrium: str, distance: float, approaching: bool) -> str:
+def _nearness(tolerance: float, equilibrium: str, distance: float, approaching: bool) -> str:
     name = f"the {equilibrium.replace('_', '-')} equilibrium"
     gap = f"{100 * distance:,.0f}%" if distance > 0.1 else f"{100 * distance:.2g}%"
+    if approaching and distance <= tolerance:
+        return f"Approaching {name}: the final counts match it to within the tolerance."
     if approaching:
         return f"Approaching {name}: the final counts differ from it by at most {gap}."
     return f"Not clearly approaching {name}: the final counts differ from it by up to {gap}."

@@ -8,7 +8,7 @@ import math
 import os
 import sys
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, TextIO
 
@@ -78,21 +78,6 @@ def spelled(text: str, stream: TextIO | None = None) -> str:
     if can_show(text, stream):
         return text
     return "".join(c if can_show(c, stream) else _in_ascii(c) for c in text)
-
-
-@contextlib.contextmanager
-def guarded_output() -> Iterator[None]:
-    """Gives what Typer prints itself, the help above all, the same care for closed pipes."""
-    import typer
-
-    try:
-        yield
-    except SystemExit as ending:
-        if not isinstance(ending.__context__, BrokenPipeError):
-            raise
-        _discard(sys.stdout)
-    except typer.Abort:
-        raise KeyboardInterrupt from None
 
 
 def _in_ascii(character: str) -> str:
