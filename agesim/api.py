@@ -1,6 +1,7 @@
 """The Python interface, which the commands use too. Compiled code is loaded by the first computation."""
 
 import math
+import os
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
@@ -42,7 +43,7 @@ Kind = TypeVar("Kind", bound=Result)
 
 def load(path: StrPath, *, preset: str | None = None) -> "Model":
     """Read a scenario file. Raises `InputError` with all of its errors."""
-    return Model(Equations(load_scenario(str(path))), preset, {})
+    return Model(Equations(load_scenario(os.fspath(path))), preset, {})
 
 
 class Equations(threading.local):

@@ -95,4 +95,20 @@ def _repeat(tree: "Group", scenario: Path) -> str:
         ]
         if "low" in used:
             words.append(f"--vary={used['parameter']}={used['low']}:{used['high']}")
+    if sweep := tree.groups.get("sweep"):
+        words += _sweep_options(sweep)
     return shlex.join(words)
+
+
+def _sweep_options(sweep: "Group") -> list[str]:
+    from agesim.results.sweep import of_kind, status_of
+
+    swept = of_kind(sweep, "parameter")
+    is_grid = all(sweep.variables[axis].attributes.get("kind") for axis in status_of(sweep).axes)
+    words = (
+        [f"--grid={name}={','.join(map(str, item.values.tolist()))}" for name, item in swept.items()]
+        if is_grid
+        else ["--points=A_TABLE_OF_THE_POINTS"]
+    )
+    measures = ",".join(of_kind(sweep, "measure"))
+    return words + [f"--measure={measures}"] * bool(measures) + ["--trajectories"] * bool(sweep.groups)

@@ -1,5 +1,6 @@
 """The command `agesim`: finds the subcommand, and turns whatever ends it into a message and a status."""
 
+import atexit
 import contextlib
 import gc
 import os
@@ -33,14 +34,26 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
 
 
 def main() -> NoReturn:
+    """The process's entry. Its three economies together save a tenth of a short run."""
     sys.unraisablehook = _repeat_lost_interrupt
-    # Start-up makes many objects and no garbage: collecting would take a tenth of a short run.
-    gc.set_threshold(200_000)
-    status = execute(sys.argv[1:])
-    if status == INTERRUPTED and any(thread.name == "compiler" for thread in threading.enumerate()):
-        os._exit(status)  # LLVM cannot be stopped, nor unloaded while it works
-    gc.freeze()
-    sys.exit(status)
+    gc.set_threshold(500_000)  # start-up makes many objects and no garbage
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # or it reads every package's metadata
+    atexit.register(leave := _Exit())  # the first to be registered runs last
+    leave.status = execute(sys.argv[1:])
+    sys.exit(leave.status)
+
+
+class _Exit:
+    """Ends the process without unloading each module, which is slow, and unsafe while LLVM is compiling."""
+
+    status: int | None = None
+
+    def __call__(self) -> None:
+        if self.status is not None:
+            for stream in filter(None, [sys.stdout, sys.stderr]):
+                with contextlib.suppress(OSError, ValueError):
+                    stream.flush()
+            os._exit(self.status)
 
 
 def execute(arguments: Sequence[str]) -> int:

@@ -29,7 +29,7 @@ class _Meter:
             return
         from rich import console, progress
 
-        screen = console.Console(stderr=True)
+        screen = console.Console(stderr=True, soft_wrap=True)  # warnings pass through it, and must stay whole
         spinner = progress.SpinnerColumn("dots" if terminal.can_show("⠋", sys.stderr) else "line")
         columns = [spinner, progress.TextColumn("{task.description}", markup=False), progress.BarColumn()]
         columns += [progress.TaskProgressColumn(), progress.TimeRemainingColumn()]
@@ -79,7 +79,7 @@ def compile_if_needed(quiet: bool) -> None:
 
     if not (quiet or terminal.is_styled(sys.stderr)):
         terminal.note(f"{_COMPILING}...")
-    compiler = threading.Thread(target=work, name="compiler", daemon=True)
+    compiler = threading.Thread(target=work, daemon=True)
     with progress_bar(_COMPILING, quiet):
         compiler.start()
         while compiler.is_alive():

@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from agesim.results.sink import Sink, open_sink
 from agesim.results.tree import Attribute, Group, Variable
@@ -62,14 +63,19 @@ def _stored_names(names: list[str]) -> dict[str, str]:
 def _write_variable(variable: Variable, target: h5py.Group, name: str, sink: Sink) -> h5py.Dataset:
     shape, kind = variable.data.shape, variable.data.dtype.kind
     dtype = h5py.string_dtype() if kind == "O" else np.int8 if kind == "b" else variable.data.dtype
-    dataset = target.create_dataset(name, shape, dtype, track_order=True)
-    start = 0
-    for index, block in _blocks(shape):
+
+    def values(start: int, box: tuple[int, ...]) -> NDArray[Any]:
         sink.raise_failure()
-        values = variable.part(start, start + math.prod(block))
-        start += values.size
-        values = np.array([_storable(text) for text in values], dtype) if kind == "O" else values
-        dataset[index] = values.astype(dtype, copy=False).reshape(block)
+        flat = variable.part(start, start + math.prod(box)) if math.prod(box) else np.zeros(0)
+        return np.asarray([_storable(text) for text in flat] if kind == "O" else flat, dtype).reshape(box)
+
+    if math.prod(shape) <= _BLOCK:
+        dataset = target.create_dataset(name, shape, dtype, values(0, shape), track_order=True)
+    else:
+        dataset, start = target.create_dataset(name, shape, dtype, track_order=True), 0
+        for index, box in _blocks(shape):
+            dataset[index] = values(start, box)
+            start += math.prod(box)
     # netCDF has no flags; xarray knows them by this attribute.
     _write_attributes(variable.attributes | ({"dtype": "bool"} if kind == "b" else {}), dataset)
     return dataset
@@ -77,9 +83,6 @@ def _write_variable(variable: Variable, target: h5py.Group, name: str, sink: Sin
 
 def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[tuple[int | slice, ...], tuple[int, ...]]]:
     """The indices and shapes of boxes that cover an array in C order."""
-    if math.prod(shape) <= _BLOCK:
-        yield from [((), shape)] if math.prod(shape) else []
-        return
     cut = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _BLOCK)
     rows = _BLOCK // math.prod(shape[cut + 1 :])
     for outer in np.ndindex(shape[:cut]):
