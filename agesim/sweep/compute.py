@@ -8,13 +8,12 @@ import numpy as np
 
 from agesim.analysis.batch import threshold_measures
 from agesim.analysis.reports import Array
-from agesim.analysis.simulation import Course, course
+from agesim.analysis.simulation import course
 from agesim.errors import AgesimError, ComputationError, Problem
 from agesim.model.build import build_system
 from agesim.scenario.load import scenario_from_source
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
-from agesim.sweep.measures import Measure
 from agesim.sweep.plan import Chunk, Plan
 
 
@@ -29,6 +28,7 @@ class Computer:
         self.plan, self.case = plan, case
         self._of_model = {m.name: k for k, m in enumerate(plan.measures) if not m.needs_run}
         self._of_run = {k: m for k, m in enumerate(plan.measures) if m.needs_run}
+        self._peaks = dict.fromkeys(m.subject for m in self._of_run.values() if m.kind != "final")
 
     def chunk(self, number: int) -> Chunk:
         started, layout = time.perf_counter(), self.plan.layout
@@ -64,20 +64,19 @@ class Computer:
             raise ComputationError(
                 f"the run cannot be trusted to its tolerance after t = {run.trusted_until:g}"
             )
+        peaks = {name: run.peak(name) for name in self._peaks}
         for column, measure in self._of_run.items():
-            fields[column][row] = value = _measured(run, measure)
+            if measure.kind == "final":
+                value = run.final(measure.subject)
+            else:
+                when, height = peaks[measure.subject]
+                value = height if measure.kind == "peak" else when
+            fields[column][row] = value
             if math.isnan(value):
                 raise ComputationError(f"{measure.name} is not a number (NaN)")
         for column, name in enumerate(self.plan.layout.series, len(self.plan.measures)):
             fields[column][row] = run.series(name)
         return run.warnings
-
-
-def _measured(run: Course, measure: Measure) -> float:
-    if measure.kind == "final":
-        return run.final(measure.subject)
-    when, height = run.peak(measure.subject)
-    return height if measure.kind == "peak" else when
 
 
 def _reason(error: Exception) -> str:

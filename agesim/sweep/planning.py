@@ -36,7 +36,7 @@ def make_plan(
 ) -> Plan:
     scenario, points = case.system.scenario, request.points
     varying = _varying_parameters(case.formulas, points)
-    _check_fixed_values(case, varying)
+    lasting = _check_fixed_values(case, varying)
     measures = request.measures or default_measures(scenario, _has_r0(case, request))
     if of_model := [measure.name for measure in measures if not measure.needs_run]:
         _check_analysis(case, request, of_model)
@@ -55,7 +55,7 @@ def make_plan(
     size = _chunk_size(points.count, measures, bool(series), per_point)
     layout = Layout(points, tuple(measure.name for measure in measures), series, time, size)
     plain = {name: _as_number(value) for name, value in settings.items()}
-    warnings = (*request.warnings, *_warnings(case, request, of_model))
+    warnings = (*request.warnings, *lasting, *_warnings(case, request, of_model))
     return Plan(
         scenario.source,
         preset,
@@ -80,7 +80,7 @@ def _varying_parameters(formulas: Mapping[str, Node], points: Points) -> set[str
 
 def _warnings(case: Case, request: Request, of_model: list[str]) -> list[Problem]:
     scenario, swept = case.system.scenario, request.points.values
-    warnings = list(case.system.warnings)
+    warnings = []
     for name in swept:
         if name in scenario.unused and not any(_uses(node, [name]) for node in case.formulas.values()):
             message = f"nothing uses the parameter {quoted(name)}, so sweeping it changes nothing"
@@ -104,14 +104,15 @@ def _as_number(value: float | str) -> float | str:
         return value
 
 
-def _check_fixed_values(case: Case, varying: set[str]) -> None:
-    """A fault that the sweep can mend is left to the points."""
+def _check_fixed_values(case: Case, varying: set[str]) -> list[Problem]:
+    """Returns the warnings that hold at all points. What the sweep can change is left to the points."""
+    changing = {item.place for item in case.system.requirements if _uses(item.holds, varying)}
     try:
-        case.check()
+        return [problem for problem in case.check() if problem.place not in changing]
     except InputError as error:
-        mendable = {item.place for item in case.system.requirements if _uses(item.holds, varying)}
-        if lasting := [problem for problem in error.problems if problem.place not in mendable]:
+        if lasting := [problem for problem in error.problems if problem.place not in changing]:
             raise InputError(*lasting) from None
+        return list(case.system.warnings)
 
 
 def _has_r0(case: Case, request: Request) -> bool:
