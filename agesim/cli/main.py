@@ -26,6 +26,7 @@ COMMANDS = (
     "merge",
     "stability",
     "bifurcate",
+    "plot",
     "export",
     "schema",
 )

@@ -1,6 +1,7 @@
 """What all kinds of result share. Each is a view of a tree, so a fresh one and one read back are alike."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from agesim.results.tree import Attribute, Group
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.figure import Figure
 
 
 class Result(ABC):
@@ -51,12 +53,34 @@ class Result(ABC):
         """Write the result file. An earlier result is replaced; any other file only with `force`."""
         save_tree(self._tree, Path(path), force)
 
-    def plot(self, path: StrPath, *, force: bool = False) -> None:
-        """Draw the result to a PNG, PDF or SVG file."""
-        from agesim.results.plots import save_picture
+    def plot(
+        self,
+        path: StrPath | None = None,
+        *,
+        views: str | Iterable[str] = (),
+        variables: str | Iterable[str] = (),
+        log: str | Iterable[str] = (),
+        ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
+        along: str | Iterable[str] = (),
+        at: Mapping[str, float] | None = None,
+        title: str | None = None,
+        size: tuple[float, float] | None = None,
+        dpi: float = 150,
+        force: bool = False,
+    ) -> "Figure":
+        """Draw the result, and write it to a PNG, PDF or SVG file if a path is given.
 
-        check_picture(Path(path), force)
-        save_picture(self._tree, Path(path))
+        The options are those of `agesim plot`. The figure is matplotlib's, but unknown to pyplot.
+        """
+        from agesim.results.plots import Choice, draw_picture, save_picture
+
+        choice = Choice(views, variables, log, ranges or {}, along, at or {}, title, size, dpi)
+        if path is not None:
+            check_picture(Path(path), force)
+        figure = draw_picture(self._tree, choice)
+        if path is not None:
+            save_picture(figure, Path(path))
+        return figure
 
     def to_xarray(self) -> "xarray.DataTree":
         """The tree that `xarray.open_datatree` finds in the result file. It needs the extra `xarray`."""

@@ -1,0 +1,85 @@
+"""Bifurcation diagrams."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from agesim.analysis.theory_reports import Branch, SpecialPoint
+from agesim.results.bifurcation import BifurcationResult
+from agesim.results.plots import style
+from agesim.results.plots.frame import Frame
+from agesim.results.plots.panels import Panel, Quantity, Request, View
+from agesim.results.plots.words import KIND_NAMES, number, plain
+from agesim.results.tree import Group
+
+_COLOURS = {"disease_free": style.BLUE, "endemic": style.VERMILION}
+_POINTS = {"transcritical": ("transcritical point", "s"), "fold": ("fold", "o"), "hopf": ("Hopf point", "^")}
+_MOST_LABELLED = 8
+
+
+def bifurcation_views(tree: Group) -> list[View]:
+    names = list(tree["compartments/compartment"])
+    total = "infected" + "_" * ("infected" in names)
+
+    def build(request: Request) -> list[list[Panel]]:
+        parameter = str(tree.groups["bifurcation"].attributes["parameter"])
+        varied = Quantity(plain(parameter), (parameter,))
+        return [
+            [
+                Panel(
+                    partial(_draw, tree, None if name == total else name),
+                    "All infected" if name == total else plain(name),
+                    varied,
+                    Quantity("head count at equilibrium", (name,)),
+                )
+                for name in request.names or [total]
+            ]
+        ]
+
+    return [
+        View("branches", "the equilibria along the parameter, dashed where unstable", [total, *names], build)
+    ]
+
+
+def _draw(tree: Group, name: str | None, frame: Frame) -> None:
+    result = BifurcationResult(tree)
+    for branch in result.branches:
+        counts = branch.infected if name is None else branch.counts[name]
+        for rows, is_stable in stretches(branch, result.points):
+            pen: dict[str, Any] = {
+                "color": _COLOURS[branch.kind],
+                "linestyle": "-" if is_stable else (0, (3, 2)),
+            }
+            frame.axes.plot(branch.values[rows], counts[rows], linewidth=2 if is_stable else 1.4, **pen)
+            frame.key[f"{KIND_NAMES[branch.kind]}, {'stable' if is_stable else 'unstable'}"] = Line2D(
+                [], [], **pen
+            )
+    for point in result.points:
+        count, (meaning, marker) = point.infected if name is None else point.state[name], _POINTS[point.kind]
+        pen = {"marker": marker, "color": style.INK, "markerfacecolor": "white", "markersize": 7, "zorder": 3}
+        frame.key[meaning] = frame.marks(np.array([point.value]), np.array([count]), **pen)
+        if len(result.points) <= _MOST_LABELLED and np.isfinite(count):
+            is_fold = point.kind == "fold"
+            place: dict[str, Any] = {"ha": "right" if is_fold else "left", "textcoords": "offset points"}
+            frame.axes.annotate(
+                number(point.value), (point.value, count), (-7 if is_fold else 7, 6), size=8, **place
+            )
+    about = tree.groups["bifurcation"].attributes
+    frame.axes.update_datalim([(float(about["low"]), 1), (float(about["high"]), 1)], updatey=False)
+
+
+def stretches(branch: Branch, points: Sequence[SpecialPoint]) -> Iterator[tuple[slice, bool]]:
+    """The runs of samples that are stable or not. A special point is stored as unstable, but ends both."""
+    is_special = np.zeros(len(branch.values), bool)
+    for point in points:
+        is_special |= np.isclose(branch.values, point.value, 1e-9, 0)
+    may_be_stable = branch.stable | is_special
+    is_stable = may_be_stable[:-1] & may_be_stable[1:] & (branch.stable[:-1] | branch.stable[1:])
+    cuts = [0, *(np.flatnonzero(np.diff(is_stable)) + 1).tolist(), len(is_stable)]
+    for start, stop in pairwise(cuts):
+        if stop > start:
+            yield slice(start, stop + 1), bool(is_stable[start])

@@ -1,0 +1,78 @@
+"""Measures at a list of points, which is also how a shard holds its part of a grid."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agesim.errors import InputError, Problem
+from agesim.results.plots import style
+from agesim.results.plots.frame import Frame
+from agesim.results.plots.panels import Panel, Request
+from agesim.results.plots.sweeps.swept import FAILED, Swept, colouring, explain_colours, mark_threshold
+from agesim.results.plots.thinning import one_per_cell
+
+_MOST_PARAMETERS = 4
+
+
+def selection(swept: Swept, request: Request) -> tuple[list[str], NDArray[np.bool_]]:
+    """The parameters to show, and the points that `--at` leaves."""
+    fixed = swept.fixed(request)
+    swept.note_fixed(request, fixed)
+    is_kept = np.ones(swept.shape, bool)
+    for name, value in fixed.items():
+        is_kept &= swept.parameters[name] == value
+    if fixed and not is_kept.any():
+        raise InputError("--at: no point has all of these values")
+    free = [name for name in swept.varied if name not in fixed] or list(swept.parameters)[:1]
+    return swept.along(request, fixed) or free, is_kept
+
+
+def scatter_panels(swept: Swept, request: Request) -> list[list[Panel]]:
+    names, is_kept = selection(swept, request)
+    if len(names) > _MOST_PARAMETERS and not request.choice.along:
+        request.notes.append(
+            f"The first {_MOST_PARAMETERS} of {len(names)} parameters; --along picks others."
+        )
+        names = names[:_MOST_PARAMETERS]
+
+    def draw(measure: str, name: str, frame: Frame) -> None:
+        x = swept.parameters[name][is_kept]
+        size = _marker_size(len(x))
+        frame.marks(x, swept.measure(measure)[is_kept], color=style.BLUE, markersize=size, markeredgewidth=0)
+        frame.axes.margins(x=0.04)
+        mark_threshold(frame, measure)
+        frame.rug(x[swept.failed[is_kept]], FAILED)
+
+    return [
+        [Panel(partial(draw, measure, name), "", swept.axis(name), swept.quantity(measure)) for name in names]
+        for measure in swept.chosen_measures(request)
+    ]
+
+
+def plane_panels(swept: Swept, request: Request) -> list[list[Panel]]:
+    names, is_kept = selection(swept, request)
+    if len(names) < 2 or (len(names) > 2 and request.choice.along):
+        raise InputError(Problem("a map of points needs two parameters", None, "Name two with --along."))
+    x, y = (swept.parameters[name][is_kept] for name in names[:2])
+    failed = swept.failed[is_kept]
+
+    def draw(measure: str, frame: Frame) -> None:
+        rows = np.flatnonzero(frame.x.covers(x) & frame.y.covers(y) & ~failed)
+        values = swept.measure(measure)[is_kept]
+        norm, colours = colouring(measure, frame.z, values[rows])
+        explain_colours(frame, measure, norm, colours, values[rows])
+        rows = rows[one_per_cell(frame.x.positions(x[rows]), frame.y.positions(y[rows]), 150)]
+        paint = colours.with_extremes(bad="#CCCCCC")(norm(np.clip(values[rows], norm.vmin, norm.vmax)))
+        size = (1.5 + _marker_size(len(rows))) ** 2
+        frame.axes.scatter(x[rows], y[rows], size, paint, linewidths=0, rasterized=len(rows) > 1000)
+        frame.axes.margins(x=0.04)
+        if failed.any():
+            frame.key[FAILED] = frame.marks(x[failed], y[failed], 40, **style.CROSS)
+
+    axes = swept.axis(names[0]), swept.axis(names[1])
+    return [[Panel(partial(draw, m), "", *axes, swept.quantity(m))] for m in swept.chosen_measures(request)]
+
+
+def _marker_size(count: int) -> float:
+    return float(np.interp(np.log10(max(count, 1)), [1.5, 4], [5.5, 1.6]))
