@@ -3,16 +3,20 @@
 import shutil
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from agesim.cli import terminal
 from agesim.cli.job import Job, scenario_command
-from agesim.errors import AgesimWarning, InputError
+from agesim.errors import AgesimWarning, InputError, Problem
+
+if TYPE_CHECKING:
+    from agesim.solver.case import Case
 
 Latex = Annotated[bool, Option("--latex", help="Write the equations as LaTeX, for a document with amsmath.")]
 
+_MOMENT, _ROUGHLY = 2.0**-20, 1e-5  # the part of the run that is tried, and its tolerance
 _MARK = "Written by agesim check"  # the first line of a file, so that a later one may replace it
 
 
@@ -31,7 +35,7 @@ def command(job: Job, latex: Latex = False) -> None:
             raise InputError("-o: leave it out to write to standard output")
         check_destination(job.output, job.force, _is_listing)
     with job.working("Checking"):
-        problems = [*job.model._case().check(), *unused_names(scenario, formulas)]
+        problems = [*_check_values(job.model._case()), *unused_names(scenario, formulas)]
     for problem in problems:
         warnings.warn(AgesimWarning(problem), stacklevel=1)
 
@@ -53,6 +57,24 @@ def command(job: Job, latex: Latex = False) -> None:
         text = listing.text(width=shutil.get_terminal_size((100, 0)).columns)
         shown = text if terminal.can_show(text) else listing.text(ascii_only=True)
         terminal.show(shown, "", f"No errors in {scenario.source.file}.")
+
+
+def _check_values(case: "Case") -> tuple[Problem, ...]:
+    """The parameters, the size of the output, and the starts, which the solver tests as it sets out."""
+    from agesim.analysis.grids import end_time, output_times
+    from agesim.analysis.profiles import ProfilePlan
+    from agesim.analysis.simulation import bindings_for
+    from agesim.solver.integrator import Integrator
+
+    problems, system = case.check(), case.system
+    if system.scenario.simulation:
+        output_times(case)
+        ProfilePlan(case)
+        bindings = bindings_for(case, list(system.starts.values()))
+        problems += tuple(
+            system.part(Integrator).solve(case, bindings, _MOMENT * end_time(case), _ROUGHLY).warnings
+        )
+    return problems
 
 
 def _is_listing(path: Path) -> bool:

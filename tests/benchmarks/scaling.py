@@ -5,6 +5,8 @@
 Each figure comes from a new process. Times are processor times; memory is the peak resident set (Linux).
 """
 
+import contextlib
+import io
 import json
 import math
 import subprocess
@@ -14,6 +16,24 @@ import time
 from pathlib import Path
 
 MOST_SECONDS, MOST_MEGABYTES = 2, 300
+
+SMALL = """\
+parameters: {p: 1, q: 1}
+compartments:
+  i: {aged: true, infected: true, initial: 1}
+flows:
+  - {from: i, rate: p * q}
+"""
+# How the small scenario goes on, and the command.
+TOO_MUCH_WORK = {
+    "trajectory values": ("simulation: {end: 50, every: 1e-9}", "run"),
+    "profile values": ("simulation: {end: 50, profiles: {age_step: 1e-9}}", "run"),
+    "events": ("events: [{at: 0, every: 1e-9, to: i, count: 1}]\nsimulation: {end: 50}", "run"),
+    "switches in time": ("  - {to: i, flux: 'mod(t, 1e-6)'}\nsimulation: {end: 50}", "run"),
+    "switches in age": ("  - {from: i, rate: 'mod(a, 1e-6)'}\nsimulation: {end: 50}", "run"),
+    "sweep points": ("", "sweep", "--grid", "p=1:2:100000", "--grid", "q=1:2:100000"),
+    "values on a grid": ("", "sweep", "--grid", "p=1:2:1000000000"),
+}
 
 
 def with_table(rows, folder):
@@ -72,10 +92,12 @@ def measure_run(path, small):
     return {"read": reading, "run": timed(model.run)[1], "memory": peak_megabytes()}
 
 
-def measure_refusal(path):
+def measure_refusal(*command):
     from agesim.cli.main import execute
 
-    return {"status": execute(["check", path]), "time": time.process_time(), "memory": peak_megabytes()}
+    with contextlib.redirect_stderr(io.StringIO()) as message:
+        is_refused = execute(command) in (2, 3) and "limit" in message.getvalue()
+    return {"is_refused": is_refused, "time": time.process_time(), "memory": peak_megabytes()}
 
 
 def in_new_process(*arguments):
@@ -97,14 +119,23 @@ def growth(folder):
     return True
 
 
-def refusals(folder):
+def commands_past_limits(folder):
     from tests.scenario.oversized import OVERSIZED, write  # imports pytest: not for those measured
 
+    output = ["-o", folder / "result.h5"]
+    for name in OVERSIZED:
+        yield name, ["run", write(name, folder), *output]
+    for name, (ending, verb, *options) in TOO_MUCH_WORK.items():
+        (path := folder / "model.yaml").write_text(SMALL + ending)
+        yield name, [verb, path, *options, *output]
+
+
+def refusals(folder):
     print("| Past the limit of | Whole process | Memory |\n|---|---|---|")
     are_prompt = True
-    for name in OVERSIZED:
-        found = in_new_process("measure_refusal", write(name, folder))
-        is_prompt = found["status"] == 2 and found["time"] < MOST_SECONDS and found["memory"] < MOST_MEGABYTES
+    for name, command in commands_past_limits(folder):
+        found = in_new_process("measure_refusal", *command)
+        is_prompt = found["is_refused"] and found["time"] < MOST_SECONDS and found["memory"] < MOST_MEGABYTES
         print(f"| {name} | {found['time']:.2f} s | {found['memory']:.0f} MB |" + " MISSED" * (not is_prompt))
         are_prompt &= is_prompt
     return are_prompt

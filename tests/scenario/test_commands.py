@@ -44,6 +44,9 @@ def test_check_as_json(check):
     [
         (changed("beta * i", "btea * i"), [], "m.yaml:10:28: error: unknown name"),
         (changed("beta * i", "integral(i(a)^2)"), [], "m.yaml:10:28: error: "),
+        (changed("initial: 0.01", "initial_density: 1"), [], "m.yaml:7:52: error: "),
+        (changed("0.99", "-gamma"), [], "m.yaml:6:16: error: the start of S must be finite and not negative"),
+        (changed("50", "50, every: 1e-9"), [], "m.yaml:12:30: error: the trajectory would hold"),
         (SHARES, ["--set", "gamma=0.3"], "m.yaml:11:23: error: these shares do not sum to 1, but to 1.1"),
     ],
 )
