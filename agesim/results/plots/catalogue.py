@@ -39,8 +39,8 @@ def title_of(tree: Group) -> str:
 def notes_of(tree: Group) -> list[str]:
     """A picture travels without its result, so it carries the caveats along."""
     notes = [f"Warning: {line}" for line in str(tree.attributes["warnings"]).splitlines()]
-    notes += [
-        line for group in tree.groups.values() for line in str(group.attributes.get("notes", "")).splitlines()
-    ]
+    lead = "For R₀ and the equilibrium: " * (tree.attributes["kind"] == "run")
+    for group in tree.groups.values():
+        notes += [lead + line for line in str(group.attributes.get("notes", "")).splitlines()]
     more = [f"The result file has {len(notes) - _MOST_NOTES} more notes."] if notes[_MOST_NOTES:] else []
     return [plain(note, 300) for note in notes[:_MOST_NOTES]] + more

@@ -1,5 +1,6 @@
 """Values over two rising axes: heat maps, surfaces and contours. `values[i, j]` is at `x[i]`, `y[j]`."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, cast
 
 import matplotlib
@@ -14,11 +15,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from agesim.analysis.reports import Array
 from agesim.results.plots import style
 from agesim.results.plots.frame import Frame
-from agesim.results.plots.scales import Scale, label_powers
+from agesim.results.plots.scales import Scale, label_in_full, label_powers
 from agesim.results.plots.thinning import spread
-from agesim.results.plots.words import number
+from agesim.results.plots.words import number, power
 
-_CELLS, _FACETS = 500, 90  # along each axis of a heat map and of a surface
+_CELLS, _FACETS = 500, 100  # along each axis of a heat map and of a surface
 HALO: dict[str, Any] = {"color": "white", "path_effects": [withStroke(linewidth=3, foreground=style.INK)]}
 
 
@@ -34,6 +35,20 @@ class Field(NamedTuple):
         if most:
             rows, columns = rows[spread(len(rows), most)], columns[spread(len(columns), most)]
         return Field(self.x[rows], self.y[columns], self.values[np.ix_(rows, columns)])
+
+    def refined(self, least: int) -> "Field":
+        """Joined by straight lines, as a curve's points are, to about so many values on each axis."""
+        x, values = _subdivided(self.x, least), _subdivided(self.values, least)
+        return Field(x, _subdivided(self.y, least), _subdivided(values.T, least).T)
+
+
+def _subdivided(rows: Array, least: int) -> Array:
+    parts = least // len(rows)
+    if parts < 2:
+        return rows
+    row, part = np.divmod(np.arange((len(rows) - 1) * parts + 1), parts)
+    weight, following = (part / parts).reshape(-1, *[1] * (rows.ndim - 1)), np.minimum(row + 1, len(rows) - 1)
+    return np.where(weight > 0, (1 - weight) * rows[row] + weight * rows[following], rows[row])
 
 
 def colours(name: str) -> Colormap:
@@ -65,12 +80,12 @@ def colour_bar(frame: Frame, norm: Normalize, colour_map: Colormap, values: Arra
     if isinstance(norm, LogNorm | SymLogNorm):
         label_powers(bar.ax.yaxis)
     else:
-        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 6)))
+        label_in_full(bar.ax.yaxis)
     return bar
 
 
-def contour(frame: Frame, field: Field, level: float, meaning: str) -> None:
-    for line in contour_lines(frame, field, level):
+def draw_contour(frame: Frame, lines: Iterable[Array], meaning: str) -> None:
+    for line in lines:
         frame.axes.plot(*line.T, linewidth=1.5, **HALO)
         frame.key[meaning] = Line2D([], [], linewidth=1.5, **HALO)
 
@@ -93,7 +108,8 @@ def contour_lines(frame: Frame, field: Field, level: float) -> list[Array]:
 class Surface:
     """matplotlib's 3D axes are neither logarithmic nor clipped, so both are done to the values."""
 
-    def __init__(self, frame: Frame, field: Field, colour_map: Colormap) -> None:
+    def __init__(self, frame: Frame, field: Field, colour_map: Colormap, faces_y: bool = False) -> None:
+        """`faces_y` looks from the high end of y, which suits values that fall along it."""
         self._axes = cast(Any, frame.axes)
         x, y, values = field.within(frame, _FACETS)
         norm = frame.z.norm(field.within(frame).values)
@@ -105,13 +121,16 @@ class Surface:
         )
         grid = self._placed(*np.meshgrid(x, y, indexing="ij"), np.where(np.isinf(values), np.nan, values))
         low, high = self._placed(*map(np.array, self._ends))[2]
-        paint = {"cmap": colour_map, "vmin": low, "vmax": high, "linewidth": 0, "antialiased": False}
-        self._axes.plot_surface(*grid, rstride=1, cstride=1, rasterized=True, **paint)
+        paint = {"cmap": colour_map, "vmin": low, "vmax": high, "linewidth": 0.4}
+        facets = self._axes.plot_surface(*grid, rstride=1, cstride=1, rasterized=True, **paint)
+        facets.set_edgecolor(facets.to_rgba(facets.get_array()))  # or the background shows through the seams
         self._axes.computed_zorder = False
-        self._axes.view_init(26, -52)
-        self._axes.set_box_aspect((1, 1, 0.7), zoom=0.92)
-        self._axes.set_zlabel(frame.z_label, labelpad=8)
+        self._axes.view_init(26, -52 if faces_y else _azimuth(values))
+        self._axes.set_box_aspect((1.15, 1, 0.75), zoom=0.9)
+        self._axes.set_zlabel(frame.z_label, labelpad=9)
         self._set_axes()
+        if faces_y:
+            self._axes.invert_yaxis()
 
     def line(self, x: Array, y: Array, z: Array | float, **pen: Any) -> Line2D:
         (left, right), (near, far), _ = self._ends
@@ -131,9 +150,20 @@ class Surface:
             axis = getattr(self._axes, f"{name}axis")
             self._axes.set(**{f"{name}lim": ends})
             axis.set_pane_color((0.97, 0.97, 0.97))
-            axis.set_major_locator(MaxNLocator(4, integer=bool(is_log)))
-            axis.set_major_formatter(FuncFormatter(lambda v, _, p=is_log: number(10**v if p else v, 3)))
-            axis.set_tick_params(pad=3 if name == "z" else -1)
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=bool(is_log)))
+            axis.set_major_formatter(
+                FuncFormatter(
+                    lambda v, _, p=is_log: power(10**v) if p and v % 1 == 0 else number(10**v if p else v, 3)
+                )
+            )
+            axis.set_tick_params(pad={"x": -2, "y": 2, "z": 5}[name])
+
+
+def _azimuth(values: Array) -> float:
+    """From where the higher end of each axis is at the back, and hides nothing."""
+    finite = np.where(np.isfinite(values), values, np.nan)
+    rises = [bool(np.nansum(np.diff(finite, axis=axis)) > 0) for axis in (0, 1)]
+    return [[38, -52], [128, -128]][rises[0]][rises[1]]
 
 
 def _edges(centres: Array, scale: Scale) -> Array:

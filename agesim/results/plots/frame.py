@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from agesim.analysis.reports import Array
 from agesim.results.plots import style
-from agesim.results.plots.scales import Scale, label_powers, linear_within
+from agesim.results.plots.scales import Scale, label_in_full, label_powers, linear_within
 from agesim.results.plots.thinning import envelope, one_per_cell
 from agesim.results.plots.words import number
 
@@ -83,10 +83,10 @@ class Frame:
             }
             self.key[distrust_text(since)] = self.axes.axvspan(since, until, zorder=3, **veil)
 
-    def remark(self, text: str) -> None:
+    def remark(self, text: str, height: float = 0.5) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85}
         middle: dict[str, Any] = {"ha": "center", "va": "center", "transform": self.axes.transAxes}
-        self.axes.text(0.5, 0.5, text, color=style.GREY, bbox=box, **middle)
+        self.axes.text(0.5, height, text, color=style.GREY, bbox=box, **middle)
 
     def name_rows(self, names: Sequence[str]) -> None:
         """For bars and stripes, from the top down."""
@@ -99,6 +99,7 @@ class Frame:
     def finish(self) -> None:
         """Scales come last, since what a logarithmic one must be depends on the values drawn."""
         box = self.axes.dataLim
+        self.axes.autoscale_view()
         self._set_scale("x", self.x, box.x0, box.x1, box.minposx)
         self._set_scale("y", self.y, box.y0, box.y1, box.minposy)
         if self.legend:
@@ -128,8 +129,11 @@ class Frame:
             label_powers(axis)
         elif scale.is_log:
             self.remark("no positive values for a logarithmic axis")
-        elif name == "x" and type(axis.get_major_locator()).__name__ == "AutoLocator":
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        elif isinstance(axis.get_major_locator(), AutoLocator):
+            axis.set_major_locator(MaxNLocator(5 if name == "x" else 6, steps=[1, 2, 2.5, 5, 10]))
+            label_in_full(axis)
+            if least == most == 0 and name == "y":
+                self.axes.set_ylim(-0.05, 1)
         if (scale.low, scale.high) != (None, None):
             getattr(self.axes, f"set_{name}lim")(scale.ends(*getattr(self.axes, f"get_{name}lim")()))
 

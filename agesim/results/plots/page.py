@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import chain, groupby, pairwise
 from typing import TYPE_CHECKING
 
 from matplotlib.artist import Artist
@@ -55,7 +55,10 @@ def _rows(groups: list[list[Panel]]) -> list[list[Panel]]:
     if len(panels) == 4:
         return [panels[:2], panels[2:]]
     rows = []
-    for group in [panels] if len(panels) < 4 or all(len(group) == 1 for group in groups) else groups:
+    joined: list[list[Panel]] = []
+    for are_lone, run in groupby(groups, lambda group: len(group) == 1 or len(panels) < 4):
+        joined += [list(chain(*run))] if are_lone else list(run)
+    for group in joined:
         count = math.ceil(len(group) / _COLUMNS)
         cuts = [math.ceil(len(group) * k / count) for k in range(count + 1)]
         rows += [group[start:stop] for start, stop in pairwise(cuts)]
@@ -101,7 +104,7 @@ def _add_margins(
         figure.legend(
             key.values(), key, loc="lower center", bbox_to_anchor=place, ncols=across, borderaxespad=0.2
         )
-    room = (0, bottom / height, 1, max(1 - (top + bottom) / height, 0.2))
+    room = (0, bottom / height, 1 - 0.08 / width, max(1 - (top + bottom) / height, 0.2))
     figure.set_layout_engine("constrained", rect=room, w_pad=0.09, h_pad=0.07)
 
 

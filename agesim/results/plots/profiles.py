@@ -1,6 +1,7 @@
 """The aged compartments of a run: density over time and age, one profile, and the rates by age."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,12 +15,14 @@ from agesim.results.plots.choice import find_name
 from agesim.results.plots.courses import expected_equilibrium
 from agesim.results.plots.frame import Frame, distrust_text
 from agesim.results.plots.panels import Panel, Quantity, Request, View
+from agesim.results.plots.scales import Scale
 from agesim.results.plots.words import KIND_NAMES, age_axis, number, plain, time_axis, with_unit
 from agesim.results.run import RunResult
 from agesim.results.tree import Group
 
 MOST_AGED = 4
 _FADED = 1e-3  # a point mass is drawn until it is this much of the largest
+_FAINT = 5e-3  # of a linear scale: ages beyond the last density above it are left out
 _MASS = "point mass: a cohort of one age"
 
 
@@ -96,22 +99,38 @@ class _Aged:
 
         def draw(frame: Frame) -> None:
             for index, (_, label, values) in enumerate(curves):
-                is_hazard = values is self.group["hazard"]
+                is_hazard = values is self.group["hazard"] and index > 0
                 pen = (
                     {"color": style.GREY, "linewidth": 1.2, "zorder": 1.9} if is_hazard else style.pen(index)
                 )
-                frame.line(self.age, values, label, **pen)
+                frame.line(self.age, values, label if self.weights else None, **pen)
             frame.start_at_zero()
+            if not self.weights and not np.nan_to_num(self.group["hazard"]).any():
+                frame.remark("no exit at a rate that age alone sets")
 
         label = "value" if self.weights else with_unit("rate", self.tree, per=True)
         values = Quantity(label, ("rates", *(name for name, _, _ in curves)))
-        return Panel(draw, f"Rates by age in {plain(self.name)}", age_axis(self.tree), values)
+        title = "Rates by age in" if self.weights else "Hazard of leaving"
+        return Panel(draw, f"{title} {plain(self.name)}", age_axis(self.tree), values)
+
+    def _occupied(self, ages: Scale, densities: Scale) -> Scale:
+        """Unless the user chose the scales, without the old ages at which there is nothing to see."""
+        if ages != Scale() or densities != Scale():
+            return ages
+        finite = np.where(np.isfinite(self.field.values), self.field.values, 0)
+        is_seen = (finite > _FAINT * finite.max(axis=1, keepdims=True)).any(axis=0)
+        oldest = max(self.age[is_seen].max(initial=0), self._mass_paths()[0][..., 1].max(initial=0))
+        return replace(ages, high=1.15 * oldest) if 0 < 1.15 * oldest < self.age[-1] else ages
 
     def _draw_heat_map(self, frame: Frame) -> None:
-        values = self.field.within(frame).values
-        norm, colours = frame.z.norm(np.append(values, 0)), fields.colours(style.SEQUENTIAL)
-        fields.heat_map(frame, self.field, norm, colours)
-        fields.colour_bar(frame, norm, colours, values)
+        frame.y = self._occupied(frame.y, frame.z)
+        field = self.field.within(frame)
+        norm, colours = frame.z.norm(np.append(field.values, 0)), fields.colours(style.SEQUENTIAL)
+        fields.heat_map(frame, field.refined(400), norm, colours)
+        if field.values.any():
+            fields.colour_bar(frame, norm, colours, field.values)
+        else:
+            frame.remark("point masses only" if self.mass.any() else "empty", height=0.92)
         if self.mass.any():
             segments, shares = self._mass_paths()
             paths = LineCollection(
@@ -124,13 +143,17 @@ class _Aged:
 
     def _mass_paths(self) -> tuple[Array, Array]:
         """Pieces of the lines age = time − birth, each with its mass as a share of the largest."""
-        rows, cohorts = np.nonzero(self.mass[1:] > _FADED * self.mass.max())
+        rows, cohorts = np.nonzero(self.mass[1:] > _FADED * self.mass.max(initial=0))
         birth = self.birth[cohorts, None]
         times = np.maximum(np.column_stack([self.time[rows], self.time[rows + 1]]), birth)
-        return np.stack([times, times - birth], axis=-1), self.mass[rows + 1, cohorts] / self.mass.max()
+        return np.stack([times, times - birth], axis=-1), self.mass[rows + 1, cohorts] / self.mass.max(
+            initial=0
+        )
 
     def _draw_surface(self, frame: Frame) -> None:
-        surface = fields.Surface(frame, self.field, fields.colours(style.SEQUENTIAL))
+        frame.y = self._occupied(frame.y, frame.z)
+        field = self.field.within(frame).refined(100)
+        surface = fields.Surface(frame, field, fields.colours(style.SEQUENTIAL), faces_y=True)
         if self.mass.any():
             time, age = (
                 np.pad(self._mass_paths()[0], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
@@ -146,7 +169,8 @@ class _Aged:
             )
 
     def _draw_profile(self, row: int, frame: Frame) -> None:
-        frame.line(self.age, self.field.values[row], color=style.BLUE)
+        frame.x = self._occupied(frame.x, frame.y)
+        frame.line(self.age, self.field.values[row], color=style.SKY, linewidth=2.6)
         kind = expected_equilibrium(self.tree)
         if isinstance(steady := self.tree.find(f"threshold/{kind}_profiles/{self.name}"), Group):
             shown = slice(int(np.searchsorted(steady["age"], self.age[-1])) + 1)

@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, LogFormatter
 from numpy.typing import NDArray
 
 from agesim.analysis.reports import Array
-from agesim.results.plots.words import number
+from agesim.results.plots.words import number, power
 
-_DECADES = 8  # of a logarithmic scale through zero, on either side
+_DECADES = 10  # of logarithmic colours, and on either side of a logarithmic scale through zero
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Scale:
             return Normalize(*self.ends(*((finite.min(), finite.max()) if finite.size else (0, 1))))
         if finite.min() < 0:
             return SymLogNorm(linear_within(sizes), 1.0, *self.ends(finite.min(), finite.max()))
-        return LogNorm(*self.ends(max(sizes.min(), sizes.max() * 1e-300), sizes.max()))
+        return LogNorm(*self.ends(max(sizes.min(), sizes.max() / 10**_DECADES), sizes.max()))
 
 
 def linear_within(sizes: Array) -> float:
@@ -70,11 +70,20 @@ class _BetweenDecades(LogFormatter):
     """Labels the minor ticks that matplotlib would, in our notation."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return number(x) if super().__call__(x, pos) else ""
+        return power(x) if super().__call__(x, pos) else ""
+
+
+def label_in_full(axis: Axis) -> None:
+    """A factor common to all ticks, written once in a corner, is easily overlooked."""
+
+    def label(value: float, _: int) -> str:
+        return number(value if abs(value) > 1e-9 * np.ptp(axis.get_view_interval()) else 0.0, 10)
+
+    axis.set_major_formatter(FuncFormatter(label))
 
 
 def label_powers(axis: Axis) -> None:
     """matplotlib's own labels for logarithmic axes are mathtext, which is switched off."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: power(value)))
     if axis.get_scale() == "log":
         axis.set_minor_formatter(_BetweenDecades(minor_thresholds=(1, 0.4)))

@@ -29,8 +29,6 @@ _SETTINGS: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.xmargin": 0,
     "axes.axisbelow": True,
-    "axes.formatter.limits": (-4, 6),
-    "axes.formatter.useoffset": False,
     "grid.color": PALE,
     "lines.linewidth": 1.7,
     "legend.fontsize": 8.5,

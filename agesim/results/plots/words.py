@@ -26,9 +26,20 @@ def number(value: float, digits: int = 4) -> str:
         return {math.inf: "∞", -math.inf: "−∞"}.get(value, "NaN")
     if 10**digits <= abs(value) < 1e7:
         return f"{value:,.0f}".replace("-", "−")
-    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
-    power = f"×10{str(int(exponent)).translate(_SUPERSCRIPTS)}" if exponent else ""
-    return (mantissa.replace("-", "−") + power).replace("1×" if abs(float(mantissa)) == 1 else "\0", "")
+    return _typeset(f"{value + 0.0:.{digits}g}")
+
+
+def power(value: float) -> str:
+    """For the ticks of a logarithmic axis."""
+    return number(value) if value == 0 or 0.01 <= abs(value) <= 1000 else _typeset(f"{value:.0e}")
+
+
+def _typeset(digits: str) -> str:
+    mantissa, _, exponent = digits.replace("-", "−").partition("e")
+    if not exponent:
+        return mantissa
+    factor = {"1": "", "−1": "−"}.get(mantissa, f"{mantissa}×")
+    return f"{factor}10{str(int(exponent.replace('−', '-'))).translate(_SUPERSCRIPTS)}"
 
 
 def r0_text(r0: float) -> str:

@@ -20,6 +20,7 @@ from agesim.results.plots.sweeps.swept import (
     colouring,
     explain_colours,
     mark_threshold,
+    no_value,
 )
 from agesim.results.plots.thinning import spread
 from agesim.results.plots.words import assignments
@@ -144,11 +145,11 @@ def _draw_map(cut: _Cut, layers: list[int], measure: str, layer: int, frame: Fra
     fields.heat_map(frame, field, norm, colours)
     explain_colours(frame, measure, norm, colours, shown)
     if threshold := next((name for name in ("r0", "growth_rate") if name in swept.measures), None):
-        fields.contour(frame, _field(cut, swept.measure(threshold), layer), *THRESHOLDS[threshold])
+        level, meaning = THRESHOLDS[threshold]
+        lines = fields.contour_lines(frame, _field(cut, swept.measure(threshold), layer), level)
+        fields.draw_contour(frame, lines, meaning)
     if (np.isnan(field.values) & ~cut.of(swept.failed)[:, :, layer]).any():
-        frame.key["no endemic state" if measure.startswith("endemic_") else "no value"] = Patch(
-            color=style.PALE
-        )
+        frame.key[no_value(measure)] = Patch(color=style.PALE)
     x, y = _failures(cut, layer)
     if len(x):
         frame.key[FAILED] = frame.marks(x, y, 25, clip_on=False, in_layout=False, **style.CROSS)

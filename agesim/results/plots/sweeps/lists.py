@@ -3,16 +3,28 @@
 from functools import partial
 
 import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
+from agesim.analysis.reports import Array
 from agesim.errors import InputError, Problem
-from agesim.results.plots import style
+from agesim.results.plots import fields, style
 from agesim.results.plots.frame import Frame
 from agesim.results.plots.panels import Panel, Request
-from agesim.results.plots.sweeps.swept import FAILED, Swept, colouring, explain_colours, mark_threshold
+from agesim.results.plots.sweeps.swept import (
+    FAILED,
+    THRESHOLDS,
+    Swept,
+    colouring,
+    explain_colours,
+    mark_threshold,
+    no_value,
+)
 from agesim.results.plots.thinning import one_per_cell
 
 _MOST_PARAMETERS = 4
+_NO_VALUE = "#CCCCCC"
 
 
 def selection(swept: Swept, request: Request) -> tuple[list[str], NDArray[np.bool_]]:
@@ -63,15 +75,34 @@ def plane_panels(swept: Swept, request: Request) -> list[list[Panel]]:
         norm, colours = colouring(measure, frame.z, values[rows])
         explain_colours(frame, measure, norm, colours, values[rows])
         rows = rows[one_per_cell(frame.x.positions(x[rows]), frame.y.positions(y[rows]), 150)]
-        paint = colours.with_extremes(bad="#CCCCCC")(norm(np.clip(values[rows], norm.vmin, norm.vmax)))
+        paint = colours.with_extremes(bad=_NO_VALUE)(norm(np.clip(values[rows], norm.vmin, norm.vmax)))
         size = (1.5 + _marker_size(len(rows))) ** 2
         frame.axes.scatter(x[rows], y[rows], size, paint, linewidths=0, rasterized=len(rows) > 1000)
         frame.axes.margins(x=0.04)
+        if np.isnan(values[rows]).any():
+            frame.key[no_value(measure)] = Line2D([], [], marker="o", linestyle="none", color=_NO_VALUE)
+        if "r0" in swept.measures and len(swept.varied) - len(request.choice.at) == 2:
+            _threshold_contour(frame, x[rows], y[rows], swept.measure("r0")[is_kept][rows])
         if failed.any():
             frame.key[FAILED] = frame.marks(x[failed], y[failed], 40, **style.CROSS)
 
     axes = swept.axis(names[0]), swept.axis(names[1])
     return [[Panel(partial(draw, m), "", *axes, swept.quantity(m))] for m in swept.chosen_measures(request)]
+
+
+def _threshold_contour(frame: Frame, x: Array, y: Array, r0: Array) -> None:
+    """On triangles between the points, chosen as the picture spaces them."""
+    x, y, r0 = (values[np.isfinite(r0)] for values in (x, y, r0))
+    if not (len(r0) and r0.min() < 1 < r0.max()):
+        return
+    spaced = [(at - at.min()) / (np.ptp(at) or 1) for at in (frame.x.positions(x), frame.y.positions(y))]
+    try:
+        triangles = Triangulation(spaced[0], spaced[1]).triangles
+    except (RuntimeError, ValueError):  # too few, or all on one line
+        return
+    found = frame.axes.tricontour(Triangulation(x, y, triangles), r0, levels=[1])
+    found.remove()
+    fields.draw_contour(frame, found.allsegs[0], THRESHOLDS["r0"][1])
 
 
 def _marker_size(count: int) -> float:

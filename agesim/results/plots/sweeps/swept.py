@@ -109,6 +109,11 @@ class Swept:
         )
 
 
+def no_value(measure: str) -> str:
+    """What NaN means at a point that did not fail."""
+    return "no endemic state" if measure.startswith("endemic_") else "no value"
+
+
 def mark_threshold(frame: Frame, measure: str) -> None:
     """For a panel that has the measure on its vertical axis."""
     if measure in THRESHOLDS:

@@ -19,7 +19,7 @@ _MOST_NAMED, _MOST_DRAWN, _MOST_PANELS = 7, 100, 8
 
 
 def trajectory_panels(swept: Swept, request: Request) -> list[list[Panel]]:
-    """A few are named in the key. More are coloured by one parameter, the first unless `--along` says."""
+    """A few are named in the first panel. More are coloured by one parameter, the first unless `--along` says."""
     names, points = _grid_points(swept, request) if swept.is_grid else _listed_points(swept, request)
     if (failed := swept.failed.reshape(-1)[points]).any():
         request.notes.append(f"Of {len(points):,} time courses, {failed.sum():,} failed and are missing.")
@@ -32,13 +32,15 @@ def trajectory_panels(swept: Swept, request: Request) -> list[list[Panel]]:
     at = {name: _values_at(swept, name, points) for name in names}
     time = trajectory_of(swept.group)["time"]
 
+    shown = request.first(list(swept.series), _MOST_PANELS, "compartments and outputs")
+
     def draw(series: str, frame: Frame) -> None:
         courses = (swept.series[series].part(k * len(time), (k + 1) * len(time)) for k in points.tolist())
         if len(points) <= _MOST_NAMED:
             for index, course in enumerate(courses):
                 label = assignments({name: values[index] for name, values in list(at.items())[:3]})
                 number = f"point {points[index]}: " * (len(at) > 3)
-                frame.key[number + label] = frame.line(time, course, **style.pen(index))
+                frame.line(time, course, number + label if series == shown[0] else None, **style.pen(index))
         else:
             shade, colours = at[names[0]], fields.colours(style.SEQUENTIAL)
             norm = Scale(swept.axis(names[0]).is_log).norm(shade)
@@ -58,7 +60,7 @@ def trajectory_panels(swept: Swept, request: Request) -> list[list[Panel]]:
                 time_axis(swept.tree),
                 Quantity("head count" if name in compartments else "value", (name,)),
             )
-            for name in request.first(list(swept.series), _MOST_PANELS, "time courses")
+            for name in shown
         ]
     ]
 
@@ -72,7 +74,7 @@ def _grid_points(swept: Swept, request: Request) -> tuple[list[str], Indices]:
     fixed = swept.fixed(request)
     swept.note_fixed(request, fixed)
     rows = [
-        np.flatnonzero(values == fixed[name]) if name in fixed else np.arange(len(values))
+        np.flatnonzero(values == fixed[name]) if name in fixed else np.argsort(values)
         for name, values in swept.parameters.items()
     ]
     names = [*swept.along(request, fixed), *(name for name in swept.varied if name not in fixed)]
