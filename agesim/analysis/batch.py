@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from agesim.analysis.equilibria import bound
+from agesim.analysis.linear.characteristic import Characteristic
 from agesim.analysis.linear.growth import growth_rates
+from agesim.analysis.linear.spectrum import Spectrum
 from agesim.analysis.reports import Array
 from agesim.analysis.steady.disease_free import States, disease_free, require_infection
 from agesim.analysis.steady.endemic import endemic
@@ -76,6 +78,8 @@ class _Batch:
             return rows[good], growth_rates(self.equations, self.points[rows[good]], x[good])
         if name.startswith(_ENDEMIC):
             return self._leading.rows, self._at_endemic(name.removeprefix(_ENDEMIC))
+        if name in ("stable", "leading_root"):
+            return rows, np.array([self._of_spectrum(k, name) for k in range(len(rows))])
         raise InputError(f"`{name}` is no measure of the threshold")
 
     @cached_property
@@ -88,6 +92,25 @@ class _Batch:
         found = endemic(self.equations, self.points, self.free)
         last = np.flatnonzero(np.diff(found.rows, append=-1))
         return States(found.rows[last], found.x[last], [found.layouts[k] for k in last])
+
+    def _of_spectrum(self, k: int, name: str) -> float:
+        """Of the endemic state if there is one, else of the disease-free state."""
+        row = self.free.rows[k : k + 1]
+        point, place = self.points[row], int(np.searchsorted(self._leading.rows, row[0]))
+        states, k = (
+            (self._leading, place) if row[0] in self._leading.rows[place : place + 1] else (self.free, k)
+        )
+        if not len(point.sound()):
+            return np.nan
+        try:
+            spectrum = Spectrum(Characteristic(self.equations, states.layouts[k], point, states.x[k]))
+            if name == "stable":
+                return float(spectrum.is_stable)
+            roots = spectrum.rightmost(1, 6)[0]
+            return float(roots[0].real) if len(roots) else np.nan
+        except AgesimError as error:
+            point.fail(0, error)
+            return np.nan
 
     def _at_endemic(self, name: str) -> Array:
         equations, (rows, x, _) = self.equations, self._leading

@@ -139,7 +139,9 @@ class Equilibria:
 
     def _unmarked_carriers(self) -> list[Problem]:
         equations = self.equations
-        slopes = equations.net.slopes(slopes_near(equations, self.points, self.disease_free.x)[0])[0]
+        slopes = equations.net.slopes(
+            slopes_near(equations, self.points, self.disease_free.x, equations.infected)[0]
+        )[0]
         infecting = equations.owners[(slopes[equations.leads[equations.infected]] > 0).any(axis=0)]
         compartments = list(equations.system.scenario.compartments.values())
         return [

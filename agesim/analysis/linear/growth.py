@@ -60,7 +60,7 @@ class _Renewal:
             np.searchsorted(columns, leads),
             np.flatnonzero(~equations.is_aged[infected]),
         )
-        linear = block(equations.net.slopes(slopes_near(equations, points, x)[0]), leads, columns)
+        linear = block(equations.net.slopes(slopes_near(equations, points, x, infected)[0]), leads, columns)
         self.own_rates = linear[:, self.plain, self.firsts[self.plain]]
         # A compartment that only counts cases has the root 0, which says nothing of the epidemic.
         self.own_rates[~linear[:, :, self.firsts[self.plain]].any(axis=1)] = -np.inf

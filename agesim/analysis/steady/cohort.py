@@ -98,9 +98,17 @@ class Cohort:
         return self._kernels[label]
 
     def cumulative_hazard(self, bindings: Bindings, depth: float) -> Curve:
-        longest = self.constants(bindings)[0]
-        self.fit(self._hazard_fitter, bindings, longest if longest > 0 else 1.0, depth)
+        self.reach(bindings, depth)
         return curve_of(self._hazard_fitter.panels, 1)
+
+    def reach(self, bindings: Bindings, depth: float) -> tuple[End, float]:
+        """Why and at which age a fit of the hazard to that depth ends."""
+        longest, panels = self.constants(bindings)[0], self._hazard_fitter.panels
+        end = self.fit(self._hazard_fitter, bindings, longest if longest > 0 else 1.0, depth)
+        return end, float(panels.edges[panels.count])
+
+    def hazards(self, bindings: Bindings, ages: Array) -> Array:
+        return self._hazard_fitter.routine.at(bindings, ages)[:, 0]
 
     def constants(self, bindings: Bindings) -> list[float]:
         """The longest stay, then the taps' ages, then their weights."""
@@ -110,11 +118,13 @@ class Cohort:
         """By measure and signal: ∫ ∂weight/∂signal × survival, the change that takes no time."""
         return self._slopes(*self._deep_enough(bindings, DEPTHS[0]))[0]
 
-    def fit(self, fitter: Fitter, bindings: Bindings, longest: float, depth: float) -> End:
+    def fit(
+        self, fitter: Fitter, bindings: Bindings, longest: float, depth: float, tolerance: float = 0.0
+    ) -> End:
         """Leaves the panels in the fitter. What goes wrong only after nearly all have left ends the fit."""
         panels, failure = fitter.panels, None
         try:
-            fitter.fit(bindings, min(longest, ENDLESS), level=depth)
+            fitter.fit(bindings, min(longest, ENDLESS), tolerance, level=depth)
         except FitError as error:
             failure = error
         depths = panels.coefficients[: panels.count, -1].sum(axis=1)

@@ -82,9 +82,7 @@ class Kernels:
         """κ and dκ/dλ, by rate and column."""
         mesh, columns = self._kept
         chunks = np.array_split(rates, 1 + len(rates) * mesh.depth.size // _MOST_VALUES)
-        sums = [
-            product(mesh.rule(chunk).reshape(len(chunk), 1, len(columns)), columns)[:, 0] for chunk in chunks
-        ]
+        sums = [_weighted(mesh.rule(chunk).reshape(len(chunk), len(columns)), columns) for chunk in chunks]
         value, moment = np.hsplit(np.vstack(sums), 2)
         tails, tapped = self._tails, self._tapped(rates)
         gap = rates[:, None] + tails.rate
@@ -189,3 +187,11 @@ class Kernels:
             drift, sign = np.inf, 0.0
         envelope = (logs - late * (start - ages))[marks[1] :].max()
         return start, sign, logs[-1] - late * (start - ages[-1]) if sign else 0.0, late, drift, envelope
+
+
+def _weighted(rules: Numbers, columns: Array) -> Numbers:
+    """Real rates may belong to different points of a sweep, so each gets a product of its own."""
+    if rules.dtype != complex:
+        return product(rules[:, None], columns)[:, 0]
+    sums: Numbers = np.einsum("rn,cn->rc", rules, np.ascontiguousarray(columns.T, complex))
+    return sums

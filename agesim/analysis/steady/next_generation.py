@@ -19,15 +19,15 @@ _HUGE = 1e60  # stands for an infinite stay or slope, so that it can meet a zero
 _BEYOND_MEASURE = 1e40
 
 
-def slopes_near(equations: Equations, points: Points, x: Array) -> tuple[Array, Array]:
-    """The slopes of terms and signals as the infected compartments begin to fill.
+def slopes_near(equations: Equations, points: Points, x: Array, empty: Flags) -> tuple[Array, Array]:
+    """The slopes of terms and signals as the empty compartments begin to fill.
 
     An incidence such as min(I, 1) or I/(I + E) has no slope at zero itself. Two tiny states give the limit,
     and tell the powers of I whose slope vanishes or is infinite.
     """
-    infected = equations.infected[equations.owners]
     near, nearer = (
-        equations.local(points, np.where(infected, tiny, x)) for tiny in (NEARLY_ZERO**0.75, NEARLY_ZERO)
+        equations.local(points, np.where(empty[equations.owners], tiny, x))
+        for tiny in (NEARLY_ZERO**0.75, NEARLY_ZERO)
     )
 
     def limit(first: Array, second: Array) -> Array:
@@ -108,7 +108,7 @@ def gathered(columns: Array, firsts: Indices) -> Array:
 
 def near_disease_free(equations: Equations, points: Points, x: Array) -> Generations:
     """Points at which the slopes are undefined fail."""
-    slopes = slopes_near(equations, points, x)[0]
+    slopes = slopes_near(equations, points, x, equations.infected)[0]
     signals = equations.local(points, x).signals if equations.signals else np.zeros((len(x), 0))
     found = Generations(
         equations, slopes, equations.means(points, signals, equations.infected), equations.infected

@@ -1,0 +1,39 @@
+"""How fast survival decays in the long run. The slowest decay is the edge of the essential spectrum."""
+
+import numpy as np
+
+from agesim.analysis.linear.characteristic import Characteristic
+from agesim.analysis.reports import Array
+from agesim.analysis.steady.cohort import DEPTHS, Cohort
+from agesim.analysis.steady.kernels import End
+from agesim.analysis.steady.points import Points
+from agesim.formula.tree import ONE
+
+_FAR_AGES = np.array([1e50, 1e70])
+_WINDOW = (np.arange(4096) + 0.5) / 4096
+_BUMP = np.exp(-1 / (_WINDOW * (1 - _WINDOW)))  # a smooth window averages a periodic hazard to many digits
+
+
+def survival_decays(characteristic: Characteristic) -> dict[int, float]:
+    """By aged compartment; infinite if survival ends, or falls faster than any exponential."""
+    sites = characteristic.equations.sites
+    return {k: _decay(site.cohort, characteristic.point, characteristic.key(k)) for k, site in sites.items()}
+
+
+def _decay(cohort: Cohort, point: Points, key: Array) -> float:
+    bindings = cohort.bindings(point, key)
+    if cohort.constants(bindings)[0] < np.inf:
+        return np.inf
+    if cohort.aged.stay is not ONE:
+        return max(-float(cohort.kernels(point, key, DEPTHS[1]).abscissas[0]), 0.0)
+    end, oldest = cohort.reach(bindings, DEPTHS[1])
+    if end is not End.DEPLETED:
+        return 0.0 if end is End.NEVER else np.inf
+    late = cohort.hazards(bindings, oldest * (1 + _WINDOW) / 2)
+    mean, changes = float(late @ _BUMP / _BUMP.sum()), np.diff(late)
+    if min(changes.max(), -changes.min()) > 1e-12 * mean:
+        return mean
+    far, further = cohort.hazards(bindings, _FAR_AGES).tolist()
+    if further > 1.01 * far or further == np.inf:
+        return np.inf
+    return 0.0 if further < 0.99 * far else further if further >= 0 else mean
