@@ -5,6 +5,7 @@ from collections.abc import Callable
 from agesim.results.origin import stored_settings
 from agesim.results.plots.branches import bifurcation_views
 from agesim.results.plots.courses import course_views
+from agesim.results.plots.functional import lyapunov_views
 from agesim.results.plots.panels import View
 from agesim.results.plots.profiles import profile_views
 from agesim.results.plots.roots import stability_views
@@ -19,6 +20,7 @@ _VIEWS: dict[str, tuple[Callable[[Group], list[View]], ...]] = {
     "r0": (threshold_views,),
     "sweep": (sweep_views,),
     "stability": (stability_views,),
+    "lyapunov": (lyapunov_views,),
     "bifurcate": (bifurcation_views,),
 }
 _MOST_NOTES = 4
@@ -32,7 +34,11 @@ def title_of(tree: Group) -> str:
     """The scenario, how it was changed, and R0 if there is just one."""
     changes = [str(tree.attributes["preset"]), *(f"{k} = {v}" for k, v in stored_settings(tree).items())]
     changed = plain(", ".join(filter(None, changes)), 70)
-    r0 = [r0_text(float(tree[path])) for path in ("threshold/r0", "stability/r0") if tree.find(path)]
+    r0 = [
+        r0_text(float(tree[path]))
+        for path in ("threshold/r0", "stability/r0", "lyapunov/r0")
+        if tree.find(path)
+    ]
     return "  ·  ".join(filter(None, [plain(str(tree.attributes["name"]), 70), changed, *r0]))
 
 

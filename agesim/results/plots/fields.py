@@ -126,8 +126,7 @@ class Surface:
         facets.set_edgecolor(facets.to_rgba(facets.get_array()))  # or the background shows through the seams
         self._axes.computed_zorder = False
         self._axes.view_init(26, -52 if faces_y else _azimuth(values))
-        self._axes.set_box_aspect((1.15, 1, 0.75), zoom=0.9)
-        self._axes.set_zlabel(frame.z_label, labelpad=9)
+        self._axes.set_box_aspect((1.2, 1.1, 0.85), zoom=1.04)
         self._set_axes()
         if faces_y:
             self._axes.invert_yaxis()
@@ -150,13 +149,18 @@ class Surface:
             axis = getattr(self._axes, f"{name}axis")
             self._axes.set(**{f"{name}lim": ends})
             axis.set_pane_color((0.97, 0.97, 0.97))
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=bool(is_log)))
+            ticks = MaxNLocator(
+                6 if name == "y" else 4, steps=[1, 2, 2.5, 5, 10], integer=bool(is_log)
+            ).tick_values(*ends)
+            # The two axes of the floor meet at their ends, where their labels would collide.
+            clear = np.ptp(ends) * (0.04 if name == "y" else -1e-9)
+            axis.set_ticks([tick for tick in ticks if ends[0] + clear <= tick <= ends[1] - clear])
             axis.set_major_formatter(
                 FuncFormatter(
                     lambda v, _, p=is_log: power(10**v) if p and v % 1 == 0 else number(10**v if p else v, 3)
                 )
             )
-            axis.set_tick_params(pad={"x": -2, "y": 2, "z": 5}[name])
+            axis.set_tick_params(pad={"x": -1, "y": 0, "z": 5}[name])
 
 
 def _azimuth(values: Array) -> float:

@@ -42,7 +42,9 @@ def draw_page(
     key: dict[str, Artist] = {}
     grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
     for index, row in enumerate(rows):
-        cells = grid[index].subgridspec(1, len(row))
+        cells = grid[index].subgridspec(
+            1, len(row), width_ratios=[1.15 if panel.is_surface else 1 for panel in row]
+        )
         for column, panel in enumerate(row):
             _draw_panel(figure, cells[column], panel, scales(panel), key, figure.get_figwidth() / len(row))
     _add_margins(figure, title, key, notes, can_grow=size is None)
@@ -54,10 +56,12 @@ def _rows(groups: list[list[Panel]]) -> list[list[Panel]]:
     panels = [panel for group in groups for panel in group]
     if len(panels) == 4:
         return [panels[:2], panels[2:]]
+    is_few = len(panels) < 4 or (len(panels) <= 6 and len(groups[-1]) == 1)
     rows = []
     joined: list[list[Panel]] = []
-    for are_lone, run in groupby(groups, lambda group: len(group) == 1 or len(panels) < 4):
-        joined += [list(chain(*run))] if are_lone else list(run)
+    for are_lone, run in groupby(groups, lambda group: len(group) == 1 or is_few):
+        members = list(run)
+        joined += [list(chain(*members))] if are_lone else members
     for group in joined:
         count = math.ceil(len(group) / _COLUMNS)
         cuts = [math.ceil(len(group) * k / count) for k in range(count + 1)]
@@ -75,7 +79,11 @@ def _draw_panel(
 ) -> None:
     axes = figure.add_subplot(cell, projection="3d" if panel.is_surface else None)
     axes.set(xlabel=panel.x.label, ylabel=panel.y.label)
-    axes.set_title(_wrapped(panel.title, (width - 0.8) * 0.85))
+    # The layout leaves no room for the label of a third axis, so the title takes it.
+    title = (
+        ", ".join(filter(None, [panel.z.label, panel.title])) if panel.z and panel.is_surface else panel.title
+    )
+    axes.set_title(_wrapped(title, (width - 0.8) * 0.85), pad=-2 if panel.is_surface else None)
     axes.grid(True)
     frame = Frame(axes, *scales, panel.z.label if panel.z else "", key)
     panel.draw(frame)

@@ -22,7 +22,7 @@ from agesim.results.tree import Group
 
 MOST_AGED = 4
 _FADED = 1e-3  # a point mass is drawn until it is this much of the largest
-_FAINT = 5e-3  # of a linear scale: ages beyond the last density above it are left out
+_FAINT = 2e-3  # of a linear scale: ages beyond the last density above it are left out
 _MASS = "point mass: a cohort of one age"
 
 
@@ -75,8 +75,8 @@ class _Aged:
         return Panel(self._draw_heat_map, title, time_axis(self.tree), age_axis(self.tree), self.density)
 
     def surface(self, _: Request) -> Panel:
-        title = f"{plain(self.name)}(t, a)"
-        return Panel(self._draw_surface, title, time_axis(self.tree), age_axis(self.tree), self.density, True)
+        height = self.density._replace(label=f"density {plain(self.name)}(t, a)")
+        return Panel(self._draw_surface, "", time_axis(self.tree), age_axis(self.tree), height, True)
 
     def profile(self, request: Request) -> Panel:
         row = len(self.time) - 1
@@ -113,12 +113,12 @@ class _Aged:
         title = "Rates by age in" if self.weights else "Hazard of leaving"
         return Panel(draw, f"{title} {plain(self.name)}", age_axis(self.tree), values)
 
-    def _occupied(self, ages: Scale, densities: Scale) -> Scale:
+    def _occupied(self, ages: Scale, densities: Scale, rows: slice = slice(None)) -> Scale:
         """Unless the user chose the scales, without the old ages at which there is nothing to see."""
         if ages != Scale() or densities != Scale():
             return ages
-        finite = np.where(np.isfinite(self.field.values), self.field.values, 0)
-        is_seen = (finite > _FAINT * finite.max(axis=1, keepdims=True)).any(axis=0)
+        finite = np.where(np.isfinite(self.field.values), self.field.values, 0)[rows]
+        is_seen = (finite > _FAINT * finite.max()).any(axis=0)
         oldest = max(self.age[is_seen].max(initial=0), self._mass_paths()[0][..., 1].max(initial=0))
         return replace(ages, high=1.15 * oldest) if 0 < 1.15 * oldest < self.age[-1] else ages
 
@@ -169,7 +169,7 @@ class _Aged:
             )
 
     def _draw_profile(self, row: int, frame: Frame) -> None:
-        frame.x = self._occupied(frame.x, frame.y)
+        frame.x = self._occupied(frame.x, frame.y, slice(row, row + 1))
         frame.line(self.age, self.field.values[row], color=style.SKY, linewidth=2.6)
         kind = expected_equilibrium(self.tree)
         if isinstance(steady := self.tree.find(f"threshold/{kind}_profiles/{self.name}"), Group):

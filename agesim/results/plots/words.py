@@ -24,7 +24,7 @@ def plain(text: str, most: int = 40) -> str:
 def number(value: float, digits: int = 4) -> str:
     if not math.isfinite(value):
         return {math.inf: "∞", -math.inf: "−∞"}.get(value, "NaN")
-    if 10**digits <= abs(value) < 1e7:
+    if 10**digits <= abs(value) < 1e7 or (1e4 <= abs(value) < 1e7 and value % 1 == 0):
         return f"{value:,.0f}".replace("-", "−")
     return _typeset(f"{value + 0.0:.{digits}g}")
 

@@ -19,7 +19,7 @@ _MOST_NAMED, _MOST_DRAWN, _MOST_PANELS = 7, 100, 8
 
 
 def trajectory_panels(swept: Swept, request: Request) -> list[list[Panel]]:
-    """A few are named in the first panel. More are coloured by one parameter, the first unless `--along` says."""
+    """A few are named in the first panel. More are coloured by the first parameter, or that of `--along`."""
     names, points = _grid_points(swept, request) if swept.is_grid else _listed_points(swept, request)
     if (failed := swept.failed.reshape(-1)[points]).any():
         request.notes.append(f"Of {len(points):,} time courses, {failed.sum():,} failed and are missing.")
