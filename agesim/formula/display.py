@@ -117,7 +117,8 @@ class Ascii(Plain):
         spelt = "".join(f"\\{greek}" if (greek := greek_name(letter)) else letter for letter in name)
         return spelt.encode("ascii", "backslashreplace").decode()
 
-    words = name
+    def words(self, text: str) -> str:
+        return self.name(text)
 
 
 class Unicode(Plain):

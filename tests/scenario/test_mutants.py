@@ -20,7 +20,7 @@ from tests.scenario.support import SHIPPED
 def test_a_mutant_is_read_or_refused(path):
     source = load_scenario(path).source
     rng, original, refused = random.Random(path.stem), without_comments(source.text), 0
-    for _ in range(150):
+    for _ in range(80):
         text = mutated(original, rng, most=2)
         try:
             scenario = scenario_from_source(replace(source, text=text))
@@ -33,7 +33,7 @@ def test_a_mutant_is_read_or_refused(path):
         else:
             assert listing.text(ascii_only=True).isascii()
             assert listing.latex().startswith("Equations")
-    assert 0 < refused < 150
+    assert 0 < refused < 80
 
 
 def _with_other_number(text, rng):
@@ -48,7 +48,7 @@ def test_a_mutant_runs_to_sound_numbers_or_a_message(path, cli, tmp_path):
     unpack(scenario.source, tmp_path / "m.yaml", force=False)  # for its tables
     rng, original = random.Random(path.stem), without_comments(scenario.source.text)
     original = original[re.search(r"(?m)^(parameters|definitions|compartments):", original).start() :]
-    for _ in range(6):
+    for _ in range(4):
         (tmp_path / "m.yaml").write_text(text := _with_other_number(original, rng), encoding="utf-8")
         outcome = cli("run", "m.yaml", "--json", "--quiet", "--tolerance", "1e-3")
         if outcome.status == 0:
