@@ -172,3 +172,18 @@ def test_what_has_no_effect_or_is_left_out_is_said(cli, chain, epidemic):
     done = cli("sweep", epidemic, "--grid", "beta=1", "--measure", "r0", "--at-time", 2)
     assert "frozen at t = 2" in done.err
     assert_allclose(agesim.read("epidemic-sweep.h5").measures["r0"], [12], rtol=1e-9)
+
+
+def test_a_stability_map(epidemic):
+    """Below threshold the growth rate leads; above, a root of λ² + μ R0 λ + μ (γ + μ)(R0 − 1)."""
+    found = agesim.load(epidemic).sweep({"beta": [0.24, 0.6]}, measures="stable,leading_root").measures
+    assert_allclose(found["leading_root"], [0.24 - 0.25, -0.05 * 2.4 / 2], rtol=1e-8)
+    assert found["stable"].tolist() == [1, 1]
+
+
+def test_stability_is_lost_at_a_hopf_point():
+    """With immunity of fixed length, that point is at tau = 7.839."""
+    model = agesim.load(Path(__file__).parents[1] / "cases" / "fixed-immunity.yaml")
+    found = model.sweep({"tau": [7.8, 7.9]}, measures="stable,leading_root").measures
+    assert found["stable"].tolist() == [1, 0]
+    assert np.sign(found["leading_root"]).tolist() == [-1, 1]
