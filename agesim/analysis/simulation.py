@@ -14,7 +14,7 @@ from agesim.model.equilibrium import equilibria_used
 from agesim.model.measures import is_density
 from agesim.scenario.checked import count
 from agesim.solver.case import Case
-from agesim.solver.densities import Densities
+from agesim.solver.functional import Functional, Path
 from agesim.solver.march.radau import NODES
 from agesim.solver.routine import Bindings
 from agesim.solver.variables import flow_rate, flow_total
@@ -44,7 +44,7 @@ class Course:
         verified = solve_verified(case, bindings, self.end, self.tolerance, progress)
         self.solution, self.warnings = verified.solution, (*warnings, *verified.warnings)
         self.error_estimate, self.trusted_until = verified.error_estimate, verified.trusted_until
-        self._densities: dict[str, Densities] = {}
+        self._outputs: dict[str, Path] = {}
 
     @cached_property
     def time(self) -> Array:
@@ -54,10 +54,14 @@ class Course:
         """A head count or an output."""
         if name not in self.system.outputs:
             return np.maximum(self.solution.values([count(name)], times)[0], 0.0)
-        if name not in self._densities:
-            needs = [*self.system.starts.values(), self.system.outputs[name]]
-            self._densities[name] = Densities(self.solution, bindings_for(self.case, needs))
-        return np.asarray(self._densities[name].evaluate([self.system.outputs[name]], times)[0])
+        return self.output(name).at(times)
+
+    def output(self, name: str) -> Path:
+        if name not in self._outputs:
+            formula = self.system.outputs[name]
+            bindings = bindings_for(self.case, [*self.system.starts.values(), formula])
+            self._outputs[name] = Functional(self.system, formula, bindings).along(self.solution)
+        return self._outputs[name]
 
     def series(self, name: str) -> Array:
         return self.at(name, self.time)

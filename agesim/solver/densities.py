@@ -35,14 +35,15 @@ from agesim.solver.solution import Solution
 from agesim.solver.starts import hazard_curve, start_base
 from agesim.solver.variables import Variables, variables_in
 
-_COURSE, _KEPT = "course", "log kept"
+COURSE, _KEPT = "course", "log kept"
+_BIRTH, _LOG_MASS, _PLACE = "birth", "log mass", "place"  # of point mass k, for arguments from k to k + 1
 
 
 def log_survival(system: System, variables: Variables, name: str) -> Node:
     """For those of age AGE at TIME: since birth, or since t = 0 if that is later. Leaves out events and the stay."""
     hazard, time = hazard_curve(name), bound_variable()
     live = variables.with_signals(system.aged[name].live_hazard)
-    courses = {signal: curve((_COURSE, signal), time) for signal in variables_in(live)}
+    courses = {signal: curve((COURSE, signal), time) for signal in variables_in(live)}
     along = substitute(live, {AGE: AGE - TIME + time, **courses})
     exposure = integral(along, time, make(Op.MAX, TIME - AGE, 0), TIME)
     return where(less(TIME, AGE), curve(hazard, AGE - TIME), 0) - curve(hazard, AGE) - exposure
@@ -57,12 +58,35 @@ def density_formula(system: System, variables: Variables, name: str) -> Node:
     """Of TIME and AGE. Point masses are no part of it."""
     base = substitute(start_base(system.aged[name], system.starts[name]), {AGE: AGE - TIME})
     has_start = system.aged[name].compartment.initial is None and system.starts[name] is not ZERO
-    newborn = make(Op.MAX, curve((_COURSE, inflow(name)), TIME - AGE), 0)
+    newborn = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE), 0)
     source = where(less(AGE, TIME), newborn, base) if has_start else make(Op.LESS_EQUAL, AGE, TIME) * newborn
     exponent = log_survival(system, variables, name)
     if any(jump.event.source == name for jump in system.jumps):
         exponent += curve((_KEPT, name), TIME) - curve((_KEPT, name), TIME - AGE)
     return make(Op.LESS_EQUAL, 0, AGE) * stay_to_age(system, name) * (exp(exponent) * source)
+
+
+def over_point_masses(system: System, variables: Variables, name: str, weight: Node) -> Node:
+    """Σ weight · mass, for a weight in AGE. Written as an integral of steps, its size does not grow with their number."""
+    k = bound_variable()
+    exponent = log_survival(system, variables, name) + curve((_LOG_MASS, name), k) + curve((_KEPT, name), TIME)
+    term = make(Op.LESS_EQUAL, 0, AGE) * weight * stay_to_age(system, name) * exp(exponent)
+    return integral(
+        substitute(term, {AGE: TIME - curve((_BIRTH, name), k)}), k, 0, curve((_PLACE, name), INFINITY)
+    )
+
+
+def is_of_solution(node: Node) -> bool:
+    """Whether it calls a curve that differs from one solution to the next."""
+    kinds = (COURSE, _KEPT, _BIRTH, _LOG_MASS, _PLACE)
+    return node.op is Op.CURVE and isinstance(node.label, tuple) and node.label[0] in kinds
+
+
+def step_curve(edges: ArrayLike, values: ArrayLike) -> Curve:
+    edges = np.array(edges, dtype=float)
+    coefficients = np.zeros((len(edges) - 1, TERMS))
+    coefficients[:, 0] = values
+    return Curve(edges=edges, coefficients=coefficients, knots=edges)
 
 
 def with_densities(system: System, variables: Variables, root: Node) -> Node:
@@ -78,11 +102,11 @@ def with_densities(system: System, variables: Variables, root: Node) -> Node:
     return rewrite(root, written_out)
 
 
-def _hazard_fitter(system: System, name: str) -> Fitter:
+def hazard_fitter(system: System, name: str) -> Fitter:
     return Fitter([system.aged[name].hazard], AGE, Ending.DEPLETED)
 
 
-def _longest_stay(system: System, name: str) -> Routine:
+def longest_stay(system: System, name: str) -> Routine:
     return Routine([[system.aged[name].longest_stay]])
 
 
@@ -100,19 +124,20 @@ class Densities:
         self.solution, self.oldest = solution, oldest
         self.bindings = bindings.extended({})
 
-    def evaluate(self, nodes: Sequence[Node], times: ArrayLike, ages: ArrayLike = 0.0) -> Array:
-        """By formula, then in the shape to which times and ages broadcast."""
-        solution = self.solution
+    def evaluate(
+        self, nodes: Sequence[Node], times: ArrayLike, ages: ArrayLike = 0.0, tolerance: float | None = None
+    ) -> Array:
+        """By formula, then in the shape to which times and ages broadcast. The tolerance is that of integrals."""
+        solution, tolerance = self.solution, tolerance or 0.01 * self.solution.tolerance
         routine, used = solution.system.part(_routine, solution.variables, *nodes)
         times, ages = np.broadcast_arrays(np.asarray(times, float), np.asarray(ages, float))
         points = np.column_stack(
             [times.ravel() * (1 + LEAN), ages.ravel(), *solution.values(used, times.ravel())]
         )
-        bindings, batch = self.bindings_for(routine.curve_names), 2048  # small enough to answer Ctrl-C
-        parts = [
-            routine.at(bindings, points[k : k + batch], 0.01 * solution.tolerance)
-            for k in range(0, len(points), batch)
-        ]
+        bindings, parts = self.bindings_for(routine.curve_names), []
+        batch = 256 if len(routine.machine.scopes) > 1 else 2048  # small enough to answer Ctrl-C
+        for done in range(0, len(points), batch):
+            parts.append(routine.at(bindings, points[done : done + batch], tolerance))
         return np.concatenate(parts).T.reshape(len(nodes), *times.shape)
 
     def bindings_for(self, curve_names: Sequence[Hashable]) -> Bindings:
@@ -127,18 +152,22 @@ class Densities:
         solution, system = self.solution, self.solution.system
         if isinstance(subject, Node):
             return solution.curve(subject)
+        ledger = solution.ledgers[subject]
         if kind == _KEPT:
-            ledger = solution.ledgers[subject]
-            coefficients = np.zeros((len(ledger.log_kept), TERMS))
-            coefficients[:, 0] = ledger.log_kept
-            edges = np.array([-solution.end, *ledger.event_times, 2 * solution.end])
-            return Curve(edges=edges, coefficients=coefficients, knots=edges)
+            return step_curve([-solution.end, *ledger.event_times, 2 * solution.end], ledger.log_kept)
+        if kind in (_BIRTH, _LOG_MASS, _PLACE):
+            columns = {
+                _BIRTH: [atom.birth for atom in ledger.atoms],
+                _LOG_MASS: [math.log(atom.mass) - atom.log_kept for atom in ledger.atoms],
+                _PLACE: range(1, len(ledger.atoms) + 1),
+            }
+            return step_curve(range(len(ledger.atoms) + 1), list(columns[kind]))
         start = max(solution.start_extents[subject], self.oldest)
         high = min(
-            system.part(_longest_stay, subject).constants(self.bindings)[0],
+            system.part(longest_stay, subject).constants(self.bindings)[0],
             (start + solution.end) * (1 + 1e-9),
         )
-        tolerance, fitter = 1e-4 * solution.tolerance, system.part(_hazard_fitter, subject)
+        tolerance, fitter = 1e-4 * solution.tolerance, system.part(hazard_fitter, subject)
         return curve_of(
             fitter.fit(self.bindings, high or math.ulp(1.0), tolerance, solution.sliver, DEPLETED, start), -1
         )
