@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from agesim.api import Model, load
     from agesim.results.bifurcation import BifurcationResult
     from agesim.results.kinds import read
+    from agesim.results.lyapunov import LyapunovResult
     from agesim.results.result import Result
     from agesim.results.run import RunResult
     from agesim.results.stability import StabilityResult
@@ -26,6 +27,7 @@ __all__ = [
     "BifurcationResult",
     "ComputationError",
     "InputError",
+    "LyapunovResult",
     "Model",
     "Result",
     "RunResult",
@@ -45,6 +47,7 @@ _HOMES = {
     "ThresholdResult": "results.threshold",
     "StabilityResult": "results.stability",
     "BifurcationResult": "results.bifurcation",
+    "LyapunovResult": "results.lyapunov",
     "SweepResult": "results.sweep",
     "load": "api",
     "read": "results.kinds",

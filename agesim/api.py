@@ -5,7 +5,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
@@ -15,8 +15,10 @@ from agesim.analysis.reports import Progress
 from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
 from agesim.model.build import build_system
+from agesim.model.equilibrium import KINDS
 from agesim.results.bifurcation import BifurcationResult, add_bifurcation
 from agesim.results.destination import StrPath
+from agesim.results.lyapunov import LyapunovResult, add_lyapunov
 from agesim.results.origin import new_tree
 from agesim.results.result import Result
 from agesim.results.run import RunResult, add_run
@@ -25,7 +27,7 @@ from agesim.results.sweep import SweepResult, add_sweep, failure_report, hold_in
 from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
-from agesim.scenario.checked import Scenario, Source
+from agesim.scenario.checked import EquilibriumKind, Scenario, Source
 from agesim.scenario.findings import quoted
 from agesim.scenario.load import load_scenario, scenario_from_source
 from agesim.scenario.parameters import chosen_parameters, find_parameter, parameter_values
@@ -132,6 +134,27 @@ class Model:
         add_stability(tree, found)
         return self._result(StabilityResult, tree, found.warnings)
 
+    def lyapunov(
+        self,
+        *,
+        equilibrium: str | None = None,
+        starts: int = 0,
+        seed: int = 0,
+        tolerance: float | None = None,
+        progress: Progress | None = None,
+    ) -> LyapunovResult:
+        """Whether the scenario's functional ever rises: along its run, and from so many random starts.
+
+        `equilibrium` is `endemic` or `disease_free`; by default the one that R0 predicts.
+        """
+        kind = self._check_lyapunov(equilibrium, starts, seed, tolerance)
+        from agesim.analysis.lyapunov import lyapunov
+
+        found = lyapunov(self._case(), kind, int(starts), int(seed), tolerance, progress)
+        tree = self._new_tree("lyapunov")
+        add_lyapunov(tree, found)
+        return self._result(LyapunovResult, tree, found.warnings)
+
     def bifurcate(
         self,
         parameter: str,
@@ -204,7 +227,7 @@ class Model:
         add_sweep(tree, plan.layout, journal, plan.identity(), shard, plan.conditions())
         return tree, [*plan.warnings, *journal.warnings()]
 
-    # The commands call the next four before they load compiled code, so that a refusal comes at once.
+    # The commands call the next five before they load compiled code, so that a refusal comes at once.
 
     def _check_simulation(self, tolerance: float | None) -> None:
         tightest, loosest = TOLERANCES
@@ -214,6 +237,28 @@ class Model:
             start = Place(self._scenario.source.file, 1, 1, "")
             hint = "Say how long to run, as in `simulation: {end: 100}`."
             raise InputError(Problem("the scenario has no `simulation` block", start, hint))
+
+    def _check_lyapunov(
+        self, equilibrium: str | None, starts: int, seed: int, tolerance: float | None
+    ) -> EquilibriumKind | None:
+        kind = next((kind for kind in KINDS if kind == str(equilibrium).replace("-", "_")), None)
+        if equilibrium is not None and kind is None:
+            raise InputError(f"the equilibrium must be endemic or disease_free, not {quoted(equilibrium)}")
+        for name, value, most in (
+            ("number of starts", starts, limits.RANDOM_STARTS),
+            ("seed", seed, 2**63 - 1),
+        ):
+            if not (isinstance(value, Integral) and 0 <= value <= most):
+                raise InputError(f"the {name} must be a whole number from 0 to {most:,}, but is {value}")
+        given = self._scenario.lyapunov
+        if not given or (kind and kind not in given):
+            which = kind.replace("_", "-") if kind else "Lyapunov"
+            keys = f"`{kind}:`" if kind else "`endemic:` or `disease_free:`"
+            hint = f"Add a block `lyapunov` with {keys} and a formula of the state."
+            start = Place(self._scenario.source.file, 1, 1, "")
+            raise InputError(Problem(f"the scenario has no {which} functional", start, hint))
+        self._check_simulation(tolerance)
+        return kind
 
     def _check_sweep(self, request: "Request") -> None:
         _finite(request.at_time)

@@ -5,27 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from agesim.analysis.grids import output_times
+from agesim.analysis.grids import check_size, output_times
+from agesim.analysis.lyapunov_approach import approach
 from agesim.analysis.lyapunov_report import COUNTEREXAMPLE_MARK, Lyapunov, Trial, Verdict
 from agesim.analysis.lyapunov_rises import Samples, judge
 from agesim.analysis.lyapunov_starts import RandomStarts
 from agesim.analysis.reports import Array, Progress, SteadyState, Threshold
 from agesim.analysis.simulation import Course, bindings_for, point_mass_warning
 from agesim.analysis.threshold import threshold
-from agesim.errors import AgesimError, ComputationError, InputError, Place, Problem
+from agesim.errors import AgesimError, ComputationError, InputError, Problem
 from agesim.formula.tree import Node
 from agesim.model.equilibrium import KINDS, write_out
 from agesim.model.system import System
-from agesim.scenario.checked import EquilibriumKind, count
+from agesim.scenario.checked import EquilibriumKind
 from agesim.solver.case import Case
 from agesim.solver.functional import Functional, densities_without_point_masses
 from agesim.solver.integrator import Integrator
-from agesim.solver.solution import Solution
 
 _COARSER = 32.0
 _EQUILIBRIUM_ERROR = 1e-10
-_NEAR = 0.01
-_LONGER = (1, 4, 16)  # a slow approach is followed to these multiples of the scenario's end
 _NAMES = {"disease_free": "disease-free", "endemic": "endemic"}
 
 
@@ -41,6 +39,7 @@ def lyapunov(
     case.check()
     time, found = output_times(case), threshold(case)
     kind, warnings = _choose(case, found, kind)
+    check_size(starts * len(time), "the runs from random starts", case.system.scenario.lyapunov[kind].place)
     report = progress or (lambda _: None)
     run = Course(case, tolerance, lambda fraction: report(0.5 * fraction / (starts + 1)))
     test = _Test(case, kind)
@@ -60,20 +59,27 @@ def lyapunov(
             raise InputError(problem, *_failures(trials))
         warnings.append(problem)
     warnings += [
-        point_mass_warning(name, test.place) for name in densities_without_point_masses(test.formula, run.solution)
+        point_mass_warning(name, test.place)
+        for name in densities_without_point_masses(test.formula, run.solution)
     ]
-    notes = [note.replace("Formulas", "For the equilibrium, formulas") for note in found.notes if _bears(note)]
+    notes = [
+        note.replace("Formulas", "For the equilibrium, formulas") for note in found.notes if _bears(note)
+    ]
     if run.trusted_until is not None:
         notes.append(f"The run is judged up to t = {run.trusted_until:.6g} only.")
     warnings += [*run.warnings, *found.warnings]
-    return Lyapunov(kind, found.r0, time, own, tuple(trials), seed, counterexample, tuple(notes), tuple(warnings))
+    return Lyapunov(
+        kind, found.r0, time, own, tuple(trials), seed, counterexample, tuple(notes), tuple(warnings)
+    )
 
 
 def _bears(note: str) -> bool:
     return "frozen" in note or "endemic" in note
 
 
-def _choose(case: Case, found: Threshold, asked: EquilibriumKind | None) -> tuple[EquilibriumKind, list[Problem]]:
+def _choose(
+    case: Case, found: Threshold, asked: EquilibriumKind | None
+) -> tuple[EquilibriumKind, list[Problem]]:
     given = case.system.scenario.lyapunov
     predicted: EquilibriumKind = "endemic" if found.r0 > 1 else "disease_free"
     kind = asked or (predicted if predicted in given else next(iter(given)))
@@ -93,7 +99,9 @@ def _failures(trials: list[Trial]) -> list[Problem]:
     failed = [(k + 1, trial.failure) for k, trial in enumerate(trials) if trial.failure]
     if not failed:
         return []
-    return [Problem(f"{len(failed)} of {len(trials)} random starts failed; start {failed[0][0]}: {failed[0][1]}")]
+    return [
+        Problem(f"{len(failed)} of {len(trials)} random starts failed; start {failed[0][0]}: {failed[0][1]}")
+    ]
 
 
 def _written_out(system: System, kind: EquilibriumKind) -> Node:
@@ -182,27 +190,31 @@ class _Search:
             nothing = np.full(len(self.time), np.nan)
             unknown = dict.fromkeys(self.sizes, math.nan)
             nan = math.nan
-            return Trial(nothing, nothing, nan, nan, nan, unknown, False, nan, nan, nan, error.problems[0].message)
+            return Trial(
+                nothing, nothing, nan, nan, nan, unknown, False, nan, nan, nan, error.problems[0].message
+            )
         return Trial(
             **vars(verdict),
             state={name: float(run.at(name, np.zeros(1))[0]) for name in self.sizes},
-            **_approach(run, state),
+            **approach(run, state.counts)._asdict(),
             failure=None,
         )
 
     def counterexample(self, cases: list[Case], trials: list[Trial], seed: int) -> str | None:
         """The start with the largest rise, or else the one that stays farthest from the equilibrium."""
-        bad = [k for k, trial in enumerate(trials) if not trial.failure and (trial.rise or not trial.approaches)]
+        bad = [
+            k for k, trial in enumerate(trials) if not trial.failure and (trial.rise or not trial.approaches)
+        ]
         if not bad:
             return None
         k = max(bad, key=lambda k: (trials[k].rise, trials[k].distance))
         trial, name = trials[k], _NAMES[self.kind]
-        finding = (
-            f"The {name} functional rises by {trial.rise:.6g} from t = {trial.rise_from:.6g} to {trial.rise_to:.6g}."
-            if trial.rise
-            else f"By t = {trial.followed_to:.6g} the run has not approached the {name} equilibrium."
-        )
-        return f"{COUNTEREXAMPLE_MARK}: start {k + 1} of seed {seed}.\n# {finding}\n\n{self.starts.text(cases[k].values)}"
+        finding = f"By t = {trial.followed_to:.6g} the run has not approached the {name} equilibrium."
+        if trial.rise:
+            span = f"from t = {trial.rise_from:.6g} to {trial.rise_to:.6g}"
+            finding = f"The {name} functional rises by {trial.rise:.6g} {span}."
+        head = f"{COUNTEREXAMPLE_MARK}: start {k + 1} of seed {seed}.\n# {finding}\n\n"
+        return head + self.starts.text(cases[k].values)
 
 
 def _state(found: Threshold, kind: EquilibriumKind) -> SteadyState:
@@ -213,5 +225,4 @@ def _state(found: Threshold, kind: EquilibriumKind) -> SteadyState:
 
 
 def _same(first: SteadyState, second: SteadyState) -> bool:
-    """A compartment that only accumulates, such as the dead, keeps what it starts with and changes nothing."""
     return all(math.isclose(x, second.counts[name], rel_tol=1e-7) for name, x in first.counts.items())

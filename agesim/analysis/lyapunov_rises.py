@@ -6,6 +6,7 @@ import numpy as np
 
 from agesim.analysis.lyapunov_report import Verdict
 from agesim.analysis.reports import Array
+from agesim.analysis.steady.rows import Indices
 from agesim.formula.tree import ONE, ZERO, Node, Op, integral, make, walk, where
 from agesim.model.system import System
 from agesim.solver.functional import Path
@@ -47,19 +48,19 @@ class Samples:
             order = np.argsort(merged := np.append(self.time, times))
             self.time, self.value = merged[order], np.append(self.value, self.fine.at(times))[order]
 
-    def split(self, intervals: Array) -> None:
-        intervals = np.unique(np.clip(intervals, 0, len(self.time) - 2)).astype(int)
+    def split(self, intervals: Indices) -> None:
+        intervals = np.unique(np.clip(intervals, 0, len(self.time) - 2))
         self.add((self.time[intervals, None] + np.diff(self.time)[intervals, None] * _EIGHTHS).ravel())
 
-    def near_standstills(self) -> Array:
-        """The intervals where the fall is slowest, and so much slower than nearby that it might hide a rise."""
+    def near_standstills(self) -> Indices:
+        """The intervals where the fall is so much slower than nearby that it might hide a rise."""
         widths = np.diff(self.time)
         slopes, blur = np.diff(self.value) / widths, 2 * self.error[1:] / widths
         before, own, after = slopes[:-2], slopes[1:-1], slopes[2:]
         steepest = np.minimum(before, after)
         is_slowest = (own >= np.maximum(before, after)) & (steepest < 1.5 * own) & (own < 0)
         found = 1 + np.flatnonzero(is_slowest & (own - steepest > blur[1:-1]))
-        return np.concatenate([found - 1, found, found + 1]).astype(float)
+        return np.concatenate([found - 1, found, found + 1])
 
     def largest_rise(self) -> tuple[int, int] | None:
         """The samples between which the value rises most, even if the errors are taken against it."""
@@ -79,16 +80,17 @@ def judge(fine: Path, coarse: Path, output_times: Array, until: float) -> tuple[
             samples.split(samples.near_standstills())
         for _ in range(_ZOOMS):
             if ends := samples.largest_rise():
-                samples.split(np.add.outer(ends, [-1.0, 0.0]))
+                samples.split(np.add.outer(ends, [-1, 0]))
         rise = 0.0, math.nan, math.nan
         if ends := samples.largest_rise():
-            rise = float(np.diff(samples.value[list(ends)])[0]), *samples.time[list(ends)].tolist()
+            low, top = ends
+            rise = samples.value[top] - samples.value[low], samples.time[low], samples.time[top]
         shown = np.searchsorted(samples.time, output_times)
         return Verdict(samples.value[shown], samples.error[shown], *rise), samples
 
 
 def _envelope(values: Array, neighbours: int = 3) -> Array:
-    """The largest nearby: a difference that changes sign passes through zero, but the error does not vanish."""
+    """The largest nearby: a difference that changes sign passes through zero, but the error does not."""
     padded = np.pad(np.nan_to_num(values, posinf=0.0), neighbours, mode="edge")
     return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, 2 * neighbours + 1).max(axis=1))
 
@@ -96,7 +98,7 @@ def _envelope(values: Array, neighbours: int = 3) -> Array:
 def _rounding_size(_: System, root: Node) -> Node:
     """The formula as if nothing in it cancelled. Near the equilibrium, x − 1 − log x is far below its terms.
 
-    Unlike `rounding_scales`, this looks inside integrals, and avoids abs, whose switch points are slow to find.
+    Unlike `rounding_scales`, it looks inside integrals, and avoids abs, whose switch points cost time.
     """
 
     def size(node: Node) -> Node:

@@ -1,4 +1,4 @@
-"""Random positive starts for a scenario. They are written as scenario text, so any of them can be run again."""
+"""Random positive starts. They are written as scenario text, so that any of them can be run again."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,12 @@ from agesim.solver.case import Case
 _FACTORS = (0.01, 10.0)  # of the typical head count; drawn evenly in the logarithm
 # A history is positive at all the ages that a compartment can hold, and at no others.
 _HISTORY = "{level} * exp({fade} * t + {bump} * exp(-((t + {age}) / {width})^2))"
-_SHAPE = {"fade": (0.05, 1.0), "bump": (-3.0, 3.0), "age": (0.0, 3.0), "width": (0.3, 1.0)}  # in typical stays
+_SHAPE = {
+    "fade": (0.05, 1.0),
+    "bump": (-3.0, 3.0),
+    "age": (0.0, 3.0),
+    "width": (0.3, 1.0),
+}  # in typical stays
 _TIME_POWERS = {"fade": -1, "bump": 0, "age": 1, "width": 1}
 _STARTS = ("initial", "initial_density", "history")
 _TEXT = "tag:yaml.org,2002:str"
@@ -74,7 +79,9 @@ class RandomStarts:
     def text(self, starts: Mapping[str, float]) -> str:
         """The scenario with these starts, and with the parameters and the tolerance in force."""
         scenario = self._base.system.scenario
-        root = _section(_plain(document.read_document(scenario.source.file, scenario.source.text, Findings())))
+        root = _section(
+            _plain(document.read_document(scenario.source.file, scenario.source.text, Findings()))
+        )
         root.pop("name", None)
         parameters = _named(root.get("parameters"))
         for name, formula in scenario.parameters.items():
@@ -88,7 +95,7 @@ class RandomStarts:
             compartments[name] = {**kept, **start}
         simulation = {**_section(root["simulation"]), "tolerance": repr(self._tolerance)}
         root |= {"parameters": parameters, "compartments": compartments, "simulation": simulation}
-        return str(yaml.serialize(_node(root), yaml.BaseDumper, allow_unicode=True, width=110))
+        return yaml.serialize(_node(root), Dumper=yaml.BaseDumper, allow_unicode=True, width=110)
 
 
 def _names(case: Case) -> list[str]:

@@ -8,13 +8,13 @@ from agesim.analysis.grids import end_time, output_times, settings_of
 from agesim.analysis.profiles import ProfilePlan
 from agesim.analysis.reports import Array, Progress, Run
 from agesim.analysis.verification import solve_verified
-from agesim.errors import Problem
+from agesim.errors import Place, Problem
 from agesim.formula.tree import Node, walk
 from agesim.model.equilibrium import equilibria_used
 from agesim.model.measures import is_density
 from agesim.scenario.checked import count
 from agesim.solver.case import Case
-from agesim.solver.functional import Functional, Path
+from agesim.solver.functional import Functional, Path, densities_without_point_masses
 from agesim.solver.march.radau import NODES
 from agesim.solver.routine import Bindings
 from agesim.solver.variables import flow_rate, flow_total
@@ -54,14 +54,11 @@ class Course:
         """A head count or an output."""
         if name not in self.system.outputs:
             return np.maximum(self.solution.values([count(name)], times)[0], 0.0)
-        return self.output(name).at(times)
-
-    def output(self, name: str) -> Path:
         if name not in self._outputs:
             formula = self.system.outputs[name]
             bindings = bindings_for(self.case, [*self.system.starts.values(), formula])
             self._outputs[name] = Functional(self.system, formula, bindings).along(self.solution)
-        return self._outputs[name]
+        return self._outputs[name].at(times)
 
     def series(self, name: str) -> Array:
         return self.at(name, self.time)
@@ -117,27 +114,27 @@ def simulate(case: Case, tolerance: float | None = None, progress: Progress | No
     )
 
 
+def point_mass_warning(name: str, place: Place) -> Problem:
+    message = f"this uses the density of {name}, which leaves out those who entered it all at once"
+    return Problem(message, place, "They are a point mass: a start by `initial`, or an event.")
+
+
 def _point_mass_warnings(found: Course) -> list[Problem]:
     """A density leaves out point masses, which a modeller may not expect where it is used directly."""
     system, scenario = found.system, found.system.scenario
-    uses = [(formula.place, system.outputs[name], False) for name, formula in scenario.outputs.items()]
-    uses += [(given.place, given.node, True) for flow in scenario.flows if (given := flow.rate or flow.flux)]
-    warnings = []
-    for place, root, at_fixed_age in uses:
-        densities = (
-            node
-            for node in walk([root])
-            if is_density(node) and not (at_fixed_age and node.uses_kind("bound"))
-        )
-        for name in dict.fromkeys(node.label[1] for node in densities):
-            if found.solution.ledgers[name].atoms:
-                message = (
-                    f"this uses the density of {name}, which leaves out those who entered it all at once"
-                )
-                warnings.append(
-                    Problem(message, place, "They are a point mass: a start by `initial`, or an event.")
-                )
-    return warnings
+    uses = [
+        (name, formula.place)
+        for output, formula in scenario.outputs.items()
+        for name in densities_without_point_masses(system.outputs[output], found.solution)
+    ]
+    uses += [
+        (node.label[1], given.place)
+        for flow in scenario.flows
+        if (given := flow.rate or flow.flux)
+        for node in walk([given.node])
+        if is_density(node) and not node.uses_kind("bound") and found.solution.ledgers[node.label[1]].atoms
+    ]
+    return [point_mass_warning(*use) for use in dict.fromkeys(uses)]
 
 
 def _undefined_outputs(found: Course, outputs: dict[str, Array]) -> list[Problem]:

@@ -68,7 +68,9 @@ class Job:
         with progress_bar(label, self.quiet) as progress:
             yield progress
 
-    def deliver(self, result: "Result", plot: Path | None, summary: Sequence[str] | None) -> None:
+    def deliver(
+        self, result: "Result", plot: Path | None, summary: Sequence[str] | None, **files: Path | None
+    ) -> None:
         """Saves, draws and reports. Without a summary, standard output is left to the caller."""
         result.attributes["command"] = shlex.join(self.context.obj)
         if self.output:
@@ -76,7 +78,8 @@ class Job:
         if plot:
             result.plot(plot, force=self.force)
         if self.as_json:
-            terminal.show_json({"output": self.output and str(self.output), **result.report()})
+            paths = {key: path and str(path) for key, path in {"output": self.output, **files}.items()}
+            terminal.show_json({**paths, **result.report()})
         elif summary is not None and not (self.quiet and self.output):
             written = " and ".join(str(path) for path in (self.output, plot) if path)
             terminal.show(*summary, *(["", f"Wrote {written}"] if written else []))

@@ -18,10 +18,14 @@ if TYPE_CHECKING:
     from agesim.results.lyapunov import LyapunovResult
 
 Starts = Annotated[int, Option("--starts", metavar="N", help="Also test from N random positive starts.")]
-Seed = Annotated[int | None, Option("--seed", metavar="S", help="The seed of the random starts; by default 0.")]
+Seed = Annotated[
+    int | None, Option("--seed", metavar="S", help="The seed of the random starts; by default 0.")
+]
 Equilibrium = Annotated[
     str | None,
-    Option("--equilibrium", metavar="KIND", help="endemic or disease_free; by default the one that R0 predicts."),
+    Option(
+        "--equilibrium", metavar="KIND", help="endemic or disease_free; by default the one that R0 predicts."
+    ),
 ]
 Counterexample = Annotated[
     Path | None,
@@ -63,7 +67,7 @@ def command(
             equilibrium=equilibrium, starts=starts, seed=seed or 0, tolerance=tolerance, progress=progress
         )
     written = _write(job, result.counterexample, counterexample) if result.counterexample else None
-    job.deliver(result, plot, _summary(result, written), {"counterexample": written and str(written)})
+    job.deliver(result, plot, _summary(result, written), counterexample=written)
 
 
 def _is_counterexample(path: Path) -> bool:
@@ -115,11 +119,15 @@ def _rise(run: dict[str, Any]) -> str:
 def _starts(starts: dict[str, Any], name: str) -> list[str]:
     done = [run for run in starts["runs"] if not run["failure"]]
     failed = f", of which {starts['failed']} failed" if starts["failed"] else ""
-    lines = [f"From {starts['count']} random start{'s' * (starts['count'] > 1)} (seed {starts['seed']}){failed}:"]
+    lines = [
+        f"From {starts['count']} random start{'s' * (starts['count'] > 1)} (seed {starts['seed']}){failed}:"
+    ]
     if not done:
         return lines
     worst, away = max(done, key=lambda run: run["rise"]), [run for run in done if not run["approaches"]]
-    lines += [f"  It rises in {starts['rising']}, at most {_rise(worst)}." if worst["rise"] else "  It never rises."]
+    lines += [
+        f"  It rises in {starts['rising']}, at most {_rise(worst)}." if worst["rise"] else "  It never rises."
+    ]
     if away:
         until = figure(max(run["followed_to"] for run in away))
         lines += [f"  By t = {until}, {len(away)} of {len(done)} have not approached the {name} equilibrium."]

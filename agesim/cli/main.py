@@ -25,6 +25,7 @@ COMMANDS = (
     "sweep",
     "merge",
     "stability",
+    "lyapunov",
     "bifurcate",
     "plot",
     "export",

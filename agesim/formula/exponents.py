@@ -137,7 +137,9 @@ def _combined(node: Node, parts: list[Terms]) -> Terms | None:
 
 
 def _raised(exponent: Exponent, power: Node) -> Exponent:
-    return _sum((exponent, power.label)) if power.op is Op.NUMBER else _as_exponent(power * _written(exponent))
+    return (
+        _sum((exponent, power.label)) if power.op is Op.NUMBER else _as_exponent(power * _written(exponent))
+    )
 
 
 def _integrated(node: Node, parts: list[Terms], is_decay: Callable[[Node], bool]) -> Terms:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from agesim.results.bifurcation import BifurcationResult
 from agesim.results.destination import StrPath
+from agesim.results.lyapunov import LyapunovResult
 from agesim.results.origin import check_origin
 from agesim.results.result import Result
 from agesim.results.run import RunResult
@@ -18,6 +19,7 @@ KINDS: dict[str, type[Result]] = {
     "r0": ThresholdResult,
     "sweep": SweepResult,
     "stability": StabilityResult,
+    "lyapunov": LyapunovResult,
     "bifurcate": BifurcationResult,
 }
 

@@ -22,7 +22,10 @@ _FIELDS: dict[str, type] = {
 def add_lyapunov(tree: Group, found: Lyapunov) -> None:
     largest = float(np.nanmax([item.rise for item in (found.own, *found.trials)]))
     group = tree.add_group(
-        "lyapunov", equilibrium=found.equilibrium, non_increasing=int(largest == 0), notes="\n".join(found.notes)
+        "lyapunov",
+        equilibrium=found.equilibrium,
+        non_increasing=int(largest == 0),
+        notes="\n".join(found.notes),
     )
     axes = [group.add_axis("time", found.time)]
     group.add("value", found.own.value, axes)
@@ -93,7 +96,9 @@ class LyapunovResult(Result):
         }
 
     def _starts(self, group: Group) -> dict[str, Any]:
-        runs = [run | {"state": state} for run, state in zip(records(group, _FIELDS), states(group), strict=True)]
+        runs: list[dict[str, Any]] = [
+            run | {"state": state} for run, state in zip(records(group, _FIELDS), states(group), strict=True)
+        ]
         done = [run for run in runs if not run["failure"]]
         return {
             "count": len(runs),

@@ -40,7 +40,7 @@ _BIRTH, _LOG_MASS, _PLACE = "birth", "log mass", "place"  # of point mass k, for
 
 
 def log_survival(system: System, variables: Variables, name: str) -> Node:
-    """For those of age AGE at TIME: since birth, or since t = 0 if that is later. Leaves out events and the stay."""
+    """To AGE at TIME, from birth or from t = 0 if that is later. Leaves out events and the stay."""
     hazard, time = hazard_curve(name), bound_variable()
     live = variables.with_signals(system.aged[name].live_hazard)
     courses = {signal: curve((COURSE, signal), time) for signal in variables_in(live)}
@@ -67,9 +67,11 @@ def density_formula(system: System, variables: Variables, name: str) -> Node:
 
 
 def over_point_masses(system: System, variables: Variables, name: str, weight: Node) -> Node:
-    """Σ weight · mass, for a weight in AGE. Written as an integral of steps, its size does not grow with their number."""
+    """Σ weight · mass, for a weight in AGE. As an integral of steps, one formula serves any number."""
     k = bound_variable()
-    exponent = log_survival(system, variables, name) + curve((_LOG_MASS, name), k) + curve((_KEPT, name), TIME)
+    exponent = (
+        log_survival(system, variables, name) + curve((_LOG_MASS, name), k) + curve((_KEPT, name), TIME)
+    )
     term = make(Op.LESS_EQUAL, 0, AGE) * weight * stay_to_age(system, name) * exp(exponent)
     return integral(
         substitute(term, {AGE: TIME - curve((_BIRTH, name), k)}), k, 0, curve((_PLACE, name), INFINITY)
@@ -127,7 +129,7 @@ class Densities:
     def evaluate(
         self, nodes: Sequence[Node], times: ArrayLike, ages: ArrayLike = 0.0, tolerance: float | None = None
     ) -> Array:
-        """By formula, then in the shape to which times and ages broadcast. The tolerance is that of integrals."""
+        """By formula, then in the shape to which times and ages broadcast. `tolerance` is for integrals."""
         solution, tolerance = self.solution, tolerance or 0.01 * self.solution.tolerance
         routine, used = solution.system.part(_routine, solution.variables, *nodes)
         times, ages = np.broadcast_arrays(np.asarray(times, float), np.asarray(ages, float))

@@ -1,4 +1,4 @@
-"""Any formula of the state along a solution: outputs and Lyapunov functionals, whatever their integrals hold."""
+"""Any formula of the state along a solution: an output or a Lyapunov functional, with any integrals."""
 
 import contextlib
 import math
@@ -84,7 +84,9 @@ class Functional:
         curves: dict[Hashable, Curve] = {}
         for name, extent in self._extents.items():
             fitter, high = self.system.part(hazard_fitter, name), min(self._longest(name), FAR)
-            with contextlib.suppress(FitError):  # the solve has shown it sound at the ages that anyone reaches
+            with contextlib.suppress(
+                FitError
+            ):  # the solve has shown it sound at the ages that anyone reaches
                 fitter.fit(self.bindings, high or math.ulp(1.0), level=DEPLETED, anchor=extent)
             curves[starts.hazard_curve(name)] = fixed = _continued(curve_of(fitter.panels, -1))
             for steady in (hazard_curve(kind, name) for kind in KINDS):
@@ -126,7 +128,9 @@ def _largest(values: Array) -> float:
 def _age_at(hazard: Curve, depth: float, since: float = 0.0) -> float:
     """Roughly where a cumulative hazard has risen by `depth`; infinite if it never does."""
     depths = np.append(0.0, hazard.coefficients.sum(axis=1))
-    return float(np.interp(np.interp(since, hazard.edges, depths) + depth, depths, hazard.edges, right=np.inf))
+    return float(
+        np.interp(np.interp(since, hazard.edges, depths) + depth, depths, hazard.edges, right=np.inf)
+    )
 
 
 def _continued(hazard: Curve) -> Curve:
@@ -158,7 +162,7 @@ def _prepared(system: System, variables: Variables, formula: Node, *with_masses:
     decays = {hazard_curve(kind, name) for kind in KINDS for name in system.aged}
 
     def unclipped(node: Node) -> Node | None:
-        """An inflow's interpolant may dip a rounding error below zero. Clipped, its logarithm would be infinite."""
+        """An inflow may dip a rounding error below zero. Clipped, its logarithm would be infinite."""
         is_clip = node.op is Op.MAX and node.args[0].op is Op.CURVE and node.args[0].label in courses
         return make(Op.ABS, node.args[0]) if is_clip and node.args[1] is ZERO else None
 
@@ -209,7 +213,10 @@ def densities_without_point_masses(formula: Node, solution: Solution) -> list[st
     names = tuple(name for name, ledger in solution.ledgers.items() if ledger.atoms)
     nodes = walk([formula])
     counted = {
-        (name, node.label) for node in nodes if node.op is Op.INTEGRAL for name in point_mass_weights(node, names)
+        (name, node.label)
+        for node in nodes
+        if node.op is Op.INTEGRAL
+        for name in point_mass_weights(node, names)
     }
     uses = ((node.label[1], node.args[0]) for node in nodes if is_density(node) and node.args[0] is not ZERO)
     return list(dict.fromkeys(name for name, age in uses if name in names and (name, age) not in counted))

@@ -66,7 +66,7 @@ class Weights:
         return curve(name, argument)
 
     def fitted(self, bindings: Bindings, reach: float) -> Bindings:
-        """With the curves, which hold their value beyond `reach` and are NaN below 0. May raise `FitError`."""
+        """With the curves, which are constant beyond `reach` and NaN below 0. May raise `FitError`."""
         reaches = dict.fromkeys(self._weights, reach)
         for name, weight in reversed(self._weights.items()):
             reaches |= {inner: max(reaches[inner], _FARTHER * reaches[name]) for inner in weight.inner}
