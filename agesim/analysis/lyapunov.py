@@ -196,9 +196,15 @@ class _Search:
         return Trial(
             **vars(verdict),
             state={name: float(run.at(name, np.zeros(1))[0]) for name in self.sizes},
-            **approach(run, state.counts)._asdict(),
+            **approach(run, self._target(run, state))._asdict(),
             failure=None,
         )
+
+    def _target(self, run: Course, state: SteadyState) -> dict[str, float]:
+        """Where each start has its own disease-free state, any will do: the infection must die out."""
+        if self.shared or self.kind == "endemic":
+            return state.counts
+        return {name: 0.0 for name, item in run.system.scenario.compartments.items() if item.infected}
 
     def counterexample(self, cases: list[Case], trials: list[Trial], seed: int) -> str | None:
         """The start with the largest rise, or else the one that stays farthest from the equilibrium."""

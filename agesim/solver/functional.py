@@ -49,7 +49,7 @@ class Path:
 
 
 class Functional:
-    """Its curves of age are kept from one solution to the next, as long as they reach far enough."""
+    """It serves solutions that differ in their starts only, and keeps its curves of age between them."""
 
     def __init__(self, system: System, formula: Node, bindings: Bindings) -> None:
         """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
@@ -72,7 +72,7 @@ class Functional:
         return self._path(exact, solution, self._hazards)
 
     def _path(self, formula: Node, solution: Solution, bindings: Bindings) -> Path:
-        densities = Densities(solution, bindings)
+        densities = Densities(solution, bindings.extended(solution.bindings.values))
         for name in self._extents:
             course = solution.curve(inflow(name))
             course.knots = np.union1d(course.knots, solution.step_times[::_STEPS_PER_PIECE])
