@@ -174,9 +174,9 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
         faded = left >= surprise and abs(added) * (right / width) < fit.level * abs(integral)
         if fit.ending == Ending.FADED and faded:
             break
-        wish = (
-            2.0 * width if unresolved else width * width_factor(error) if right < stop else max(wish, width)
-        )
+        # Never narrower after a success: an error that is only rounding would shrink panels without end.
+        growth = 2.0 if unresolved else max(1.0, width_factor(error))
+        wish = width * growth if unresolved or right < stop else max(wish, width)
         if right == stop:
             point, wish = point + 1, min(max(wish, 0.125 * (stop - start)), _FIRST_WIDTH + 4.0 * abs(right))
         left = right

@@ -11,7 +11,7 @@ from agesim import limits
 from agesim.errors import ComputationError
 from agesim.formula.derivative import rounding_scales
 from agesim.formula.tape import Tape, TapedScope
-from agesim.formula.tree import ZERO, Node, Op, depends_on, log, make, walk
+from agesim.formula.tree import Node, depends_on
 from agesim.solver.fitting import Ending, Fit, Outcome, Panels, empty_panels, enlarge_panels, fit_panels
 from agesim.solver.interpreter import Curve, Machine, Scope, Switch
 from agesim.solver.native.jit import entry_point
@@ -170,7 +170,6 @@ class Fitter:
 
     def __init__(self, columns: Sequence[Node], variable: Node, ending: Ending = Ending.NEVER) -> None:
         noise = rounding_scales(list(columns), depends_on([variable]))
-        noise = [scale + _exponent_jitter(column) for scale, column in zip(noise, columns, strict=True)]
         self.routine = Routine([columns, noise], [variable], find_switches=True)
         self.panels = empty_panels(len(columns) + (ending is Ending.DEPLETED))
         self.first_negative = np.zeros(len(columns))
@@ -202,14 +201,6 @@ class Fitter:
                 raise FitError(request.failed_column, request.failed_at, Outcome(outcome))
             enlarge_panels(self.panels)
         return self.panels
-
-
-def _exponent_jitter(column: Node) -> Node:
-    """Rounding scales do not look inside an integral. One as small as e^(−x) carries the rounding of x."""
-    if not any(node.op is Op.INTEGRAL for node in walk([column])):
-        return ZERO
-    size = make(Op.ABS, column)
-    return size * make(Op.ABS, log(size))
 
 
 def curve_of(panels: Panels, column: int, extra_knots: ArrayLike = ()) -> Curve:
