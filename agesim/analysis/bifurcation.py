@@ -48,7 +48,7 @@ def bifurcate(
         report(0.4 + 0.6 * k / len(curves))
         diagram.add_endemic(curve, stops)
     points = tuple(sorted((point for _, point in diagram.special), key=lambda point: point.value))
-    notes, warnings = tuple(frozen_notes(case.system, at_time)), tuple(dict.fromkeys(diagram.warnings))
+    notes, warnings = tuple(diagram.notes), tuple(dict.fromkeys(diagram.warnings))
     return Bifurcation(name, low, high, tuple(diagram.branches), points, at_time, notes, warnings)
 
 
@@ -57,6 +57,7 @@ class _Diagram:
         self.span, self.equations = span, span.case.system.part(Equations)
         self.branches: list[Branch] = []
         self.special: list[tuple[Stop, SpecialPoint]] = []
+        self.notes = frozen_notes(span.case.system, span.at_time)
         self.warnings: list[Problem] = list(span.case.system.scenario.warnings)
 
     def add_disease_free(self) -> None:
@@ -101,7 +102,7 @@ class _Diagram:
     def add_endemic(self, curve: Curve, stops: list[Stop]) -> None:
         marked = self._marked(self._allowed(stops), curve.between)
         for end in (0, -1) if marked else ():
-            if (origin := self._origin(marked[end][0])) is not None:
+            if (origin := self._origin(marked[end][0], curve.floor)) is not None:
                 marked.insert(0 if end == 0 else len(marked), (origin, False))
         if marked:
             self.branches.append(self._branch("endemic", marked))
@@ -117,18 +118,29 @@ class _Diagram:
             )
         return [stops[row] for row in points.sound()]
 
-    def _origin(self, end: Stop) -> Stop | None:
+    def _origin(self, end: Stop, floor: float) -> Stop | None:
         """The transcritical point at which a branch ends, which thereby learns its direction."""
-        for k, (stop, point) in enumerate(self.special):
-            nearby = (
-                np.abs(stop.x - end.x)[end.layout.free].max()
-                <= 1e-3 * np.abs(end.x[end.layout.free]).max() + 1e-3
+        infected = float(number_infected(self.equations, end.x[None])[0])
+        candidates = [
+            (abs(stop.place - end.place), k)
+            for k, (stop, point) in enumerate(self.special)
+            if point.kind == "transcritical" and abs(point.infected - infected) < 1e-3 * floor
+        ]
+        if not candidates:
+            return None
+        distance, k = min(candidates)
+        stop, point = self.special[k]
+        shifted = (
+            distance >= _SAME_PLACE and point.infected == 0 and infected < 1e-4 * floor and end.layout.totals
+        )
+        if shifted:
+            self.notes.append(
+                f"The endemic branch reaches zero at {self._where(end.place)}, not where R0 = 1: "
+                "its closed population includes those infected at the start."
             )
-            if point.kind == "transcritical" and abs(stop.place - end.place) < _SAME_PLACE and nearby:
-                if point.infected == 0 and end.tangent[-1] != 0:
-                    self.special[k] = stop, replace(point, direction=self._direction(stop, end))
-                return stop
-        return None
+        if point.infected == 0 and (shifted or distance < _SAME_PLACE):
+            self.special[k] = stop, replace(point, direction=self._direction(stop, end))
+        return stop if distance < _SAME_PLACE else None
 
     def _direction(self, origin: Stop, end: Stop) -> Literal["forward", "backward"]:
         """Forward if the branch lies on the side on which the infection can invade."""

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.reports import Array
-from agesim.analysis.steady.endemic import number_infected
 from agesim.analysis.steady.equations import Equations
 from agesim.analysis.steady.layout import Layout
 from agesim.analysis.steady.levels import kept_totals, pinned_rest
@@ -19,7 +18,9 @@ from agesim.analysis.steady.rows import solve
 from agesim.solver.case import Case
 
 _LONGEST_STEP = 0.025
-_SHORTEST_STEP = 1e-9
+_KINK_STEP = 1e-6
+_VANISHING = 1e-7  # a branch ends this near to where an infected compartment empties
+_MOST_TURN = 0.2  # radians in one step
 _MOST_STEPS = 2000
 _NUDGE = 1e-7  # of the place, for the one derivative that is a difference
 _GROWTH = 0.1  # a step of this length changes the number infected by a factor e, unless it is tiny
@@ -53,6 +54,10 @@ class Stop(NamedTuple):
     layout: Layout
     tangent: Array
 
+    @property
+    def position(self) -> Array:
+        return np.append(self.x, self.place)
+
 
 class Curve:
     """The equilibria of one layout. `floor` is the number infected below which steps stop shrinking."""
@@ -61,6 +66,7 @@ class Curve:
         self.span, self.layout, self.floor = span, layout, floor
         self.equations = span.case.system.part(Equations)
         self.free = np.append(layout.free, self.equations.size)
+        self._along_place = np.append(np.zeros(self.equations.size), 1.0)
         self._heads = np.intersect1d(self.equations.heads, layout.free)
         self._infected = np.isin(np.arange(self.equations.size + 1), self._heads)
         self._infected[:-1] &= self.equations.infected[self.equations.owners]
@@ -79,82 +85,87 @@ class Curve:
 
     def at(self, place: float, guess: Array) -> Stop | None:
         """Its tangent points toward higher values."""
-        return self._corrected(np.append(guess, place), 1.0 * (np.arange(len(guess) + 1) == len(guess)))
+        return self._corrected(np.append(guess, place), self._along_place)
 
     def between(self, first: Stop, second: Stop, share: float) -> Stop | None:
-        ends = np.array([np.append(stop.x, stop.place) for stop in (first, second)])
+        ends = np.array([first.position, second.position])
         guess = np.where(ends[0] == ends[1], ends[0], (1 - share) * ends[0] + share * ends[1])
-        return self._corrected(guess, self._normal(first))
-
-    def infected(self, stop: Stop) -> float:
-        return float(number_infected(self.equations, stop.x[None])[0])
+        chord = np.where(ends[0] == ends[1], 0.0, ends[1] - ends[0])
+        if first.tangent[-1] * second.tangent[-1] < 0:  # at a fold, only the number infected keeps its way
+            chord[-1] = 0.0
+        return self._corrected(guess, self._normal(chord, first))
 
     def _follow(self, start: Stop) -> tuple[list[Stop], bool]:
         stops: list[Stop] = []
         here, step = start, _LONGEST_STEP / 4
-        while step > _SHORTEST_STEP and len(stops) < _MOST_STEPS:
-            heading = self._heading(here, here)
-            direction = here.tangent / np.hypot(*heading)
-            if here.place == (1.0 if direction[-1] > 0 else 0.0):
-                return stops, True
+        while len(stops) < _MOST_STEPS:
+            direction = here.tangent / abs(self._plane(here.tangent, here))
             counts, changes = here.x[self._heads], direction[self._heads]
-            if (vanishing := (counts > 0) & (counts < -1e-7 * changes)).any() and self._infected[self._heads][
-                vanishing
-            ].any():
+            rooms = np.where((changes < 0) & (counts > 0), -counts / changes, np.inf)
+            at_end = here.place == (1.0 if direction[-1] > 0 else 0.0)
+            if at_end or (rooms[self._infected[self._heads]] < _VANISHING).any():
                 return stops, True
-            room = np.min(-counts / changes, where=(changes < 0) & (counts > 0), initial=np.inf)
-            step = min(step, (0.9 if room < 1e-3 else 0.7) * room)
-            guess = np.append(here.x, here.place) + step * direction
-            if 0 < guess[-1] < 1:
-                found = self._corrected(guess, self._normal(here))
-            else:
-                end = float(guess[-1] > 0)
-                found = self.at(end, here.x + (end - here.place) / direction[-1] * direction[:-1])
-                found = found and found._replace(tangent=found.tangent * np.sign(direction[-1]))
-            turn = self._turn(here, found, guess, step) if found else np.inf
-            if found is None or not turn < 0.2:
-                if abs(here.place - round(here.place)) < 1e-6:  # the end of the range may be degenerate
+            step = min(step, rooms.min() * (0.99 if rooms.min() < 1e-3 else 0.7))
+            found, turn = self._step(here, direction, step)
+            if found is None and step < _KINK_STEP / 4:
+                if min(here.place, 1 - here.place) < _KINK_STEP:  # the end of the range may be degenerate
                     return stops, True
+                found, step = self._over_kink(here, direction), 16 * _KINK_STEP
+                if found is None:
+                    break
+            if found is None:
                 step /= 3
-                continue
-            if len(stops) > 3 and self._passes(start, here, found):
+            elif len(stops) > 3 and self._passes(start, here, found):
                 return [*stops, start], True
-            stops.append(here := found)
-            step = min(step * (2.0 if turn < 0.07 else 1.0), _LONGEST_STEP)
+            else:
+                stops.append(here := found)
+                step = min(step * (2.0 if turn < _MOST_TURN / 3 else 1.0), _LONGEST_STEP)
         return stops, False
 
-    def _scale(self, stop: Stop) -> float:
-        return _GROWTH / (self.infected(stop) + self.floor)
+    def _step(self, here: Stop, direction: Array, step: float) -> tuple[Stop | None, float]:
+        """The next stop, unless the curve turns too much on the way; and the angle by which it does."""
+        guess = here.position + step * direction
+        if 0 < guess[-1] < 1:
+            found = self._corrected(guess, self._normal(direction, here))
+        else:
+            end = float(guess[-1] > 0)
+            guess = here.position + (end - here.place) / direction[-1] * direction
+            guess[-1] = end
+            found = self._corrected(guess, self._along_place * np.sign(direction[-1]))
+        if found is None or (found.x[self._heads] < -1e-12 * self.floor).any():
+            return None, np.inf
+        bend = np.angle(self._plane(found.tangent, here) / self._plane(direction, here))
+        turn = max(abs(float(bend)), abs(self._plane(found.position - guess, here)) / step)
+        return found if turn < _MOST_TURN else None, turn
 
-    def _plane(self, change: Array, near: Stop) -> Array:
-        return np.array([change[-1], self._scale(near) * change[self._infected].sum()])
+    def _over_kink(self, here: Stop, direction: Array) -> Stop | None:
+        """At a `min` or `max` the curve may turn right back, in the parameter or in the number infected."""
+        for part in (self._infected, self._along_place):
+            found = self._corrected(
+                here.position + _KINK_STEP * direction, self._normal(direction * part, here)
+            )
+            if found and abs(self._plane(found.position - here.position, here)) < 1e3 * _KINK_STEP:
+                return found if (found.x[self._heads] >= 0).all() else None
+        return None
 
-    def _heading(self, stop: Stop, near: Stop) -> Array:
-        return self._plane(stop.tangent, near)
+    def _scale(self, near: Stop) -> float:
+        return _GROWTH / (float(near.position[self._infected].sum()) + self.floor)
 
-    def _offset(self, stop: Stop, origin: Array, near: Stop) -> Array:
-        return self._plane(np.append(stop.x, stop.place) - origin, near)
+    def _plane(self, change: Array, near: Stop) -> complex:
+        """A change of position as a step in the plane."""
+        return complex(change[-1], self._scale(near) * change[self._infected].sum())
 
-    def _normal(self, stop: Stop) -> Array:
-        along, up = self._heading(stop, stop)
-        normal = self._infected * up * self._scale(stop)
-        normal[-1] = along
-        return np.asarray(normal / np.hypot(along, up))
-
-    def _turn(self, here: Stop, found: Stop, guess: Array, step: float) -> float:
-        """The angle by which the curve turns in a step. At a kink a tiny step may turn freely."""
-        if (found.x[self._heads] < -1e-12 * self.infected(here)).any():
-            return np.inf
-        old, new = (complex(*self._heading(stop, here)) for stop in (here, found))
-        drift = np.hypot(*self._offset(found, guess, here)) / step if 0 < guess[-1] < 1 else 0.0
-        return 0.1 if step < 1e-6 and drift < 100 else max(abs(float(np.angle(new / old))), drift)
+    def _normal(self, change: Array, near: Stop) -> Array:
+        """The linear form that measures progress along this change."""
+        heading = np.exp(1j * np.angle(self._plane(change, near)))
+        normal = self._along_place * heading.real + self._infected * heading.imag * self._scale(near)
+        return np.asarray(normal)
 
     def _passes(self, start: Stop, here: Stop, found: Stop) -> bool:
         """Whether a step closes the curve."""
-        origin = np.append(here.x, here.place)
-        target, chord = (complex(*self._offset(stop, origin, here)) for stop in (start, found))
-        ratio, along = target / chord, self._heading(start, here) @ self._heading(here, here)
-        return bool(0 < ratio.real <= 1 and abs(ratio.imag) < 0.1 and along > 0)
+        target, chord = (self._plane(stop.position - here.position, here) for stop in (start, found))
+        ratio, along = target / chord, self._plane(start.tangent, here) / chord
+        return 0 < ratio.real <= 1 and abs(ratio.imag) < 0.1 and along.real > 0
 
     def _corrected(self, guess: Array, normal: Array) -> Stop | None:
         """Newton's method within the plane through the guess that has this normal."""
@@ -176,8 +187,9 @@ class Curve:
             steps = solve((np.vstack([matrix, normal])[np.ix_(free, free)] * size)[None], right[None, free])[
                 0
             ]
-            point[free[:-1]] += (steps[:, 0] * size)[:-1]
-            point[-1] += steps[-1, 0] if normal[:-1].any() else 0.0
+            point[free] += steps[:, 0] * size
+            if not normal[:-1].any():  # rounding must not move it off the end of the range
+                point[-1] = guess[-1]
             if np.abs(steps[:, 0]).max() < 1e-8:
                 tangent = np.zeros(len(point))
                 tangent[free] = steps[:, 1] * size

@@ -15,8 +15,10 @@ _BUMP = np.exp(-1 / (_WINDOW * (1 - _WINDOW)))  # a smooth window averages a per
 
 
 def survival_decays(characteristic: Characteristic) -> dict[int, float]:
-    """By aged compartment; infinite if survival ends, or falls faster than any exponential."""
-    sites = characteristic.equations.sites
+    """Infinite if survival ends, or falls faster than any exponential. Mere counters are left out."""
+    equations, piles = characteristic.equations, characteristic.layout.piles
+    idle = piles[equations.heads] & (np.bincount(equations.owners, equations.uses.any(axis=0)) == 0)
+    sites = {k: site for k, site in equations.sites.items() if not idle[k]}
     return {k: _decay(site.cohort, characteristic.point, characteristic.key(k)) for k, site in sites.items()}
 
 

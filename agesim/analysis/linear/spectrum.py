@@ -1,6 +1,7 @@
 """The characteristic roots of one equilibrium: how many are unstable, and which lie furthest right."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,28 @@ from agesim.analysis.linear.counting import Census, census
 from agesim.analysis.linear.edge import survival_decays
 from agesim.analysis.linear.roots import find_roots
 from agesim.analysis.steady.cohort import DEPTHS
+from agesim.analysis.steady.kernels import Kernels
 from agesim.analysis.steady.rows import Numbers
 from agesim.errors import ComputationError
 
 _MARGINAL = 1e-10  # a real part this small, relative to the slowest rate, counts as zero
-_GENTLE, _HARSH = 1e4, 1e100  # how much a kernel's transform may have grown on the leftmost line
+_GENTLE, _HARSH = 1e6, 1e100  # how much a kernel's transform may have grown on the leftmost line
 _NEAR_EDGE = (0.9993, 0.991, 0.953, 0.907, 0.81, 0.67)
 _FEW_SAMPLES, _MANY_SAMPLES = 1500, 100_000
 _MOST_LINES = 40
+_STRIDE = 3.7
+_UNDECIDED = (
+    "stability cannot be decided: the roots near the imaginary axis cannot be counted, "
+    "as when fixed stays form a loop that nobody leaves"
+)
+
+
+class _Line(NamedTuple):
+    """The roots right of Re λ = left, counted block by block."""
+
+    left: float
+    total: float
+    censuses: list[tuple[Block, Census]]
 
 
 class Spectrum:
@@ -52,27 +67,32 @@ class Spectrum:
         """All roots right of some line, rightmost first, and that line. It aims at so many roots."""
         if self.characteristic.is_steep:
             return np.zeros(0, complex), np.inf
-        # Only a kernel that decays little faster than the slowest must be known to a great age.
-        depths = {
-            k: 2 * DEPTHS[0] if -2 * self.edge < decay < np.inf else DEPTHS[1]
-            for k, decay in self._decays.items()
-        }
-        blocks = self.characteristic.blocks(depths)
-        left = self._leftmost(blocks, _GENTLE)
-        counts = self._censuses(blocks, left)
-        if self._total(counts) == 0 and (further := self._leftmost(blocks, _HARSH)) < left:
-            left, counts = further, self._censuses(blocks, further)
-        if self._total(counts) > most:
-            left, counts = self._closer(blocks, left, counts, least, most)
+        blocks = self._deep(DEPTHS[1])
+        axis = self.margin if self.edge > -2 * self.margin else self._axis
+        line = self._line(blocks, axis, _MANY_SAMPLES)
+        if line.total == np.inf:
+            raise ComputationError(_UNDECIDED)
+        limit = self._leftmost(blocks, _GENTLE)
+        line = self._leftward(blocks, line, limit, least, most)
+        if line.total == 0 and _NEAR_EDGE[0] * self.edge < line.left == limit < 0:
+            blocks = self._deep(DEPTHS[2] if self.edge > -np.inf else DEPTHS[1])
+            line = self._leftward(blocks, line, self._leftmost(blocks, _HARSH), 1, most)
         found = [
-            np.sort(find_roots(block, left, self.pace, x))[::-1][: self._most(block)] for block, x in counts
+            np.sort(find_roots(block, line.left, self.pace, counted))[::-1][: self._most(block)]
+            for block, counted in line.censuses
         ]
         roots = np.concatenate([np.zeros(0, complex), *found])
-        return roots[np.lexsort((-roots.imag, -roots.real))], left
+        return roots[np.lexsort((-roots.imag, -roots.real))], line.left
 
     @cached_property
     def _shallow(self) -> list[Block]:
         return self.characteristic.blocks(dict.fromkeys(self.characteristic.equations.sites, DEPTHS[0]))
+
+    def _deep(self, depth: float) -> list[Block]:
+        """Only a kernel that decays little faster than the slowest must be known to a great age."""
+        depths = dict.fromkeys(self.characteristic.equations.sites, depth)
+        depths |= {k: 2 * DEPTHS[0] for k, decay in self._decays.items() if -2 * self.edge < decay < np.inf}
+        return self.characteristic.blocks(depths)
 
     @property
     def _axis(self) -> float:
@@ -80,40 +100,28 @@ class Spectrum:
         return self.margin if self._abscissa(self._shallow) > -2 * self.margin else -self.margin
 
     def _count(self, left: float) -> int:
-        count = self._total(
-            [(block, census(block, left, self.pace, _MANY_SAMPLES)) for block in self._shallow]
-        )
-        if count == np.inf:
-            raise ComputationError(
-                "stability cannot be decided: roots of ever higher frequency crowd on the imaginary axis, "
-                "as when fixed stays form a loop that nobody leaves"
-            )
-        return int(count)
+        total = self._line(self._shallow, left, _MANY_SAMPLES).total
+        if total == np.inf:
+            raise ComputationError(_UNDECIDED)
+        return int(total)
 
-    def _censuses(
-        self, blocks: list[Block], left: float, samples: int = _FEW_SAMPLES
-    ) -> list[tuple[Block, Census]]:
+    def _line(self, blocks: list[Block], left: float, samples: int = _FEW_SAMPLES) -> _Line:
         trimmed = [block.trimmed(left) for block in blocks]
-        return [(block, census(block, left, self.pace, samples)) for block in trimmed]
+        found = [(block, census(block, left, self.pace, samples)) for block in trimmed]
+        total = sum(min(x.number, self._most(block)) if x.number < np.inf else np.inf for block, x in found)
+        return _Line(left, total, found)
 
-    def _closer(
-        self, blocks: list[Block], left: float, counts: list[tuple[Block, Census]], least: int, most: int
-    ) -> tuple[float, list[tuple[Block, Census]]]:
-        """Moves the line right, but not beyond the axis: every unstable root is listed."""
-        axis = self.margin if self.edge > -2 * self.margin else self._axis
-        right, fewer = axis, self._censuses(blocks, axis, _MANY_SAMPLES)
-        if self._total(fewer) == np.inf:
-            self._count(axis)
+    def _leftward(self, blocks: list[Block], line: _Line, limit: float, least: int, most: int) -> _Line:
+        """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
+        crowded: _Line | None = None
         for _ in range(_MOST_LINES):
-            if self._total(fewer) >= least or right - left < 1e-3 * abs(left):
+            if line.total >= least or line.left <= limit or (crowded and line.left / crowded.left > 0.999):
                 break
-            middle = 0.293 * left if right == axis else (left + right) / 2
-            found = self._censuses(blocks, middle)
-            if self._total(found) > most:
-                left, counts = middle, found
-            else:
-                right, fewer = middle, found
-        return (left, counts) if self._total(fewer) == 0 and self._total(counts) < np.inf else (right, fewer)
+            stride = min(_STRIDE * line.left, limit / _STRIDE**3)
+            halfway = (line.left + crowded.left) / 2 if crowded else limit
+            trial = self._line(blocks, max(stride, halfway))
+            line, crowded = (line, trial) if trial.total > most else (trial, crowded)
+        return crowded if line.total == 0 and crowded and crowded.total < np.inf else line
 
     def _abscissa(self, blocks: list[Block]) -> float:
         memories = [memory for block in blocks for memory in block.memories]
@@ -129,21 +137,15 @@ class Spectrum:
         lines = limit * np.append(
             _NEAR_EDGE, 0.53 * 0.7 ** np.arange(_MOST_LINES + 10 * np.log10(1 - limit / self.pace))
         )
-        for line in lines:
-            rates = np.array([line, 0.0])
-            sizes = (np.abs(item.transform(rates)[0]) for item in kernels)
-            if all(
-                (
-                    (size[0] <= growth * size[1]) & (item.doubt(rates[:1])[0] <= 1e-10 * size[0])
-                    | (size[1] == 0)
-                ).all()
-                for item, size in zip(kernels, sizes, strict=True)
-            ):
-                return float(line)
-        return self.margin
-
-    def _total(self, counts: list[tuple[Block, Census]]) -> float:
-        return sum(min(x.number, self._most(block)) if x.number < np.inf else np.inf for block, x in counts)
+        return next(
+            (x for x in lines.tolist() if all(_is_usable(k, x, growth) for k in kernels)), self.margin
+        )
 
     def _most(self, block: Block) -> int:
         return 1 if self.feasible_only and block.is_empty else _MANY_SAMPLES
+
+
+def _is_usable(kernels: Kernels, left: float, growth: float) -> bool:
+    there, at_zero = np.abs(kernels.transform(np.array([left, 0.0]))[0])
+    accurate = kernels.doubt(np.array([left]))[0] <= 1e-10 * there
+    return bool(((accurate & (there <= growth * at_zero)) | (at_zero == 0)).all())

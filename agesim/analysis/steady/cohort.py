@@ -139,7 +139,7 @@ class Cohort:
                     )
                     if not panels.count or depths[panels.count - 1] < _GONE:
                         raise InputError(
-                            Problem(f"{guard.fault} at age {age:.6g} in `{self.name}`", guard.place)
+                            Problem(f"{guard.fault} by age {age:.6g} in `{self.name}`", guard.place)
                         )
         if failure and not (panels.count and depths[panels.count - 1] > _GONE):
             cause = "is not finite" if failure.outcome is Outcome.NOT_FINITE else "cannot be resolved"

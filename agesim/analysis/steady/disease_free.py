@@ -125,7 +125,7 @@ def _settled(equations: Equations, layout: Layout, points: Points, starts: Array
     )
     for row, k in np.argwhere(restless | (growing & equations.uses.any(axis=0))):
         item = equations.system.scenario.compartments[equations.names[equations.owners[k]]]
-        grows = growing[row, k] or x[row, k] > 1e6 * starts[row].sum()
+        grows = growing[row, k] or x[row, k] > 1e20 * (1 + starts[row].sum())
         message = f"there is no disease-free state: without infection `{item.name}` "
         message += "grows without bound" if grows else "does not settle"
         hint = "Add a flow out of it, such as deaths." if grows else "Look for a flux that empties it."

@@ -13,11 +13,23 @@ from agesim.analysis.steady.crossings import crossings
 from agesim.analysis.steady.disease_free import States
 from agesim.analysis.steady.equations import OUTSIDE, Equations
 from agesim.analysis.steady.layout import Layout, layouts, probes
-from agesim.analysis.steady.levels import Levels, kept_totals
+from agesim.analysis.steady.levels import Levels, kept_totals, pinned_rest
 from agesim.analysis.steady.points import Points
-from agesim.analysis.steady.rows import Flags, Indices, alike, classes, indices, product, reachable, row_sums
+from agesim.analysis.steady.rows import (
+    Flags,
+    Indices,
+    alike,
+    block,
+    classes,
+    indices,
+    product,
+    reachable,
+    row_sums,
+    solve,
+)
 from agesim.errors import Problem
 
+_NEWTON_STEPS = 12
 _MOST_STRAINS = 5  # with more, only the states of single strains are sought
 _BROKE_OFF = Problem("the search for endemic states broke off, so some may be missing")
 _UNKNOWN_TOTAL = Problem(
@@ -100,7 +112,9 @@ def _invade(
     equations: Equations, points: Points, base: States, strain: Flags, present: Flags
 ) -> Iterator[States]:
     for layout, same in layouts(equations, points[base.rows], present):
-        if layout.overflows or (layout.transient & strain).any():
+        # An infection that nobody recovers from ends with everybody in its last stages.
+        engulfs = any(strain[members].all() for members, _ in layout.totals)
+        if layout.restless or ((layout.transient & strain).any() and not engulfs):
             continue
         totals = kept_totals(equations, layout, points[base.rows[same]])
         known = ~np.isnan(totals).any(axis=1)
@@ -109,7 +123,8 @@ def _invade(
         x = np.where(np.isinf(x) & ~layout.piles, 0.0, x)
         population = row_sums(np.where(np.isinf(x), 0.0, x)[:, equations.heads]) + row_sums(totals[known])
         levels = Levels(equations, layout, strain, points[rows].on_trial(), totals[known])
-        which, states, broken = crossings(levels, x, np.where(population > 0, population, 1.0))
+        population[population == 0] = 1.0
+        which, states, broken = _engulfed(levels, x) if engulfs else crossings(levels, x, population)
         points.doubt(rows[broken], _BROKE_OFF)
         rows = rows[which]
         possible = (states[:, equations.heads] >= -1e-12 * number_infected(equations, states)[:, None]).all(
@@ -121,6 +136,19 @@ def _invade(
         points.doubt(rows[~steady], _BROKE_OFF)
         rows, states = rows[steady], states[steady]
         yield States(rows, with_piles(equations, layout, points[rows], states), [layout] * len(rows))
+
+
+def _engulfed(levels: Levels, base: Array) -> tuple[Indices, Array, Flags]:
+    """A kept total fixes the strain's level, so Newton's method needs no search."""
+    equations, layout, free = levels.equations, levels.layout, levels.layout.free
+    x = np.where(
+        layout.transient[equations.owners], 0.0, np.where(levels.strain[equations.owners], 1.0, base)
+    )
+    for _ in range(_NEWTON_STEPS):
+        rest = pinned_rest(equations, layout, levels.points, x, levels.totals)
+        x[:, free] -= solve(block(rest.jacobian, free, free), rest.residual[:, free, None])[..., 0]
+    rows = np.flatnonzero(number_infected(equations, x) > 0)
+    return rows, x[rows], np.isnan(row_sums(x))
 
 
 def _is_at_rest(equations: Equations, layout: Layout, points: Points, x: Array) -> Flags:

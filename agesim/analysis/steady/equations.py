@@ -242,8 +242,10 @@ class Ledger:
         )
 
     def amounts(self, amounts: Array) -> Array:
-        """In extended precision, so that a fast exchange between two compartments hides no slow flow."""
-        return self._amounts(amounts.astype(np.longdouble))
+        """The leading digits are added apart, and exactly, so that a fast exchange hides no slow flow."""
+        coarse = 2**12 * np.abs(amounts).max(axis=1, keepdims=True, where=np.isfinite(amounts), initial=0.0)
+        leading = (amounts + coarse) - coarse
+        return self._amounts(leading) + self._amounts(amounts - leading)
 
     def slopes(self, slopes: Array) -> Array:
         return self._slopes(slopes).reshape(-1, self._size, self._size)

@@ -129,7 +129,7 @@ class Kernels:
         mesh, rates = self.mesh, np.array([rate])
         sizes = np.abs(mesh.rule(rates)[0, ..., None] * mesh.values).sum(axis=1)
         least = 1e-15 * sizes.sum(axis=0)
-        if (self.doubt(rates, trust_trend=False) > least).any():
+        if self.end is End.NEVER or (self.doubt(rates, trust_trend=False) > least).any():
             return self
         needed = (np.cumsum(sizes[::-1], axis=0) > least).any(axis=1)[::-1]
         needed |= mesh.middles - mesh.halves <= self.taps.ages.max(initial=0.0)
@@ -150,8 +150,11 @@ class Kernels:
 
     @cached_property
     def _lengths(self) -> Indices:
-        """By column, how many panels come before the weight is zero or lost for good."""
+        """By column, how many panels come before the kernel is zero, lost or constant for good."""
         present = np.abs(self.mesh.values).max(axis=1) > _LOST
+        if self.end is End.NEVER:
+            sizes = self.mesh.values * np.exp(-self.mesh.depth)[..., None]
+            present[1:] &= (np.abs(sizes - sizes[-1, -1]) >= 1e-13 * np.abs(sizes[-1, -1])).any(axis=1)[1:]
         return np.asarray((present * np.arange(1, len(present) + 1)[:, None]).max(axis=0, initial=0))
 
     @cached_property
@@ -168,17 +171,19 @@ class Kernels:
         tails[:, -1] = -np.inf
         for column, length in enumerate(self._lengths):
             goes_on = length == len(self.mesh.middles) and self.end is not End.COMPLETE
-            if length and (goes_on or 0 < abs(self.mesh.values[length - 1, -1, column]) < _FADED):
-                tails[column] = self._tail(column, length, endless=goes_on and self.end is End.NEVER)
+            if self.end is End.NEVER and abs(self.mesh.values[-1, -1, column]) > _LOST:
+                last = self.mesh.values[-1, -1, column] * np.exp(-self.mesh.depth[-1, -1])
+                start = self.mesh.middles[length - 1] + self.mesh.halves[length - 1]
+                tails[column] = start, 0.0 if goes_on else np.sign(last), np.log(abs(last)), 0.0, 0.0, 0.0
+            elif length and (goes_on or 0 < abs(self.mesh.values[length - 1, -1, column]) < _FADED):
+                tails[column] = self._tail(column, length)
         return _Tails(*tails.T)
 
-    def _tail(self, column: int, length: int, endless: bool) -> tuple[float, ...]:
+    def _tail(self, column: int, length: int) -> tuple[float, ...]:
         mesh = self.mesh
         ages, values = mesh.ages[:length].ravel(), mesh.values[:length, :, column].ravel()
         logs = np.log(np.abs(values)) - mesh.depth[:length].ravel()
         start = mesh.middles[length - 1] + mesh.halves[length - 1]
-        if endless:
-            return start, 0.0, 0.0, 0.0, 0.0, 0.0
         marks = np.append(np.searchsorted(ages, [0.5 * start, 0.75 * start]), len(ages) - 1)
         early, late = -np.diff(logs[marks]) / np.diff(ages[marks])
         drift, sign = abs(late - early), np.sign(values[-1])

@@ -37,7 +37,7 @@ class Layout:
     transient: Flags  # nobody comes from outside, and everybody moves on
     forks: Flags  # transient, with several fates, of which one is to stay somewhere
     piles: Flags  # by unknown: what can only accumulate
-    overflows: bool  # something that the flows depend on grows without bound
+    restless: bool  # no equilibrium: what flows depend on piles up, or infection upsets a balance
     totals: tuple[Total, ...]  # kept once the transient compartments are empty
     early_totals: tuple[Total, ...]  # kept from the start
     free: Indices  # the unknowns of an equilibrium
@@ -65,15 +65,20 @@ def layouts(equations: Equations, points: Points, present: Flags) -> Iterator[tu
         lasting = present & ~graph.transient
         late = probes(equations, points[rows], lasting)[0] if graph.transient.any() else amounts[:, rows]
         late_groups, early_groups = graph.groups(lasting), graph.groups(present)
-        kept = np.ones((len(rows), len(late_groups) + len(early_groups)), bool)
-        for k, members in enumerate(late_groups + early_groups):
-            kept[:, k] = graph.keeps(members, late if k < len(late_groups) else amounts[:, rows])
+        trends = [graph.trend(members, late) for members in late_groups]
+        upset = np.zeros(len(rows), bool)
+        if any((np.abs(trend) == 1).any() for trend in trends):
+            healthy = probes(equations, points[rows], lasting & ~equations.infected)[0]
+            for members, trend in zip(late_groups, trends, strict=True):
+                upset |= (np.abs(trend) == 1) & graph.is_balanced(members, healthy)
+        trends += [graph.trend(members, amounts[:, rows]) for members in early_groups]
+        kept = np.column_stack([upset, *(trend == 0 for trend in trends)])
         for same in alike(kept):
-            flags = iter(kept[same[0]])
+            flags = iter(kept[same[0], 1:])
             totals = [
                 tuple(graph.total(x) for x in groups if next(flags)) for groups in (late_groups, early_groups)
             ]
-            yield graph.layout(*totals), rows[same]
+            yield graph.layout(totals[0], totals[1], bool(upset[same[0]])), rows[same]
 
 
 class _Graph:
@@ -105,11 +110,22 @@ class _Graph:
             group for group in classes(reachable(links | links.T), among) if not self.keeping[group].any()
         ]
 
-    def keeps(self, members: Indices, amounts: Array) -> Flags:
-        """By point, whether as many come as go."""
+    def trend(self, members: Indices, amounts: Array) -> Array:
+        """By point: 0 if as many come as go at every probe, ±1 if always more or fewer come, else NaN."""
+        crossing = self._crossing(members, amounts)
+        net = row_sums(crossing)
+        signs = np.sign(net) * (np.abs(net) > 1e-14 * row_sums(np.abs(crossing)))
+        return np.where((signs == signs[0]).all(axis=0), signs[0], np.nan)
+
+    def is_balanced(self, members: Indices, amounts: Array) -> Flags:
+        """By point, whether there are births, and they make up exactly for the deaths."""
+        return np.asarray(
+            (self.trend(members, amounts) == 0) & self._crossing(members, amounts).any(axis=(0, 2))
+        )
+
+    def _crossing(self, members: Indices, amounts: Array) -> Array:
         sign = np.isin(self.equations.targets, members) * 1.0 - np.isin(self.equations.sources, members)
-        crossing = amounts[..., sign != 0] * sign[sign != 0]
-        return np.asarray((np.abs(row_sums(crossing)) <= 1e-14 * row_sums(np.abs(crossing))).all(axis=0))
+        return np.asarray(amounts[..., sign != 0] * sign[sign != 0])
 
     def total(self, members: Indices) -> Total:
         """It replaces the equation of those at risk, which leaves the others nearly linear."""
@@ -118,7 +134,7 @@ class _Graph:
         merit = 4 * ~self.transient[members] + 2 * ~equations.infected[members] + at_risk
         return Total(members, int(equations.leads[members[np.argmax(merit)]]))
 
-    def layout(self, totals: tuple[Total, ...], early_totals: tuple[Total, ...]) -> Layout:
+    def layout(self, totals: tuple[Total, ...], early_totals: tuple[Total, ...], upset: bool) -> Layout:
         equations, reach = self.equations, self.reach
         piles = self.endless.copy()
         piles[equations.heads[self.sinks]] = True
@@ -136,7 +152,7 @@ class _Graph:
             transient=self.transient,
             forks=self.transient & (stays > 0) & (stays + (reach & self.dies).any(axis=1) > 1),
             piles=piles,
-            overflows=bool(trapped.any() or (piles & self.used & lasting).any()),
+            restless=upset or bool(trapped.any() or (piles & self.used & lasting).any()),
             totals=totals,
             early_totals=early_totals,
             free=np.flatnonzero(lasting & ~piles),
