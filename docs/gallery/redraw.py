@@ -35,7 +35,9 @@ def shrink(source, target, commands):
     notes = PngInfo()
     notes.add_text("Commands", "\n".join(commands))
     with Image.open(source) as picture:
-        few_colours = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, 1, dither=Image.Dither.NONE)
+        few_colours = picture.convert("RGB").quantize(
+            256, Image.Quantize.MAXCOVERAGE, 1, dither=Image.Dither.NONE
+        )
     few_colours.save(target, optimize=True, pnginfo=notes)
 
 

@@ -18,7 +18,7 @@ from agesim.results.tree import Group
 
 _COLOURS = {"disease_free": style.BLUE, "endemic": style.VERMILION}
 _POINTS = {"transcritical": ("transcritical point", "s"), "fold": ("fold", "o"), "hopf": ("Hopf point", "^")}
-_MOST_LABELLED = 8
+_MOST_LABELLED = 4
 
 
 def bifurcation_views(tree: Group) -> list[View]:
@@ -58,16 +58,19 @@ def _draw(tree: Group, name: str | None, frame: Frame) -> None:
             frame.key[f"{KIND_NAMES[branch.kind]}, {'stable' if is_stable else 'unstable'}"] = Line2D(
                 [], [], **pen
             )
-    for point in result.points:
-        count, (meaning, marker) = point.infected if name is None else point.state[name], _POINTS[point.kind]
-        pen = {"marker": marker, "color": style.INK, "markerfacecolor": "white", "markersize": 7, "zorder": 3}
-        frame.key[meaning] = frame.marks(np.array([point.value]), np.array([count]), **pen)
-        if len(result.points) <= _MOST_LABELLED and np.isfinite(count):
-            is_fold = point.kind == "fold"
-            place: dict[str, Any] = {"ha": "right" if is_fold else "left", "textcoords": "offset points"}
-            frame.axes.annotate(
-                number(point.value), (point.value, count), (-7 if is_fold else 7, 6), size=8, **place
-            )
+    for kind, (meaning, marker) in _POINTS.items():
+        if points := [point for point in result.points if point.kind == kind]:
+            values = np.array([point.value for point in points])
+            counts = np.array([point.infected if name is None else point.state[name] for point in points])
+            pen = {
+                "marker": marker,
+                "color": style.INK,
+                "markerfacecolor": "white",
+                "markersize": 7,
+                "zorder": 3,
+            }
+            where = f" at {', '.join(map(number, values))}" if len(points) <= _MOST_LABELLED else ""
+            frame.key[meaning + where] = frame.marks(values, counts, **pen)
     about = tree.groups["bifurcation"].attributes
     frame.axes.update_datalim([(float(about["low"]), 1), (float(about["high"]), 1)], updatey=False)
 

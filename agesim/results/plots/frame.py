@@ -132,7 +132,7 @@ class Frame:
         elif isinstance(axis.get_major_locator(), AutoLocator):
             axis.set_major_locator(MaxNLocator(5 if name == "x" else 6, steps=[1, 2, 2.5, 5, 10]))
             label_in_full(axis)
-            if least == most == 0 and name == "y":
+            if least == most == 0 and name == "y" and self.axes.get_autoscaley_on():
                 self.axes.set_ylim(-0.05, 1)
         if (scale.low, scale.high) != (None, None):
             getattr(self.axes, f"set_{name}lim")(scale.ends(*getattr(self.axes, f"get_{name}lim")()))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import chain, groupby, pairwise
 from typing import TYPE_CHECKING
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -56,7 +57,7 @@ def _rows(groups: list[list[Panel]]) -> list[list[Panel]]:
     panels = [panel for group in groups for panel in group]
     if len(panels) == 4:
         return [panels[:2], panels[2:]]
-    is_few = len(panels) < 4 or (len(panels) <= 6 and len(groups[-1]) == 1)
+    is_few = len(panels) < 4 or (len(panels) <= 6 and len(groups[-1]) == 1 < len(groups[-2]))
     rows = []
     joined: list[list[Panel]] = []
     for are_lone, run in groupby(groups, lambda group: len(group) == 1 or is_few):
@@ -97,7 +98,7 @@ def _add_margins(
     """Measured in inches, since matplotlib's layout would put the key and the notes on top of each other."""
     width, height = figure.get_size_inches()
     heading, footer = _wrapped(title, width * 0.72), "\n".join(_wrapped(note, width) for note in notes)
-    across = max(1, min(len(key), int(width / (0.7 + max(map(len, key), default=0) / _LETTERS_PER_INCH))))
+    across = _key_columns(list(key), width)
     top = 0.12 + 0.22 * len(heading.splitlines()) if heading else 0.0
     below_key = 0.08 + _LINE_HEIGHT * len(footer.splitlines()) if footer else 0.0
     bottom = below_key + (0.1 + 0.2 * math.ceil(len(key) / across) if key else 0.0)
@@ -114,6 +115,15 @@ def _add_margins(
         )
     room = (0, bottom / height, 1 - 0.08 / width, max(1 - (top + bottom) / height, 0.2))
     figure.set_layout_engine("constrained", rect=room, w_pad=0.09, h_pad=0.07)
+
+
+def _key_columns(labels: Sequence[str], width: float) -> int:
+    """As many as fit. matplotlib fills them from the top down."""
+    for count in range(len(labels), 1, -1):
+        letters = sum(column.max() for column in np.array_split([len(label) for label in labels], count))
+        if 0.62 * count + letters / _LETTERS_PER_INCH < width:
+            return math.ceil(len(labels) / math.ceil(len(labels) / count))
+    return 1
 
 
 def _wrapped(text: str, inches: float) -> str:
