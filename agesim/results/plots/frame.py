@@ -77,7 +77,7 @@ class Frame:
         if since is not None:
             veil: dict[str, Any] = {
                 "facecolor": (1, 1, 1, 0.55),
-                "edgecolor": "#999999",
+                "edgecolor": style.GREY,
                 "hatch": "///",
                 "linewidth": 0,
             }
@@ -99,7 +99,6 @@ class Frame:
     def finish(self) -> None:
         """Scales come last, since what a logarithmic one must be depends on the values drawn."""
         box = self.axes.dataLim
-        self.axes.autoscale_view()
         self._set_scale("x", self.x, box.x0, box.x1, box.minposx)
         self._set_scale("y", self.y, box.y0, box.y1, box.minposy)
         if self.legend:
@@ -134,6 +133,7 @@ class Frame:
             label_in_full(axis)
             if least == most == 0 and name == "y" and self.axes.get_autoscaley_on():
                 self.axes.set_ylim(-0.05, 1)
+        self.axes.autoscale_view(scalex=name == "x", scaley=name == "y")
         if (scale.low, scale.high) != (None, None):
             getattr(self.axes, f"set_{name}lim")(scale.ends(*getattr(self.axes, f"get_{name}lim")()))
 
