@@ -17,7 +17,8 @@ ROOT = Path(__file__).parents[2]
 
 
 def model(name):
-    return agesim.load(ROOT / "tests" / "cases" / f"{name}.yaml")
+    shipped = ROOT / "scenarios" / f"{name}.yaml"
+    return agesim.load(shipped if shipped.exists() else ROOT / "tests" / "cases" / shipped.name)
 
 
 def written(folder, text):
@@ -79,7 +80,7 @@ def crosses(axes):
 
 
 def contours(axes):
-    return np.concatenate([line.get_xydata() for line in axes.lines if line.get_path_effects()])
+    return np.concatenate([line.get_xydata() for line in axes.lines if line.get_color() == "white"])
 
 
 def cells(axes):

@@ -56,7 +56,7 @@ def test_a_computing_command_draws_too_and_the_size_is_kept(cli):
     ("kind", "options", "message"),
     [
         ("run", "--view surfac", "Did you mean 'surface'?"),
-        ("run", "--view roots", "The views are: course, overlay"),
+        ("run", "--view branches", "The views are: course, overlay"),
         ("run", "--variable Q", "no variable 'Q' here"),
         ("run", "--view density --variable S", "It is shown by course, overlay and equilibria."),
         ("run", "--variable S --log age", "The axes are: time, S, values, x and y."),
@@ -104,7 +104,7 @@ compartments:
   _S: {initial: 1}
   β: {infected: true, initial: 0.1}
 flows:
-  - {name: "</text>, $\\frac$", from: _S, to: β, rate: 2 * β}
+  - {name: "<text>, $\\frac$", from: _S, to: β, rate: 2 * β}
   - {from: β, rate: 1}
 simulation: {end: 5}
 """
@@ -115,13 +115,13 @@ def test_text_stays_text(tmp_path):
     run.plot(
         tmp_path / "a.svg",
         views="overlay,flows,pathways",
-        variables=["_S,β", r"</text>, $\frac$_rate"],
+        variables=["_S,β", r"<text>, $\frac$_rate"],
         log="y",
     )
     texts = {
         "".join(item.itertext()) for item in ElementTree.parse(tmp_path / "a.svg").iterfind(".//{*}text")
     }
-    assert {"_S", "β", r"time ($\d$)", r"</text>, $\frac$", r"</text>, $\frac$_rate"} <= texts
+    assert {"_S", "β", r"time ($\d$)", r"<text>, $\frac$", r"<text>, $\frac$_rate"} <= texts
     assert any(text.startswith("$x^2$ <b> & co") for text in texts)
     assert plain("a\x1b[0m\ufffe\udc80\u202e\nb") == "a�[0m�� b"
 

@@ -49,10 +49,10 @@ def test_a_heat_map_has_time_across_and_age_up():
 
 def test_a_profile_at_a_chosen_time_against_the_equilibrium():
     run = result("run")
-    figure = run.plot(views="profile", variables="r", at={"time": 11}, ranges={"age": (0, 40)})
+    figure = run.plot(views="profile", variables="r", at={"time": 10.1}, ranges={"age": (0, 40)})
     profile, steady = figure.axes[0].lines
     assert titles(figure) == ["r at t = 10"]
-    assert np.array_equal(profile.get_ydata(), run["profiles/r/density"][2])
+    assert np.array_equal(profile.get_ydata(), run["profiles/r/density"][run["profiles/r/time"] == 10][0])
     assert steady.get_ydata()[0] == run["threshold/endemic_profiles/r/density"][0]
 
 

@@ -1,8 +1,7 @@
 """Pictures of results, drawn from the tree alone.
 
 A kind of result offers *views* (`catalogue`). A view turns the variables chosen into rows of *panels*
-(`panels`); `page` lays these out, and gives each a *frame* to draw in. Only `page` and what it calls
-need matplotlib's state, and they put it back.
+(`panels`); `page` lays these out, and gives each a *frame* to draw in. `picture` joins the steps.
 """
 
 from agesim.results.plots.choice import Choice

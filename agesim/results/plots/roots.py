@@ -58,4 +58,5 @@ def _draw(item: Equilibrium, frame: Frame) -> None:
             item.essential_edge, **style.THRESHOLD
         )
     reach = 1.12 * abs(roots.imag[frame.x.covers(roots.real)]).max(initial=0) or (right - left) / 2
+    frame.axes.update_datalim([(left, -reach), (right, reach)])
     frame.axes.set(xlim=(left, right), ylim=(-reach, reach))

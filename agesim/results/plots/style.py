@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import matplotlib.style
+from matplotlib.patheffects import withStroke
 
 # From the palette of Okabe and Ito, without its yellow, which is faint on white.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -14,6 +15,7 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 EQUILIBRIUM: dict[str, Any] = {"color": INK, "linewidth": 1, "linestyle": (0, (4, 3)), "zorder": 2.1}
 THRESHOLD: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": (0, (1, 1.5)), "zorder": 1.9}
 CROSS: dict[str, Any] = {"marker": "x", "linestyle": "none", "color": VERMILION, "markersize": 5, "zorder": 4}
+CROSS["path_effects"] = [withStroke(linewidth=2.2, foreground="white")]  # to show on any colour
 
 _COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))

@@ -22,7 +22,7 @@ from agesim.results.plots.sweeps.swept import (
     mark_threshold,
     no_value,
 )
-from agesim.results.plots.thinning import spread
+from agesim.results.plots.thinning import one_per_cell, spread
 from agesim.results.plots.words import assignments
 
 _FEW = 5  # values of a second parameter, which make curves rather than a heat map
@@ -164,5 +164,5 @@ def _draw_surface(cut: _Cut, _: list[int], measure: str, layer: int, frame: Fram
             frame.key[meaning] = surface.line(line[:, 0], line[:, 1], level, linewidth=1.5, **fields.HALO)
     x, y = _failures(cut, layer)
     if len(x):
-        some = spread(len(x), 500)
+        some = one_per_cell(frame.x.positions(x), frame.y.positions(y), 25)
         frame.key[FAILED] = surface.line(x[some], y[some], -np.inf, **style.CROSS)

@@ -76,7 +76,7 @@ def plane_panels(swept: Swept, request: Request) -> list[list[Panel]]:
         explain_colours(frame, measure, norm, colours, values[rows])
         rows = rows[one_per_cell(frame.x.positions(x[rows]), frame.y.positions(y[rows]), 150)]
         paint = colours.with_extremes(bad=_NO_VALUE)(norm(np.clip(values[rows], norm.vmin, norm.vmax)))
-        size = (1.5 + _marker_size(len(rows))) ** 2
+        size = (2 + _marker_size(len(rows))) ** 2
         frame.axes.scatter(x[rows], y[rows], size, paint, linewidths=0, rasterized=len(rows) > 1000)
         frame.axes.margins(x=0.04)
         if np.isnan(values[rows]).any():

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from matplotlib.colors import CenteredNorm, Colormap, ListedColormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize, TwoSlopeNorm
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from agesim.analysis.reports import Array
@@ -132,12 +133,17 @@ def colouring(measure: str, scale: Scale, values: Array) -> tuple[Normalize, Col
     norm = scale.norm(values)
     low, high = norm.vmin or 0.0, norm.vmax or 0.0
     if measure in ("growth_rate", "leading_root") and low < 0 < high and scale == Scale():
-        return CenteredNorm(0, max(-low, high)), fields.colours(style.DIVERGING)
+        return TwoSlopeNorm(0, low, high), fields.colours(style.DIVERGING)
     return norm, fields.colours(style.SEQUENTIAL)
 
 
 def explain_colours(frame: Frame, measure: str, norm: Normalize, colours: Colormap, values: Array) -> None:
     if not np.isfinite(values).any():
         frame.remark("no values")
-    elif (bar := fields.colour_bar(frame, norm, colours, values)) and measure == "stable":
+        return
+    bar = fields.colour_bar(frame, norm, colours, values)
+    if measure == "stable":
         bar.set_ticks([0, 1], labels=["no", "yes"])
+    elif isinstance(norm, TwoSlopeNorm):  # each sign has half the bar, however small its values
+        ticks = [tick for end in (norm.vmin, norm.vmax) for tick in MaxNLocator(3).tick_values(0, end or 0)]
+        bar.set_ticks(sorted({tick for tick in ticks if 0 <= norm(tick) <= 1}))

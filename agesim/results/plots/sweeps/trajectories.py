@@ -36,7 +36,9 @@ def trajectory_panels(swept: Swept, request: Request) -> list[list[Panel]]:
 
     def draw(series: str, frame: Frame) -> None:
         courses = (swept.series[series].part(k * len(time), (k + 1) * len(time)) for k in points.tolist())
-        if len(points) <= _MOST_NAMED:
+        if not len(points):
+            frame.remark("no values")
+        elif len(points) <= _MOST_NAMED:
             for index, course in enumerate(courses):
                 label = assignments({name: values[index] for name, values in list(at.items())[:3]})
                 number = f"point {points[index]}: " * (len(at) > 3)
