@@ -1,0 +1,171 @@
+"""What must hold for whole families of models."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from agesim.analysis.simulation import course, simulate
+from agesim.scenario.checked import count
+from agesim.solver.integrator import Integrator
+from tests.solver.support import assert_close, case_of, ode, run
+
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
+PAPERS = sorted(SCENARIOS.glob("*.yaml"))
+
+
+def erlang_model(seed):
+    """S feeds a random network of aged compartments with Erlang stays. The population is closed."""
+    random = np.random.default_rng(seed)
+    size = int(random.integers(1, 5))
+    shapes, rates = random.integers(1, 6, size), 10 ** random.uniform(-1, 0.7, size)
+    shares, betas = random.dirichlet(np.ones(size + 1), size), 10 ** random.uniform(-1.5, 0.5, size)
+    escape, seeds, season = random.uniform(0, 0.1), 10 ** random.uniform(-8, -1), random.uniform(0, 0.9)
+    names = [*(f"x{k}" for k in range(size)), "S"]
+    force = " + ".join(f"{beta} * {name}" for beta, name in zip(betas, names, strict=False))
+    lines = ["compartments:", "  S: {initial: 1}"]
+    lines += [f"  x{k}: {{aged: true, infected: true, initial: {seeds * (k == 0)}}}" for k in range(size)]
+    lines += ["flows:", f"  - {{from: S, to: x0, rate: (1 + {season} * sin(t)) * ({force})}}"]
+    for k in range(size):
+        targets = ", ".join(f"{name}: {share}" for name, share in zip(names, shares[k], strict=True))
+        lines.append(f"  - {{from: x{k}, to: {{{targets}}}, after: {{distribution: gamma, shape: {shapes[k]}, rate: {rates[k]}}}}}")
+    lines.append(f"  - {{from: x0, to: S, rate: {escape} * {'S' if seed % 2 else 1}}}")
+    firsts = np.append(0, np.cumsum(shapes))
+
+    def change(t, y, _):
+        stages, s = y[:-1], y[-1]
+        onward = np.repeat(rates, shapes) * stages
+        infections = (1 + season * np.sin(t)) * s * (np.repeat(betas, shapes) @ stages)
+        escapes = escape * (s if seed % 2 else 1) * stages * (np.arange(len(stages)) < shapes[0])
+        arrivals = np.append(0, onward)
+        arrivals[firsts] = onward[firsts[1:] - 1] @ shares
+        arrivals[0] += infections
+        return arrivals + np.append(-onward - escapes, escapes.sum() - infections)
+
+    def reference(times):
+        start = np.zeros(firsts[-1] + 1)
+        start[0], start[-1] = seeds, 1
+        return dict(zip(names, np.add.reduceat(ode(change, start, times), firsts), strict=True))
+
+    return "\n".join(lines) + "\nsimulation: {end: %s, every: %s}", reference
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_erlang_stages_agree_with_their_chain_of_odes(seed):
+    text, reference = erlang_model(seed)
+    tolerance = (1e-6, 1e-6, 1e-9)[seed % 3]
+    found = run(text % (40, 0.25), tolerance)
+    for name, wanted in reference(found.time).items():
+        assert_close(found.counts[name], wanted, tolerance)
+    assert_close(sum(found.counts.values()), sum(counts[0] for counts in found.counts.values()), tolerance)
+    assert found.error_estimate <= tolerance
+
+
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_values_depend_on_neither_spacing_nor_end(seed):
+    text, _ = erlang_model(seed)
+    dense, sparse = run(text % (10, 0.01)), run(text % (73.7, 2.5))
+    for name, counts in dense.counts.items():
+        assert_close(sparse.counts[name][:5], counts[::250])
+
+
+@pytest.mark.parametrize("path", PAPERS, ids=lambda path: path.stem)
+def test_a_paper_started_at_its_equilibrium_stays_there(path):
+    import yaml
+
+    model = yaml.safe_load(path.read_text(encoding="utf-8"))
+    for name, entry in model["compartments"].items():
+        start = {"initial_density": f"endemic({name}(a))"} if entry.get("aged") else {"initial": f"endemic({name})"}
+        model["compartments"][name] = {key: entry[key] for key in ("aged", "infected") if key in entry} | start
+    model["outputs"] = {f"ratio_{name}": f"{name} / endemic({name})" for name in model["compartments"]}
+    for ratio in run(yaml.safe_dump(model), 1e-8).outputs.values():
+        assert_close(ratio, 1, 1e-8)
+
+
+@pytest.mark.parametrize("path", PAPERS, ids=lambda path: path.stem)
+def test_a_paper_balances_its_population(path):
+    import yaml
+
+    model = yaml.safe_load(path.read_text(encoding="utf-8"))
+    for flow in model["flows"]:
+        if "from" not in flow or "to" not in flow:
+            flow["name"] = "deaths" if "from" in flow else "births"
+    found = run(yaml.safe_dump(model), 1e-9)
+    everyone = sum(found.counts.values())
+    assert_close(everyone + found.flow_totals["deaths"], everyone[0] + found.flow_totals["births"], 1e-9)
+
+
+def test_the_error_falls_with_the_ninth_power_of_the_step():
+    """On uniform steps, for i(t) = ∫ exp(−a) (2 + cos(t − a)) da, read between the stages."""
+    text = """
+        compartments: {i: {aged: true, history: 2 + cos(t)}}
+        flows: [{to: i, flux: 2 + cos(t) + 1e-300 * floor(t / %g)}, {from: i, rate: 1}]
+        simulation: {end: 96}
+    """
+    times, errors = np.linspace(0, 96, 4001), []
+    for step in (2, 1):
+        case = case_of(text % step)  # the floor makes the steps land, and the tolerance never shortens them
+        solution = case.system.part(Integrator).solve(case, case.bindings, 96, 1e-7)
+        assert solution.steps == 96 / step
+        errors.append(np.abs(solution.values([count("i")], times)[0] - 2 - (np.cos(times) + np.sin(times)) / 2).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(9, rel=0.05)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-8, 1e-11])
+def test_the_tolerance_is_met_through_two_hundred_decades(tolerance):
+    found = run(
+        """
+        compartments: {i: {aged: true, history: exp(-t)}}
+        flows: [{to: i, flux: "i * where(t < 460, 1, 3)"}, {from: i, rate: 2}]
+        simulation: {end: 900, every: 1}
+        """,
+        tolerance,
+    )
+    assert_close(found.counts["i"], np.exp(np.abs(found.time - 460) - 460), tolerance)
+
+
+def test_chaos_is_admitted_and_what_comes_before_is_right():
+    text = """
+        compartments: {x: {initial: 1.2}, past: {aged: true, history: 1.2}}
+        flows:
+          - {to: past, flux: x}
+          - {from: past, after: 30}
+          - {to: x, flux: 0.2 * past(30) / (1 + past(30)^10)}
+          - {from: x, rate: 0.1}
+        simulation: {end: 8000, every: 10}
+    """  # the equation of Mackey and Glass
+    found, other = simulate(case_of(text)), simulate(case_of(text.replace("8000", "8100")))
+    assert 500 < found.trusted_until < 8000
+    assert f"t = {found.trusted_until:.6g}" in found.warnings[-1].message
+    trusted = np.flatnonzero(found.time < min(found.trusted_until, other.trusted_until))
+    assert_close(found.counts["x"][trusted], other.counts["x"][trusted])
+
+
+def test_the_peak_is_found_between_output_times():
+    found = course(case_of("""
+        compartments: {S: {initial: 0.99}, i: {aged: true, infected: true, initial: 0.01}}
+        flows: [{from: S, to: i, rate: i}, {from: i, rate: 0.25}]
+        simulation: {end: 100, every: 50}
+    """))
+    time, size = found.peak("i")
+    assert_close(size, 1 - 0.25 * (1 + np.log(0.99 / 0.25)))
+    assert_close(found.at("S", np.array([time])), 0.25)
+
+
+def test_a_solve_does_not_depend_on_those_before_it():
+    case = case_of((SCENARIOS.parent / "tests/cases/leaky-vaccine.yaml").read_text(encoding="utf-8"))
+    first = course(case).series("v")
+    course(case.with_values({"beta": 7}), 1e-8)
+    assert (course(case).series("v") == first).all()
+
+
+def test_a_hundred_compartments_share_one_total():
+    names = [f"x{k}" for k in range(100)]
+    lines = ["definitions:", "  N: " + " + ".join(names), "compartments:"]
+    lines += [f"  {name}: {{aged: true, initial: {2 * (name == 'x0')}}}" for name in names]
+    lines += ["flows:", *(f"  - {{from: x{k}, to: x{k + 1}, rate: 1}}" for k in range(99))]
+    lines += ["  - {to: x0, flux: 0 * N}", "simulation: {end: 50, every: 10}"]
+    from scipy.stats import poisson
+
+    found = run("\n".join(lines))
+    assert_close([found.counts[name] for name in names[:-1]], 2 * poisson.pmf(np.arange(99)[:, None], found.time))
