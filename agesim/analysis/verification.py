@@ -15,6 +15,7 @@ from agesim.solver.solution import Solution
 
 _FINEST = 1e-13  # below this, rounding outweighs the steps' errors
 _TIGHTER = 32.0
+_ROUNDING = 2.0**-47  # per step; both solves may share it, so their difference cannot show it
 _UNDERFLOW = 1e-280
 
 
@@ -46,11 +47,16 @@ def solve_verified(
         worst = float(differences.max())
         if worst <= tolerance or local <= _FINEST:
             break
-        # End on two solves of nearly the finest tolerance, so that the run is trusted as far as it can be.
         coarse, local = fine, max(local / _TIGHTER, _FINEST)
     warnings = [*fine.warnings, *_underflow_warnings(fine)]
+    rounding = _ROUNDING * fine.steps
+    if rounding > tolerance:
+        message = (
+            f"over {fine.steps:,} steps rounding may add up to {rounding:.0e}, which is above the tolerance"
+        )
+        warnings.append(Problem(message))
     if worst <= tolerance:
-        return Verified(fine, worst, None, tuple(warnings))
+        return Verified(fine, max(worst, rounding), None, tuple(warnings))
     step = int(np.argmin(differences <= tolerance))
     until = float(fine.step_times[step])
     message = f"from t = {until:.6g} on the run cannot be trusted to a tolerance of {tolerance:g}"

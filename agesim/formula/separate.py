@@ -1,12 +1,13 @@
 """Taking formulas apart by what their pieces depend on."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 
 from agesim.formula.tree import ONE, ZERO, Node, Op, make, rebuild, walk, where
 
 Test = Callable[[Node], bool]
 _MOST_TERMS = 64
-_SUMS = (Op.ADD, Op.SUBTRACT)
+_SUMS, _PRODUCTS = (Op.ADD, Op.SUBTRACT), (Op.MULTIPLY, Op.DIVIDE)
 
 
 def separate(node: Node, first: Test, second: Test) -> dict[Node, Node] | None:
@@ -96,15 +97,24 @@ def _is_linear(op: Op, holding: list[int]) -> bool:
     return op in _SUMS or (op in (Op.DIVIDE, Op.INTEGRAL) and holding == [0])
 
 
-def split_factor(node: Node, varies: Test) -> tuple[Node, Node]:
+def split_factor(root: Node, varies: Test) -> tuple[Node, Node]:
     """A factor that does not vary, and the rest."""
-    if not varies(node):
-        return node, ONE
-    if node.op not in (Op.MULTIPLY, Op.DIVIDE):
-        return ONE, node
-    left, right = (split_factor(arg, varies) for arg in node.args)
-    return make(node.op, left[0], right[0]), make(node.op, left[1], right[1])
+    found: dict[Node, tuple[Node, Node]] = {}
+    for node in walk([root], lambda item: item.op not in _PRODUCTS or not varies(item)):
+        if not varies(node):
+            found[node] = node, ONE
+        elif node.op in _PRODUCTS:
+            left, right = (found[arg] for arg in node.args)
+            found[node] = make(node.op, left[0], right[0]), make(node.op, left[1], right[1])
+        else:
+            found[node] = ONE, node
+    return found[root]
 
 
-def summands(node: Node) -> list[Node]:
-    return [term for arg in node.args for term in summands(arg)] if node.op is Op.ADD else [node]
+def summands(root: Node) -> list[Node]:
+    """The terms of a sum. One that occurs several times is listed once, with its factor."""
+    nodes, counts = walk([root], lambda node: node.op is not Op.ADD), Counter({root: 1})
+    for node in reversed(nodes):
+        for arg in node.args if node.op is Op.ADD else ():
+            counts[arg] += counts[node]
+    return [min(counts[node], 1e308) * node for node in nodes if node.op is not Op.ADD]

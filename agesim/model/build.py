@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.separate import summands
-from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, rebuild, substitute, total
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, rewrite, substitute, total
 from agesim.model.equilibrium import write_out
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
 from agesim.model.stays import Law, law_of
@@ -42,9 +42,13 @@ def _shortest(lengths: Sequence[Node]) -> Node:
 
 def _without_counts(node: Node) -> Node:
     """Counts cannot change a product's sign. Without them a negative rate shows however few there are."""
-    if node.op is Op.SYMBOL and node.label[0] == COUNT:
-        return ONE
-    return rebuild(node, map(_without_counts, node.args)) if node.op in (Op.MULTIPLY, Op.DIVIDE) else node
+
+    def dropped(item: Node) -> Node | None:
+        if item.op in (Op.MULTIPLY, Op.DIVIDE):
+            return None
+        return ONE if item.op is Op.SYMBOL and item.label[0] == COUNT else item
+
+    return rewrite(node, dropped)
 
 
 class _Builder:

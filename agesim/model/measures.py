@@ -38,7 +38,7 @@ def is_density(node: Node) -> bool:
 
 
 def with_fixed_switch_points(root: Node, age: Node) -> Node:
-    """Write a > where(t < 10, 5, 3) as where(t < 10, a > 5, a > 3), so that no switch point in age moves."""
+    """Write a > where(t < 10, 5, 3) as where(t < 10, a > 5, a > 3), so that its switch points stay put."""
 
     def is_condition(node: Node) -> bool:
         return node.op in _COMPARISONS and moves(node) and not node.uses(age)
@@ -51,9 +51,11 @@ def with_fixed_switch_points(root: Node, age: Node) -> Node:
         node = rebuild(node, (rewrite(arg, by_cases) for arg in node.args))
         conditions = largest_parts([node], is_condition)
         if not 0 < len(conditions) <= _MOST_CASES:
+            if node.op is not Op.CURVE:
+                return node
             raise Unsupported(
-                "a comparison, min, max, abs, floor or table here mixes age with time or with the state",
-                "Keep them apart, as in (a > 5) * (t > 10). Smooth functions may mix them freely.",
+                "the argument of a table here mixes age with time or with the state",
+                "Give it an age or a time, as in beta(a) * season(t).",
             )
         cases = (rewrite(substitute(node, {conditions[0]: value}), by_cases) for value in (ONE, ZERO))
         return where(conditions[0], *cases)
@@ -156,7 +158,11 @@ class Measures:
                 is_density(part) and part.args[0] is item.label for part in walk([item])
             )
 
-        terms = linear_terms(body, lambda item: is_own(item) or is_inner(item), holds_density)
+        terms = linear_terms(
+            body,
+            lambda item: is_own(item) or is_inner(item),
+            lambda item: holds_density(item) and item.uses(age),
+        )
         if terms is None or holds_density(inside) or node.uses_kind("endemic", "disease_free"):
             return node
         try:

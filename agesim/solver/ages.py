@@ -6,21 +6,21 @@ import numpy as np
 
 from agesim import limits
 from agesim.errors import ComputationError, InputError, Problem
-from agesim.formula.separate import largest_parts
-from agesim.formula.tree import ONE, ZERO, Node, log, substitute, symbol
-from agesim.model.system import Aged, inflow, moves, uses_age
+from agesim.formula.tree import ONE, ZERO, Node, log
+from agesim.model.system import Aged, inflow, moves
 from agesim.scenario.checked import AGE
 from agesim.solver.fitting import Ending, Outcome, Panels, empty_panels, enlarge_panels
+from agesim.solver.live_rates import LiveRates, age_parts
 from agesim.solver.march.radau import LEFT
-from agesim.solver.march.state import TERM_ROWS, Cohorts, Live
+from agesim.solver.march.state import TERM_ROWS, Cohorts
 from agesim.solver.native.lanes import WIDTH
-from agesim.solver.native.structs import integers
 from agesim.solver.quadrature import FAR
 from agesim.solver.routine import Array, Bindings, FitError, Fitter, Routine, curve_of
 from agesim.solver.starts import Start, hazard_curve
-from agesim.solver.variables import Variables, live_formulas
+from agesim.solver.variables import Variables
 
 DEPLETED = 720.0  # exp(−720) is below the smallest normal number
+FIRST_ROOM = 128  # steps
 _MANY_KINKS = 256
 _SHARP = 1e-3
 
@@ -38,27 +38,20 @@ def kinks_of(panels: Panels) -> tuple[Array, Array]:
 
 
 class Ages:
-    def __init__(self, aged: Aged, start: Node, variables: Variables, steps: int) -> None:
+    def __init__(self, aged: Aged, start: Node, variables: Variables) -> None:
         self.aged, self.name, self.start = aged, aged.compartment.name, Start(aged, start)
         self.fixed_guards = [guard for guard in aged.guards if not moves(guard.value)]
-        self.live_guards = [guard for guard in aged.guards if moves(guard.value)]
         columns = [aged.hazard, *(ZERO if moves(item.weight) else item.weight for item in aged.integrals)]
-        parts = largest_parts(
-            live_formulas(aged), lambda node: uses_age(node) and not (moves(node) or node.uses_kind("bound"))
-        )
-        extras = [*parts, *(guard.value for guard in self.fixed_guards)]
+        extras = [*age_parts(aged), *(guard.value for guard in self.fixed_guards)]
         if aged.stay is not ONE and aged.compartment.initial_density:
-            extras.append(
-                log(aged.stay + 1e-250)
-            )  # the start is divided by the stay, so keep its small values exact
+            # The start is divided by the stay, so panels must shrink as it vanishes.
+            extras.append(log(aged.stay + 1e-250))
         columns += [node for node in dict.fromkeys(extras) if node not in columns]
         self._guard_columns = [columns.index(guard.value) for guard in self.fixed_guards]
         self._rates = Fitter(columns, AGE, Ending.DEPLETED)
-        self.live_routine: Routine | None = None
-        integrals, terms = (
-            len(aged.integrals),
-            np.zeros((len(aged.integrals) + len(aged.taps), TERM_ROWS, WIDTH)),
-        )
+        self.live_rates = LiveRates(aged, variables, columns)
+        integrals = len(aged.integrals)
+        terms = np.zeros((integrals + len(aged.taps), TERM_ROWS, WIDTH))
         self.cohorts = Cohorts(
             inflow=variables.index[inflow(self.name)],
             first_measure=variables.index[aged.integrals[0].symbol],
@@ -70,12 +63,12 @@ class Ages:
             tap_ages=np.zeros(len(aged.taps)),
             tap_weights=np.zeros(len(aged.taps)),
             is_live=aged.is_live,
-            live=self._live(variables, parts, columns),
+            live=self.live_rates.live,
             start=self.start.panels,
             start_tails=np.zeros(0),
-            kept=np.zeros(steps),
-            entered=np.zeros(steps),
-            blocks=np.zeros((steps // 2, 2, WIDTH)),
+            kept=np.zeros(FIRST_ROOM),
+            entered=np.zeros(FIRST_ROOM),
+            blocks=np.zeros((FIRST_ROOM // 2, 2, WIDTH)),
             atoms=np.zeros((4, 2)),
             sums=np.zeros((integrals, WIDTH)),
             sizes=np.zeros(integrals),
@@ -84,30 +77,7 @@ class Ages:
             term_cells=terms,
         )
         self.longest = math.inf
-
-    def _live(self, variables: Variables, parts: list[Node], columns: list[Node]) -> Live:
-        aged = self.aged
-        live = Live(
-            exposure=empty_panels(1), spare=empty_panels(1), guard_sizes=np.zeros(len(self.live_guards))
-        )
-        if not aged.is_live:
-            return live
-        fitted = {part: symbol("column", k) for k, part in enumerate(parts)}
-        weights = [item.weight if moves(item.weight) else ZERO for item in aged.integrals]
-        groups = [
-            [substitute(node, fitted | variables.signals) for node in group]
-            for group in ([aged.live_hazard, *(guard.value for guard in self.live_guards)], weights)
-        ]
-        signals = [
-            s for s in variables.signals.values() if any(node.uses(s) for group in groups for node in group)
-        ]
-        self.live_routine = Routine(groups, [*fitted.values(), *signals])
-        live.machine = self.live_routine.machine
-        live.columns = integers([columns.index(part) for part in parts])
-        live.signals = integers([variables.index[signal] for signal in signals])
-        registers = live.machine.scopes[0].results[1]
-        live.weights = integers([-1 if weight is ZERO else registers[k] for k, weight in enumerate(weights)])
-        return live
+        self.is_people = np.zeros(integrals, np.int64)  # the stepper's, once it is built
 
     def load(
         self, bindings: Bindings, constants: list[float], end: float, tolerance: float, sliver: float
@@ -138,14 +108,13 @@ class Ages:
             )
         cohorts.tap_ages[:], cohorts.tap_weights[:] = constants[1::2], constants[2::2]
         cohorts.is_signed[:] = self._rates.first_negative[1 : len(cohorts.sums) + 1] >= 0
+        self.is_people[:] = 1 - (cohorts.is_signed | self.live_rates.live.has_weight)
         if len(cohorts.rate_tails) < rates.count:
             cohorts.rate_tails = np.zeros((len(rates.means), len(cohorts.sums)))
         if len(cohorts.start_tails) < start.panels.count:
             cohorts.start_tails = np.zeros(len(start.panels.means))
         cohorts.atom_count = cohorts.has_new_atom = 0
-        if self.live_routine:
-            self.live_routine.bind(bindings)
-            cohorts.live.guard_sizes[:] = 0
+        self.live_rates.load(bindings)
 
     def _fit_rates(
         self, bindings: Bindings, high: float, tolerance: float, sliver: float, anchor: float

@@ -33,7 +33,7 @@ def failure(
         return ComputationError(Problem(f"{guard.fault} {when}", guard.place))
     if status is Status.NEGATIVE_AT_AGE:
         live = ages[stepper.culprit].cohorts.live
-        guard = ages[stepper.culprit].live_guards[live.broken_guard]
+        guard = ages[stepper.culprit].live_rates.guards[live.broken_guard]
         return ComputationError(Problem(f"{guard.fault} {when}, a = {live.broken_age:.6g}", guard.place))
     if status is Status.CHATTER:
         hint = "Smooth the switch, for example with tanh."

@@ -37,6 +37,7 @@ from agesim.solver.switch_points import find_switch_points, last_straight_switch
 _FIRST_WIDTH = 16.0
 _WIDEST_RANGE = 1e7  # of one panel's values; beyond it rounding spoils the small ones
 _MOST_SLIVERS = 200
+_NOBODY_LEFT = 20.0  # a cumulative hazard
 
 
 class Ending(IntEnum):
@@ -80,7 +81,7 @@ def enlarge_panels(panels: Panels) -> None:
 
 
 class Fit(Struct):
-    """A request and its result. The machine's stretch 0 gives the columns, stretch 1 their rounding scales."""
+    """A request and its result. The machine's stretches give the columns and their rounding scales."""
 
     low: float
     high: float
@@ -155,8 +156,13 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
             wish = max(width * (width_factor(error) if error < math.inf else 0.125), sliver)
             continue
         slivers = slivers + 1 if unresolved else 0
-        if unresolved and (left == start or right == stop):
-            _flatten_sliver(machine, fit, left, width)
+        # A hazard such as 1 / (τ − a) has no integral, but by now it has left nobody.
+        is_wall = fit.ending == Ending.DEPLETED and width * fit.values[0, 1][WIDTH - 1] > 100.0
+        is_wall = is_wall and unresolved and right == stop and integral > _NOBODY_LEFT
+        is_flat = unresolved and (left == start or right == stop)
+        if is_flat:
+            _flatten_sliver(machine, fit, left, width, is_wall)
+            panels.is_switch[panels.count] |= int(panels.count > 0)
         if not _keep_panel(fit, left, width):
             return Outcome.NOT_FINITE
         if slivers > _MOST_SLIVERS:
@@ -168,8 +174,10 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
         counted += added if left >= fit.anchor else 0.0
         panels.count += 1
         panels.edges[panels.count] = right
-        panels.is_switch[panels.count] = int((right == stop and point < points - 1) or slivers == 1)
-        if fit.ending == Ending.DEPLETED and counted > fit.level:
+        panels.is_switch[panels.count] = int(
+            (right == stop and point < points - 1) or is_flat or slivers == 1
+        )
+        if fit.ending == Ending.DEPLETED and (counted > fit.level or (is_wall and right >= fit.anchor)):
             break
         faded = left >= surprise and abs(added) * (right / width) < fit.level * abs(integral)
         if fit.ending == Ending.FADED and faded:
@@ -185,14 +193,16 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
 
 @compiled
 def _sample(machine: Machine, fit: Fit, left: float, width: float, with_noise: bool) -> None:
-    scope = machine.scopes[0]
+    scope, machine.roughness = machine.scopes[0], 0.0
     for half in range(2):
         machine.registers[scope.variables[0]] = left + width * PANEL_NODES[half]
         run(machine, scope.stretches[0], scope.stretches[1 + int(with_noise)])
         for column in range(len(fit.values)):
             fit.values[column, half] = machine.registers[scope.results[0, column]]
             noise = NOISE * machine.registers[scope.results[1, column]] if with_noise else spread(0.0)
-            noise = where(noise < math.inf, noise, 0.0)
+            noise = where(noise < math.inf, noise, 0.0) + 4.0 * machine.roughness * abs(
+                fit.values[column, half]
+            )
             fit.noise[column] = max(fit.noise[column] if half else 0.0, largest(noise))
             fit.least_noise[column] = min(fit.least_noise[column] if half else math.inf, smallest(noise))
 
@@ -220,8 +230,8 @@ def _panel_error(machine: Machine, fit: Fit, left: float, width: float) -> float
 
 
 @compiled
-def _flatten_sliver(machine: Machine, fit: Fit, left: float, width: float) -> None:
-    """Replace each column by its mean. At zero, floats allow a long way in before a power law is assumed."""
+def _flatten_sliver(machine: Machine, fit: Fit, left: float, width: float, is_wall: bool) -> None:
+    """Replace each column by its mean. At zero, floats allow a long way in before a power is assumed."""
     means = fit.panels.means[fit.panels.count]
     for column in range(len(fit.values)):
         means[column] = 0.0
@@ -239,7 +249,8 @@ def _flatten_sliver(machine: Machine, fit: Fit, left: float, width: float) -> No
             break
     _sample(machine, fit, left, share * width, False)
     for column in range(len(fit.values)):
-        mean = means[column] + share * singular_mean(fit.values[column, 0], fit.values[column, 1])
+        first, second = fit.values[column, 0], fit.values[column, 1]
+        mean = means[column] + share * (first[0] if is_wall else singular_mean(first, second))
         fit.values[column, 0] = fit.values[column, 1] = spread(mean)
 
 

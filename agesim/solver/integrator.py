@@ -8,26 +8,20 @@ import numpy as np
 
 from agesim import limits
 from agesim.errors import ComputationError, InputError, Problem
-from agesim.formula.derivative import derivative, rounding_scales
 from agesim.formula.separate import largest_parts
-from agesim.formula.tree import ZERO, Node, depends_on
-from agesim.model.system import STATE_KINDS, System, inflow, uses_state
+from agesim.model.system import System, uses_state
 from agesim.scenario.checked import TIME
 from agesim.solver.ages import Ages, kinks_of
+from agesim.solver.assembly import build_stepper
 from agesim.solver.case import Case
 from agesim.solver.failures import failure
 from agesim.solver.jumps import Jumps
-from agesim.solver.march.radau import ROW
-from agesim.solver.march.state import LEAN, Agenda, Status, Stepper, Switches, Timeline
+from agesim.solver.march.state import LEAN, Status
 from agesim.solver.march.stepping import FIT_TOLERANCE, advance
-from agesim.solver.native.lanes import WIDTH
-from agesim.solver.native.structs import integers
 from agesim.solver.routine import Bindings, Routine
 from agesim.solver.solution import Solution
-from agesim.solver.sparsity import plan_matrix
-from agesim.solver.variables import Variables, variables_in
+from agesim.solver.variables import Variables
 
-_FIRST_ROOM = 128
 _SLIVER = 2.0**-40  # of the end time
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
 _MOST_ROW_VALUES = 100_000_000
@@ -39,10 +33,7 @@ class Integrator:
     def __init__(self, system: System) -> None:
         self.system = system
         self.variables = variables = Variables(system)
-        self.ages = {
-            name: Ages(aged, system.starts[name], variables, _FIRST_ROOM)
-            for name, aged in system.aged.items()
-        }
+        self.ages = {name: Ages(aged, system.starts[name], variables) for name, aged in system.aged.items()}
         self.head_counts = {
             name: item.initial for name, item in system.scenario.compartments.items() if item.initial
         }
@@ -55,59 +46,7 @@ class Integrator:
             lambda node: node.uses(TIME) and not (uses_state(node) or node.uses_kind("bound")),
         )
         self._clock = Routine([clocks], [TIME], find_switches=True) if clocks else None
-        self._equations, self.stepper = self._build_stepper()
-
-    def _build_stepper(self) -> tuple[Routine, Stepper]:
-        variables = self.variables
-        index, size = variables.index, len(variables.symbols)
-        slopes: dict[tuple[int, int], Node] = {}
-        for row, formula in enumerate(variables.right_sides):
-            for column in sorted(index[variable] for variable in variables_in(formula)):
-                if (slope := derivative(formula, variables.symbols[column])) is not ZERO:
-                    slopes[row, column] = slope
-        arguments = [TIME, *variables.symbols]
-        noise = rounding_scales(variables.right_sides, depends_on(arguments))
-        routine = Routine(
-            [variables.right_sides, list(slopes.values()), noise, variables.guard_values], arguments
-        )
-        flags = [
-            (variables.first_flag + k, index[function])
-            for k, function in enumerate(variables.switch_functions)
-        ]
-        measures = [
-            (index[item.symbol], index[inflow(name)])
-            for name, aged in self.system.aged.items()
-            for item in (*aged.integrals, *aged.taps)
-        ]
-        matrix, blocks = plan_matrix(size, [*slopes, *flags, *measures], {flag for flag, _ in flags})
-        measure_blocks = np.zeros(size, np.int64)
-        measure_blocks[[row for row, _ in measures]] = [blocks[pair] for pair in measures]
-        stepper = Stepper(
-            timeline=Timeline(times=np.zeros(_FIRST_ROOM), rows=np.zeros((_FIRST_ROOM, size, ROW))),
-            cohorts=[ages.cohorts for ages in self.ages.values()],
-            machine=routine.machine,
-            matrix=matrix,
-            agenda=Agenda(heap=np.zeros((_FIRST_ROOM, 2)), breaks=np.zeros((_FIRST_ROOM, 2))),
-            switches=Switches(
-                functions=integers([function for _, function in flags]),
-                blocks=integers([blocks[pair] for pair in flags]),
-                sliding=np.zeros(len(flags), np.int64),
-                flips=np.zeros(len(flags), np.int64),
-                levels=np.zeros(len(flags)),
-            ),
-            first_formula=variables.first_formula,
-            first_flag=variables.first_flag,
-            entries=integers([(*pair, blocks[pair]) for pair in slopes]).reshape(-1, 3),
-            measure_blocks=measure_blocks,
-            is_signed=integers(
-                [item.label[0] not in (*STATE_KINDS, "flow rate", "flow total") for item in variables.symbols]
-            ),
-            **{name: np.zeros((size, WIDTH)) for name in ("stages", "changes", "jitter")},
-            term_sizes=np.zeros(size),
-            growth=np.zeros(size),
-            guard_sizes=np.zeros(len(variables.guards)),
-        )
-        return routine, stepper
+        self._equations, self.stepper = build_stepper(variables, list(self.ages.values()))
 
     def solve(
         self,

@@ -63,6 +63,7 @@ class Machine(Struct):
     tolerance: float  # of integrals
     cramped: int  # a scope ran out of room, so the results are void
     inexact: int  # an integral missed its tolerance
+    roughness: float  # the largest relative error that rounding near a singular end left in an integral
 
 
 @compiled

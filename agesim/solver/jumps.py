@@ -21,6 +21,7 @@ from agesim.solver.march.state import LEAN, Stepper
 from agesim.solver.routine import Bindings, Routine
 from agesim.solver.variables import Variables, flow_total, variables_in
 
+_MOST_ROUNDS = 10_000
 _ALL_TAKEN = -800.0  # stands for the logarithm of zero
 
 
@@ -101,7 +102,7 @@ class Jumps:
     def make_due(self, settle: Callable[[], None]) -> None:
         """Releases come first. Each event then sees the state that those before it left."""
         soon = self.now * (1 + LEAN)
-        for _ in range(limits.EVENTS):
+        for _ in range(len(self.events) * (len(self.fixed) + 1) + _MOST_ROUNDS):
             if due := [name for name in self.fixed if self._next_release(name) <= soon]:
                 ledger, ages = self.ledgers[due[0]], self.ages[due[0]]
                 mass = ages.cohorts.atoms[ledger.released, 1] * ages.survival_to_the_end()

@@ -149,15 +149,33 @@ def locate(edges: Reals, count: int, x: float) -> int:
 
 
 @compiled
+def _from_singular_end(left: Lanes, right: Lanes) -> tuple[float, float, float]:
+    """The values at nodes 0, 6 and 15, counted from the end at which the function is steeper."""
+    at_left, at_right = left[0] / left[1], right[WIDTH - 1] / right[WIDTH - 2]
+    if at_left + 1.0 / at_left > at_right + 1.0 / at_right:
+        return left[0], left[WIDTH - 2], right[WIDTH - 1]
+    return right[WIDTH - 1], right[1], left[0]
+
+
+@compiled
+def _power_between(value: float, far: float, node: int) -> float:
+    return math.log(far / value) / math.log(PANEL_NODES[1][WIDTH - 1] / PANEL_NODES[0][node])
+
+
+@compiled
+def is_power_law(left: Lanes, right: Lanes) -> bool:
+    near, middle, far = _from_singular_end(left, right)
+    power = _power_between(middle, far, WIDTH - 2)
+    return abs(_power_between(near, far, 0) - power) < 1e-4 * abs(power)
+
+
+@compiled
 def singular_mean(left: Lanes, right: Lanes) -> float:
     """The mean over a sliver with a singular end, taking the function for a power of the distance."""
-    first, last = left[0], right[WIDTH - 1]
-    at_left, at_right = first / left[1], last / right[WIDTH - 2]
-    is_left = at_left + 1.0 / at_left > at_right + 1.0 / at_right
-    middle, far = (left[WIDTH - 2], last) if is_left else (right[1], first)
+    _, middle, far = _from_singular_end(left, right)
     if not middle * far > 0.0:
         return sum_of(PANEL_WEIGHTS[0] * left + PANEL_WEIGHTS[1] * right)
-    power = math.log(far / middle) / math.log(PANEL_NODES[1][WIDTH - 1] / PANEL_NODES[0][WIDTH - 2])
-    if power <= -0.999:
+    power = _power_between(middle, far, WIDTH - 2)
+    if power <= -0.995:
         return math.copysign(math.inf, far)
     return float(far * math.exp(-power * math.log(PANEL_NODES[1][WIDTH - 1])) / (power + 1.0))

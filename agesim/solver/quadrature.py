@@ -10,6 +10,7 @@ from agesim.solver.polynomials import (
     PANEL_NODES,
     PANEL_WEIGHTS,
     TINY,
+    is_power_law,
     singular_mean,
     tail_of,
     to_legendre,
@@ -18,6 +19,7 @@ from agesim.solver.switch_points import find_switch_points, last_straight_switch
 
 FAR = 2.0**50  # stands for infinity: what has not faded by here never does
 _SLIVER = 2.0**-36
+_POWER_SLIVER = 2.0**-28  # here the error of assuming a power of the distance equals that of rounding it
 _MOST_HALVINGS = 20_000
 
 
@@ -98,12 +100,12 @@ def _integrate(machine: Machine, at: int, lane: int) -> float:
     reached = high if high < math.inf else surprise if surprise > low else low + max(1.0, 2.0**-8 * abs(low))
     head, tail = 0, _enqueue_window(machine, scope, low, reached)
     result = window = before = size = window_size = biggest = 0.0
-    halvings = 0
+    halvings, rough, roughness = 0, 0.0, machine.roughness
     while head < tail:
         lo, hi = queue[head % room, 0], queue[head % room, 1]
         head, width = head + 1, hi - lo
         left = right = spread(0.0)
-        noise = error = magnitude = 0.0
+        noise = error = magnitude = machine.roughness = 0.0
         resolved = False
         # Rounding scales cost more than the body, so only a piece that fails gets the second round.
         for stretch in range(2):
@@ -123,16 +125,17 @@ def _integrate(machine: Machine, at: int, lane: int) -> float:
                 return _gauss_mean(left, right)
             biggest = max(biggest, width * magnitude)
             error = _gauss_error(left, right, magnitude)
-            resolved = (
-                width * error <= machine.tolerance * max(size, biggest) + TINY or error <= noise < math.inf
-            )
+            noise += 4.0 * machine.roughness * magnitude
+            allowed = machine.tolerance * max(size, biggest) + TINY
+            resolved = width * error <= allowed or error <= noise < math.inf
             if resolved or halvings < 8:
                 break
-        sliver = width <= _SLIVER * abs(lo) or width < TINY
+        is_power = width <= _POWER_SLIVER * abs(lo) and is_power_law(left, right)
+        sliver = is_power or width <= _SLIVER * abs(lo) or width < TINY
         if resolved or sliver or halvings > _MOST_HALVINGS + room:
-            window += width * (
-                singular_mean(left, right) if sliver and not resolved else _gauss_mean(left, right)
-            )
+            mean = singular_mean(left, right) if sliver and not resolved else _gauss_mean(left, right)
+            window += width * mean
+            rough += abs(mean) * NOISE * abs(lo) if is_power else width * magnitude * machine.roughness
             size, window_size = size + width * magnitude, window_size + width * magnitude
             machine.inexact |= int(not (resolved or sliver))
         elif tail + 2 - head > room:
@@ -151,4 +154,5 @@ def _integrate(machine: Machine, at: int, lane: int) -> float:
                 lo, reached = reached, low + 4.0 * (reached - low)
                 head, tail = 0, _enqueue_window(machine, scope, lo, reached)
                 before, window, window_size = window, 0.0, 0.0
+    machine.roughness = max(roughness, min(rough / (size + TINY), 1e-3))
     return result if start < end else -result

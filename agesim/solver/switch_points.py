@@ -7,7 +7,7 @@ import numpy as np
 from agesim.formula.switches import Levels
 from agesim.solver.interpreter import Machine, Scope, Switch, execute
 from agesim.solver.native.jit import compiled
-from agesim.solver.native.lanes import WIDTH, Lanes, spread, sum_of, where
+from agesim.solver.native.lanes import WIDTH, Lanes, sum_of, where
 from agesim.solver.native.views import Reals, constant_lanes
 from agesim.solver.polynomials import LANE, PANEL_NODES, TERMS, locate, to_legendre
 

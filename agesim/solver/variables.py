@@ -8,23 +8,23 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from agesim.formula.separate import largest_parts, summands
+from agesim.formula.separate import largest_parts
 from agesim.formula.tree import ONE, ZERO, Node, Op, rebuild, substitute, symbol, walk
 from agesim.model.system import STATE_KINDS, Aged, Guard, System, inflow, moves, uses_age, uses_state
 from agesim.scenario.checked import count
 
-SIGNAL, FLAG = "signal", "flag"
-VARIABLE_KINDS = (*STATE_KINDS, SIGNAL, FLAG, "switch", "shared", "flow rate", "flow total")
+SIGNAL, FLAG, FLOW_RATE, FLOW_TOTAL = "signal", "flag", "flow rate", "flow total"
+VARIABLE_KINDS = (*STATE_KINDS, SIGNAL, FLAG, "switch", "shared", FLOW_RATE, FLOW_TOTAL)
 _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _WIDE = 6  # a shared formula of more variables gets one of its own, which keeps the matrix sparse
 
 
 def flow_rate(name: str) -> Node:
-    return symbol("flow rate", name)
+    return symbol(FLOW_RATE, name)
 
 
 def flow_total(name: str) -> Node:
-    return symbol("flow total", name)
+    return symbol(FLOW_TOTAL, name)
 
 
 def variables_in(node: Node) -> list[Node]:
@@ -107,9 +107,9 @@ class Variables:
                 return _blend(self._flag(x, ZERO), -x, x)
             case Op.EQUAL if y is ZERO and _is_truth(original.args[0]):
                 return 1 - x
-            case Op.WHERE if x.uses_kind(FLAG) and all(map(_is_truth, summands(original.args[0]))):
+            case Op.WHERE if x.uses_kind(FLAG) and all(map(_is_truth, _alternatives(original.args[0]))):
                 is_sum = original.args[0].op is Op.ADD
-                either = 1 - math.prod((1 - term for term in summands(x)), start=ONE) if is_sum else x
+                either = 1 - math.prod((1 - term for term in _alternatives(x)), start=ONE) if is_sum else x
                 return _blend(either, node.args[1], y)
         return node
 
@@ -118,11 +118,21 @@ def _blend(flag: Node, then: Node, otherwise: Node) -> Node:
     return flag * then + (1 - flag) * otherwise
 
 
-def _is_truth(node: Node) -> bool:
+def _alternatives(condition: Node) -> list[Node]:
+    """`or` is a sum of truths."""
+    return largest_parts([condition], lambda node: node.op is not Op.ADD)
+
+
+def _is_truth(root: Node) -> bool:
     """Whether it can only be 0 or 1."""
-    if node.op in (Op.MULTIPLY, Op.WHERE):
-        return all(map(_is_truth, node.args[-2:]))
-    return node.op in _COMPARISONS or node in (ZERO, ONE)
+
+    def is_leaf(node: Node) -> bool:
+        return node.op is not Op.MULTIPLY
+
+    return all(
+        node.op in _COMPARISONS or node is ONE or (node.op is Op.WHERE and node.args[1:] == (ONE, ZERO))
+        for node in largest_parts([root], is_leaf)
+    )
 
 
 def _overdraft_guards(system: System) -> list[Guard]:

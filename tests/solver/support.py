@@ -31,7 +31,9 @@ def assert_close(got, wanted, rtol=1e-6, atol=1e-250):
 
 def integrate(function, low, high, points=()):
     edges = [low, *sorted(point for point in points if low < point < high), high]
-    return sum(quad(function, *pair, epsabs=0, epsrel=1e-11, limit=400)[0] for pair in itertools.pairwise(edges))
+    return sum(
+        quad(function, *pair, epsabs=0, epsrel=1e-11, limit=400)[0] for pair in itertools.pairwise(edges)
+    )
 
 
 def ode(change, start, times, breaks=(), jump=lambda time, state: state):
@@ -43,7 +45,15 @@ def ode(change, start, times, breaks=(), jump=lambda time, state: state):
         values[:, times >= low] = state[:, None]
         if high > low:
             solved = solve_ivp(
-                change, (low, high), state, "DOP853", dense_output=True, args=((low + high) / 2,), rtol=1e-13, atol=1e-30, first_step=1e-6 * (high - low)
+                change,
+                (low, high),
+                state,
+                "DOP853",
+                dense_output=True,
+                args=((low + high) / 2,),
+                rtol=1e-13,
+                atol=1e-30,
+                first_step=1e-6 * (high - low),
             )
             inside = (times >= low) & (times <= high)
             if inside.any():

@@ -61,7 +61,9 @@ def test_an_initial_density_is_carried_by_conditional_survival(stay):
     for time, count in zip(found.time[1::4], found.counts["x"][1::4], strict=True):
         high = max(min(oldest, law.support()[1] - time), 0)
         points = [law.support()[0], law.support()[0] - time]
-        assert_close(count, integrate(lambda a, t=time: np.exp(law.logsf(a + t) - law.logsf(a) - a), 0, high, points))
+        assert_close(
+            count, integrate(lambda a, t=time: np.exp(law.logsf(a + t) - law.logsf(a) - a), 0, high, points)
+        )
     assert_close(found.counts["x"] + found.counts["gone"], 1 - np.exp(-5.9))
 
 
@@ -77,7 +79,9 @@ def test_a_fixed_stay_delays_seeds_and_inflow(length):
     extra = "- {to: x, flux: 1 + t}\n      - {from: x, rate: 0.1}"
     found = run(MODEL % ("initial: 2", length, extra))
     since = np.maximum(found.time - length, 0)
-    assert_close(found.counts["gone"], np.exp(-0.1 * length) * (2 * (found.time >= length) + since + since**2 / 2))
+    assert_close(
+        found.counts["gone"], np.exp(-0.1 * length) * (2 * (found.time >= length) + since + since**2 / 2)
+    )
     for time, count in zip(found.time, found.counts["x"], strict=True):
         later = integrate(lambda a, t=time: (1 + t - a) * np.exp(-0.1 * a), 0, min(time, length))
         assert_close(count, later + 2 * np.exp(-0.1 * time) * (time < length))

@@ -27,7 +27,12 @@ def test_events_into_and_out_of_both_kinds_of_compartment(live):
     def change(t, y, _):
         s, first, second, _ = y
         force = live * s
-        return [second / 2 - 0.1 * s, 0.1 * s - (0.5 + force) * first, first / 2 - (0.5 + force) * second, force * (first + second)]
+        return [
+            second / 2 - 0.1 * s,
+            0.1 * s - (0.5 + force) * first,
+            first / 2 - (0.5 + force) * second,
+            force * (first + second),
+        ]
 
     def jump(time, y):
         s, first, second, q = y
@@ -41,10 +46,14 @@ def test_events_into_and_out_of_both_kinds_of_compartment(live):
 
     # Of those aged a, the share 1 / (1 + a/2) is still in the first of the two stages.
     in_first = 2 * 0.5963473623231940743  # e E1(1), Gompertz's constant
-    s, first, second, q = ode(change, [5, in_first, 2 - in_first, 0], found.time, [1.5, 2, 4.5, 6.1, 7.5, 9, 10.5, 12], jump)
+    s, first, second, q = ode(
+        change, [5, in_first, 2 - in_first, 0], found.time, [1.5, 2, 4.5, 6.1, 7.5, 9, 10.5, 12], jump
+    )
     assert_close([found.counts[name] for name in "SvQ"], [s, first + second, q])
     profile = found.profiles["v"]
-    assert_close(np.trapezoid(profile.density, profile.age) + profile.mass.sum(axis=1), (first + second)[::8], 1e-3)
+    assert_close(
+        np.trapezoid(profile.density, profile.age) + profile.mass.sum(axis=1), (first + second)[::8], 1e-3
+    )
 
 
 def test_an_event_can_empty_an_aged_compartment_before_its_fixed_stay_ends():

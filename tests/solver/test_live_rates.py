@@ -47,8 +47,13 @@ def test_against_quadrature_along_characteristics(formula):
 
 @pytest.mark.parametrize("formula", RATES)
 def test_seeds_and_a_fixed_stay_meet_the_live_rate(formula):
-    found, rate = run(MODEL % ("initial: 1", formula, "- {name: ending, from: x, after: 4.5}")), RATES[formula]
-    wanted = [0.25 * np.exp(-(t - 4.5) / 4) * survival(rate, t - 4.5, t) if t > 4.5 else 0 for t in found.time]
+    found, rate = (
+        run(MODEL % ("initial: 1", formula, "- {name: ending, from: x, after: 4.5}")),
+        RATES[formula],
+    )
+    wanted = [
+        0.25 * np.exp(-(t - 4.5) / 4) * survival(rate, t - 4.5, t) if t > 4.5 else 0 for t in found.time
+    ]
     assert_close(found.flow_rates["ending"], wanted)
     assert_close(sum(found.counts.values()) + found.flow_totals["ending"], 2)
     assert_close(found.profiles["x"].mass[1, 0], survival(rate, 0, 4))
@@ -65,7 +70,11 @@ def test_an_aged_susceptible_pool_is_the_textbook_model(beta):
           - {{from: I, rate: 0.1}}
         simulation: {{end: 150, every: 1}}
     """)
-    wanted = ode(lambda t, y, _: [0.02 - (beta * y[1] + 0.02) * y[0], (beta * y[0] - 0.12) * y[1]], [1, 1e-3], found.time)
+    wanted = ode(
+        lambda t, y, _: [0.02 - (beta * y[1] + 0.02) * y[0], (beta * y[0] - 0.12) * y[1]],
+        [1, 1e-3],
+        found.time,
+    )
     assert_close([found.counts["s"], found.counts["I"]], wanted)
 
 

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
+from scipy.stats import poisson
 
 from agesim.analysis.simulation import course, simulate
 from agesim.scenario.checked import count
@@ -28,7 +30,9 @@ def erlang_model(seed):
     lines += ["flows:", f"  - {{from: S, to: x0, rate: (1 + {season} * sin(t)) * ({force})}}"]
     for k in range(size):
         targets = ", ".join(f"{name}: {share}" for name, share in zip(names, shares[k], strict=True))
-        lines.append(f"  - {{from: x{k}, to: {{{targets}}}, after: {{distribution: gamma, shape: {shapes[k]}, rate: {rates[k]}}}}}")
+        lines.append(
+            f"  - {{from: x{k}, to: {{{targets}}}, after: {{distribution: gamma, shape: {shapes[k]}, rate: {rates[k]}}}}}"
+        )
     lines.append(f"  - {{from: x0, to: S, rate: {escape} * {'S' if seed % 2 else 1}}}")
     firsts = np.append(0, np.cumsum(shapes))
 
@@ -71,12 +75,16 @@ def test_values_depend_on_neither_spacing_nor_end(seed):
 
 @pytest.mark.parametrize("path", PAPERS, ids=lambda path: path.stem)
 def test_a_paper_started_at_its_equilibrium_stays_there(path):
-    import yaml
-
     model = yaml.safe_load(path.read_text(encoding="utf-8"))
     for name, entry in model["compartments"].items():
-        start = {"initial_density": f"endemic({name}(a))"} if entry.get("aged") else {"initial": f"endemic({name})"}
-        model["compartments"][name] = {key: entry[key] for key in ("aged", "infected") if key in entry} | start
+        start = (
+            {"initial_density": f"endemic({name}(a))"}
+            if entry.get("aged")
+            else {"initial": f"endemic({name})"}
+        )
+        model["compartments"][name] = {
+            key: entry[key] for key in ("aged", "infected") if key in entry
+        } | start
     model["outputs"] = {f"ratio_{name}": f"{name} / endemic({name})" for name in model["compartments"]}
     for ratio in run(yaml.safe_dump(model), 1e-8).outputs.values():
         assert_close(ratio, 1, 1e-8)
@@ -84,8 +92,6 @@ def test_a_paper_started_at_its_equilibrium_stays_there(path):
 
 @pytest.mark.parametrize("path", PAPERS, ids=lambda path: path.stem)
 def test_a_paper_balances_its_population(path):
-    import yaml
-
     model = yaml.safe_load(path.read_text(encoding="utf-8"))
     for flow in model["flows"]:
         if "from" not in flow or "to" not in flow:
@@ -96,23 +102,25 @@ def test_a_paper_balances_its_population(path):
 
 
 def test_the_error_falls_with_the_ninth_power_of_the_step():
-    """On uniform steps, for i(t) = ∫ exp(−a) (2 + cos(t − a)) da, read between the stages."""
+    """On uniform steps, for i(t) = ∫₀⁴ (2 + cos(t − a)) da, read between the stages."""
     text = """
         compartments: {i: {aged: true, history: 2 + cos(t)}}
-        flows: [{to: i, flux: 2 + cos(t) + 1e-300 * floor(t / %g)}, {from: i, rate: 1}]
+        flows: [{to: i, flux: 2 + cos(t) + 1e-300 * floor(t / %g)}, {from: i, after: 4}]
         simulation: {end: 96}
     """
     times, errors = np.linspace(0, 96, 4001), []
     for step in (2, 1):
         case = case_of(text % step)  # the floor makes the steps land, and the tolerance never shortens them
-        solution = case.system.part(Integrator).solve(case, case.bindings, 96, 1e-7)
+        solution = case.system.part(Integrator).solve(case, case.bindings, 96, 1e-3)
         assert solution.steps == 96 / step
-        errors.append(np.abs(solution.values([count("i")], times)[0] - 2 - (np.cos(times) + np.sin(times)) / 2).max())
+        errors.append(
+            np.abs(solution.values([count("i")], times)[0] - 8 - np.sin(times) + np.sin(times - 4)).max()
+        )
     assert np.log2(errors[0] / errors[1]) == pytest.approx(9, rel=0.05)
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-8, 1e-11])
-def test_the_tolerance_is_met_through_two_hundred_decades(tolerance):
+def test_the_tolerance_is_met_or_a_warning_given_through_two_hundred_decades(tolerance):
     found = run(
         """
         compartments: {i: {aged: true, history: exp(-t)}}
@@ -121,7 +129,10 @@ def test_the_tolerance_is_met_through_two_hundred_decades(tolerance):
         """,
         tolerance,
     )
-    assert_close(found.counts["i"], np.exp(np.abs(found.time - 460) - 460), tolerance)
+    assert found.error_estimate <= tolerance or "rounding may add up" in found.warnings[0].message
+    assert_close(
+        found.counts["i"], np.exp(np.abs(found.time - 460) - 460), max(tolerance, found.error_estimate)
+    )
 
 
 def test_chaos_is_admitted_and_what_comes_before_is_right():
@@ -142,11 +153,13 @@ def test_chaos_is_admitted_and_what_comes_before_is_right():
 
 
 def test_the_peak_is_found_between_output_times():
-    found = course(case_of("""
+    found = course(
+        case_of("""
         compartments: {S: {initial: 0.99}, i: {aged: true, infected: true, initial: 0.01}}
         flows: [{from: S, to: i, rate: i}, {from: i, rate: 0.25}]
         simulation: {end: 100, every: 50}
-    """))
+    """)
+    )
     time, size = found.peak("i")
     assert_close(size, 1 - 0.25 * (1 + np.log(0.99 / 0.25)))
     assert_close(found.at("S", np.array([time])), 0.25)
@@ -163,9 +176,14 @@ def test_a_hundred_compartments_share_one_total():
     names = [f"x{k}" for k in range(100)]
     lines = ["definitions:", "  N: " + " + ".join(names), "compartments:"]
     lines += [f"  {name}: {{aged: true, initial: {2 * (name == 'x0')}}}" for name in names]
-    lines += ["flows:", *(f"  - {{from: x{k}, to: x{k + 1}, rate: 1}}" for k in range(99))]
-    lines += ["  - {to: x0, flux: 0 * N}", "simulation: {end: 50, every: 10}"]
-    from scipy.stats import poisson
-
+    lines += [
+        "flows:",
+        "  - {from: x0, to: x1, rate: N / 2}",
+        "  - {from: x99, rate: (N - 2)^2}",
+        *(f"  - {{from: x{k}, to: x{k + 1}, rate: 1}}" for k in range(1, 99)),
+    ]
+    lines += ["simulation: {end: 50, every: 10}"]
     found = run("\n".join(lines))
-    assert_close([found.counts[name] for name in names[:-1]], 2 * poisson.pmf(np.arange(99)[:, None], found.time))
+    assert_close(
+        [found.counts[name] for name in names[:-1]], 2 * poisson.pmf(np.arange(99)[:, None], found.time)
+    )

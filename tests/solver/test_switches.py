@@ -50,18 +50,26 @@ def test_a_value_at_a_jump_is_the_one_after_it():
 
 
 def sir(beta):
-    return lambda t, y, *_: [-beta(*y) * y[0] * y[1] / 1000, (beta(*y) * y[0] / 1000 - 0.2) * y[1], 0.2 * y[1]]
+    return lambda t, y, *_: [
+        -beta(*y) * y[0] * y[1] / 1000,
+        (beta(*y) * y[0] / 1000 - 0.2) * y[1],
+        0.2 * y[1],
+    ]
 
 
 def until(change, start, state, crossing, direction):
     crossing.terminal, crossing.direction = True, direction
-    return solve_ivp(change, (start, 120), state, "DOP853", dense_output=True, events=crossing, rtol=1e-13, atol=1e-20)
+    return solve_ivp(
+        change, (start, 120), state, "DOP853", dense_output=True, events=crossing, rtol=1e-13, atol=1e-20
+    )
 
 
 def joined(stretches, times):
     values = np.empty((3, len(times)))
     for stretch in stretches:
-        values[:, times >= stretch.t[0]] = stretch.sol(np.minimum(times[times >= stretch.t[0]], stretch.t[-1]))
+        values[:, times >= stretch.t[0]] = stretch.sol(
+            np.minimum(times[times >= stretch.t[0]], stretch.t[-1])
+        )
     return values
 
 

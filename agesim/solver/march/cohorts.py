@@ -1,16 +1,18 @@
-"""Sums over cohorts whose survival is no fixed kernel: the start, point masses, and all of a live compartment.
+"""Sums over cohorts whose survival is no fixed kernel: the start, point masses, and live compartments.
 
 Survival is carried by its logarithm. Dividing by it would fail for an initial cohort that is older
 than anyone could normally get.
 """
 
 import math
+from typing import NamedTuple
 
 from agesim.solver.march.convolution import add_moments
-from agesim.solver.march.exposure import fresh_exposure, kept_exposure, run_live
+from agesim.solver.march.exposure import fresh_exposure
 from agesim.solver.march.kernels import cumulative_hazard, is_negligible, on_panel
-from agesim.solver.march.radau import LEFT, row_at
-from agesim.solver.march.state import PAST, SIZE, Cohorts, Timeline
+from agesim.solver.march.live import SLOPES, WEIGHTS, is_smooth, live_result, run_live, until_switch
+from agesim.solver.march.radau import row_at
+from agesim.solver.march.state import Cohorts, Timeline
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import Lanes, largest, spread, sum_of, where
 from agesim.solver.polynomials import (
@@ -27,9 +29,21 @@ from agesim.solver.polynomials import (
 
 # A source of cohorts is a step, or for -1 - p the panel p of the start.
 
+_UNDERFLOW = -745.0
+
+
+class Piece(NamedTuple):
+    """Cohorts over which every polynomial stays the same."""
+
+    source: int
+    panel: int  # of the rates, at their present age
+    origin: int  # of the rates, at their age at t = 0; -1 if they were born since
+    exposed: int  # of the exposure; -1 if they have none yet
+    bound: float  # on their density at birth
+
 
 @compiled
-def _log_survival(cohorts: Cohorts, panel: int, origin: int, ages: Lanes, now: float) -> Lanes:
+def log_survival(cohorts: Cohorts, panel: int, origin: int, ages: Lanes, now: float) -> Lanes:
     """Of the fixed hazard: since birth, or if `origin` is a panel, since t = 0."""
     rates = cohorts.rates
     x, hazard = on_panel(rates, panel, ages), cumulative_hazard(rates, panel)
@@ -37,14 +51,13 @@ def _log_survival(cohorts: Cohorts, panel: int, origin: int, ages: Lanes, now: f
         return -value_at(hazard, x)
     then = on_panel(rates, origin, ages - now)
     if origin == panel:
-        return slope_between(hazard, then, x) * float(
-            -2.0 * now / (rates.edges[panel + 1] - rates.edges[panel])
-        )
+        scale: float = 2.0 / (rates.edges[panel + 1] - rates.edges[panel])
+        return slope_between(hazard, then, x) * (-now * scale)
     return value_at(cumulative_hazard(rates, origin), then) - value_at(hazard, x)
 
 
 @compiled
-def _newborn(cohorts: Cohorts, timeline: Timeline, source: int, elapsed: float, ages: Lanes) -> Lanes:
+def newborn(cohorts: Cohorts, timeline: Timeline, source: int, elapsed: float, ages: Lanes) -> Lanes:
     """The density of these cohorts when they were born, or at t = 0, less what events took."""
     times = timeline.times
     if source < 0:
@@ -67,20 +80,69 @@ def _add_masses(
     """For cohorts of the current step the masses still lack the factor of the inflow."""
     rates, live = cohorts.rates, cohorts.live
     x, mass = on_panel(rates, panel, ages), sum_of(abs(masses))
-    has_run = False
+    theta = (elapsed - ages) * (1.0 / timeline.width) if is_current else spread(1.0)
+    signals, people = len(live.signals), masses
+    if cohorts.is_live:
+        run_live(cohorts, timeline, panel, ages, spread(elapsed), SLOPES)
+        if is_current:
+            people = masses * row_at(timeline.rows[timeline.count, cohorts.inflow], theta)
     for k in range(len(cohorts.sums)):
-        if cohorts.is_live and live.weights[k] >= 0:
-            if not has_run:
-                run_live(cohorts, timeline, panel, x, spread(elapsed), 2)
-            weights, has_run = live.machine.registers[live.weights[k]], True
+        if cohorts.is_live and live.has_weight[k]:
+            weights = live_result(cohorts, WEIGHTS, k)
             bound = largest(abs(weights))
         else:
             weights, bound = value_at(rates.coefficients[panel, k + 1], x), rates.bounds[panel, k + 1]
         if is_current:
-            add_moments(cohorts.moments[k], weights * masses, (elapsed - ages) * (1.0 / timeline.width))
+            add_moments(cohorts.moments[k], weights * masses, theta)
         else:
             cohorts.sums[k] = cohorts.sums[k] + weights * masses
             cohorts.sizes[k] += bound * mass
+        for j in range(signals):
+            pulls = live.pulls[k]
+            pulls[j] = pulls[j] + people * weights * live_result(cohorts, SLOPES, j)
+            pulls[signals + j] = pulls[signals + j] + people * live_result(
+                cohorts, SLOPES, (k + 1) * signals + j
+            )
+
+
+@compiled
+def _top(exponent: Lanes) -> float:
+    """Its largest value, allowing for the bit of a piece that lies beyond the outer nodes."""
+    return 1.05 * largest(exponent) - 0.05 * smallest(exponent)
+
+
+@compiled
+def _add_piece(
+    cohorts: Cohorts, timeline: Timeline, piece: Piece, elapsed: float, age: float, width: float
+) -> tuple[float, float]:
+    """Gives a bound on its mass, or -1 if it is too wide; and by what factor to change the width."""
+    exposure, now = cohorts.live.exposure, timeline.times[timeline.count] + elapsed
+    source, panel, origin, exposed, bound = piece
+    is_current, can_shrink = source == timeline.count, width > 2e-14 * (age + width)
+    ages = age + width * GAUSS_NODES
+    exponent = log_survival(cohorts, panel, origin, ages, now)
+    if exposed >= 0:
+        exponent = exponent - value_at(
+            exposure.coefficients[exposed, 0], on_panel(exposure, exposed, now - ages)
+        )
+    for with_fresh in range(1 + cohorts.is_live):  # the fresh exposure costs most, so first try without it
+        if with_fresh:
+            exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
+        most = width * bound * math.exp(min(_top(exponent), 700.0))
+        if _top(exponent) < _UNDERFLOW or (
+            not is_current and is_negligible(cohorts, cohorts.rate_tails[panel], most, timeline.tolerance)
+        ):
+            return most, 4.0
+    fall = largest(exponent) - smallest(exponent)
+    factor = max(0.0625, min(4.0, 0.9 * timeline.steepest / (fall + 1e-9)))
+    if can_shrink and fall > timeline.steepest:
+        return -1.0, factor
+    if can_shrink and cohorts.live.is_mixed and not is_smooth(cohorts, timeline, panel, elapsed, age, width):
+        return -1.0, 0.4
+    masses = exp(exponent) * (width * GAUSS_WEIGHTS)
+    masses = masses if is_current else masses * newborn(cohorts, timeline, source, elapsed, ages)
+    _add_masses(cohorts, timeline, panel, elapsed, ages, masses, is_current)
+    return sum_of(abs(masses)), min(factor, 2.0) if cohorts.live.is_mixed else factor
 
 
 @compiled
@@ -90,16 +152,15 @@ def _add_source(
     """Sum from `age` to `oldest`, in pieces that a Gauss rule can follow. Returns a bound on the mass."""
     rates, exposure, start = cohorts.rates, cohorts.live.exposure, cohorts.start
     now, is_current = timeline.times[timeline.count] + elapsed, source == timeline.count
-    is_exposed = cohorts.is_live and exposure.count > 0 and not is_current
     panel, oldest = locate(rates.edges, rates.count, age), min(oldest, rates.edges[rates.count])
-    exposed = locate(exposure.edges, exposure.count, now - age) if is_exposed else 0
-    origin, reach, bound = -1, math.inf, 1.0
+    exposed, origin, reach, bound = -1, -1, math.inf, 1.0
+    if cohorts.is_live and exposure.count > 0 and not is_current:
+        exposed = locate(exposure.edges, exposure.count, now - age)
     if source < 0:
         origin = locate(rates.edges, rates.count, start.edges[-1 - source])
         reach, bound = 0.5 * (oldest - age), size_of(start.coefficients[-1 - source, 0]) * cohorts.start_kept
     elif not is_current:
         bound = 2.0 * largest(abs(row_at(timeline.rows[source, cohorts.inflow], GAUSS_NODES)))
-    steepest = 8.0 * math.sqrt(math.sqrt(math.sqrt(math.sqrt(timeline.tolerance))))
     wish, mass = math.inf, 0.0
     while age < oldest:
         while rates.edges[panel + 1] <= age:
@@ -113,40 +174,32 @@ def _add_source(
         stop = min(stop, now - exposure.edges[exposed]) if exposed > 0 else stop
         longest = max(min(wish, reach, 0.5 * (rates.edges[panel + 1] - rates.edges[panel])), 1e-14 * stop)
         width = (stop - age) / max(math.ceil(0.999 * (stop - age) / longest), 1)
-        ages = age + width * GAUSS_NODES
-        exponent = _log_survival(cohorts, panel, origin, ages, now)
-        if is_exposed:
-            exponent = exponent - value_at(
-                exposure.coefficients[exposed, 0], on_panel(exposure, exposed, now - ages)
-            )
-        most = width * bound * math.exp(min(1.05 * largest(exponent) - 0.05 * smallest(exponent), 700.0))
-        if not is_current and is_negligible(cohorts, cohorts.rate_tails[panel], most, timeline.tolerance):
-            mass, wish = mass + most, 4.0 * width
-        else:
-            if cohorts.is_live:
-                exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
-            fall = largest(exponent) - smallest(exponent)
-            wish = width * max(0.0625, min(4.0, 0.9 * steepest / (fall + 1e-9)))
-            if (
-                fall > steepest
-                and width > 2e-14 * stop
-                and 1.05 * largest(exponent) - 0.05 * smallest(exponent) > -745
-            ):
-                continue
-            masses = exp(exponent) * (width * GAUSS_WEIGHTS)
-            masses = masses if is_current else masses * _newborn(cohorts, timeline, source, elapsed, ages)
-            _add_masses(cohorts, timeline, panel, elapsed, ages, masses, is_current)
-            mass += sum_of(abs(masses))
-        age, wish = (age + width, wish) if width < stop - age else (stop, max(wish, longest))
+        width = until_switch(cohorts, timeline, elapsed, age, width) if cohorts.live.has_signature else width
+        added, factor = _add_piece(
+            cohorts, timeline, Piece(source, panel, origin, exposed, bound), elapsed, age, width
+        )
+        wish = width * factor
+        if not added < 0.0:
+            mass += added
+            age, wish = (age + width, wish) if width < stop - age else (stop, max(wish, longest))
     return mass
 
 
 @compiled
 def add_live_steps(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None:
-    times, young = timeline.times, 0.0
+    """From the current step back, for as long as the rest matters."""
+    rates, exposure, times, young = cohorts.rates, cohorts.live.exposure, timeline.times, 0.0
     for step in range(timeline.count, -1, -1):
-        if young >= cohorts.rates.edges[cohorts.rates.count]:
+        if young >= rates.edges[rates.count]:
             break
+        if step < timeline.count and step % 4 == 3:
+            panel = locate(rates.edges, rates.count, young)
+            least = exposure.bounds[locate(exposure.edges, exposure.count, times[step + 1]), 0]
+            rest = cohorts.entered[step + 1] * math.exp(
+                log_survival(cohorts, panel, -1, spread(young), 0.0)[0] - least
+            )
+            if is_negligible(cohorts, cohorts.rate_tails[panel], rest, timeline.tolerance):
+                break
         old = (times[timeline.count] - times[step]) + elapsed
         _add_source(cohorts, timeline, step, elapsed, young, old)
         young = old
@@ -177,47 +230,8 @@ def add_atoms(cohorts: Cohorts, timeline: Timeline, elapsed: float, looked: floa
         if before + looked >= rates.edges[rates.count]:
             break
         panel, ages = locate(rates.edges, rates.count, before + looked), spread(before + elapsed)
-        exponent = _log_survival(cohorts, panel, -1, ages, 0.0)
+        exponent = log_survival(cohorts, panel, -1, ages, 0.0)
         if cohorts.is_live:
             exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
         masses = where(LANE == 0, exp(exponent) * cohorts.atoms[atom, 1], 0.0)
         _add_masses(cohorts, timeline, panel, elapsed, ages, masses, False)
-
-
-@compiled
-def read_tap(
-    cohorts: Cohorts, timeline: Timeline, tap: int, stage: int, elapsed: float, looked: float
-) -> None:
-    """Fill in the terms of a density at one age."""
-    rates, start, began = cohorts.rates, cohorts.start, timeline.times[timeline.count]
-    terms, age = cohorts.term_cells[len(cohorts.sums) + tap], cohorts.tap_ages[tap]
-    for j in range(len(terms)):
-        terms[j, stage] = 0.0
-    birth, ages, origin = (began - age) + looked, spread(age), -1
-    if not 0.0 <= age <= rates.edges[rates.count] or birth < -start.edges[start.count]:
-        return
-    source = timeline.count if looked >= age else locate(timeline.times, timeline.count, birth)
-    if birth < 0.0:
-        source, origin = (
-            -1 - locate(start.edges, start.count, -birth),
-            locate(rates.edges, rates.count, -birth),
-        )
-    exponent = spread(0.0)
-    if age > 0.0:
-        exponent = _log_survival(
-            cohorts, locate(rates.edges, rates.count, age), origin, ages, began + elapsed
-        )
-    if cohorts.is_live:
-        exponent = exponent - kept_exposure(cohorts.live.exposure, spread(birth))
-        exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
-    gain = cohorts.tap_weights[tap] * math.exp(exponent[0])
-    if source == timeline.count:
-        theta = (elapsed - age) / timeline.width if timeline.width > 0.0 else 1.0
-        terms[LEFT, stage], term = gain, gain * theta
-        for j in range(LEFT):
-            terms[j, stage], term = term, term * (2.0 * theta - 1.0)
-    else:
-        terms[PAST, stage] = gain * _newborn(cohorts, timeline, source, elapsed, ages)[0]
-        row = timeline.rows[max(source, 0), cohorts.inflow]
-        size = start.bounds[-1 - source, 0] if source < 0 else abs(row[LEFT]) + abs(row[0]) + abs(row[1])
-        terms[SIZE, stage] = abs(gain) * size

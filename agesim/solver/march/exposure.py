@@ -9,7 +9,16 @@ import math
 
 from agesim.solver.fitting import Panels, store_panel, width_factor
 from agesim.solver.march.kernels import on_panel
-from agesim.solver.march.radau import row_at
+from agesim.solver.march.live import (
+    HAZARD,
+    TO_END,
+    TO_START,
+    allowed_mismatch,
+    live_result,
+    run_live,
+    signature_at,
+    until_switch,
+)
 from agesim.solver.march.state import Cohorts, Live, Timeline, lean_at
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import WIDTH, Lanes, largest, spread, where
@@ -28,54 +37,65 @@ from agesim.solver.polynomials import (
     to_legendre,
     value_at,
 )
-from agesim.solver.quadrature import run
 
-# What an edge of the exposure is. A passing kink is smoothed away by the next step, unless that follows a break.
+# What an edge of the exposure is. The next step smooths a passing kink away, unless it follows a break.
 _SMOOTH, _LASTING, _PASSING = 0, 1, 2
 
 
 @compiled
-def run_live(
-    cohorts: Cohorts, timeline: Timeline, panel: int, x: Lanes, elapsed: Lanes, stretches: int
-) -> None:
-    live = cohorts.live
-    scope, registers, parts = live.machine.scopes[0], live.machine.registers, len(live.columns)
-    for k in range(parts):
-        registers[scope.variables[k]] = value_at(cohorts.rates.coefficients[panel, live.columns[k]], x)
-    theta = elapsed * (1.0 / timeline.width) if timeline.width > 0.0 else spread(1.0)
-    for k in range(len(live.signals)):
-        registers[scope.variables[parts + k]] = row_at(timeline.rows[timeline.count, live.signals[k]], theta)
-    run(live.machine, scope.stretches[0], scope.stretches[stretches])
-
-
-@compiled
 def fresh_exposure(cohorts: Cohorts, timeline: Timeline, elapsed: float, ages: Lanes) -> Lanes:
-    """What cohorts of these ages have met since the step began."""
-    rates, live = cohorts.rates, cohorts.live
+    """What cohorts of these ages have met since the step began, integrated over how long ago."""
+    rates, uses_age = cohorts.rates, len(cohorts.live.columns) > 0
     total, span = spread(0.0), minimum(ages, spread(elapsed))
     if elapsed == 0.0 or rates.count == 0:
         return total
-    results = live.machine.scopes[0].results[0]
-    first, last = (
-        locate(rates.edges, rates.count, smallest(ages - span)),
-        locate(rates.edges, rates.count, largest(ages)),
-    )
-    for panel in range(first, last + 1 if len(live.columns) else first + 1):
-        recent, earlier = spread(0.0), span
-        if len(live.columns) and panel < last:
-            recent = minimum(maximum(ages - rates.edges[panel + 1], recent), span)
-        if panel > first:
-            earlier = minimum(maximum(ages - rates.edges[panel], spread(0.0)), span)
-        width = earlier - recent
-        for node in range(WIDTH):
-            ago = recent + width * GAUSS_NODES[node]
-            x = minimum(maximum(on_panel(rates, panel, ages - ago), spread(-1.0)), spread(1.0))
-            run_live(cohorts, timeline, panel, x, elapsed - ago, 1)
-            total = total + live.machine.registers[results[0]] * (width * GAUSS_WEIGHTS[node])
-            for guard in range(len(live.guard_sizes)):
-                values = where(width, live.machine.registers[results[guard + 1]], 0.0)
-                _watch(live, guard, values, ages - ago, timeline.tolerance)
+    youngest = locate(rates.edges, rates.count, smallest(ages - span)) if uses_age else 0
+    oldest = locate(rates.edges, rates.count, largest(ages)) if uses_age else 0
+    recent = spread(0.0)
+    for panel in range(oldest, youngest - 1, -1):
+        earliest = span if panel == youngest else minimum(maximum(ages - rates.edges[panel], recent), span)
+        wish = earliest - recent
+        while largest(earliest - recent) > 0.0:
+            width = minimum(wish, earliest - recent)
+            part, error = _gauss_exposure(cohorts, timeline, panel, elapsed - recent, ages - recent, width)
+            fails = (error > 1e-3 * timeline.tolerance) * (width > 1e-14 * elapsed)
+            total = total + where(fails, 0.0, part)
+            recent = where(fails, recent, where(width < earliest - recent, recent + width, earliest))
+            wish = width * where(fails, 0.25, 4.0)
     return total
+
+
+@compiled
+def _gauss_exposure(
+    cohorts: Cohorts, timeline: Timeline, panel: int, elapsed: Lanes, ages: Lanes, width: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Over the last `width` of time, and a bound on its error where a mixed hazard is not smooth."""
+    live = cohorts.live
+    mean = first = last = spread(0.0)
+    for node in range(WIDTH):
+        ago = width * GAUSS_NODES[node]
+        run_live(cohorts, timeline, panel, ages - ago, elapsed - ago, HAZARD)
+        hazard = live_result(cohorts, HAZARD, 0)
+        mean = mean + hazard * GAUSS_WEIGHTS[node]
+        first, last = first + hazard * TO_START[node], last + hazard * TO_END[node]
+        for guard in range(len(live.guard_sizes)):
+            _watch(
+                live,
+                guard,
+                where(width, live_result(cohorts, HAZARD, guard + 1), 0.0),
+                ages - ago,
+                timeline.tolerance,
+            )
+    mismatch = size = switches = spread(0.0)
+    for end in range(2 * live.is_mixed):
+        ago = width * end
+        run_live(cohorts, timeline, panel, ages - ago, elapsed - ago, HAZARD)
+        hazard = live_result(cohorts, HAZARD, 0)
+        mismatch, size = mismatch + abs(hazard - (last if end else first)), size + abs(hazard)
+        if live.has_signature:
+            switches = signature_at(cohorts, timeline, ages - ago, elapsed - ago) - switches
+    is_rough = abs(switches) + (mismatch > allowed_mismatch(timeline) * size)
+    return where(width, mean * width, 0.0), where(is_rough, mismatch * width, 0.0)
 
 
 @compiled
@@ -117,11 +137,14 @@ def carry_exposure(cohorts: Cohorts, timeline: Timeline, after_break: bool) -> b
             kink -= 1
         stop, mark = now - kinks[kink] if kink >= 0 else now, _PASSING
         if edge <= old.count and old.edges[edge] <= stop:
-            lasts = after_break or old.is_switch[edge] == _LASTING
+            passes = _PASSING if old.edges[edge] == stop else _SMOOTH
             stop, mark = (
                 old.edges[edge],
-                _LASTING if lasts else _PASSING if old.edges[edge] == stop else _SMOOTH,
+                _LASTING if after_break or old.is_switch[edge] == _LASTING else passes,
             )
+        smooth = -until_switch(cohorts, timeline, timeline.width, now - left, left - stop)
+        if smooth < stop - left - close:
+            stop, mark = left + smooth, _LASTING
         if new.count == len(new.means):
             return False
         width = (stop - left) / max(math.ceil((stop - left) / wish), 1)
@@ -156,9 +179,12 @@ def keep_exposure(cohorts: Cohorts, timeline: Timeline) -> None:
     """Make what `carry_exposure` fitted the exposure, and thin the point masses likewise."""
     live = cohorts.live
     live.exposure, live.spare = live.spare, live.exposure
+    exposure, least = live.exposure, math.inf
+    for panel in range(exposure.count):
+        least = min(least, 2.0 * exposure.means[panel, 0] - exposure.bounds[panel, 0])
+        exposure.bounds[panel, 0] = least
     for atom in range(cohorts.atom_count):
         age = (timeline.times[timeline.count] - cohorts.atoms[atom, 0]) + timeline.width
         if cohorts.atoms[atom, 1] > 0.0:
-            cohorts.atoms[atom, 1] *= math.exp(
-                -fresh_exposure(cohorts, timeline, timeline.width, spread(age))[0]
-            )
+            fresh = fresh_exposure(cohorts, timeline, timeline.width, spread(age))
+            cohorts.atoms[atom, 1] *= math.exp(-fresh[0])

@@ -58,7 +58,7 @@ def prepare(cohorts: Cohorts, tolerance: float, end: float) -> bool:
     cohorts.kernels.count, cohorts.kernels.edges[0] = 0, 0.0
     if cohorts.is_live:
         for k in range(len(cohorts.sums)):
-            for panel in range(cohorts.rates.count if cohorts.live.weights[k] >= 0 else 0):
+            for panel in range(cohorts.rates.count if cohorts.live.has_weight[k] else 0):
                 cohorts.rate_tails[panel, k] = 1e100  # unknown beforehand
     elif not _fit_kernels(cohorts, tolerance, end):
         return False
@@ -94,8 +94,10 @@ def _try_panel(
 ) -> tuple[float, float]:
     """The misfit, and the cumulative hazard reached."""
     rates = cohorts.rates
-    first = on_panel(rates, panel, left + (right - left) * PANEL_NODES[0])
-    second = on_panel(rates, panel, left + (right - left) * PANEL_NODES[1])
+    # Not by way of ages, whose rounding would show on a narrow panel.
+    offset, scale = left - rates.edges[panel], 2.0 / (rates.edges[panel + 1] - rates.edges[panel])
+    first = (offset + (right - left) * PANEL_NODES[0]) * scale - 1.0
+    second = (offset + (right - left) * PANEL_NODES[1]) * scale - 1.0
     young, old = (
         value_at(cumulative_hazard(rates, panel), first),
         value_at(cumulative_hazard(rates, panel), second),

@@ -1,9 +1,10 @@
 """The measures of an aged compartment at a step's stages, as linear functions of the step's inflow."""
 
-from agesim.solver.march.cohorts import add_atoms, add_live_steps, add_start, read_tap
+from agesim.solver.march.cohorts import add_atoms, add_live_steps, add_start
 from agesim.solver.march.convolution import add_current_step, add_past_steps
 from agesim.solver.march.radau import LEFT, NODES, STAGES
 from agesim.solver.march.state import PAST, SIZE, TERM_ROWS, Cohorts, Timeline, looked_at
+from agesim.solver.march.taps import read_tap
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import Lanes, spread, sum_of
 from agesim.solver.native.views import LaneRows, Reals
@@ -25,8 +26,13 @@ def sum_terms(cohorts: Cohorts, timeline: Timeline) -> None:
 
 @compiled
 def _sum_integrals(cohorts: Cohorts, timeline: Timeline, stage: int, elapsed: float, looked: float) -> None:
+    live = cohorts.live
+    for k in range(len(live.peaks)):
+        live.peaks[k] = 0.0
     for k in range(len(cohorts.sums)):
         cohorts.sums[k], cohorts.sizes[k] = spread(0.0), 0.0
+        for j in range(2 * len(live.signals)):
+            live.pulls[k, j] = spread(0.0)
         for j in range(LEFT + 1):
             cohorts.moments[k, j] = spread(0.0)
     add_atoms(cohorts, timeline, elapsed, looked)
@@ -41,6 +47,8 @@ def _sum_integrals(cohorts: Cohorts, timeline: Timeline, stage: int, elapsed: fl
         cells[PAST, stage], cells[SIZE, stage] = sum_of(cohorts.sums[k]), cohorts.sizes[k]
         for j in range(LEFT + 1):
             cells[j, stage] = sum_of(cohorts.moments[k, j])
+        for j in range(2 * len(live.signals)):
+            live.effect_cells[k, j, stage] = sum_of(live.pulls[k, j])
 
 
 @compiled

@@ -37,20 +37,33 @@ class Timeline(Struct):
     lands: int  # the step ends on a point where something may jump
     sliver: float  # the shortest step, and the narrowest panel
     tolerance: float
+    steepest: float  # how far an exponent may fall within one Gauss rule
 
 
 class Live(Struct):
     """Exit rates and weights that move. Its machine takes fitted functions of age, then signals."""
 
-    machine: Machine  # stretch 0: the hazard and guards; stretch 1: the weights
+    machine: Machine  # stretches: the hazard and guards; the weights; their derivatives by the signals
     columns: Integers  # of the rates, for the machine's first variables
     signals: Integers  # variables of the stepper, for the others
-    weights: Integers  # by integral: its register, or -1 if it is fixed
-    exposure: Panels  # the live hazard that each cohort has met up to this step, by time of birth
+    has_weight: Integers  # by integral: whether its weight is live
+    is_mixed: int  # some formula is no sum of products of age and signals
+    has_signature: int
+    signature: Machine  # of age and the signals
+    ends: LaneRows  # of the hazard and each weight, while a piece is probed
+    peaks: Reals
+    # The live hazard that each cohort has met up to this step, by time of birth. Its `bounds` are
+    # lower ones, for each panel and all before it.
+    exposure: Panels
     spare: Panels
     guard_sizes: Reals
     broken_guard: int  # -1 if none
     broken_age: float
+    # By integral and signal: Σ mass · weight · ∂hazard/∂signal, then Σ mass · ∂weight/∂signal.
+    pulls: LaneRows2
+    effects: LaneRows2  # the same, with stages for lanes
+    effect_cells: Reals3
+    blocks: Integers2  # by measure and signal
 
 
 class Cohorts(Struct):
@@ -134,6 +147,7 @@ class Stepper(Struct):
     first_flag: int
     entries: Integers2  # by derivative: row, column, block
     measure_blocks: Integers  # by variable: where a measure's equation meets the inflow
+    is_people: Integers  # an inflow or a measure that only rounding can make negative
     is_signed: Integers  # such a variable is measured against its terms, not against itself
     end: float
 

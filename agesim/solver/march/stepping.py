@@ -4,21 +4,24 @@ import math
 
 from agesim.solver.march.agenda import next_landing, note_break, pass_landings, schedule, schedule_hidden_echo
 from agesim.solver.march.convolution import remember_step
-from agesim.solver.march.exposure import carry_exposure, keep_exposure
-from agesim.solver.march.kernels import prepare
-from agesim.solver.march.newton import (
+from agesim.solver.march.equations import (
+    GUARDS,
+    RIGHT_SIDES,
     can_shrink,
-    collocate,
     is_sliding,
+    load_stages,
     result,
     run_stretch,
     size_of_variable,
 )
+from agesim.solver.march.exposure import carry_exposure, keep_exposure
+from agesim.solver.march.kernels import prepare
+from agesim.solver.march.newton import collocate
 from agesim.solver.march.radau import FLOOR, LEFT, NODES, STAGES, last_terms
 from agesim.solver.march.state import Status, Stepper, lean_at
 from agesim.solver.march.switching import cut_step, first_flip, flip, flip_at_the_brink, follow_jumps
 from agesim.solver.native.jit import compiled, entry_point
-from agesim.solver.native.lanes import largest
+from agesim.solver.native.lanes import largest, where
 from agesim.solver.polynomials import TINY, smallest
 from agesim.solver.quadrature import run_constants
 
@@ -48,7 +51,7 @@ def advance(stepper: Stepper, stop: float, attempts: int) -> int:
 @compiled
 def _begin(stepper: Stepper) -> bool:
     timeline = stepper.timeline
-    timeline.width = 0.0
+    timeline.width, timeline.steepest = 0.0, 8.0 * math.exp(math.log(timeline.tolerance) / 16.0)
     run_constants(stepper.machine)
     for index in range(len(stepper.cohorts)):
         cohorts = stepper.cohorts[index]
@@ -56,6 +59,7 @@ def _begin(stepper: Stepper) -> bool:
             return False
         if cohorts.is_live:
             run_constants(cohorts.live.machine)
+            run_constants(cohorts.live.signature)
             cohorts.live.exposure.count = cohorts.live.exposure.is_switch[0] = 0
             if not carry_exposure(cohorts, timeline, True):
                 return False
@@ -105,12 +109,15 @@ def _settle(stepper: Stepper) -> Status:
 
 @compiled
 def _check_guards(stepper: Stepper) -> Status:
-    run_stretch(stepper, 0)
-    run_stretch(stepper, 3)
+    """Each guard is followed by the size of its terms, within whose tolerance it counts as zero."""
+    load_stages(stepper, True)
+    run_stretch(stepper, RIGHT_SIDES)
+    run_stretch(stepper, GUARDS)
     for guard in range(len(stepper.guard_sizes)):
-        values = result(stepper, 3, guard)
+        values, terms = result(stepper, GUARDS, 2 * guard), result(stepper, GUARDS, 2 * guard + 1)
         size = stepper.guard_sizes[guard] = max(stepper.guard_sizes[guard], min(largest(values), 1e300))
-        if smallest(values) < -stepper.timeline.tolerance * size - TINY:
+        slack = stepper.timeline.tolerance * (size + where(terms < math.inf, terms, 0.0)) + TINY
+        if smallest(values + slack) < 0.0:
             stepper.culprit = guard
             return Status.NEGATIVE
     for index in range(len(stepper.cohorts)):

@@ -6,7 +6,7 @@ the share of the time spent on the one side, whatever keeps the function level (
 
 import math
 
-from agesim.solver.march.newton import size_of_variable, store_rows
+from agesim.solver.march.equations import size_of_variable, store_rows
 from agesim.solver.march.radau import FLOOR, LEFT, NODES, row_at
 from agesim.solver.march.state import Status, Stepper
 from agesim.solver.native.jit import compiled
