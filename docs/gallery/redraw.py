@@ -6,6 +6,7 @@ python docs/gallery/redraw.py
 import contextlib
 import re
 import shlex
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -23,7 +24,7 @@ def recipes():
     """For each picture on the page, the commands between it and the picture before."""
     found, commands = {}, []
     for line in PAGE.read_text(encoding="utf-8").splitlines():
-        if line.startswith("$ agesim "):
+        if line.startswith("$ "):
             commands.append(line.removeprefix("$ "))
         elif picture := re.fullmatch(r"!\[.+\]\(gallery/(.+)\)", line):
             found[picture[1]], commands = commands, []
@@ -45,7 +46,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for name, commands in recipes().items():
             for command in commands:
-                if execute(shlex.split(command)[1:]):
+                words = shlex.split(command)
+                if execute(words[1:]) if words[0] == "agesim" else subprocess.call(words):
                     sys.exit(f"This failed: {command}")
             shrink(name, FOLDER / name, commands)
 

@@ -34,7 +34,7 @@ _POINTS = {"beta": [-0.01, 0.002, 0.03, 0.02, 0.004], "tau": [1, 2, 3, 9, 12]}
 RECIPES = {
     "run": lambda: model("tb-imperfect-treatment").run(),
     "pulses": lambda: model("pulse-vaccination").run(),
-    "r0": lambda: model("sir-infection-age").r0(sensitivity=True, critical="k"),
+    "r0": lambda: model("seir-latency-relapse").r0(sensitivity=True, critical="alpha"),
     "line": lambda: _sweep({"tau": [12, 1, 6]}, measures="r0", trajectories=True),
     "plane": lambda: _sweep({"beta": "-0.004:0.028:9", "tau": "0:14:8"}, measures="r0,endemic_I"),
     "four axes": lambda: _sweep(
@@ -42,6 +42,7 @@ RECIPES = {
     ),
     "points": lambda: _sweep(points=_POINTS, measures="r0", trajectories=True),
     "stability": lambda: model("fixed-immunity").with_parameters(tau=12).stability(),
+    "lyapunov": lambda: model("unweighted-functional").lyapunov(starts=2, seed=1),
     "bifurcation": lambda: model("backward-bifurcation").bifurcate("beta", 3, 10),
 }
 

@@ -56,7 +56,7 @@ def test_a_computing_command_draws_too_and_the_size_is_kept(cli):
     ("kind", "options", "message"),
     [
         ("run", "--view surfac", "Did you mean 'surface'?"),
-        ("run", "--view branches", "The views are: course, overlay"),
+        ("run", "--view xyz", "The views are: course, overlay"),
         ("run", "--variable Q", "no variable 'Q' here"),
         ("run", "--view density --variable S", "It is shown by course, overlay and equilibria."),
         ("run", "--variable S --log age", "The axes are: time, S, values, x and y."),

@@ -14,10 +14,10 @@ def bars(axes):
 def test_pathways_and_elasticities_are_bars_with_their_names():
     report = result("r0")
     figure = report.plot()
-    assert titles(figure) == ["Pathways", "Elasticities", "Equilibria", "i by age"]
+    assert titles(figure) == ["Pathways", "Elasticities", "Equilibria", "e by age"]
     assert bars(figure.axes[0]) == report.pathways | {"R₀": report.r0}
     assert bars(figure.axes[1]) == report.elasticities
-    assert f"R₀ = 1 at k = {report.critical['k']:.6g}." in words(figure)
+    assert f"R₀ = 1 at alpha = {report.critical['alpha']:.6g}." in words(figure)
 
 
 def test_roots_come_with_their_conjugates_and_growing_ones_stand_out():
@@ -27,6 +27,18 @@ def test_roots_come_with_their_conjugates_and_growing_ones_stand_out():
     assert growing == {roots[0], roots[0].conjugate()}
     assert decaying == {*roots[1:], *roots[1:].conj()}
     assert axes.get_title("left").endswith(": unstable")
+
+
+def test_a_functional_that_rises_is_shown_close_up():
+    report = result("lyapunov")
+    whole, close_up = report.plot().axes
+    assert whole.get_title("left") == "Endemic functional: it rises"
+    assert np.array_equal(whole.lines[0].get_xydata().T, [report.time, report.value])
+    assert np.array_equal(
+        whole.lines[1].get_ydata(), report["lyapunov/starts/value"][report["lyapunov/starts/rise"].argmax()]
+    )
+    rise = close_up.lines[1].get_ydata()
+    assert rise[-1] - rise[0] == pytest.approx(report.largest_rise, rel=0.02)
 
 
 def test_branches_are_dashed_exactly_between_their_special_points():

@@ -19,7 +19,7 @@ from agesim.results.plots.scales import Scale, label_in_full, label_powers
 from agesim.results.plots.thinning import spread
 from agesim.results.plots.words import number, power
 
-_CELLS, _FACETS = 500, 100  # along each axis of a heat map and of a surface
+_CELLS, _FACETS = 500, 250  # along each axis of a heat map and of a surface
 HALO: dict[str, Any] = {"color": "white", "path_effects": [withStroke(linewidth=3, foreground=style.INK)]}
 
 

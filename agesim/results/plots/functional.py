@@ -3,6 +3,8 @@
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from agesim.analysis.reports import Array
 from agesim.results.plots import style
 from agesim.results.plots.frame import Frame
@@ -24,7 +26,8 @@ def _panels(tree: Group, request: Request) -> list[list[Panel]]:
     runs = _runs(group, request)
     title = f"{KIND_NAMES[str(group.attributes['equilibrium'])].capitalize()} functional: "
     title += "no rise found" if group.attributes["non_increasing"] else "it rises"
-    value = Quantity("value", ("functional",))
+    finite = np.concatenate([run.value[np.isfinite(run.value)] for run in runs])
+    value = Quantity("value", ("functional",), bool(finite.size and 0 < finite.min() < finite.max() / 1000))
     panels = [Panel(partial(_draw_all, group["time"], runs), title, time, value)]
     worst = max(runs, key=lambda run: run.rise)
     if worst.rise > 0:
@@ -34,7 +37,7 @@ def _panels(tree: Group, request: Request) -> list[list[Panel]]:
                 partial(_draw_rise, group["time"], worst),
                 title,
                 time._replace(names=()),
-                value._replace(names=()),
+                Quantity("value"),
             )
         )
     return [panels]
