@@ -16,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 SCENARIOS = sorted((ROOT / "scenarios").glob("*.yaml"))
 BARE_IMPORT = ["-c", "import numpy, numba, pydantic, yaml, typer, h5py, rich"]
-REPEATS = 5
+REPEATS = 7
 
 
 def seconds(arguments):

@@ -1,0 +1,71 @@
+"""Scenarios with known answers: each NAME.expect.json lists commands, and what each must give or refuse."""
+
+import json
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests" / "cases"
+
+
+def all_cases():
+    for path in sorted(CASES.glob("*.expect.json")):
+        name = path.name.removesuffix(".expect.json")
+        scenario = CASES / f"{name}.yaml"
+        scenario = scenario if scenario.exists() else ROOT / "scenarios" / scenario.name
+        for case in json.loads(path.read_text(encoding="utf-8")):
+            yield pytest.param(scenario, case, id=" ".join([name, *case["command"]]))
+
+
+def index_on(axis, label):
+    (index,) = np.flatnonzero(abs(np.asarray(axis) - float(label)) <= 1e-9 * max(1, abs(float(label))))
+    return index
+
+
+def stored(file, key):
+    """`path#` is a length. After @ come a time, a time and an age, or a sweep's indices."""
+    if key.endswith("#"):
+        return len(file[key[:-1]])
+    path, labels = key.split("@")
+    item, labels = file[path], labels.split(",")
+    if path.startswith("sweep/"):
+        return item[tuple(int(label) for label in labels)]
+    item = item["density"] if path.startswith("profiles/") else item
+    return item[tuple(index_on(axis[0], label) for axis, label in zip(item.dims, labels, strict=True))]
+
+
+def reported(report, key):
+    """A path with dots, where # is a length; or `series@time`."""
+    if "@" in key:
+        series, time = key.split("@")
+        return report[series][index_on(report["time"], time)]
+    step, _, rest = key.partition(".")
+    if step == "#":
+        return len(report)
+    item = report[int(step)] if isinstance(report, list) else report[step]
+    return reported(item, rest) if rest else item
+
+
+@pytest.mark.parametrize(("scenario", "case"), list(all_cases()))
+def test_case(cli, scenario, case):
+    command, *options = case["command"]
+    outcome = cli(command, scenario, *options, "--json", "-o", "out.h5")
+    if "status" in case:
+        assert outcome.status in ({2, 3} if case["status"] == "nonzero" else {case["status"]})
+        assert list(Path().iterdir()) == []
+        message = outcome.err.replace(scenario.stem, "SCENARIO")  # or the file's name might pass for a cause
+        assert [wanted for wanted in case["message"] if not re.search(wanted, message, re.IGNORECASE)] == []
+        return
+    report = outcome.json
+    with h5py.File("out.h5") as file:
+        found = {key: stored(file, key) if "/" in key else reported(report, key) for key in case["expect"]}
+    assert found == {
+        key: pytest.approx(value, rel=case["rtol"], abs=0 if value else 1e-12)
+        if type(value) is float
+        else value
+        for key, value in case["expect"].items()
+    }
