@@ -1,4 +1,4 @@
-"""The Python interface, which the commands use too. Compiled code is loaded by the first computation."""
+"""The Python interface, which the commands use too. Each method loads what only it needs."""
 
 import math
 import os
@@ -16,14 +16,10 @@ from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
 from agesim.model.build import build_system
 from agesim.model.equilibrium import KINDS
-from agesim.results.bifurcation import BifurcationResult, add_bifurcation
 from agesim.results.destination import StrPath
-from agesim.results.lyapunov import LyapunovResult, add_lyapunov
 from agesim.results.origin import new_tree
 from agesim.results.result import Result
 from agesim.results.run import RunResult, add_run
-from agesim.results.stability import StabilityResult, add_stability
-from agesim.results.sweep import SweepResult, add_sweep, failure_report, hold_in_memory
 from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
@@ -33,6 +29,10 @@ from agesim.scenario.load import load_scenario, scenario_from_source
 from agesim.scenario.parameters import chosen_parameters, find_parameter, parameter_values
 
 if TYPE_CHECKING:
+    from agesim.results.bifurcation import BifurcationResult
+    from agesim.results.lyapunov import LyapunovResult
+    from agesim.results.stability import StabilityResult
+    from agesim.results.sweep import SweepResult
     from agesim.solver.case import Case
     from agesim.sweep.journal import Journal
     from agesim.sweep.plan import Plan
@@ -126,9 +126,10 @@ class Model:
         add_threshold(tree, found)
         return self._result(ThresholdResult, tree, found.warnings)
 
-    def stability(self, *, at_time: float = 0.0) -> StabilityResult:
+    def stability(self, *, at_time: float = 0.0) -> "StabilityResult":
         """Every non-negative equilibrium, with its rightmost characteristic roots."""
         from agesim.analysis.stability import stability
+        from agesim.results.stability import StabilityResult, add_stability
 
         found, tree = stability(self._case(), _finite(at_time)), self._new_tree("stability")
         add_stability(tree, found)
@@ -142,13 +143,14 @@ class Model:
         seed: int = 0,
         tolerance: float | None = None,
         progress: Progress | None = None,
-    ) -> LyapunovResult:
+    ) -> "LyapunovResult":
         """Whether the scenario's functional ever rises: along its run, and from so many random starts.
 
         `equilibrium` is `endemic` or `disease_free`; by default the one that R0 predicts.
         """
         kind = self._check_lyapunov(equilibrium, starts, seed, tolerance)
         from agesim.analysis.lyapunov import lyapunov
+        from agesim.results.lyapunov import LyapunovResult, add_lyapunov
 
         found = lyapunov(self._case(), kind, int(starts), int(seed), tolerance, progress)
         tree = self._new_tree("lyapunov")
@@ -163,10 +165,11 @@ class Model:
         *,
         at_time: float = 0.0,
         progress: Progress | None = None,
-    ) -> BifurcationResult:
+    ) -> "BifurcationResult":
         """The branches of equilibria as one parameter goes from `low` to `high`, and their special points."""
         name = self._check_range(parameter, low, high)
         from agesim.analysis.bifurcation import bifurcate
+        from agesim.results.bifurcation import BifurcationResult, add_bifurcation
 
         found = bifurcate(self._case(), name, float(low), float(high), _finite(at_time), progress)
         tree = self._new_tree("bifurcate")
@@ -185,11 +188,12 @@ class Model:
         jobs: int | None = None,
         scheduler: str | None = None,
         progress: Progress | None = None,
-    ) -> SweepResult:
+    ) -> "SweepResult":
         """Measures at every combination of the values in `grid`, or at each row of `points`.
 
         An axis is a list of numbers, or text as for --grid. A point that fails is NaN, with a warning.
         """
+        from agesim.results.sweep import SweepResult, failure_report, hold_in_memory
         from agesim.sweep.journal import Journal
         from agesim.sweep.request import Workforce, read_request
 
@@ -219,6 +223,7 @@ class Model:
         workforce: "Workforce",
         progress: Progress | None,
     ) -> tuple[Group, list[Problem]]:
+        from agesim.results.sweep import add_sweep
         from agesim.sweep.running import complete
 
         complete(journal, plan, self._case(), shard, workforce, progress)
