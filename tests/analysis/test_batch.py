@@ -30,7 +30,7 @@ def test_a_grid_agrees_with_the_closed_form():
     ("name", "varied", "output"),
     [
         (Tuberculosis.name, ("beta", "tau", "b"), "r"),
-        ("sir-protection-phase", ("beta", "tau", "h"), "u"),
+        ("sir-protection-phase", ("beta", "tau0", "h"), "u"),
         ("backward-bifurcation", ("beta", "phi"), "v"),
         ("fixed-immunity", ("beta", "tau"), "I"),
     ],
