@@ -156,10 +156,11 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
             wish = max(width * (width_factor(error) if error < math.inf else 0.125), sliver)
             continue
         slivers = slivers + 1 if unresolved else 0
+        is_narrow = width <= 4.0 * sliver < 0.25 * (stop - start)  # only a singular end shrinks panels so far
+        is_flat = (unresolved or is_narrow) and (left == start or right == stop)
         # A hazard such as 1 / (τ − a) has no integral, but by now it has left nobody.
         is_wall = fit.ending == Ending.DEPLETED and width * fit.values[0, 1][WIDTH - 1] > 100.0
-        is_wall = is_wall and unresolved and right == stop and integral > _NOBODY_LEFT
-        is_flat = unresolved and (left == start or right == stop)
+        is_wall = is_wall and is_flat and right == stop and integral > _NOBODY_LEFT
         if is_flat:
             _flatten_sliver(machine, fit, left, width, is_wall)
             panels.is_switch[panels.count] |= int(panels.count > 0)

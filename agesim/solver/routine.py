@@ -206,5 +206,8 @@ class Fitter:
 def curve_of(panels: Panels, column: int, extra_knots: ArrayLike = ()) -> Curve:
     """A copy of one column that formulas can call."""
     edges = panels.edges[: panels.count + 1].copy()
+    if column == -1:  # a cumulative hazard: no quadrature may step over the ages at which survival fades
+        fades = np.diff(np.floor(np.log2(1 + np.abs(panels.means[: panels.count, -1]) / 8)), prepend=0.0)
+        extra_knots = np.append(extra_knots, edges[:-1][fades != 0])
     knots = np.union1d(edges[panels.is_switch[: panels.count + 1] > 0], np.append(extra_knots, 0.0))
     return Curve(edges=edges, coefficients=panels.coefficients[: panels.count, column].copy(), knots=knots)

@@ -66,11 +66,9 @@ class Solution:
         coefficients[:, 0] = rows[:, LEFT]
         for shift in range(2):  # θ is (1 + x) / 2
             coefficients[:, shift : LEFT + shift] += rows[:, :LEFT] / 2
-        return Curve(
-            edges=self.timeline.times,
-            coefficients=coefficients,
-            knots=np.union1d(self.breaks[self.breaks > 0], 0.0),
-        )
+        # Some step ends count as knots, or a quadrature could step over a whole wave.
+        knots = np.union1d(self.breaks[self.breaks > 0], self.step_times[::8])
+        return Curve(edges=self.timeline.times, coefficients=coefficients, knots=knots)
 
     def differences_from(self, coarser: "Solution") -> Array:
         """By step: the largest relative difference of any head count or inflow."""

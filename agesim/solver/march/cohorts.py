@@ -30,6 +30,7 @@ from agesim.solver.polynomials import (
 # A source of cohorts is a step, or for -1 - p the panel p of the start.
 
 _UNDERFLOW = -745.0
+_ABSURD = 30.0  # a cohort that grows: a wild iterate has made a rate negative
 
 
 class Piece(NamedTuple):
@@ -40,6 +41,7 @@ class Piece(NamedTuple):
     origin: int  # of the rates, at their age at t = 0; -1 if they were born since
     exposed: int  # of the exposure; -1 if they have none yet
     bound: float  # on their density at birth
+    shortest: float  # a width that rounding still allows
 
 
 @compiled
@@ -117,8 +119,8 @@ def _add_piece(
 ) -> tuple[float, float]:
     """Gives a bound on its mass, or -1 if it is too wide; and by what factor to change the width."""
     exposure, now = cohorts.live.exposure, timeline.times[timeline.count] + elapsed
-    source, panel, origin, exposed, bound = piece
-    is_current, can_shrink = source == timeline.count, width > 2e-14 * (age + width)
+    source, panel, origin, exposed, bound, shortest = piece
+    is_current, can_shrink = source == timeline.count, width > 2.0 * shortest
     ages = age + width * GAUSS_NODES
     exponent = log_survival(cohorts, panel, origin, ages, now)
     if exposed >= 0:
@@ -135,6 +137,8 @@ def _add_piece(
             return most, 4.0
     fall = largest(exponent) - smallest(exponent)
     factor = max(0.0625, min(4.0, 0.9 * timeline.steepest / (fall + 1e-9)))
+    if largest(exponent) > _ABSURD:
+        return 0.0, 4.0
     if can_shrink and fall > timeline.steepest:
         return -1.0, factor
     if can_shrink and cohorts.live.is_mixed and not is_smooth(cohorts, timeline, panel, elapsed, age, width):
@@ -172,12 +176,11 @@ def _add_source(
         stop = min(oldest, rates.edges[panel + 1])
         stop = min(stop, rates.edges[origin + 1] + now) if origin >= 0 else stop
         stop = min(stop, now - exposure.edges[exposed]) if exposed > 0 else stop
-        longest = max(min(wish, reach, 0.5 * (rates.edges[panel + 1] - rates.edges[panel])), 1e-14 * stop)
+        piece = Piece(source, panel, origin, exposed, bound, 1e-14 * stop)
+        longest = max(min(wish, reach, 0.5 * (rates.edges[panel + 1] - rates.edges[panel])), piece.shortest)
         width = (stop - age) / max(math.ceil(0.999 * (stop - age) / longest), 1)
         width = until_switch(cohorts, timeline, elapsed, age, width) if cohorts.live.has_signature else width
-        added, factor = _add_piece(
-            cohorts, timeline, Piece(source, panel, origin, exposed, bound), elapsed, age, width
-        )
+        added, factor = _add_piece(cohorts, timeline, piece, elapsed, age, width)
         wish = width * factor
         if not added < 0.0:
             mass += added

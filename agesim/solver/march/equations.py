@@ -16,7 +16,7 @@ from agesim.solver.march.radau import (
     LEFT,
     store_row,
 )
-from agesim.solver.march.state import Stepper, looked_at
+from agesim.solver.march.state import Stepper, looked_at, shortest_step
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import Lanes, largest, spread, sum_of, where
 from agesim.solver.polynomials import NEARBY, smallest
@@ -108,4 +108,4 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
 
 @compiled
 def can_shrink(stepper: Stepper) -> bool:
-    return stepper.timeline.width > 1.01 * stepper.timeline.sliver
+    return stepper.timeline.width > 1.01 * shortest_step(stepper.timeline)

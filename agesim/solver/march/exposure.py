@@ -19,9 +19,10 @@ from agesim.solver.march.live import (
     signature_at,
     until_switch,
 )
-from agesim.solver.march.state import Cohorts, Live, Timeline, lean_at
+from agesim.solver.march.state import Cohorts, Live, Timeline, lean_at, shortest_step
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import WIDTH, Lanes, largest, spread, where
+from agesim.solver.native.views import constant_lanes
 from agesim.solver.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,
@@ -40,6 +41,8 @@ from agesim.solver.polynomials import (
 
 # What an edge of the exposure is. The next step smooths a passing kink away, unless it follows a break.
 _SMOOTH, _LASTING, _PASSING = 0, 1, 2
+_MARGINS = constant_lanes([1e-6, 1e-3, 0.015, 0.5, 0.985, 0.999, 0.9999, 1 - 1e-6])
+_EXTINCT = 800.0  # beyond this exposure nobody is left, and its digits do not matter
 
 
 @compiled
@@ -150,7 +153,7 @@ def carry_exposure(cohorts: Cohorts, timeline: Timeline, after_break: bool) -> b
         width = (stop - left) / max(math.ceil((stop - left) / wish), 1)
         right = left + width if width < stop - left else stop
         error = _try_panel(cohorts, timeline, left, right - left)
-        if error > 1.0 and width > max(timeline.sliver, 1e-12 * abs(left)):
+        if error > 1.0 and width > max(shortest_step(timeline), 1e-12 * abs(left)):
             wish = width * width_factor(error)
             continue
         new.count += 1
@@ -161,17 +164,24 @@ def carry_exposure(cohorts: Cohorts, timeline: Timeline, after_break: bool) -> b
 
 
 @compiled
+def _exposure_at_end(cohorts: Cohorts, timeline: Timeline, births: Lanes) -> Lanes:
+    ages = (timeline.times[timeline.count] - births) + timeline.width
+    return kept_exposure(cohorts.live.exposure, births) + fresh_exposure(cohorts, timeline, timeline.width, ages)
+
+
+@compiled
 def _try_panel(cohorts: Cohorts, timeline: Timeline, left: float, width: float) -> float:
     """An absolute error in the exposure is a relative one in the density."""
-    first = second = spread(0.0)
-    for half in range(2):
-        births = left + width * PANEL_NODES[half]
-        ages = (timeline.times[timeline.count] - births) + timeline.width
-        fresh = fresh_exposure(cohorts, timeline, timeline.width, ages)
-        first, second = second, kept_exposure(cohorts.live.exposure, births) + fresh
-    store_panel(cohorts.live.spare, 0, first, second)
-    size = max(largest(abs(first)), largest(abs(second)))
-    return tail_of(to_legendre(first, second)[1]) / (0.02 * timeline.tolerance + 4.0 * NOISE * size)
+    new = cohorts.live.spare
+    first = _exposure_at_end(cohorts, timeline, left + width * PANEL_NODES[0])
+    second = _exposure_at_end(cohorts, timeline, left + width * PANEL_NODES[1])
+    store_panel(new, 0, first, second)
+    # The latest steps may lie beyond the outer nodes. Unseen, their values would be extrapolated ever further.
+    fitted = value_at(new.coefficients[new.count, 0], 2.0 * _MARGINS - 1.0)
+    drift = largest(abs(_exposure_at_end(cohorts, timeline, left + width * _MARGINS) - fitted))
+    size, least = max(largest(abs(first)), largest(abs(second))), min(smallest(first), smallest(second))
+    allowed = 0.02 * timeline.tolerance + 16.0 * NOISE * size + 1e-4 * max(least - _EXTINCT, 0.0)
+    return max(tail_of(to_legendre(first, second)[1]), drift) / allowed
 
 
 @compiled

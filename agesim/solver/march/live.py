@@ -65,9 +65,15 @@ def signature_at(cohorts: Cohorts, timeline: Timeline, ages: Lanes, elapsed: Lan
 
 
 @compiled
+def _blur(timeline: Timeline, age: float) -> float:
+    """Within so much, rounding decides on which side of a moving switch a cohort is."""
+    return 1e-12 * (age + float(timeline.times[timeline.count]) + timeline.width + timeline.sliver)
+
+
+@compiled
 def until_switch(cohorts: Cohorts, timeline: Timeline, elapsed: float, age: float, width: float) -> float:
     """How far from `age`, up or down, all cohorts have been on the same side of every moving switch."""
-    blur = math.copysign(1e-12 * (age + timeline.times[timeline.count] + elapsed), width)
+    blur = math.copysign(_blur(timeline, age), width)
     low, high = blur, width
     while cohorts.live.has_signature and abs(high - low) > 0.01 * abs(blur) and abs(width) > abs(blur):
         offsets = low + (high - low) * (LANE / (WIDTH - 1))
@@ -93,7 +99,7 @@ def is_smooth(
     cohorts: Cohorts, timeline: Timeline, panel: int, elapsed: float, age: float, width: float
 ) -> bool:
     """Whether a Gauss rule can follow the hazard and the weights over these ages."""
-    live, inset = cohorts.live, min(0.001 * width, 2e-12 * (age + timeline.times[timeline.count] + elapsed))
+    live, inset = cohorts.live, min(0.001 * width, 2.0 * _blur(timeline, age))
     run_live(
         cohorts, timeline, panel, where(LANE == 0, age + inset, age + width - inset), spread(elapsed), WEIGHTS
     )

@@ -35,7 +35,7 @@ class Timeline(Struct):
     rows: Reals3  # by step and variable
     width: float
     lands: int  # the step ends on a point where something may jump
-    sliver: float  # the shortest step, and the narrowest panel
+    sliver: float  # the narrowest panel
     tolerance: float
     steepest: float  # how far an exponent may fall within one Gauss rule
 
@@ -171,6 +171,11 @@ class Stepper(Struct):
 @compiled
 def lean_at(timeline: Timeline) -> float:
     return LEAN * max(float(timeline.times[timeline.count]) + timeline.width, timeline.sliver)
+
+
+@compiled
+def shortest_step(timeline: Timeline) -> float:
+    return max(4.0 * LEAN * float(timeline.times[timeline.count]), 2.0**-16 * timeline.sliver)
 
 
 @compiled

@@ -18,7 +18,7 @@ from agesim.solver.march.exposure import carry_exposure, keep_exposure
 from agesim.solver.march.kernels import prepare
 from agesim.solver.march.newton import collocate
 from agesim.solver.march.radau import FLOOR, LEFT, NODES, STAGES, last_terms
-from agesim.solver.march.state import Status, Stepper, lean_at
+from agesim.solver.march.state import Status, Stepper, lean_at, shortest_step
 from agesim.solver.march.switching import cut_step, first_flip, flip, flip_at_the_brink, follow_jumps
 from agesim.solver.native.jit import compiled, entry_point
 from agesim.solver.native.lanes import largest, where
@@ -133,8 +133,8 @@ def _aim(stepper: Stepper, stop: float) -> float:
     timeline = stepper.timeline
     began, target = timeline.times[timeline.count], next_landing(stepper.agenda)
     target = stop if target > stop * (1.0 - 2.0**-43) else target
-    wish = max(stepper.wish, timeline.sliver)
-    parts = math.ceil((target - began) / wish - 0.1) if wish > timeline.sliver else 4
+    wish = max(stepper.wish, shortest_step(timeline))
+    parts = math.ceil((target - began) / wish - 0.1) if wish == stepper.wish else 4
     timeline.lands = parts <= 1 or target - began <= wish
     end = target if timeline.lands else began + (wish if parts > 3 else (target - began) / parts)
     timeline.width = end - began

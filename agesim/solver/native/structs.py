@@ -32,13 +32,13 @@ class _Scalar:
 
     def __init__(self, slot: int, kind: Any) -> None:
         self.slot, self.kind = slot, kind
-        self.memory = "_reals" if kind == types.float64 else "_integers"
+        self.memory, self.convert = ("_reals", float) if kind == types.float64 else ("_integers", int)
 
     def __get__(self, record: "Struct", _: object) -> Any:
         return record.__dict__[self.memory][self.slot]
 
     def __set__(self, record: "Struct", value: Any) -> None:
-        record.__dict__[self.memory][self.slot] = value
+        record.__dict__[self.memory][self.slot] = self.convert(value)
 
 
 class _Reference:
