@@ -14,7 +14,7 @@ from agesim.solver.march.live import SLOPES, WEIGHTS, is_smooth, live_result, ru
 from agesim.solver.march.radau import row_at
 from agesim.solver.march.state import Cohorts, Timeline
 from agesim.solver.native.jit import compiled
-from agesim.solver.native.lanes import Lanes, largest, spread, sum_of, where
+from agesim.solver.native.lanes import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.solver.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,
@@ -81,7 +81,9 @@ def _add_masses(
 ) -> None:
     """For cohorts of the current step the masses still lack the factor of the inflow."""
     rates, live = cohorts.rates, cohorts.live
-    x, mass = on_panel(rates, panel, ages), sum_of(abs(masses))
+    x, span = on_panel(rates, panel, ages), rates.edges[panel + 1] - rates.edges[panel]
+    span = min(span, ages[WIDTH - 1] - ages[0]) if ages[WIDTH - 1] > ages[0] else span
+    mass = sum_of(abs(masses)) * (1.0 + 0.25 * ages[0] / span)  # on a short span, the rounding of ages shows
     theta = (elapsed - ages) * (1.0 / timeline.width) if is_current else spread(1.0)
     signals, people = len(live.signals), masses
     if cohorts.is_live:

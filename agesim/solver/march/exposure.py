@@ -166,7 +166,9 @@ def carry_exposure(cohorts: Cohorts, timeline: Timeline, after_break: bool) -> b
 @compiled
 def _exposure_at_end(cohorts: Cohorts, timeline: Timeline, births: Lanes) -> Lanes:
     ages = (timeline.times[timeline.count] - births) + timeline.width
-    return kept_exposure(cohorts.live.exposure, births) + fresh_exposure(cohorts, timeline, timeline.width, ages)
+    return kept_exposure(cohorts.live.exposure, births) + fresh_exposure(
+        cohorts, timeline, timeline.width, ages
+    )
 
 
 @compiled
