@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.formula.separate import largest_parts
-from agesim.formula.tree import Node, Op, curve, integral, rebuild, substitute, symbol, walk
+from agesim.formula.tree import INFINITY, Node, Op, curve, integral, rebuild, substitute, symbol, walk
 from agesim.scenario.checked import PARAMETER
 from agesim.solver.densities import is_of_solution
+from agesim.solver.fitting import Ending
 from agesim.solver.interpreter import Curve
 from agesim.solver.polynomials import TERMS
 from agesim.solver.routine import Bindings, Fitter, curve_of
@@ -42,28 +42,29 @@ class Weights:
 
     def _as_curve(self, node: Node, is_in_exponent: bool) -> Node:
         moving = {label for label in node.symbols if label[0] not in _CONSTANT_KINDS}
+        body, low, high = node.args
+        only_limits_move = not moving & body.symbols
+        if only_limits_move and is_in_exponent and high is not INFINITY:
+            # Only in an exponent is the cancellation in this difference harmless.
+            rate = substitute(body, {node.label: _ARGUMENT})
+            return curve(name := self._name(rate, Ending.DEPLETED), high) - curve(name, low)
         if len(moving) == 1:
             argument = symbol(*moving.pop())
-            return self._call(substitute(node, {argument: _ARGUMENT}), argument)
-        body, low, high = node.args
-        if moving & body.symbols:
-            return node
-        limits = largest_parts([low, high], lambda part: bool(moving & part.symbols))
-        if len(limits) == 1 and limits[0] in (low, high):
-            ends = (_ARGUMENT if end is limits[0] else end for end in (low, high))
-            return self._call(integral(body, node.label, *ends), limits[0])
-        if is_in_exponent:  # only there is the cancellation in this difference harmless
-            from_zero = integral(body, node.label, 0, _ARGUMENT)
-            return self._call(from_zero, high) - self._call(from_zero, low)
+            return curve(self._name(substitute(node, {argument: _ARGUMENT})), argument)
+        if only_limits_move and not moving & high.symbols:
+            return curve(self._name(integral(body, node.label, _ARGUMENT, high)), low)
+        if only_limits_move and not moving & low.symbols:
+            return curve(self._name(integral(body, node.label, low, _ARGUMENT)), high)
         return node
 
-    def _call(self, function: Node, argument: Node) -> Node:
-        name = ("weight", function)
+    def _name(self, function: Node, ending: Ending = Ending.NEVER) -> Hashable:
+        """With the ending DEPLETED, the curve is the function's integral from 0."""
+        name = ("weight", function, ending)
         if name not in self._weights:
-            fitter = Fitter([function], _ARGUMENT)
+            fitter = Fitter([function], _ARGUMENT, ending)
             inner = [other for other in fitter.routine.curve_names if other in self._weights]
             self._weights[name] = _Weight(fitter, inner)
-        return curve(name, argument)
+        return name
 
     def fitted(self, bindings: Bindings, reach: float) -> Bindings:
         """With the curves, which are constant beyond `reach` and NaN below 0. May raise `FitError`."""
@@ -72,7 +73,7 @@ class Weights:
             reaches |= {inner: max(reaches[inner], _FARTHER * reaches[name]) for inner in weight.inner}
         bindings = bindings.extended({})
         for name, weight in self._weights.items():
-            found = curve_of(weight.fitter.fit(bindings, reaches[name], _TOLERANCE), 0)
+            found = curve_of(weight.fitter.fit(bindings, reaches[name], _TOLERANCE, level=np.inf), -1)
             bindings.curves[name] = Curve(
                 edges=np.append(-1.0, found.edges),
                 coefficients=np.vstack([np.full(TERMS, np.nan), found.coefficients]),
