@@ -10,6 +10,8 @@ from agesim.analysis.steady.rows import Indices
 from agesim.formula.tree import ONE, ZERO, Node, Op, integral, make, walk, where
 from agesim.model.system import System
 from agesim.solver.functional import Path
+from agesim.solver.interpreter import Curve
+from agesim.solver.polynomials import TERMS
 
 _LEAST_SAMPLES = 64
 _WITHIN_A_STEP = np.array([0.0, 0.5])
@@ -17,6 +19,7 @@ _JUST_BEFORE = 1 - 2.0**-36
 _ROUNDING = 32 * np.finfo(float).eps
 _SAFETY = 2.0
 _ZOOMS = 5
+_ABSOLUTE = ("absolute value",)  # a curve; its slope is the sign, and has no switch point to look for
 _EIGHTHS = np.linspace(0, 1, 9)[1:-1]
 
 
@@ -33,7 +36,10 @@ class Samples:
         self.time = np.unique(np.concatenate([steps, grid, breaks[breaks > 0] * _JUST_BEFORE]))
         self.value = fine.at(self.time)
         size = fine.solution.system.part(_rounding_size, fine.formula)
+        fine.densities.bindings.curves[_ABSOLUTE] = _absolute_value()
         sizes = fine.densities.evaluate([size], grid, tolerance=1e-2)[0]
+        known = np.abs(np.append(sizes, self.value))
+        sizes[~np.isfinite(sizes)] = known[np.isfinite(known)].max(initial=0.0)
         self._differences = self.time, _envelope(np.abs(self.value - coarse.at(self.time)))
         self._sizes = grid, _envelope(sizes, 1)
 
@@ -95,14 +101,20 @@ def _envelope(values: Array, neighbours: int = 3) -> Array:
     return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, 2 * neighbours + 1).max(axis=1))
 
 
+def _absolute_value() -> Curve:
+    far, coefficients = 1e300, np.zeros((2, TERMS))
+    coefficients[:, :2] = [[far / 2, -far / 2], [far / 2, far / 2]]
+    return Curve(edges=np.array([-far, 0.0, far]), coefficients=coefficients, knots=np.zeros(1))
+
+
 def _rounding_size(_: System, root: Node) -> Node:
     """The formula as if nothing in it cancelled. Near the equilibrium, x − 1 − log x is far below its terms.
 
-    Unlike `rounding_scales`, it looks inside integrals, and avoids abs, whose switch points cost time.
+    Unlike `rounding_scales`, it looks inside integrals.
     """
 
     def size(node: Node) -> Node:
-        return make(Op.SQRT, node * node)
+        return node * make(Op.CURVE_SLOPE, node, label=_ABSOLUTE)
 
     found: dict[Node, Node] = {}
     for node in walk([root]):

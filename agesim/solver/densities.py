@@ -1,6 +1,7 @@
 """A solution's densities as formulas in time and age, so that anything built on them can be evaluated."""
 
 import math
+import time
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -37,15 +38,16 @@ from agesim.solver.variables import Variables, variables_in
 
 COURSE, _KEPT = "course", "log kept"
 _BIRTH, _LOG_MASS, _PLACE = "birth", "log mass", "place"  # of point mass k, for arguments from k to k + 1
+_BREATH = 0.03  # seconds; batches of points stop growing here, so that Ctrl-C is answered
 
 
 def log_survival(system: System, variables: Variables, name: str) -> Node:
     """To AGE at TIME, from birth or from t = 0 if that is later. Leaves out events and the stay."""
-    hazard, time = hazard_curve(name), bound_variable()
+    hazard, then = hazard_curve(name), bound_variable()
     live = variables.with_signals(system.aged[name].live_hazard)
-    courses = {signal: curve((COURSE, signal), time) for signal in variables_in(live)}
-    along = substitute(live, {AGE: AGE - TIME + time, **courses})
-    exposure = integral(along, time, make(Op.MAX, TIME - AGE, 0), TIME)
+    courses = {signal: curve((COURSE, signal), then) for signal in variables_in(live)}
+    along = substitute(live, {AGE: AGE - TIME + then, **courses})
+    exposure = integral(along, then, make(Op.MAX, TIME - AGE, 0), TIME)
     return where(less(TIME, AGE), curve(hazard, AGE - TIME), 0) - curve(hazard, AGE) - exposure
 
 
@@ -137,9 +139,12 @@ class Densities:
             [times.ravel() * (1 + LEAN), ages.ravel(), *solution.values(used, times.ravel())]
         )
         bindings, parts = self.bindings_for(routine.curve_names), []
-        batch = 256 if len(routine.machine.scopes) > 1 else 2048  # small enough to answer Ctrl-C
-        for done in range(0, len(points), batch):
+        done, batch = 0, 2048 if len(routine.machine.scopes) == 1 else 8
+        while done < len(points):
+            began = time.perf_counter()
             parts.append(routine.at(bindings, points[done : done + batch], tolerance))
+            done += batch
+            batch *= 4 if time.perf_counter() - began < _BREATH else 1
         return np.concatenate(parts).T.reshape(len(nodes), *times.shape)
 
     def bindings_for(self, curve_names: Sequence[Hashable]) -> Bindings:

@@ -36,6 +36,7 @@ from agesim.solver.weights import Weights
 _FADED = 36.0  # a cumulative hazard at which survival is lost in rounding
 _STEPS_PER_PIECE = 4  # the quadrature cuts an inflow's history this often, so that it misses no wave
 _SAME = 1e-11
+_LEAST_STAY = 1e-250
 
 
 class Path:
@@ -55,6 +56,7 @@ class Functional:
         """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
         self.system, self.formula, self.bindings = system, formula, bindings
         self._extents = dict.fromkeys(_compartments_in(system, formula), -1.0)
+        self._hazards, self._known_to = bindings, dict[Hashable, float]()
         self._fitted: tuple[Weights, Bindings] | None = None
 
     def along(self, solution: Solution) -> Path:
@@ -64,7 +66,8 @@ class Functional:
         exact, weights = self.system.part(_prepared, solution.variables, self.formula, *names)
         if any(solution.start_extents[name] > extent for name, extent in self._extents.items()):
             self._extents = {name: 1.25 * solution.start_extents[name] for name in self._extents}
-            self._hazards, self._fitted = self._with_deep_hazards(), None
+            self._fitted = None
+            self._fit_hazards()
         if weights and not (self._fitted and self._fitted[0] is weights):
             self._fitted = self._fit(weights, solution)
         if self._fitted and self._fitted[0] is weights:
@@ -79,7 +82,7 @@ class Functional:
             densities.bindings.curves[COURSE, inflow(name)] = course
         return Path(formula, densities)
 
-    def _with_deep_hazards(self) -> Bindings:
+    def _fit_hazards(self) -> None:
         """Under a logarithm a density matters long after it has faded, so survival is followed to any age."""
         curves: dict[Hashable, Curve] = {}
         for name, extent in self._extents.items():
@@ -88,12 +91,18 @@ class Functional:
                 FitError
             ):  # the solve has shown it sound at the ages that anyone reaches
                 fitter.fit(self.bindings, high or math.ulp(1.0), level=DEPLETED, anchor=extent)
-            curves[starts.hazard_curve(name)] = fixed = _continued(curve_of(fitter.panels, -1))
+            curves[starts.hazard_curve(name)] = fixed = curve_of(fitter.panels, -1)
             for steady in (hazard_curve(kind, name) for kind in KINDS):
                 if steady in self.bindings.curves:
                     is_live = self.system.aged[name].live_hazard is not ZERO
-                    curves[steady] = _continued(self.bindings.curves[steady]) if is_live else fixed
-        return self.bindings.extended({}, curves)
+                    curves[steady] = self.bindings.curves[steady] if is_live else fixed
+        self._hazards = self.bindings.extended({}, {name: _continued(item) for name, item in curves.items()})
+        # A weight looks ahead until survival has faded, and must not see where the true curve ends.
+        self._known_to = {
+            name: _age_at(item, depth - 2 * _FADED)
+            for name, item in curves.items()
+            if (depth := item.coefficients[-1].sum()) > DEPLETED
+        }
 
     def _longest(self, name: str) -> float:
         return self.system.part(longest_stay, name).constants(self.bindings)[0]
@@ -104,7 +113,7 @@ class Functional:
         times, before = [0.0, solution.end], None
         with contextlib.suppress(FitError, ComputationError):
             for factor in (1, 2, 4, 8):
-                bindings = weights.fitted(self._hazards, factor * reach)
+                bindings = weights.fitted(self._hazards, factor * reach, self._known_to)
                 values = self._path(weights.formula, solution, bindings).at(times)
                 if before is not None and np.allclose(values, before, _SAME, _SAME * _largest(values)):
                     return weights, bindings
@@ -161,20 +170,31 @@ def _prepared(system: System, variables: Variables, formula: Node, *with_masses:
     """The formula as the quadrature takes it, and the same with fitted weights."""
     decays = {hazard_curve(kind, name) for kind in KINDS for name in system.aged}
 
-    def unclipped(node: Node) -> Node | None:
-        """An inflow may dip a rounding error below zero. Clipped, its logarithm would be infinite."""
-        is_clip = node.op is Op.MAX and node.args[0].op is Op.CURVE and node.args[0].label in courses
-        return make(Op.ABS, node.args[0]) if is_clip and node.args[1] is ZERO else None
-
-    courses = {(COURSE, inflow(name)) for name in system.aged}
     whole = with_densities(system, variables, _with_point_masses(system, variables, formula, with_masses))
     exact = without_underflow(
-        rewrite(whole, unclipped), lambda node: node.op is Op.CURVE and node.label in decays
+        _kept_positive(system, whole), lambda node: node.op is Op.CURVE and node.label in decays
     )
     return exact, Weights(exact)
 
 
-def point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
+def _kept_positive(system: System, root: Node) -> Node:
+    """Two things would give a zero that is none: an inflow clipped where it dips a rounding error below
+    zero, and the chance of staying on, by `after: {density}`, where it underflows."""
+    courses = {(COURSE, inflow(name)) for name in system.aged}
+    stays = {
+        node.label for node in walk(aged.stay for aged in system.aged.values()) if node.op is Op.INTEGRAL
+    }
+
+    def positive(node: Node) -> Node | None:
+        if node.op is Op.MAX and node.args[1] is ZERO and node.args[0].label in courses:
+            return make(Op.ABS, node.args[0])
+        is_stay = node.op is Op.INTEGRAL and node.label in stays and node.args[1].uses_kind("bound")
+        return node + _LEAST_STAY if is_stay else None
+
+    return rewrite(root, positive)
+
+
+def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
     """By compartment: what multiplies its density in this integral, where the body is linear in it."""
     own = [
         part
@@ -202,7 +222,7 @@ def _with_point_masses(system: System, variables: Variables, root: Node, names: 
         elif new.op is Op.INTEGRAL:
             _, low, high = new.args
             inside = make(Op.LESS_EQUAL, low, AGE) - (ZERO if high is INFINITY else ONE - less(AGE, high))
-            for name, weight in point_mass_weights(new, names).items():
+            for name, weight in _point_mass_weights(new, names).items():
                 at_age = inside * substitute(weight, {new.label: AGE})
                 done[node] += over_point_masses(system, variables, name, at_age)
     return done[root]
@@ -216,7 +236,7 @@ def densities_without_point_masses(formula: Node, solution: Solution) -> list[st
         (name, node.label)
         for node in nodes
         if node.op is Op.INTEGRAL
-        for name in point_mass_weights(node, names)
+        for name in _point_mass_weights(node, names)
     }
     uses = ((node.label[1], node.args[0]) for node in nodes if is_density(node) and node.args[0] is not ZERO)
     return list(dict.fromkeys(name for name, age in uses if name in names and (name, age) not in counted))

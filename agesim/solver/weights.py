@@ -1,6 +1,6 @@
 """Inner integrals that are functions of one age, such as φ(a) = ∫ₐ w(s) ds, fitted once as curves."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -66,14 +66,20 @@ class Weights:
             self._weights[name] = _Weight(fitter, inner)
         return name
 
-    def fitted(self, bindings: Bindings, reach: float) -> Bindings:
-        """With the curves, which are constant beyond `reach` and NaN below 0. May raise `FitError`."""
+    def fitted(self, bindings: Bindings, reach: float, known_to: Mapping[Hashable, float]) -> Bindings:
+        """With the curves, which are constant beyond `reach` and NaN below 0. May raise `FitError`.
+
+        `known_to` ends the weights that call these curves sooner.
+        """
         reaches = dict.fromkeys(self._weights, reach)
         for name, weight in reversed(self._weights.items()):
             reaches |= {inner: max(reaches[inner], _FARTHER * reaches[name]) for inner in weight.inner}
         bindings = bindings.extended({})
         for name, weight in self._weights.items():
-            found = curve_of(weight.fitter.fit(bindings, reaches[name], _TOLERANCE, level=np.inf), -1)
+            high = min(
+                [reaches[name], *(known_to.get(item, np.inf) for item in weight.fitter.routine.curve_names)]
+            )
+            found = curve_of(weight.fitter.fit(bindings, high, _TOLERANCE, level=np.inf), -1)
             bindings.curves[name] = Curve(
                 edges=np.append(-1.0, found.edges),
                 coefficients=np.vstack([np.full(TERMS, np.nan), found.coefficients]),

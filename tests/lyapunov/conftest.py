@@ -21,7 +21,7 @@ compartments:
 flows:
   - {to: S, flux: mu}
   - {from: S, to: i, rate: beta * i}
-  - {from: i, rate: gamma}
+  - {from: i, EXIT}
   - {from: [S, i], rate: mu}
 """
 
@@ -40,9 +40,16 @@ def write(tmp_path):
 def constant_rates(write):
     """The file of that model, with a functional and a start of one's choice."""
 
-    def written(functional="endemic: volterra", start="initial_density: 0.02 * exp(-a)", run="end: 60"):
+    def written(
+        functional="endemic: volterra",
+        start="initial_density: 0.02 * exp(-a)",
+        run="end: 60",
+        exit="rate: gamma",
+    ):
         block = f"lyapunov:\n  {functional}" if functional else ""
-        return write(CONSTANT_RATES.replace("START", start), block, f"simulation: {{{run}}}")
+        return write(
+            CONSTANT_RATES.replace("START", start).replace("EXIT", exit), block, f"simulation: {{{run}}}"
+        )
 
     return written
 

@@ -89,8 +89,8 @@ def test_the_logarithm_of_a_start_that_underflows(write):
 
 
 def test_a_weight_with_a_negative_argument(write):
-    (found,) = outputs(write, "integral(x(s + 2)^2 * integral(cos(u), u, 0, s), s, -2, inf)")
-    assert found == by_scipy(lambda t, a, x: x**2 * np.sin(a - 2))
+    (found,) = outputs(write, "integral(x(s + 2)^2 * integral(exp(u / 9), u, 0, s), s, -2, inf)")
+    assert found == by_scipy(lambda t, a, x: x**2 * 9 * np.expm1((a - 2) / 9))
 
 
 def test_point_masses_count_where_the_body_is_linear(write):

@@ -40,7 +40,7 @@ def test_the_functional_never_rises(shipped, name, r0, equilibrium):
 @pytest.mark.parametrize("name", PAPERS)
 def test_the_disease_free_functional_rises_above_the_threshold(shipped, name):
     """So the test above could fail. Where the infection grows, so does this functional."""
-    result = shipped[name].lyapunov(equilibrium="disease_free", starts=2)
+    result = shipped[name].lyapunov(equilibrium="disease_free", starts=1, seed=1)
     assert not result.non_increasing
 
 

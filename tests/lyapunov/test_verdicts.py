@@ -101,6 +101,23 @@ def test_the_unweighted_sveir_functional_is_caught():
     assert result.largest_rise / result.value[96] == pytest.approx(0.18, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    "stay",
+    [
+        "{distribution: gamma, shape: 0.5, scale: 8}",
+        "{distribution: weibull, shape: 3, scale: 4}",
+        "{distribution: lognormal, mean: 4, sd: 3}",
+        "{distribution: uniform, low: 2, high: 5}",
+        "{density: a * exp(-a)}",
+    ],
+)
+def test_the_theorem_holds_for_any_length_of_stay(constant_rates, stay):
+    path = constant_rates(start="history: 0.01", run="end: 300, every: 10", exit=f"after: {stay}")
+    result = agesim.load(path).lyapunov(starts=1)
+    assert result.non_increasing
+    assert abs(result.value[-1]) < 1e-12 < 0.1 < result.value[0]
+
+
 def test_a_fixed_stay(write):
     """With infectivity 1 up to the stay τ, the weight of age a is S* i*(0) (τ − a)."""
     path = write("""
