@@ -106,7 +106,9 @@ def _summary(result: "LyapunovResult", counterexample: Path | None) -> list[str]
     if report["starts"]:
         lines += ["", *_starts(report["starts"], name)]
     if counterexample:
-        lines += [f"  Wrote a counterexample. Try: agesim lyapunov {shlex.quote(str(counterexample))}"]
+        is_predicted = (result.equilibrium == "endemic") == (report["r0"] > 1)
+        again = [str(counterexample), *([] if is_predicted else ["--equilibrium", result.equilibrium])]
+        lines += [f"  Wrote a counterexample. Try: agesim lyapunov {shlex.join(again)}"]
     return [*lines, "", *report["notes"]]
 
 

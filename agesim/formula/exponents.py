@@ -29,6 +29,7 @@ Exponent = tuple[tuple[Node, float], ...]  # a linear combination, so that equal
 Terms = dict[Exponent, Node]
 
 _FLOOR = sys.float_info.min
+_FADED = 36.0
 _MOST_TERMS = 32
 _ALWAYS = less(ZERO, ONE)
 
@@ -146,21 +147,26 @@ def _integrated(node: Node, parts: list[Terms], is_decay: Callable[[Node], bool]
     body, low, high, variable = parts[0], _value(parts[1]), _value(parts[2]), node.label
     decays = {tuple(item for item in key if is_decay(item[0]) and item[1] < 0) for key in body}
     outside: Exponent = ()
+    landmarks = []
     if len(decays) == 1 and high is INFINITY and low.uses_kind("bound"):
-        outside = tuple((substitute(part, {variable: low}), weight) for part, weight in decays.pop())
+        (decay,) = decays
+        outside = tuple((substitute(part, {variable: low}), weight) for part, weight in decay)
+        landmarks = [less(_written(_sum((decay, 1.0), (outside, -1.0))), -_FADED)] if decay else []
     inside = _value(_times(body, _sum((outside, -1.0)), lambda factor: factor))
-    return {outside: integral(_with_landmarks(inside, node), variable, low, high)}
+    # The quadrature cuts its range at landmarks, so they go into a branch that is never taken.
+    if landmarks := landmarks + _merged_exponentials(node, inside):
+        inside = where(_ALWAYS, inside, total(landmarks))
+    return {outside: integral(inside, variable, low, high)}
 
 
-def _with_landmarks(body: Node, original: Node) -> Node:
-    """The quadrature finds a narrow bump by its exponential, so merged ones stay, in a branch never taken."""
-    variable, kept = original.label, set(walk([body]))
-    lost = [
+def _merged_exponentials(original: Node, body: Node) -> list[Node]:
+    """Those that the new body has lost. Each may mark a narrow bump."""
+    kept = set(walk([body]))
+    return [
         node
         for node in walk([original.args[0]], lambda item: item.op is Op.INTEGRAL)
         if node.op is Op.EXP
-        and node.uses(variable)
+        and node.uses(original.label)
         and node not in kept
         and not any(part.op in (Op.CURVE, Op.INTEGRAL) for part in walk([node]))
     ]
-    return where(_ALWAYS, body, total(lost)) if lost else body

@@ -96,7 +96,10 @@ class Functional:
                 if steady in self.bindings.curves:
                     is_live = self.system.aged[name].live_hazard is not ZERO
                     curves[steady] = self.bindings.curves[steady] if is_live else fixed
-        self._hazards = self.bindings.extended({}, {name: _continued(item) for name, item in curves.items()})
+        extent = max(self._extents.values())
+        self._hazards = self.bindings.extended(
+            {}, {name: _continued(item, extent) for name, item in curves.items()}
+        )
         # A weight looks ahead until survival has faded, and must not see where the true curve ends.
         self._known_to = {
             name: _age_at(item, depth - 2 * _FADED)
@@ -142,18 +145,24 @@ def _age_at(hazard: Curve, depth: float, since: float = 0.0) -> float:
     )
 
 
-def _continued(hazard: Curve) -> Curve:
-    """A cumulative hazard that goes on at its last mean rate, with a knot where survival fades."""
+def _continued(hazard: Curve, extent: float) -> Curve:
+    """A cumulative hazard that goes on at its last mean rate.
+
+    It has knots where survival fades, and from there in fourfold steps to the start's extent: on one
+    very wide piece the quadrature would miss what lies at its near end.
+    """
     edges, depths = hazard.edges, np.append(0.0, hazard.coefficients.sum(axis=1))
     rate = max(depths[-1] - np.interp(edges[-1] / 2, edges, depths), 0.0) / (edges[-1] / 2 or 1.0)
     more = edges[-1] * 2.0 ** np.arange(64)
     coefficients = np.zeros((len(more) - 1, TERMS))
     coefficients[:, 1] = rate * np.diff(more) / 2
     coefficients[:, 0] = depths[-1] + rate * (more[:-1] - more[0]) + coefficients[:, 1]
+    faded = age if (age := _age_at(hazard, _FADED)) < FAR else 1.0
+    ladder = faded * 4.0 ** np.arange(32)
     return Curve(
         edges=np.append(edges, more[1:]),
         coefficients=np.vstack([hazard.coefficients, coefficients]),
-        knots=np.union1d(hazard.knots, [age] if (age := _age_at(hazard, _FADED)) < FAR else []),
+        knots=np.union1d(hazard.knots, ladder[(ladder == faded) | (ladder < extent)]),
     )
 
 
