@@ -53,7 +53,7 @@ class Course:
     def at(self, name: str, times: Array) -> Array:
         """A head count or an output."""
         if name not in self.system.outputs:
-            return np.maximum(self.solution.values([count(name)], times)[0], 0.0)
+            return np.asarray(np.maximum(self.solution.values([count(name)], times)[0], 0.0))
         if name not in self._outputs:
             formula = self.system.outputs[name]
             bindings = bindings_for(self.case, [*self.system.starts.values(), formula])
