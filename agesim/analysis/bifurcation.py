@@ -16,7 +16,7 @@ from agesim.analysis.linear.characteristic import Characteristic
 from agesim.analysis.linear.spectrum import Spectrum
 from agesim.analysis.reports import Array, Progress
 from agesim.analysis.steady.disease_free import disease_free, require_infection
-from agesim.analysis.steady.endemic import endemic, number_infected, with_piles
+from agesim.analysis.steady.endemic import endemic, is_at_rest, number_infected, with_piles
 from agesim.analysis.steady.equations import Equations
 from agesim.analysis.steady.rows import quietly
 from agesim.analysis.theory_reports import Bifurcation, Branch, SpecialPoint
@@ -26,7 +26,8 @@ from agesim.scenario.parameters import find_parameter
 from agesim.solver.case import Case
 
 _PLACES = np.linspace(0.0, 1.0, 41)
-_SEEDS = np.append([0.0, 1.0], (np.arange(16) + 0.382) / 16)  # unlike round values, which are often special
+# Not the ends, nor other round values: a rate of 0 changes which totals are kept.
+_SEEDS = np.append([1e-4, 1 - 1e-4], (np.arange(16) + 0.382) / 16)
 _BESIDE = 1e-3  # how far from a transcritical point its branch is sought
 _SAME_PLACE = 1e-5
 _NO_TANGENT = np.zeros(0)
@@ -42,6 +43,8 @@ def bifurcate(
     require_infection(case.system.part(Equations))
     diagram, report = _Diagram(Range(case, name, low, high, at_time)), progress or (lambda _: None)
     diagram.add_disease_free()
+    if not diagram.branches:
+        raise ComputationError(*diagram.warnings)
     report(0.2)
     curves = diagram.endemic_curves()
     for k, (curve, stops) in enumerate(curves):
@@ -67,18 +70,18 @@ class _Diagram:
         if not len(rows):
             points.raise_fault()
         for row, error in list(points.faults.items())[:1]:
-            problem, more = error.problems[0], len(points.faults) - 1
-            where = self._where(_PLACES[row]) + (f" and {more} more values" if more else "")
-            self.warnings.append(replace(problem, message=f"{where} left out: {problem.message}"))
+            more = len(points.faults) - 1
+            self._leave_out(self._where(_PLACES[row]) + (f" and {more} more values" if more else ""), error)
         stops = [Stop(_PLACES[row], x[k], layouts[k], _NO_TANGENT) for k, row in enumerate(rows)]
         for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) > 1) + 1):
             marked = self._marked([stops[k] for k in run], self._disease_free_between)
-            self.branches.append(self._branch("disease_free", marked))
+            if marked:
+                self.branches.append(self._branch("disease_free", marked))
 
     def endemic_curves(self) -> list[tuple[Curve, list[Stop]]]:
         """Through every endemic state at some values of the parameter."""
         beside = [stop.place + side for stop, _ in self.special for side in (-_BESIDE, _BESIDE)]
-        places = np.append(_SEEDS, np.clip(beside, 0.0, 1.0))
+        places = np.append(_SEEDS, np.clip(beside, _SEEDS[0], _SEEDS[1]))
         points = self.span.points(*places)
         seeds = endemic(self.equations, points, disease_free(self.equations, points))
         for row, doubt in points.doubts.items():
@@ -108,15 +111,14 @@ class _Diagram:
             self.branches.append(self._branch("endemic", marked))
 
     def _allowed(self, stops: list[Stop]) -> list[Stop]:
-        """Without the equilibria at which a rate is negative."""
+        """Without the stops at which a rate is negative, or a flow has set in that their layout lacks."""
         points = self.span.points(*(stop.place for stop in stops))
-        self.equations.check_guards(points, np.array([stop.x for stop in stops]), "an endemic state")
+        x = np.array([stop.x for stop in stops])
+        self.equations.check_guards(points, x, "an endemic state")
+        steady = is_at_rest(self.equations, stops[0].layout, points, x)
         for row, error in list(points.faults.items())[:1]:
-            problem = error.problems[0]
-            self.warnings.append(
-                replace(problem, message=f"{self._where(stops[row].place)} left out: {problem.message}")
-            )
-        return [stops[row] for row in points.sound()]
+            self._leave_out(self._where(stops[row].place), error)
+        return [stops[row] for row in points.sound() if steady[row]]
 
     def _origin(self, end: Stop, floor: float) -> Stop | None:
         """The transcritical point at which a branch ends, which thereby learns its direction."""
@@ -157,13 +159,26 @@ class _Diagram:
         self, stops: list[Stop], between: Callable[[Stop, Stop, float], Stop | None]
     ) -> list[tuple[Stop, bool]]:
         """Each stop with whether it is stable, and the special points between them."""
-        spectra = [self._spectrum(stop) for stop in stops]
-        marked = [(stop, spectrum.is_stable) for stop, spectrum in zip(stops[:1], spectra, strict=False)]
-        for k in range(len(stops) - 1):
-            ends = {0.0: (stops[k], spectra[k]), 1.0: (stops[k + 1], spectra[k + 1])}
-            marked += self._special_between(ends, functools.partial(between, stops[k], stops[k + 1]))
-            marked.append((stops[k + 1], spectra[k + 1].is_stable))
+        judged = [pair for stop in stops if self._is_decided(*(pair := (stop, self._spectrum(stop))))]
+        marked = [(stop, spectrum.is_stable) for stop, spectrum in judged[:1]]
+        for first, second in itertools.pairwise(judged):
+            way = functools.partial(between, first[0], second[0])
+            marked += self._special_between({0.0: first, 1.0: second}, way)
+            marked.append((second[0], second[1].is_stable))
         return marked
+
+    def _is_decided(self, stop: Stop, spectrum: Spectrum) -> bool:
+        try:
+            return spectrum.unstable_count >= 0
+        except ComputationError as error:
+            self._leave_out(self._where(stop.place), error)
+            return False
+
+    def _leave_out(self, where: str, error: AgesimError) -> None:
+        """Each cause is told once."""
+        problem = error.problems[0]
+        if not any(told.message.endswith(problem.message) for told in self.warnings):
+            self.warnings.append(replace(problem, message=f"{where} left out: {problem.message}"))
 
     def _special_between(
         self, known: dict[float, tuple[Stop, Spectrum]], between: Callable[[float], Stop | None]
@@ -192,9 +207,10 @@ class _Diagram:
     def _record(self, stop: Stop, crossing: Crossing, turns: bool) -> None:
         """A fold may also lie on a kink of the branch, where the roots jump."""
         if crossing.frequency is None and not turns:
-            self.warnings.append(
-                Problem(f"at {self._where(stop.place)} roots jump across the imaginary axis")
-            )
+            if _SAME_PLACE < stop.place < 1 - _SAME_PLACE:
+                self.warnings.append(
+                    Problem(f"at {self._where(stop.place)} roots jump across the imaginary axis")
+                )
             return
         x = self._counted(stop)
         point = SpecialPoint(

@@ -105,7 +105,10 @@ class Curve:
             at_end = here.place == (1.0 if direction[-1] > 0 else 0.0)
             if at_end or (rooms[self._infected[self._heads]] < _VANISHING).any():
                 return stops, True
-            step = min(step, rooms.min() * (0.99 if rooms.min() < 1e-3 else 0.7))
+            # A compartment that empties only with a rate at the end of the range does not hold the step back.
+            to_end = (float(direction[-1] > 0) - here.place) / direction[-1]
+            room = rooms.min(where=self._infected[self._heads] | (rooms < 0.8 * to_end), initial=np.inf)
+            step = min(step, room * (0.99 if room < 1e-3 else 0.7))
             found, turn = self._step(here, direction, step)
             if found is None and step < _KINK_STEP / 4:
                 if min(here.place, 1 - here.place) < _KINK_STEP:  # the end of the range may be degenerate
@@ -134,6 +137,7 @@ class Curve:
             found = self._corrected(guess, self._along_place * np.sign(direction[-1]))
         if found is None or (found.x[self._heads] < -1e-12 * self.floor).any():
             return None, np.inf
+        found.x[self._heads] = np.maximum(found.x[self._heads], 0.0)
         bend = np.angle(self._plane(found.tangent, here) / self._plane(direction, here))
         turn = max(abs(float(bend)), abs(self._plane(found.position - guess, here)) / step)
         return found if turn < _MOST_TURN else None, turn

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from agesim.analysis.reports import Array, SteadyState
-from agesim.analysis.steady.cohort import DEPTHS, Cohort
-from agesim.analysis.steady.disease_free import States, disease_free, path_warnings, require_infection
+from agesim.analysis.steady.cohort import DEPTH_CURVE, DEPTHS, Cohort
+from agesim.analysis.steady.disease_free import States, disease_free, require_infection
 from agesim.analysis.steady.endemic import endemic
 from agesim.analysis.steady.equations import Equations
 from agesim.analysis.steady.next_generation import slopes_near
@@ -21,7 +21,6 @@ from agesim.scenario.checked import AGE, TIME, EquilibriumKind
 from agesim.solver.case import Case
 from agesim.solver.routine import Bindings, Routine
 
-_DEPTH = ("cumulative hazard",)  # unlike the name of any table
 _PROFILE_AGES = 401
 _PROFILE_END = 1e-4  # of the density at age 0
 
@@ -107,8 +106,7 @@ class Equilibria:
         )
 
     def warnings(self) -> tuple[Problem, ...]:
-        inexact = path_warnings(self.equations, self.points, self.disease_free.layouts[0])
-        return (*self.case.check(), *inexact, *self._unmarked_carriers(), *self.points.doubts.values())
+        return (*self.case.check(), *self._unmarked_carriers(), *self.points.doubts.values())
 
     def report(self, x: Array) -> SteadyState:
         signals = self.equations.local(self.points, x[None]).signals
@@ -132,7 +130,7 @@ class Equilibria:
         else:
             last = self.case.constants(settings.end.node)[0] if settings else 100.0
         ages = np.linspace(0.0, last, _PROFILE_AGES if last > 0 else 1)
-        depth = {_DEPTH: cohort.cumulative_hazard(bindings, DEPTHS[1])}
+        depth = {DEPTH_CURVE: cohort.cumulative_hazard(bindings, DEPTHS[1])}
         routine = self.case.system.part(_survival_routine, cohort.name)
         survival = routine.at(self.case.bindings.extended({}, dict(depth.items())), ages)[:, 0]
         return ages, np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)
@@ -156,4 +154,4 @@ class Equilibria:
 
 
 def _survival_routine(system: System, name: str) -> Routine:
-    return Routine([[system.aged[name].stay * exp(-curve(_DEPTH, AGE))]], [AGE])
+    return Routine([[system.aged[name].stay * exp(-curve(DEPTH_CURVE, AGE))]], [AGE])

@@ -99,7 +99,9 @@ def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None,
     zeros = np.append(zeros[~np.isnan(zeros)], values[found == 0][:1])
     if not len(zeros):
         side = "above" if np.nanmax(found, initial=-1.0) > 0 else "below"
-        return None, [f"No value of {name} makes R0 = 1: it stays {side} 1."]
+        tried = values[~np.isnan(found)]
+        span = f" from {tried[0]:.3g} to {tried[-1]:.3g}" if len(tried) else ""
+        return None, [f"No value of {name}{span} makes R0 = 1: it stays {side} 1."]
     best, *others = sorted(
         zeros.tolist(), key=lambda zero: abs(np.log(zero / centre)) if present else abs(zero)
     )

@@ -93,3 +93,12 @@ def test_a_stability_map_agrees_with_the_report():
     assert values["stable"].tolist() == [1, 1, 0]
     rates = [stability(named("fixed-immunity", tau=tau)).equilibria[1].rate for tau in (5, 9)]
     assert values["leading_root"] == approx([0.5 * 0.99 - 1, *rates], rel=1e-10)
+
+
+def test_an_approximate_disease_free_state_fails_its_point():
+    flows = "from: v, to: S, after: 5; from: v, rate: mu; from: S, to: I, rate: I; from: I, rate: 1"
+    case = model(f"S: {{}}, {PLAIN}, v: {{aged: true, history: 1}}", flows, mu=0)
+    values, failures = threshold_measures(case, {"mu": np.array([0, 0.1])}, ["r0"])
+    assert values["r0"][0] == approx(5, rel=1e-11)
+    assert list(failures) == [1]
+    assert "approximate" in failures[1]

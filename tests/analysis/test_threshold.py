@@ -203,7 +203,7 @@ def test_critical_values_and_elasticities_at_the_end_of_a_range():
     mu = brentq(lambda mu: 4 / mu / (mu + 0.9) - 1, 0.1, 10, xtol=1e-15)
     assert found.critical.pop("q") is None
     assert found.critical == close({"p": 0.975, "c": 0.05, "mu": mu})
-    assert "stays above 1" in found.notes[0]
+    assert found.notes == ("No value of q from 0 to 1 makes R0 = 1: it stays above 1.",)
     assert found.elasticities == approx(
         {"mu": -1.1, "beta": 1, "c": 1, "q": 0.9, "recovery": -0.9, "p": 0}, rel=1e-7
     )

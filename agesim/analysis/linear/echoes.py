@@ -8,7 +8,7 @@ times the survival to u, M is a kernel like any other.
 import numpy as np
 
 from agesim.analysis.reports import Array
-from agesim.analysis.steady.cohort import fitted_mesh
+from agesim.analysis.steady.cohort import DEPTH_CURVE, fitted_mesh
 from agesim.analysis.steady.equations import Equations
 from agesim.analysis.steady.kernels import End, Kernels, Taps
 from agesim.analysis.steady.points import Points
@@ -19,7 +19,6 @@ from agesim.scenario.checked import AGE
 from agesim.solver.fitting import Ending
 from agesim.solver.routine import Fitter
 
-_DEPTH = ("cumulative hazard",)  # unlike the name of any table
 _REACH = symbol("limit", "oldest age")
 _MARGIN = 64.0  # of cumulative hazard beyond the fit, for the integrals at its end
 _TOLERANCE = 1e-12  # a difference of cumulative hazards is no more exact than this
@@ -33,7 +32,7 @@ class Echoes:
         slope, age = derivative(cohort.hazard, cohort.signal_symbols[signal]), bound_variable()
 
         def thinned(then: Node, now: Node) -> Node:
-            return substitute(slope, {AGE: then}) * exp(curve(_DEPTH, AGE) - curve(_DEPTH, now))
+            return substitute(slope, {AGE: then}) * exp(curve(DEPTH_CURVE, AGE) - curve(DEPTH_CURVE, now))
 
         columns = [
             -integral(substitute(weight, {AGE: age}) * thinned(age - AGE, age), age, AGE, _REACH)
@@ -50,7 +49,7 @@ class Echoes:
         own, longest = cohort.kernels(points, key, depth), cohort.constants(bindings)[0]
         deeper = cohort.cumulative_hazard(bindings, depth + _MARGIN)
         old = own.mesh.ages[own.mesh.depth > depth]
-        bindings = bindings.extended({_REACH: min(longest, float(deeper.edges[-1]))}, {_DEPTH: deeper})
+        bindings = bindings.extended({_REACH: min(longest, float(deeper.edges[-1]))}, {DEPTH_CURVE: deeper})
         cohort.fit(self._fitter, bindings, float(old[0]) if len(old) else longest, depth, _TOLERANCE)
         mesh = fitted_mesh(self._fitter).select(slice(None), slice(1, None))
         return Kernels(

@@ -26,6 +26,7 @@ from agesim.solver.interpreter import Curve
 from agesim.solver.routine import Bindings, FitError, Fitter, Routine, curve_of
 
 DEPTHS = (48.0, 768.0, 12288.0)  # cumulative hazards to which kernels are fitted, as need arises
+DEPTH_CURVE = ("cumulative hazard",)  # the name of that curve, unlike the name of any table
 _GONE = 25.0  # a hazard may become infinite once survival is below exp(−this)
 _MOST_TOTALS = 50_000
 _MOST_KEPT_VALUES = 1_500_000

@@ -13,7 +13,17 @@ from agesim.analysis.reports import Array
 from agesim.analysis.steady.equations import Equations, Rest
 from agesim.analysis.steady.layout import Layout, layouts
 from agesim.analysis.steady.points import Points, inputs_of
-from agesim.analysis.steady.rows import Flags, Indices, block, distinct, indices, product, row_sums, solve
+from agesim.analysis.steady.rows import (
+    Flags,
+    Indices,
+    alike,
+    block,
+    distinct,
+    indices,
+    product,
+    row_sums,
+    solve,
+)
 from agesim.analysis.steady.starts import start_counts
 from agesim.errors import InputError, Problem
 from agesim.formula.tree import ZERO, substitute
@@ -49,31 +59,35 @@ def disease_free(equations: Equations, points: Points) -> States:
         points.fail(sound[k], sample.faults[which[k]])
     equations.check_guards(points[sound], x[which], "the disease-free state")
     good = points[sound].sound()
-    return States(sound[good], x[which[good]], found[which[good]].tolist())
+    states = States(sound[good], x[which[good]], found[which[good]].tolist())
+    _doubt_fates(equations, points, states)
+    return states
 
 
-def path_warnings(equations: Equations, points: Points, layout: Layout) -> list[Problem]:
+def _doubt_fates(equations: Equations, points: Points, found: States) -> None:
     """The surrogate divides a start rightly among its fates if all begin at age 0 and flows are linear."""
     compartments = list(equations.system.scenario.compartments.values())
-    curved = np.zeros(len(compartments), bool)
-    for (k, j), slope in zip(equations.entries, equations.derivatives, strict=False):
-        if layout.active[k] and equations.sources[k] >= 0 and layout.present[equations.owners[j]]:
-            curved[equations.sources[k]] |= uses_state(slope)
-    warnings = []
-    for k in np.flatnonzero(layout.forks | layout.piles[equations.heads]).tolist():
-        item = compartments[k]
-        some_leave = (
-            item.aged and layout.piles[equations.heads[k]] and layout.active[equations.sources == k].any()
-        )
-        inexact = item.initial_density or item.history or (curved & layout.reach[k] & layout.forks).any()
-        if (some_leave or (layout.forks[k] and inexact)) and start_counts(
-            equations.original, points, indices([k])
-        ) > 0:
+    for same in alike(np.array([id(layout) for layout in found.layouts])[:, None]):
+        rows = found.rows[same]
+        for k in np.flatnonzero(_unsure_fates(equations, found.layouts[same[0]])):
+            item = compartments[k]
             message = (
                 f"the disease-free state is approximate: the fate of `{item.name}` depends on the way there"
             )
-            warnings.append(Problem(message, item.place, "Start them where they end up."))
-    return warnings
+            started = start_counts(equations.original, points[rows], indices([k]))[:, 0] > 0
+            points.doubt(rows[started], Problem(message, item.place, "Start them where they end up."))
+
+
+def _unsure_fates(equations: Equations, layout: Layout) -> Flags:
+    curved = np.zeros(len(equations.names) + 1, bool)  # the last is OUTSIDE
+    for (k, j), slope in zip(equations.entries, equations.derivatives, strict=False):
+        if layout.active[k] and layout.present[equations.owners[j]]:
+            curved[equations.sources[k]] |= uses_state(slope)
+    compartments = equations.system.scenario.compartments.values()
+    of_any_age = np.array([bool(item.initial_density or item.history) for item in compartments])
+    have_exits = np.isin(np.arange(len(equations.names)), equations.sources[layout.active])
+    divided = layout.forks & (of_any_age | layout.reach @ (curved[:-1] & layout.forks))
+    return np.asarray(divided | (equations.is_aged & layout.piles[equations.heads] & have_exits))
 
 
 def _relevant_inputs(system: System) -> Indices:

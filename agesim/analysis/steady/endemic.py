@@ -132,7 +132,7 @@ def _invade(
         )
         rows, states = rows[possible], states[possible]
         states[:, equations.heads] = np.maximum(states[:, equations.heads], 0.0)
-        steady = _is_at_rest(equations, layout, points[rows], states)
+        steady = is_at_rest(equations, layout, points[rows], states)
         points.doubt(rows[~steady], _BROKE_OFF)
         rows, states = rows[steady], states[steady]
         yield States(rows, with_piles(equations, layout, points[rows], states), [layout] * len(rows))
@@ -151,7 +151,7 @@ def _engulfed(levels: Levels, base: Array) -> tuple[Indices, Array, Flags]:
     return rows, x[rows], np.isnan(row_sums(x))
 
 
-def _is_at_rest(equations: Equations, layout: Layout, points: Points, x: Array) -> Flags:
+def is_at_rest(equations: Equations, layout: Layout, points: Points, x: Array) -> Flags:
     """Holds each state against the equations that the layout let the search leave out."""
     rest = equations.rest(points, x, layout.present & ~layout.transient)
     touches = (equations.sources[:, None] == np.arange(len(equations.names))) * 1.0

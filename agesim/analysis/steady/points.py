@@ -24,7 +24,7 @@ class Points:
     numbers: Indices
     tables: Bindings
     faults: dict[int, AgesimError]  # why a point has no result
-    doubts: dict[int, Problem]  # why its endemic states may not be all
+    doubts: dict[int, Problem]  # why its equilibria may be inexact or incomplete
 
     def __len__(self) -> int:
         return len(self.values)
