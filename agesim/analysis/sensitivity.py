@@ -23,7 +23,7 @@ _CENTRAL = np.array([[0, -1, 9, -45, 0, 45, -9, 1, 0], [0, 0, 5, -40, 0, 40, -5,
 _FORWARD = np.array([[0, 0, 0, 0, -25, 48, -36, 16, -3], [0, 0, 0, 0, -22, 36, -18, 4, 0]]) / 12
 _BACKWARD = -_FORWARD[:, ::-1]
 _ACCURACY = 2e-8
-# Ratios to the present value: close together nearby, then out to 1e±12.
+# Ratios to the present value: close together nearby, then out to 1e±13.
 _LADDER = np.exp(np.cumsum(np.minimum(0.05 * 1.25 ** np.arange(28), 2.0)))
 
 
