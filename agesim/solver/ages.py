@@ -100,12 +100,10 @@ class Ages:
                         f"{guard.fault} at a = {self._onset(guard.value, bindings, age):.6g}", guard.place
                     )
                 )
-        cohorts.kinks, cohorts.sharp_kinks = kinks_of(rates)
+        kinks, sharp = kinks_of(rates)
         if ends := [age for age in (longest, *constants[1::2]) if 0 < age < math.inf]:
-            cohorts.kinks, cohorts.sharp_kinks = (
-                np.union1d(cohorts.kinks, ends),
-                np.union1d(cohorts.sharp_kinks, ends),
-            )
+            kinks, sharp = (np.array(sorted({*points.tolist(), *ends})) for points in (kinks, sharp))
+        cohorts.kinks, cohorts.sharp_kinks = kinks, sharp
         cohorts.tap_ages[:], cohorts.tap_weights[:] = constants[1::2], constants[2::2]
         cohorts.is_signed[:] = self._rates.first_negative[1 : len(cohorts.sums) + 1] >= 0
         self.is_people[:] = 1 - (cohorts.is_signed | self.live_rates.live.has_weight)

@@ -56,7 +56,7 @@ class Integrator:
         tolerance: float,
         progress: Callable[[float], None] | None = None,
     ) -> Solution:
-        """`tolerance` bounds each step's error. The bindings are the case's, with any equilibria that starts use."""
+        """`tolerance` bounds each step's error. The bindings include any equilibria that the starts use."""
         self._progress, self._bindings, self._attempts = progress, bindings, 16
         jumps = self._begin(case, end, tolerance)
         warnings = self._release_overdue(jumps)
@@ -76,17 +76,11 @@ class Integrator:
         timeline.sliver = _SLIVER * 2.0 ** math.ceil(math.log2(end))
         stepper.end, stepper.wish = end, end / 32
         stepper.unsettled = stepper.is_fresh = 1
-        stepper.rejections = stepper.forced = stepper.attempts = stepper.iterations = (
-            stepper.switches.any_sliding
-        ) = 0
+        stepper.rejections = stepper.forced = stepper.attempts = stepper.iterations = 0
         switches = stepper.switches
-        for table in (
-            timeline.rows[0],
-            stepper.growth,
-            stepper.guard_sizes,
-            switches.sliding,
-            switches.flips,
-        ):
+        switches.any_sliding = 0
+        timeline.rows[0] = 0
+        for table in (stepper.growth, stepper.guard_sizes, switches.sliding, switches.flips):
             table.fill(0)
         self._equations.bind(bindings)
         values = self._constants.constants(bindings)
@@ -106,21 +100,16 @@ class Integrator:
 
     def _fill_agenda(self, end: float) -> None:
         """The switch times, and the echoes of the starts' kinks, which are breaks before t = 0."""
-        landings = (
-            [(point, 0.0) for point in self._clock.switch_points(self._bindings, 0, end)[1:-1]]
-            if self._clock
-            else []
-        )
+        times = self._clock.switch_points(self._bindings, 0, end)[1:-1].tolist() if self._clock else []
+        landings = [(point, 0.0) for point in times]
         breaks: list[tuple[float, float]] = []
         for ages in self.ages.values():
             if ages.start.panels.count and len(ages.cohorts.kinks):
-                kinks, sharp = (
-                    np.append(points, ages.start.extent) for points in kinks_of(ages.start.panels)
-                )
-                echoes = np.subtract.outer(ages.cohorts.sharp_kinks, sharp).ravel()
-                breaks += [(-age, 0.0) for age in kinks.tolist()]
-                if len(echoes) <= limits.EVENTS:
-                    landings += [(echo, 1.0) for echo in echoes.tolist() if 0 < echo < end]
+                kinks, sharp = ([*points.tolist(), ages.start.extent] for points in kinks_of(ages.start.panels))
+                breaks += [(-age, 0.0) for age in kinks]
+                if len(sharp) * len(ages.cohorts.sharp_kinks) <= limits.EVENTS:
+                    echoes = (kink - age for kink in ages.cohorts.sharp_kinks.tolist() for age in sharp)
+                    landings += [(echo, 1.0) for echo in echoes if 0 < echo < end]
         agenda = self.stepper.agenda
         agenda.count, agenda.break_count, agenda.generation = len(landings), len(breaks), 0
         for name, entries in (("heap", landings), ("breaks", breaks)):

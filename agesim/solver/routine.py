@@ -166,13 +166,19 @@ class FitError(Exception):
 
 
 class Fitter:
-    """Fits formulas of one variable. Each fit overwrites the panels of the last."""
+    """Fits formulas of one variable. Each fit overwrites the panels of the last.
+
+    The last few fits are remembered, so a sweep does not repeat those that its parameters leave alone.
+    """
+
+    remembered = 4
 
     def __init__(self, columns: Sequence[Node], variable: Node, ending: Ending = Ending.NEVER) -> None:
         noise = rounding_scales(list(columns), depends_on([variable]))
         self.routine = Routine([columns, noise], [variable], find_switches=True)
         self.panels = empty_panels(len(columns) + (ending is Ending.DEPLETED))
         self.first_negative = np.zeros(len(columns))
+        self._memory: dict[Hashable, tuple[int, list[Array]]] = {}
         self._request = Fit(
             ending=ending,
             panels=self.panels,
@@ -192,6 +198,27 @@ class Fitter:
         anchor: float = 0.0,
     ) -> Panels:
         """From 0 to `high`; see `Ending` for `level` and `anchor`."""
+        inputs = [bindings.values[symbol] for symbol in self.routine.inputs]
+        key = (high, tolerance, sliver, level, anchor, *inputs, *map(bindings.curves.get, self.routine.curve_names))
+        panels = self.panels
+        if key in self._memory:
+            panels.count, kept = self._memory[key]
+            for table, values in zip(self._tables(), kept, strict=True):
+                table[:] = values
+            return panels
+        self._fit(bindings, high, tolerance, sliver, level, anchor)
+        if self.remembered:
+            if len(self._memory) == self.remembered:
+                del self._memory[next(iter(self._memory))]
+            self._memory[key] = panels.count, [table.copy() for table in self._tables()]
+        return panels
+
+    def _tables(self) -> list[Array]:
+        panels, count = self.panels, self.panels.count
+        by_edge, by_panel = (panels.edges, panels.is_switch), (panels.coefficients, panels.means, panels.bounds)
+        return [self.first_negative, *(table[: count + 1] for table in by_edge), *(table[:count] for table in by_panel)]
+
+    def _fit(self, bindings: Bindings, high: float, tolerance: float, sliver: float, level: float, anchor: float) -> None:
         request = self._request
         request.high, request.sliver, request.level, request.anchor = high, sliver, level, anchor
         request.tolerance = max(tolerance, FINEST_TOLERANCE)
@@ -200,7 +227,6 @@ class Fitter:
             if outcome != Outcome.FULL or self.panels.count > limits.PANELS:
                 raise FitError(request.failed_column, request.failed_at, Outcome(outcome))
             enlarge_panels(self.panels)
-        return self.panels
 
 
 def curve_of(panels: Panels, column: int, extra_knots: ArrayLike = ()) -> Curve:

@@ -82,10 +82,9 @@ class Start:
         cut = min(reach, FAR)
         if self.aged.compartment.initial_density:
             if self.aged.stay is not ONE:
-                longest = self._last_survivor(bindings, cut)
-                cut = longest = (
-                    max(longest - max(2.0**-36 * longest, 4 * sliver), 0.0) if longest < FAR else FAR
-                )
+                cut = longest = self._last_survivor(bindings, cut)
+                if cut < FAR:  # stop short of dividing by zero; the few beyond count as overdue
+                    cut = longest = max(cut - max(2.0**-36 * cut, 4 * sliver), 0.0)
             self.overdue = float(self._beyond.at(bindings, [cut])[0, 0]) if cut < FAR else 0.0
         try:
             panels = self._fitter.fit(bindings, cut, tolerance, min(sliver, 2.0**-40), _FADED)
@@ -93,8 +92,7 @@ class Start:
             raise self._fault(f"is infinite or not a number near {self._where(error.at)}") from None
         if not math.isnan(negative := self._fitter.first_negative[0]) or self.overdue < 0:
             raise self._fault(f"is negative at {self._where(cut if math.isnan(negative) else negative)}")
-        masses = panels.means[: panels.count, 0] * np.diff(panels.edges[: panels.count + 1])
-        is_cut_short = self.extent == cut < longest and masses[-1] > _UNNOTICED * masses.sum()
+        is_cut_short = self.extent == cut < longest and self._last_share() > _UNNOTICED
         if is_cut_short or not self.overdue < math.inf:
             raise self._fault("has an infinite head count", "It must fade with age, as exp(-a / 10) does.")
         while panels.count and not panels.bounds[panels.count - 1, 0]:
@@ -102,6 +100,11 @@ class Start:
         if self.aged.stay is not ONE:
             for table in (panels.coefficients, panels.means, panels.bounds):
                 table[:, 0] = table[:, -1]
+
+    def _last_share(self) -> float:
+        panels = self.panels
+        masses = panels.means[: panels.count, 0] * np.diff(panels.edges[: panels.count + 1])
+        return float(masses[-1] / masses.sum()) if masses.any() else 0.0
 
     def _last_survivor(self, bindings: Bindings, high: float) -> float:
         low = 0.0

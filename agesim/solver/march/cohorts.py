@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from agesim.solver.march.convolution import add_moments
 from agesim.solver.march.exposure import fresh_exposure
-from agesim.solver.march.kernels import cumulative_hazard, is_negligible, on_panel
+from agesim.solver.march.kernels import cumulative_hazard, is_negligible, on_panel, share_of_sums
 from agesim.solver.march.live import SLOPES, WEIGHTS, is_smooth, live_result, run_live, until_switch
 from agesim.solver.march.radau import row_at
 from agesim.solver.march.state import Cohorts, Timeline
@@ -21,7 +21,6 @@ from agesim.solver.polynomials import (
     LANE,
     exp,
     locate,
-    size_of,
     slope_between,
     smallest,
     value_at,
@@ -30,6 +29,7 @@ from agesim.solver.polynomials import (
 # A source of cohorts is a step, or for -1 - p the panel p of the start.
 
 _UNDERFLOW = -745.0
+_MINOR = 1e-3  # so small a share of the sums can do with rules twice as wide
 _ABSURD = 30.0  # a cohort that grows: a wild iterate has made a rate negative
 
 
@@ -42,6 +42,7 @@ class Piece(NamedTuple):
     exposed: int  # of the exposure; -1 if they have none yet
     bound: float  # on their density at birth
     shortest: float  # a width that rounding still allows
+    steepest: float  # how far the exponent may fall within one Gauss rule
 
 
 @compiled
@@ -121,7 +122,7 @@ def _add_piece(
 ) -> tuple[float, float]:
     """Gives a bound on its mass, or -1 if it is too wide; and by what factor to change the width."""
     exposure, now = cohorts.live.exposure, timeline.times[timeline.count] + elapsed
-    source, panel, origin, exposed, bound, shortest = piece
+    source, panel, origin, exposed, bound, shortest, steepest = piece
     is_current, can_shrink = source == timeline.count, width > 2.0 * shortest
     ages = age + width * GAUSS_NODES
     exponent = log_survival(cohorts, panel, origin, ages, now)
@@ -138,10 +139,10 @@ def _add_piece(
         ):
             return most, 4.0
     fall = largest(exponent) - smallest(exponent)
-    factor = max(0.0625, min(4.0, 0.9 * timeline.steepest / (fall + 1e-9)))
+    factor = max(0.0625, min(4.0, 0.9 * steepest / (fall + 1e-9)))
     if largest(exponent) > _ABSURD:
         return 0.0, 4.0
-    if can_shrink and fall > timeline.steepest:
+    if can_shrink and fall > steepest:
         return -1.0, factor
     if can_shrink and cohorts.live.is_mixed and not is_smooth(cohorts, timeline, panel, elapsed, age, width):
         return -1.0, 0.4
@@ -153,9 +154,12 @@ def _add_piece(
 
 @compiled
 def _add_source(
-    cohorts: Cohorts, timeline: Timeline, source: int, elapsed: float, age: float, oldest: float
+    cohorts: Cohorts, timeline: Timeline, source: int, elapsed: float, age: float, oldest: float, slack: float
 ) -> float:
-    """Sum from `age` to `oldest`, in pieces that a Gauss rule can follow. Returns a bound on the mass."""
+    """Sum from `age` to `oldest`, in pieces that a Gauss rule can follow. Returns a bound on the mass.
+
+    With a slack of 1 a piece spans half a panel at most, since the rule meets a product of polynomials.
+    """
     rates, exposure, start = cohorts.rates, cohorts.live.exposure, cohorts.start
     now, is_current = timeline.times[timeline.count] + elapsed, source == timeline.count
     panel, oldest = locate(rates.edges, rates.count, age), min(oldest, rates.edges[rates.count])
@@ -164,7 +168,7 @@ def _add_source(
         exposed = locate(exposure.edges, exposure.count, now - age)
     if source < 0:
         origin = locate(rates.edges, rates.count, start.edges[-1 - source])
-        reach, bound = 0.5 * (oldest - age), size_of(start.coefficients[-1 - source, 0]) * cohorts.start_kept
+        reach, bound = oldest - age, start.bounds[-1 - source, 0] * cohorts.start_kept
     elif not is_current:
         bound = 2.0 * largest(abs(row_at(timeline.rows[source, cohorts.inflow], GAUSS_NODES)))
     wish, mass = math.inf, 0.0
@@ -178,8 +182,8 @@ def _add_source(
         stop = min(oldest, rates.edges[panel + 1])
         stop = min(stop, rates.edges[origin + 1] + now) if origin >= 0 else stop
         stop = min(stop, now - exposure.edges[exposed]) if exposed > 0 else stop
-        piece = Piece(source, panel, origin, exposed, bound, 1e-14 * stop)
-        longest = max(min(wish, reach, 0.5 * (rates.edges[panel + 1] - rates.edges[panel])), piece.shortest)
+        piece = Piece(source, panel, origin, exposed, bound, 1e-14 * stop, slack * timeline.steepest)
+        longest = max(min(wish, 0.5 * slack * min(reach, rates.edges[panel + 1] - rates.edges[panel])), piece.shortest)
         width = (stop - age) / max(math.ceil(0.999 * (stop - age) / longest), 1)
         width = until_switch(cohorts, timeline, elapsed, age, width) if cohorts.live.has_signature else width
         added, factor = _add_piece(cohorts, timeline, piece, elapsed, age, width)
@@ -206,7 +210,7 @@ def add_live_steps(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None
             if is_negligible(cohorts, cohorts.rate_tails[panel], rest, timeline.tolerance):
                 break
         old = (times[timeline.count] - times[step]) + elapsed
-        _add_source(cohorts, timeline, step, elapsed, young, old)
+        _add_source(cohorts, timeline, step, elapsed, young, old, 1.0)
         young = old
 
 
@@ -223,7 +227,8 @@ def add_start(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None:
         if is_negligible(cohorts, weights, rest, timeline.tolerance):
             mass += rest
             break
-        mass += _add_source(cohorts, timeline, -1 - panel, elapsed, young, start.edges[panel + 1] + now)
+        slack = 2.0 if share_of_sums(cohorts, weights, rest) < _MINOR else 1.0
+        mass += _add_source(cohorts, timeline, -1 - panel, elapsed, young, start.edges[panel + 1] + now, slack)
     cohorts.start_seen = min(mass, cohorts.start_left)
 
 

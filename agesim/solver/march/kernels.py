@@ -10,8 +10,8 @@ from agesim.solver.native.views import Reals, Reals2
 from agesim.solver.polynomials import NOISE, PANEL_NODES, exp, position, smallest, value_at
 
 _UNDERFLOW = 690.0  # a survival of exp(−690) is 1e-300
+_NEGLIGIBLE = 1e-4  # of the tolerance
 _FIRST_DECAY = 5.0  # about what one panel can follow
-_NEGLIGIBLE = 1e-5  # of the tolerance
 
 
 @compiled
@@ -26,16 +26,21 @@ def cumulative_hazard(rates: Panels, panel: int) -> Reals:
 
 
 @compiled
-def is_negligible(cohorts: Cohorts, bounds: Reals, mass: float, tolerance: float) -> bool:
-    """Whether so much mass, with weights so bounded, would change none of the sums.
+def share_of_sums(cohorts: Cohorts, bounds: Reals, mass: float) -> float:
+    """The most that so much mass, with weights so bounded, could change any of the sums, relatively.
 
-    It is judged by the sums, never by the kernel alone: a dying epidemic's past is as large as its
-    kernel is small.
+    What to drop is judged by this, never by the kernel alone: a dying epidemic's past is as large
+    as its kernel is small.
     """
-    for k in range(len(cohorts.sums)):  # noqa: SIM110 (numba has no generators here)
-        if bounds[k] * mass > _NEGLIGIBLE * tolerance * abs(sum_of(cohorts.sums[k])):
-            return False
-    return True
+    share = 0.0
+    for k in range(len(cohorts.sums)):
+        share = max(share, bounds[k] * mass / (abs(sum_of(cohorts.sums[k])) + 1e-305))
+    return share
+
+
+@compiled
+def is_negligible(cohorts: Cohorts, bounds: Reals, mass: float, tolerance: float) -> bool:
+    return share_of_sums(cohorts, bounds, mass) <= _NEGLIGIBLE * tolerance
 
 
 @compiled

@@ -84,7 +84,8 @@ def collocate(stepper: Stepper) -> Status:
             return Status.NOT_FINITE
         if iteration < 2 or rate > 0.02:
             assemble(stepper)
-            find_floors(stepper)
+            if iteration != 1:
+                find_floors(stepper)
         solve(stepper.matrix, stepper.changes)
         change = _apply_changes(stepper)
         if not change < math.inf:
