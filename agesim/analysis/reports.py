@@ -14,7 +14,7 @@ Progress = Callable[[float], None]  # called now and then with the fraction done
 
 @dataclass(frozen=True)
 class Profile:
-    """An aged compartment over time and age. Point mass k is born at `birth[k]` and is no part of the density."""
+    """An aged compartment over time and age. Point masses are no part of the density."""
 
     time: Array
     age: Array

@@ -29,7 +29,7 @@ class TapedSwitch:
 
 @dataclass
 class TapedScope:
-    """Stretch k runs from `stretches[k]` to `stretches[k + 1]`, after all before it, and fills `results[k]`."""
+    """Stretch k is `stretches[k]` to `stretches[k + 1]`. Run after those before, it fills `results[k]`."""
 
     variables: list[int] = field(default_factory=list)
     stretches: list[int] = field(default_factory=list)

@@ -207,6 +207,7 @@ class _Builder:
         from_infected = flow.source is not None and compartments[flow.source].infected
         counts = not from_infected if flow.new_infection is None else flow.new_infection
         arrivals = {target: amount_of(share) for target, share in shares.items()}
+        amount: Node | None
         if flow.source not in self.laws:
             amount = amount_of(ONE)
         else:

@@ -160,7 +160,7 @@ class Measures:
 
         holding: set[Node] = set()
         for item in walk([body], lambda item: not holds_density(item)):
-            if is_own(item) or is_inner(item) or not holding.isdisjoint(item.args):
+            if (is_density(item) and item.uses(age)) or is_inner(item) or not holding.isdisjoint(item.args):
                 holding.add(item)
         terms = linear_terms(body, lambda item: is_own(item) or is_inner(item), holding.__contains__)
         if terms is None or holds_density(inside) or node.uses_kind("endemic", "disease_free"):

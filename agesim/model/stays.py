@@ -23,7 +23,7 @@ _UNNOTICED = 1e-9  # a density whose integral is this near to 1 counts as normal
 
 @dataclass(frozen=True)
 class Law:
-    """Those in the compartment leave at `hazard`, or by `density` out of `survival`; none stays beyond `end`."""
+    """People leave at `hazard`, or by `density` out of `survival`. Nobody stays beyond `end`."""
 
     hazard: Node = ZERO
     survival: Node = ONE

@@ -106,7 +106,7 @@ class Transfer:
 
 @dataclass(frozen=True)
 class Release:
-    """Where a point mass goes at the end of the longest stay: `part` of it by this flow, split by `shares`."""
+    """At the end of the longest stay, `part` of a point mass leaves by this flow, split by `shares`."""
 
     flow: Flow
     part: Node

@@ -27,7 +27,7 @@ def failure(
     ages: Sequence[Ages],
 ) -> ComputationError:
     now = stepper.timeline.times[stepper.timeline.count]
-    when = f"at t = {now:#.7g}" if now > 64 * stepper.timeline.sliver else "at t = 0"
+    when = f"at t = {now:#.7g}" if now > stepper.timeline.sliver else "at t = 0"
     if status is Status.NEGATIVE:
         guard = variables.guards[stepper.culprit]
         return ComputationError(Problem(f"{guard.fault} {when}", guard.place))
@@ -57,7 +57,9 @@ def failure(
         else "have no solution that can be followed"
     )
     hint = "Look for a rate that becomes infinite, or an inflow that depends on itself."
-    return ComputationError(Problem(f"{when} {subject} {cause}", compartment and compartment.place, hint))
+    return ComputationError(
+        Problem(f"{when} {subject} {cause}", compartment.place if compartment else None, hint)
+    )
 
 
 def _exploding(system: System, stepper: Stepper, variables: Variables) -> str | None:

@@ -4,8 +4,6 @@ import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from agesim import limits
 from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.separate import largest_parts
@@ -105,7 +103,9 @@ class Integrator:
         breaks: list[tuple[float, float]] = []
         for ages in self.ages.values():
             if ages.start.panels.count and len(ages.cohorts.kinks):
-                kinks, sharp = ([*points.tolist(), ages.start.extent] for points in kinks_of(ages.start.panels))
+                kinks, sharp = (
+                    [*points.tolist(), ages.start.extent] for points in kinks_of(ages.start.panels)
+                )
                 breaks += [(-age, 0.0) for age in kinks]
                 if len(sharp) * len(ages.cohorts.sharp_kinks) <= limits.EVENTS:
                     echoes = (kink - age for kink in ages.cohorts.sharp_kinks.tolist() for age in sharp)
@@ -126,7 +126,9 @@ class Integrator:
         for ages in overdue:
             head_count = self.stepper.stages[ages.cohorts.first_measure, 0]
             if ages.start.given and ages.start.overdue > 1e-7 * head_count:
-                message = f"{ages.start.overdue:.6g} of this start are past the longest stay in {ages.name}, and leave at once"
+                message = (
+                    f"{ages.start.overdue:.6g} of this start are past the longest stay, and leave at once"
+                )
                 warnings.append(Problem(message, ages.start.given.place))
             jumps.release(ages.name, ages.start.overdue)
         return warnings
@@ -178,6 +180,6 @@ class Integrator:
             ages.make_room()
 
     def _too_long(self) -> ComputationError:
-        timeline = self.stepper.timeline
-        message = f"at t = {timeline.times[timeline.count]:.6g} the run reached the limit on steps, after {timeline.count:,}"
+        steps, times = self.stepper.timeline.count, self.stepper.timeline.times
+        message = f"at t = {times[steps]:.6g} the run reached the limit on steps, after {steps:,}"
         return ComputationError(Problem(message, None, "Shorten `end`, or loosen `tolerance`."))

@@ -145,7 +145,7 @@ def _on_curve(op: int, curve: Curve, argument: Lanes) -> Lanes:
                 piece = where(held == argument, slope_between(coefficients, x, x) * (2.0 / (high - low)), 0.0)
             else:
                 piece = spread(size_of(coefficients))
-        result = where(LANE == lane, piece, result)
+        result = where(lane == LANE, piece, result)
     return result
 
 

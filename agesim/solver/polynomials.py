@@ -71,7 +71,8 @@ def exp(x: Lanes) -> Lanes:
     for term in range(12, -1, -1):
         series = series * r + _INVERSE_FACTORIALS[term]
     half = floor(0.5 * k)  # two factors reach subnormal and infinite results
-    return series * power_of_two(half) * power_of_two(k - half)
+    result: Lanes = series * power_of_two(half) * power_of_two(k - half)
+    return result
 
 
 @compiled
@@ -88,7 +89,8 @@ def value_at(coefficients: Reals, x: Lanes) -> Lanes:
     for k in range(TERMS - 4, -1, -2):
         even = even * square + coefficients[k]
         odd = odd * square + coefficients[k + 1]
-    return even + odd * x
+    result: Lanes = even + odd * x
+    return result
 
 
 @compiled

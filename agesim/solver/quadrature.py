@@ -20,6 +20,7 @@ from agesim.solver.switch_points import find_switch_points, last_straight_switch
 FAR = 2.0**50  # stands for infinity: what has not faded by here never does
 _SLIVER = 2.0**-36
 _POWER_SLIVER = 2.0**-28  # here the error of assuming a power of the distance equals that of rounding it
+_WIDE = 64.0
 _MOST_HALVINGS = 20_000
 
 
@@ -126,7 +127,9 @@ def _integrate(machine: Machine, at: int, lane: int) -> float:
             biggest = max(biggest, width * magnitude)
             error = _gauss_error(left, right, magnitude)
             noise += 4.0 * machine.roughness * magnitude
-            allowed = machine.tolerance * max(size, biggest) + TINY
+            # On a piece that spans decades the nodes may see only the tail of what it holds.
+            spans_decades = width > _WIDE * (lo - low) > 0.0
+            allowed = machine.tolerance * (width * magnitude if spans_decades else max(size, biggest)) + TINY
             resolved = width * error <= allowed or error <= noise < math.inf
             if resolved or halvings < 8:
                 break

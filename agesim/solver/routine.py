@@ -199,7 +199,15 @@ class Fitter:
     ) -> Panels:
         """From 0 to `high`; see `Ending` for `level` and `anchor`."""
         inputs = [bindings.values[symbol] for symbol in self.routine.inputs]
-        key = (high, tolerance, sliver, level, anchor, *inputs, *map(bindings.curves.get, self.routine.curve_names))
+        key = (
+            high,
+            tolerance,
+            sliver,
+            level,
+            anchor,
+            *inputs,
+            *map(bindings.curves.get, self.routine.curve_names),
+        )
         panels = self.panels
         if key in self._memory:
             panels.count, kept = self._memory[key]
@@ -215,10 +223,19 @@ class Fitter:
 
     def _tables(self) -> list[Array]:
         panels, count = self.panels, self.panels.count
-        by_edge, by_panel = (panels.edges, panels.is_switch), (panels.coefficients, panels.means, panels.bounds)
-        return [self.first_negative, *(table[: count + 1] for table in by_edge), *(table[:count] for table in by_panel)]
+        by_edge, by_panel = (
+            (panels.edges, panels.is_switch),
+            (panels.coefficients, panels.means, panels.bounds),
+        )
+        return [
+            self.first_negative,
+            *(table[: count + 1] for table in by_edge),
+            *(table[:count] for table in by_panel),
+        ]
 
-    def _fit(self, bindings: Bindings, high: float, tolerance: float, sliver: float, level: float, anchor: float) -> None:
+    def _fit(
+        self, bindings: Bindings, high: float, tolerance: float, sliver: float, level: float, anchor: float
+    ) -> None:
         request = self._request
         request.high, request.sliver, request.level, request.anchor = high, sliver, level, anchor
         request.tolerance = max(tolerance, FINEST_TOLERANCE)
@@ -229,11 +246,17 @@ class Fitter:
             enlarge_panels(self.panels)
 
 
+def knots_from(*points: ArrayLike) -> Array:
+    """In order and without repeats. `np.unique` would import a slow module for it."""
+    ordered = np.sort(np.concatenate([np.ravel(part) for part in points]))
+    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
+
+
 def curve_of(panels: Panels, column: int, extra_knots: ArrayLike = ()) -> Curve:
     """A copy of one column that formulas can call."""
     edges = panels.edges[: panels.count + 1].copy()
     if column == -1:  # a cumulative hazard: no quadrature may step over the ages at which survival fades
         fades = np.diff(np.floor(np.log2(1 + np.abs(panels.means[: panels.count, -1]) / 8)), prepend=0.0)
         extra_knots = np.append(extra_knots, edges[:-1][fades != 0])
-    knots = np.union1d(edges[panels.is_switch[: panels.count + 1] > 0], np.append(extra_knots, 0.0))
+    knots = knots_from(edges[panels.is_switch[: panels.count + 1] > 0], extra_knots, 0.0)
     return Curve(edges=edges, coefficients=panels.coefficients[: panels.count, column].copy(), knots=knots)

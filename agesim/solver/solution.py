@@ -15,8 +15,9 @@ from agesim.solver.march.radau import LEFT
 from agesim.solver.march.reading import Comparison, Reading, compare, read
 from agesim.solver.march.state import Stepper, Timeline
 from agesim.solver.native.structs import integers
+from agesim.solver.native.views import Integers
 from agesim.solver.polynomials import TERMS
-from agesim.solver.routine import Array, Bindings
+from agesim.solver.routine import Array, Bindings, knots_from
 from agesim.solver.variables import Variables
 
 
@@ -67,7 +68,7 @@ class Solution:
         for shift in range(2):  # θ is (1 + x) / 2
             coefficients[:, shift : LEFT + shift] += rows[:, :LEFT] / 2
         # Some step ends count as knots, or a quadrature could step over a whole wave.
-        knots = np.union1d(self.breaks[self.breaks > 0], self.step_times[::8])
+        knots = knots_from(self.breaks[self.breaks > 0], self.step_times[::8])
         return Curve(edges=self.timeline.times, coefficients=coefficients, knots=knots)
 
     def differences_from(self, coarser: "Solution") -> Array:
@@ -82,6 +83,6 @@ class Solution:
         return comparison.differences
 
 
-def _reported(system: System, variables: Variables) -> Array:
+def _reported(system: System, variables: Variables) -> Integers:
     symbols = [*map(count, system.scenario.compartments), *map(inflow, system.aged)]
     return integers([variables.index[symbol] for symbol in symbols])

@@ -73,7 +73,8 @@ def _level(machine: Machine, switch: Switch, index: int) -> float:
 def _sample(machine: Machine, scope: Scope, switch: Switch, points: Lanes) -> Lanes:
     machine.registers[scope.variables[0]] = points
     execute(machine, switch.start, switch.stop)
-    return 1.0 * machine.registers[switch.value]
+    values: Lanes = 1.0 * machine.registers[switch.value]
+    return values
 
 
 @compiled

@@ -78,9 +78,8 @@ class Variables:
         self.first_flag = len(self.right_sides)
         self.symbols = [*states, *formulas, *self.switch_functions, *shared]
         self.symbols += [symbol(FLAG, k) for k in range(len(self.comparisons))]
-        self.symbols += [
-            item.symbol for aged in system.aged.values() for item in (*aged.integrals, *aged.taps)
-        ]
+        for aged in system.aged.values():
+            self.symbols += [*(item.symbol for item in aged.integrals), *(tap.symbol for tap in aged.taps)]
         self.index = {variable: k for k, variable in enumerate(self.symbols)}
 
     def with_signals(self, node: Node) -> Node:

@@ -30,9 +30,8 @@ def erlang_model(seed):
     lines += ["flows:", f"  - {{from: S, to: x0, rate: (1 + {season} * sin(t)) * ({force})}}"]
     for k in range(size):
         targets = ", ".join(f"{name}: {share}" for name, share in zip(names, shares[k], strict=True))
-        lines.append(
-            f"  - {{from: x{k}, to: {{{targets}}}, after: {{distribution: gamma, shape: {shapes[k]}, rate: {rates[k]}}}}}"
-        )
+        stay = f"{{distribution: gamma, shape: {shapes[k]}, rate: {rates[k]}}}"
+        lines.append(f"  - {{from: x{k}, to: {{{targets}}}, after: {stay}}}")
     lines.append(f"  - {{from: x0, to: S, rate: {escape} * {'S' if seed % 2 else 1}}}")
     firsts = np.append(0, np.cumsum(shapes))
 

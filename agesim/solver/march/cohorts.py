@@ -29,6 +29,7 @@ from agesim.solver.polynomials import (
 # A source of cohorts is a step, or for -1 - p the panel p of the start.
 
 _UNDERFLOW = -745.0
+_CANCELS = 32.0  # a difference of larger cumulative hazards would lose digits
 _MINOR = 1e-3  # so small a share of the sums can do with rules twice as wide
 _ABSURD = 30.0  # a cohort that grows: a wild iterate has made a rate negative
 
@@ -53,7 +54,7 @@ def log_survival(cohorts: Cohorts, panel: int, origin: int, ages: Lanes, now: fl
     if origin < 0:
         return -value_at(hazard, x)
     then = on_panel(rates, origin, ages - now)
-    if origin == panel:
+    if origin == panel and hazard[0] > _CANCELS:
         scale: float = 2.0 / (rates.edges[panel + 1] - rates.edges[panel])
         return slope_between(hazard, then, x) * (-now * scale)
     return value_at(cumulative_hazard(rates, origin), then) - value_at(hazard, x)
@@ -130,7 +131,9 @@ def _add_piece(
         exponent = exponent - value_at(
             exposure.coefficients[exposed, 0], on_panel(exposure, exposed, now - ages)
         )
-    for with_fresh in range(1 + cohorts.is_live):  # the fresh exposure costs most, so first try without it
+    is_plain = not cohorts.is_live and largest(exponent) - smallest(exponent) <= steepest
+    # Where more work is due, see if the piece matters at all; first without the costly fresh exposure.
+    for with_fresh in range(0 if is_plain else 1 + cohorts.is_live):
         if with_fresh:
             exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
         most = width * bound * math.exp(min(_top(exponent), 700.0))
@@ -139,7 +142,7 @@ def _add_piece(
         ):
             return most, 4.0
     fall = largest(exponent) - smallest(exponent)
-    factor = max(0.0625, min(4.0, 0.9 * steepest / (fall + 1e-9)))
+    factor = 4.0 if fall < 0.2 * steepest else max(0.0625, 0.9 * steepest / fall)
     if largest(exponent) > _ABSURD:
         return 0.0, 4.0
     if can_shrink and fall > steepest:
@@ -183,7 +186,9 @@ def _add_source(
         stop = min(stop, rates.edges[origin + 1] + now) if origin >= 0 else stop
         stop = min(stop, now - exposure.edges[exposed]) if exposed > 0 else stop
         piece = Piece(source, panel, origin, exposed, bound, 1e-14 * stop, slack * timeline.steepest)
-        longest = max(min(wish, 0.5 * slack * min(reach, rates.edges[panel + 1] - rates.edges[panel])), piece.shortest)
+        longest = max(
+            min(wish, 0.5 * slack * min(reach, rates.edges[panel + 1] - rates.edges[panel])), piece.shortest
+        )
         width = (stop - age) / max(math.ceil(0.999 * (stop - age) / longest), 1)
         width = until_switch(cohorts, timeline, elapsed, age, width) if cohorts.live.has_signature else width
         added, factor = _add_piece(cohorts, timeline, piece, elapsed, age, width)
@@ -228,7 +233,9 @@ def add_start(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None:
             mass += rest
             break
         slack = 2.0 if share_of_sums(cohorts, weights, rest) < _MINOR else 1.0
-        mass += _add_source(cohorts, timeline, -1 - panel, elapsed, young, start.edges[panel + 1] + now, slack)
+        mass += _add_source(
+            cohorts, timeline, -1 - panel, elapsed, young, start.edges[panel + 1] + now, slack
+        )
     cohorts.start_seen = min(mass, cohorts.start_left)
 
 

@@ -178,7 +178,7 @@ def _try_panel(cohorts: Cohorts, timeline: Timeline, left: float, width: float) 
     first = _exposure_at_end(cohorts, timeline, left + width * PANEL_NODES[0])
     second = _exposure_at_end(cohorts, timeline, left + width * PANEL_NODES[1])
     store_panel(new, 0, first, second)
-    # The latest steps may lie beyond the outer nodes. Unseen, their values would be extrapolated ever further.
+    # The latest steps may lie beyond the outer nodes. Unseen, they would be extrapolated ever further.
     fitted = value_at(new.coefficients[new.count, 0], 2.0 * _MARGINS - 1.0)
     drift = largest(abs(_exposure_at_end(cohorts, timeline, left + width * _MARGINS) - fitted))
     size, least = max(largest(abs(first)), largest(abs(second))), min(smallest(first), smallest(second))

@@ -28,7 +28,7 @@ class Status(IntEnum):
 
 
 class Timeline(Struct):
-    """The steps taken. Step `count` is the one being tried; a width of zero asks for the values at one time."""
+    """The steps taken. Step `count` is being tried; a width of zero asks for the values at one time."""
 
     count: int
     times: Reals

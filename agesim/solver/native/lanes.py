@@ -24,7 +24,7 @@ def spread(value: float) -> Lanes:
     return np.full(WIDTH, value, dtype=float)
 
 
-def where(condition: Lanes, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
+def where(condition: Lanes | bool, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
     return np.where(condition, then, otherwise).astype(float)
 
 

@@ -53,6 +53,13 @@ class _Whole(codegen.JITCodeLibrary):  # type: ignore[misc]
         module.verify()
         self._finalize_final_module()
 
+    def _get_module_for_linking(self) -> Any:
+        """The cache stores this and parses it at every start. Of an entry point it needs only the names."""
+        module = self._final_module
+        functions = (item for item in module.functions if item.linkage == llvm.Linkage.external)
+        defined = [item.name for item in (*functions, *module.global_variables) if not item.is_declaration]
+        return llvm.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in defined))
+
 
 class _Compiler(compiler.Compiler):  # type: ignore[misc]
     library_class: type

@@ -32,7 +32,8 @@ class _Scalar:
 
     def __init__(self, slot: int, kind: Any) -> None:
         self.slot, self.kind = slot, kind
-        self.memory, self.convert = ("_reals", float) if kind == types.float64 else ("_integers", int)
+        self.convert: type = float if kind == types.float64 else int
+        self.memory = "_reals" if self.convert is float else "_integers"
 
     def __get__(self, record: "Struct", _: object) -> Any:
         return record.__dict__[self.memory][self.slot]
