@@ -54,9 +54,8 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
                 import fcntl
 
                 with contextlib.suppress(OSError):  # some network file systems have no locks
-                    fcntl.flock(
-                        held.enter_context(Path(self.cache_path, "agesim.lock").open("w")), fcntl.LOCK_EX
-                    )
+                    lock = held.enter_context(Path(self.cache_path, "agesim.lock").open("w"))
+                    fcntl.flock(lock, fcntl.LOCK_EX)
             yield
 
 
