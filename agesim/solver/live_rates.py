@@ -46,6 +46,7 @@ class LiveRates:
         self._routines: list[Routine] = []
         self.signals: list[int] = []
         if not aged.is_live:
+            live.signals, live.peaks = integers([]), np.zeros(0)
             return
         fitted = {part: symbol("column", k) for k, part in enumerate(age_parts(aged))}
         weights = [item.weight if moves(item.weight) else ZERO for item in aged.integrals]
