@@ -40,6 +40,9 @@ def _fill_profile(group: Group, profile: Profile) -> None:
         group.add(name + "_" * is_reserved, values, [age], kind="weight", long_name=name)
 
 
+_NEAR = 0.5  # swings wider than this are no approach, even if they shrink
+
+
 class Approach(NamedTuple):
     """`distance` is the largest relative difference of a final count from the equilibrium. A count that
     is zero there is measured against the whole population."""
@@ -117,6 +120,7 @@ class RunResult(Result):
         distance, quarter = distances[kind], max(1, len(self.time) // 4)
         # Whole quarters of the run are compared, so that the phase of an oscillation does not decide.
         is_falling = distance[-quarter:].max() < 0.9 * distance[-2 * quarter : -quarter].max(initial=0)
+        is_falling &= distance[-quarter:].max() < _NEAR
         is_there = distance[-quarter:].max() <= 10 * float(self._course.attributes["tolerance"])
         return Approach(kind, float(distance[-1]), bool(is_falling or is_there))
 

@@ -24,6 +24,9 @@ from agesim.analysis.steady.layout import Layout
 from agesim.analysis.steady.next_generation import slopes_near
 from agesim.analysis.steady.points import Points
 from agesim.analysis.steady.rows import Flags, Indices, Numbers, classes, reachable, solve
+from agesim.errors import InputError, Problem
+from agesim.formula.tree import Op, walk
+from agesim.model.system import System, uses_age, uses_state
 
 _MOST_ENTRIES = 2**20
 _WIDENINGS = 2.0 ** np.arange(0, 72, 0.5)
@@ -112,10 +115,22 @@ class Block:
         return float(1.3 * radii[high])
 
 
+def _jump_at_a_moving_age(system: System) -> Problem | None:
+    """Moving the jump changes a measure too, but no slope shows that."""
+    for aged in system.aged.values():
+        for node in walk([aged.live_hazard, *(item.weight for item in aged.integrals)]):
+            if node.op in (Op.LESS, Op.LESS_EQUAL, Op.FLOOR) and uses_age(node) and uses_state(node):
+                message = "no roots can be found where a rate jumps at an age that depends on the state"
+                return Problem(message, aged.compartment.place, "Smooth the jump, for example with tanh.")
+    return None
+
+
 class Characteristic:
     """Of the state x at one point. Rows and columns are the compartments, then the signals."""
 
     def __init__(self, equations: Equations, layout: Layout, point: Points, x: Array) -> None:
+        if jump := equations.system.part(_jump_at_a_moving_age):
+            raise InputError(jump)
         self.equations, self.layout, self.point, self.x = equations, layout, point, x
         self.signals = equations.local(point, x[None]).signals
         self._slopes, signal_slopes = slopes_near(equations, point, x[None], ~layout.present)

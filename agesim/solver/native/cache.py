@@ -60,7 +60,7 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def open_cache(function: Callable[..., Any]) -> Cache | None:
-    """Numba tries NUMBA_CACHE_DIR, the installation and the user's cache folder. A temporary one comes last."""
+    """Numba tries NUMBA_CACHE_DIR, the installation and the user's cache. A temporary folder comes last."""
     with contextlib.suppress(RuntimeError):
         return Cache(function)
     with contextlib.suppress(RuntimeError, OSError, AttributeError):
