@@ -1,5 +1,6 @@
 """A scenario followed through time."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +9,11 @@ from agesim.analysis.grids import end_time, output_times, settings_of
 from agesim.analysis.profiles import ProfilePlan
 from agesim.analysis.reports import Array, Progress, Run
 from agesim.analysis.verification import solve_verified
-from agesim.errors import Place, Problem
+from agesim.errors import InputError, Place, Problem
 from agesim.formula.tree import Node, walk
 from agesim.model.equilibrium import equilibria_used
 from agesim.model.measures import is_density
-from agesim.scenario.checked import count
+from agesim.scenario.checked import EQUILIBRIUM, EquilibriumKind, Scenario, count
 from agesim.solver.case import Case
 from agesim.solver.functional import Functional, Path, densities_without_point_masses
 from agesim.solver.march.radau import NODES
@@ -30,7 +31,17 @@ def bindings_for(case: Case, nodes: list[Node]) -> Bindings:
         return case.bindings
     from agesim.analysis.equilibria import equilibrium_bindings
 
-    return equilibrium_bindings(case, kinds)
+    try:
+        return equilibrium_bindings(case, kinds)
+    except InputError as error:
+        place = _first_use(case.system.scenario, kinds[-1])
+        raise InputError(*(replace(item, place=item.place or place) for item in error.problems)) from None
+
+
+def _first_use(scenario: Scenario, kind: EquilibriumKind) -> Place | None:
+    starts = (item.initial or item.initial_density or item.history for item in scenario.compartments.values())
+    formulas = (*starts, *scenario.outputs.values(), *scenario.lyapunov.values())
+    return next((item.place for item in formulas if item and (EQUILIBRIUM, kind) in item.node.symbols), None)
 
 
 class Course:

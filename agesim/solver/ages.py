@@ -9,13 +9,14 @@ from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.tree import ONE, ZERO, Node, log
 from agesim.model.system import Aged, inflow, moves
 from agesim.scenario.checked import AGE
+from agesim.solver.fitter import FitError, Fitter, curve_of
 from agesim.solver.fitting import Ending, Outcome, Panels, empty_panels, enlarge_panels
 from agesim.solver.live_rates import LiveRates, age_parts
 from agesim.solver.march.radau import LEFT
 from agesim.solver.march.state import TERM_ROWS, Cohorts
 from agesim.solver.native.lanes import WIDTH
 from agesim.solver.quadrature import FAR
-from agesim.solver.routine import Array, Bindings, FitError, Fitter, Routine, curve_of
+from agesim.solver.routine import Array, Bindings, Routine
 from agesim.solver.starts import Start, hazard_curve
 from agesim.solver.variables import Variables
 

@@ -27,11 +27,12 @@ from agesim.model.measures import is_density
 from agesim.model.system import System, inflow
 from agesim.scenario.checked import AGE, DENSITY, TIME
 from agesim.solver.ages import DEPLETED
+from agesim.solver.fitter import Fitter, curve_of
 from agesim.solver.fitting import Ending
 from agesim.solver.interpreter import Curve
 from agesim.solver.march.state import LEAN
 from agesim.solver.polynomials import TERMS
-from agesim.solver.routine import Array, Bindings, Fitter, Routine, curve_of
+from agesim.solver.routine import Array, Bindings, Routine
 from agesim.solver.solution import Solution
 from agesim.solver.starts import hazard_curve, start_base
 from agesim.solver.variables import Variables, variables_in

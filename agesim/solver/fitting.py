@@ -141,7 +141,7 @@ def fit_panels(machine: Machine, fit: Fit) -> Outcome:
         if panels.count == len(panels.means):
             return Outcome.FULL
         start, stop = scope.points[point - 1], scope.points[point]
-        sliver = max(fit.sliver, 2.0**-40 * abs(stop))
+        sliver = max(fit.sliver, 2.0**-40 * abs(left))
         right = (
             stop
             if stop - left <= max(wish, 2.0 * sliver)

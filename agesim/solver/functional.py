@@ -25,10 +25,11 @@ from agesim.solver.densities import (
     over_point_masses,
     with_densities,
 )
+from agesim.solver.fitter import FitError, curve_of
 from agesim.solver.interpreter import Curve
 from agesim.solver.polynomials import TERMS
 from agesim.solver.quadrature import FAR
-from agesim.solver.routine import Array, Bindings, FitError, curve_of
+from agesim.solver.routine import Array, Bindings
 from agesim.solver.solution import Solution
 from agesim.solver.variables import Variables
 from agesim.solver.weights import Weights

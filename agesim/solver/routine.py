@@ -1,4 +1,4 @@
-"""Formulas made callable: Python's side of the interpreter, the quadrature and the fit."""
+"""Formulas made callable: Python's side of the interpreter and the quadrature."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,10 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from agesim import limits
 from agesim.errors import ComputationError
-from agesim.formula.derivative import rounding_scales
 from agesim.formula.tape import Tape, TapedScope
-from agesim.formula.tree import Node, depends_on
-from agesim.solver.fitting import Ending, Fit, Outcome, Panels, empty_panels, enlarge_panels, fit_panels
+from agesim.formula.tree import Node
 from agesim.solver.interpreter import Curve, Machine, Scope, Switch
 from agesim.solver.native.jit import entry_point
 from agesim.solver.native.lanes import WIDTH
@@ -60,12 +58,6 @@ def _evaluate(machine: Machine, batch: _Batch) -> None:
 def _switch_points(machine: Machine, low: float, high: float) -> int:
     run_constants(machine)
     return find_switch_points(machine, machine.scopes[0], low, high)
-
-
-@entry_point
-def _fit(machine: Machine, fit: Fit) -> int:
-    run_constants(machine)
-    return fit_panels(machine, fit).value
 
 
 def _scope(taped: TapedScope) -> Scope:
@@ -155,108 +147,3 @@ class Routine:
         self.bind(bindings)
         count = self.with_room(_switch_points, float(low), float(high))
         return np.array(self.machine.scopes[0].points[:count])
-
-
-class FitError(Exception):
-    """The caller knows what the column means, and words the message."""
-
-    def __init__(self, column: int, at: float, outcome: Outcome) -> None:
-        super().__init__(column, at, outcome)
-        self.column, self.at, self.outcome = column, at, outcome
-
-
-class Fitter:
-    """Fits formulas of one variable. Each fit overwrites the panels of the last.
-
-    The last few fits are remembered, so a sweep does not repeat those that its parameters leave alone.
-    """
-
-    remembered = 4
-
-    def __init__(self, columns: Sequence[Node], variable: Node, ending: Ending = Ending.NEVER) -> None:
-        noise = rounding_scales(list(columns), depends_on([variable]))
-        self.routine = Routine([columns, noise], [variable], find_switches=True)
-        self.panels = empty_panels(len(columns) + (ending is Ending.DEPLETED))
-        self.first_negative = np.zeros(len(columns))
-        self._memory: dict[Hashable, tuple[int, list[Array]]] = {}
-        self._request = Fit(
-            ending=ending,
-            panels=self.panels,
-            values=np.zeros((len(columns), 2, WIDTH)),
-            noise=np.zeros(len(columns)),
-            least_noise=np.zeros(len(columns)),
-            first_negative=self.first_negative,
-        )
-
-    def fit(
-        self,
-        bindings: Bindings,
-        high: float,
-        tolerance: float = FINEST_TOLERANCE,
-        sliver: float = 2.0**-40,
-        level: float = 0.0,
-        anchor: float = 0.0,
-    ) -> Panels:
-        """From 0 to `high`; see `Ending` for `level` and `anchor`."""
-        inputs = [bindings.values[symbol] for symbol in self.routine.inputs]
-        key = (
-            high,
-            tolerance,
-            sliver,
-            level,
-            anchor,
-            *inputs,
-            *map(bindings.curves.get, self.routine.curve_names),
-        )
-        panels = self.panels
-        if key in self._memory:
-            panels.count, kept = self._memory[key]
-            for table, values in zip(self._tables(), kept, strict=True):
-                table[:] = values
-            return panels
-        self._fit(bindings, high, tolerance, sliver, level, anchor)
-        if self.remembered:
-            if len(self._memory) == self.remembered:
-                del self._memory[next(iter(self._memory))]
-            self._memory[key] = panels.count, [table.copy() for table in self._tables()]
-        return panels
-
-    def _tables(self) -> list[Array]:
-        panels, count = self.panels, self.panels.count
-        by_edge, by_panel = (
-            (panels.edges, panels.is_switch),
-            (panels.coefficients, panels.means, panels.bounds),
-        )
-        return [
-            self.first_negative,
-            *(table[: count + 1] for table in by_edge),
-            *(table[:count] for table in by_panel),
-        ]
-
-    def _fit(
-        self, bindings: Bindings, high: float, tolerance: float, sliver: float, level: float, anchor: float
-    ) -> None:
-        request = self._request
-        request.high, request.sliver, request.level, request.anchor = high, sliver, level, anchor
-        request.tolerance = max(tolerance, FINEST_TOLERANCE)
-        self.routine.bind(bindings, request.tolerance)
-        while (outcome := self.routine.with_room(_fit, request)) != Outcome.FITTED:
-            if outcome != Outcome.FULL or self.panels.count > limits.PANELS:
-                raise FitError(request.failed_column, request.failed_at, Outcome(outcome))
-            enlarge_panels(self.panels)
-
-
-def knots_from(*points: ArrayLike) -> Array:
-    """In order and without repeats. `np.unique` would import a slow module for it."""
-    ordered = np.sort(np.concatenate([np.ravel(part) for part in points]))
-    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
-
-
-def curve_of(panels: Panels, column: int, extra_knots: ArrayLike = ()) -> Curve:
-    """A copy of one column that formulas can call."""
-    edges = panels.edges[: panels.count + 1].copy()
-    if column == -1:  # a cumulative hazard: no quadrature may step over the ages at which survival fades
-        fades = np.diff(np.floor(np.log2(1 + np.abs(panels.means[: panels.count, -1]) / 8)), prepend=0.0)
-        extra_knots = np.append(extra_knots, edges[:-1][fades != 0])
-    knots = knots_from(edges[panels.is_switch[: panels.count + 1] > 0], extra_knots, 0.0)
-    return Curve(edges=edges, coefficients=panels.coefficients[: panels.count, column].copy(), knots=knots)

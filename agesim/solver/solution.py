@@ -9,6 +9,7 @@ from agesim.errors import Problem
 from agesim.formula.tree import Node
 from agesim.model.system import System, inflow
 from agesim.scenario.checked import count
+from agesim.solver.fitter import knots_from
 from agesim.solver.interpreter import Curve
 from agesim.solver.jumps import Ledger
 from agesim.solver.march.radau import LEFT
@@ -17,7 +18,7 @@ from agesim.solver.march.state import Stepper, Timeline
 from agesim.solver.native.structs import integers
 from agesim.solver.native.views import Integers
 from agesim.solver.polynomials import TERMS
-from agesim.solver.routine import Array, Bindings, knots_from
+from agesim.solver.routine import Array, Bindings
 from agesim.solver.variables import Variables
 
 

@@ -20,9 +20,10 @@ from agesim.formula.tree import (
 )
 from agesim.model.system import Aged, uses_state
 from agesim.scenario.checked import AGE, TIME
+from agesim.solver.fitter import FitError, Fitter
 from agesim.solver.fitting import Ending, Panels, empty_panels
 from agesim.solver.quadrature import FAR
-from agesim.solver.routine import Bindings, FitError, Fitter, Routine
+from agesim.solver.routine import Bindings, Routine
 
 _FADED = 1e-30  # of the head count; older cohorts are left out
 _UNNOTICED = 1e-13

@@ -8,10 +8,11 @@ import numpy as np
 from agesim.formula.tree import INFINITY, Node, Op, curve, integral, rebuild, substitute, symbol, walk
 from agesim.scenario.checked import PARAMETER
 from agesim.solver.densities import is_of_solution
+from agesim.solver.fitter import Fitter, curve_of
 from agesim.solver.fitting import Ending
 from agesim.solver.interpreter import Curve
 from agesim.solver.polynomials import TERMS
-from agesim.solver.routine import Bindings, Fitter, curve_of
+from agesim.solver.routine import Bindings
 
 _ARGUMENT = symbol("weight", "argument")
 _CONSTANT_KINDS = (PARAMETER, "endemic", "disease_free")

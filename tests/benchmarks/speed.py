@@ -18,8 +18,8 @@ import numpy as np
 
 from agesim.analysis.simulation import course
 from agesim.scenario.checked import count
+from agesim.solver.fitter import Fitter
 from agesim.solver.integrator import Integrator
-from agesim.solver.routine import Fitter
 from tests.solver.support import case_of
 
 ROOT = Path(__file__).parents[2]

@@ -16,8 +16,8 @@ from agesim.formula.derivative import derivative
 from agesim.formula.tree import Node, bound_variable, curve, exp, integral, less, substitute, symbol
 from agesim.model.system import System
 from agesim.scenario.checked import AGE
+from agesim.solver.fitter import Fitter
 from agesim.solver.fitting import Ending
-from agesim.solver.routine import Fitter
 
 _REACH = symbol("limit", "oldest age")
 _MARGIN = 64.0  # of cumulative hazard beyond the fit, for the integrals at its end

@@ -21,9 +21,10 @@ from agesim.formula.separate import largest_parts
 from agesim.formula.tree import Node, substitute, symbol
 from agesim.model.system import Aged, System, uses_state
 from agesim.scenario.checked import AGE
+from agesim.solver.fitter import FitError, Fitter, curve_of
 from agesim.solver.fitting import Ending, Outcome
 from agesim.solver.interpreter import Curve
-from agesim.solver.routine import Bindings, FitError, Fitter, Routine, curve_of
+from agesim.solver.routine import Bindings, Routine
 
 DEPTHS = (48.0, 768.0, 12288.0)  # cumulative hazards to which kernels are fitted, as need arises
 DEPTH_CURVE = ("cumulative hazard",)  # the name of that curve, unlike the name of any table
