@@ -34,6 +34,7 @@ def command(job: Job, vary: Vary, at_time: options.AtTime = 0.0, plot: options.P
     model = job.prepare(plot)
     name, low, high = _range(vary)
     name = model._check_range(name, low, high)
+    job.warn_of_idle_settings([name])
     with job.working("Following branches") as progress:
         result = model.bifurcate(name, low, high, at_time=at_time, progress=progress)
     job.deliver(result, plot, _summary(result))

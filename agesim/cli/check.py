@@ -16,13 +16,12 @@ if TYPE_CHECKING:
 
 Latex = Annotated[bool, Option("--latex", help="Write the equations as LaTeX, for a document with amsmath.")]
 
-_MOMENT, _ROUGHLY = 2.0**-20, 1e-5  # the part of the run that is tried, and its tolerance
 _MARK = "Written by agesim check"  # the first line of a file, so that a later one may replace it
 
 
 @scenario_command
 def command(job: Job, latex: Latex = False) -> None:
-    """Validate a scenario without running it, and show the equations that it means.
+    """Validate a scenario, and show the equations that it means.
 
     Warns of parameters and definitions that nothing uses. With -o, the equations go to that file.
     """
@@ -60,20 +59,16 @@ def command(job: Job, latex: Latex = False) -> None:
 
 
 def _check_values(case: "Case") -> tuple[Problem, ...]:
-    """The parameters, the size of the output, and the starts, which the solver tests as it sets out."""
-    from agesim.analysis.grids import end_time, output_times
+    """The parameters, the size of the output, and the starts."""
+    from agesim.analysis.grids import output_times
     from agesim.analysis.profiles import ProfilePlan
-    from agesim.analysis.simulation import bindings_for
-    from agesim.solver.integrator import Integrator
+    from agesim.sweep.trial import try_starts
 
-    problems, system = case.check(), case.system
-    if system.scenario.simulation:
+    problems = case.check()
+    if case.system.scenario.simulation:
         output_times(case)
         ProfilePlan(case)
-        bindings = bindings_for(case, list(system.starts.values()))
-        problems += tuple(
-            system.part(Integrator).solve(case, bindings, _MOMENT * end_time(case), _ROUGHLY).warnings
-        )
+        problems += try_starts(case)
     return problems
 
 

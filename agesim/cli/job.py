@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import shlex
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -14,12 +14,19 @@ import typer
 
 from agesim.cli import options, terminal
 from agesim.cli.progress import compile_if_needed, progress_bar
-from agesim.errors import AgesimWarning, InputError
+from agesim.cli.shipped import shipped_scenarios
+from agesim.errors import AgesimWarning, InputError, Problem
 
 if TYPE_CHECKING:
     from agesim.api import Model
     from agesim.results.result import Result
     from agesim.scenario.checked import Scenario
+
+_OTHER_FORMATS = {
+    **dict.fromkeys([".csv", ".tsv", ".xlsx"], "`agesim export` turns a result file into CSV."),
+    **dict.fromkeys([".png", ".pdf", ".svg"], "--plot FILE draws a picture."),
+    ".json": "--json prints the report as JSON.",
+}
 
 
 @dataclass
@@ -39,6 +46,7 @@ class Job:
     def scenario(self) -> "Scenario":
         from agesim.scenario.load import load_scenario
 
+        _check_is_copied(self.scenario_file)
         scenario = load_scenario(self.scenario_file)
         for problem in scenario.warnings:
             warnings.warn(AgesimWarning(problem), stacklevel=1)
@@ -60,6 +68,12 @@ class Job:
             self.output = file_name(model.name, default_ending)
         check_destinations(self.output, plot, self.force)
         return model
+
+    def warn_of_idle_settings(self, varied: Collection[str]) -> None:
+        for name in self.model._settings:
+            if name in varied:
+                problem = Problem(f"--set {name} has no effect, since {name} is varied")
+                warnings.warn(AgesimWarning(problem), stacklevel=1)
 
     @contextlib.contextmanager
     def working(self, label: str) -> Iterator[Callable[[float], None]]:
@@ -85,6 +99,15 @@ class Job:
             terminal.show(*summary, *(["", f"Wrote {written}"] if written else []))
 
 
+def _check_is_copied(path: Path) -> None:
+    """A newcomer may take the names that `agesim init` lists for files."""
+    name = str(path).removesuffix(".yaml")
+    if name in shipped_scenarios() and not path.exists():
+        copy = f"{name}.yaml"
+        hint = f"Did you mean '{copy}'?" if Path(copy).exists() else f"Copy it here with: agesim init {name}"
+        raise InputError(Problem(f"cannot read {path}: there is no such file", None, hint))
+
+
 def check_destinations(output: Path | None, plot: Path | None, force: bool) -> None:
     from agesim.results.destination import check_picture
     from agesim.results.store import check_result_path
@@ -93,6 +116,9 @@ def check_destinations(output: Path | None, plot: Path | None, force: bool) -> N
         if str(output) == "-":
             raise InputError("-o: a result file cannot go to standard output; --json prints the report")
         check_result_path(output, force)
+        if hint := _OTHER_FORMATS.get(output.suffix.lower()):
+            problem = Problem(f"-o: {output} will be an HDF5 file, whatever its ending", None, hint)
+            warnings.warn(AgesimWarning(problem), stacklevel=1)
     if plot:
         check_picture(plot, force)
     if output and plot and output.resolve() == plot.resolve():

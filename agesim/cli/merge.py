@@ -1,4 +1,4 @@
-"""agesim merge"""
+"""`agesim merge`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -17,7 +17,7 @@ Critical = Annotated[
     Option(
         "--critical",
         metavar="NAME",
-        help="Find the value of this parameter at which R0 = 1. Repeatable.",
+        help="Find the value of this parameter at which R0 = 1. Repeatable, or a list with commas.",
         autocompletion=parameter_names,
     ),
 ]
@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Find R0, the growth rate and the equilibria."""
     model = job.prepare(plot)
-    names = model._find_parameters(critical or [], "--critical")
+    names = model._find_parameters(",".join(critical).split(",") if critical else [], "--critical")
     with job.working("Finding R0"):
         result = model.r0(critical=names, sensitivity=sensitivity, at_time=at_time)
     job.deliver(result, plot, _summary(result))

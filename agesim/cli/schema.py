@@ -7,7 +7,7 @@ from agesim.cli import options, terminal
 
 
 def command(output: options.Output = None, force: options.Force = False) -> None:
-    """Print a JSON Schema of scenario files, for completion in editors.
+    """Print a JSON Schema of scenario files, for editors.
 
     Save it with -o agesim.schema.json, and begin a scenario with this line:
 

@@ -1,4 +1,4 @@
-"""agesim sweep"""
+"""`agesim sweep`."""
 
 import warnings
 from pathlib import Path
@@ -66,7 +66,7 @@ def command(
     as_csv: Csv = False,
     plot: options.Plot = None,
 ) -> int:
-    """Compute measures over grids of parameter values, or over a list of parameter sets."""
+    """Compute measures over grids or lists of parameter values."""
     from agesim.cli.sweep_report import check_formats, report
     from agesim.results.sweep import SweepResult
     from agesim.sweep.grids import split_grids
@@ -80,15 +80,11 @@ def command(
     model = job.prepare(plot, f"-sweep-{shard.number}-of-{shard.count}.h5" if shard else "-sweep.h5")
     axes = split_grids(grids or [])
     request = read_request(job.scenario, axes, points, measures, trajectories, tolerance, at_time)
-    overridden = [
-        Problem(f"--set {name} has no effect, since {name} is swept")
-        for name in model._settings
-        if name in request.points.values
-    ]
     model._check_sweep(request)
     with job.working("Checking"):
         plan = model._plan(request, limits.SWEEP_VALUES)
-    for problem in (*overridden, *plan.warnings):
+    job.warn_of_idle_settings(request.points.values)
+    for problem in plan.warnings:
         warnings.warn(AgesimWarning(problem), stacklevel=1)
     with Journal(job.output) as journal:
         if resume and not journal.identity() and (finished := _finished(job, plan, shard)):

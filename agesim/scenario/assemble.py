@@ -6,7 +6,7 @@ from pathlib import PurePath
 from typing import TypeVar
 
 from agesim import limits
-from agesim.errors import Place
+from agesim.errors import Place, Problem
 from agesim.formula.tokens import standard_name
 from agesim.scenario.checked import (
     Compartment,
@@ -211,11 +211,11 @@ class _Assembler:
         return {kind: formula for kind, text in texts.items() if (formula := self.formulas.read(text, role))}
 
     def check_flow_names(self, flows: tuple[Flow, ...]) -> None:
-        for flow in flows:
-            for column in (f"{flow.name}_rate", f"{flow.name}_total") if flow.name else ():
+        for name, flow in {flow.name: flow for flow in flows if flow.name}.items():
+            for column in (f"{name}_rate", f"{name}_total"):
                 if column in self.vocabulary.compartments or column in self.vocabulary.outputs:
-                    message = f"the results record this flow as {quoted(column)}, and that name is taken"
-                    self.findings.error(message, flow.place, "Rename the flow, or the output or compartment.")
+                    message = f"the name {quoted(column)} is taken, so results add a `_` to it for this flow"
+                    self.findings.warn(Problem(message, flow.place))
 
     def settings(self, section: SimulationSection) -> Settings | None:
         end, every = self.positive(section.end, "end"), self.positive(section.every, "every")

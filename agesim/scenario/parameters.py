@@ -9,7 +9,7 @@ import numpy as np
 
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.evaluate import Value, evaluate
-from agesim.formula.tokens import read_number, standard_name
+from agesim.formula.tokens import standard_name
 from agesim.formula.tree import Node, Op, number
 from agesim.scenario.checked import PARAMETER, Formula, Scenario, parameter
 from agesim.scenario.document import Page, Scalar
@@ -17,16 +17,6 @@ from agesim.scenario.findings import Findings, listed, printable, quoted, sugges
 from agesim.scenario.formulas import FormulaReader, Role
 from agesim.scenario.order import circular, dependency_order
 from agesim.scenario.vocabulary import Vocabulary
-
-__all__ = [
-    "chosen_parameters",
-    "find_parameter",
-    "parameter_order",
-    "parameter_values",
-    "parse_settings",
-    "read_number",
-    "unknown_parameter",
-]
 
 _SET = "--set"
 

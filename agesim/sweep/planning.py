@@ -11,9 +11,10 @@ from agesim.analysis.equilibria import frozen_notes
 from agesim.analysis.reports import Array
 from agesim.analysis.simulation import output_times
 from agesim.analysis.threshold import threshold
-from agesim.errors import ComputationError, InputError, Problem
+from agesim.errors import AgesimError, ComputationError, InputError, Problem
 from agesim.formula.tokens import read_number
 from agesim.formula.tree import Node
+from agesim.model.equilibrium import equilibria_used
 from agesim.scenario.checked import parameter
 from agesim.scenario.findings import listed, quoted
 from agesim.scenario.parameters import parameter_order
@@ -22,6 +23,7 @@ from agesim.sweep.measures import Measure, default_measures, subjects
 from agesim.sweep.plan import Layout, Plan
 from agesim.sweep.points import Points
 from agesim.sweep.request import Request
+from agesim.sweep.trial import try_starts
 
 _USUAL_CHUNKS = 256  # enough to share out evenly
 # The most points in a chunk, which bounds the work that an interruption loses.
@@ -44,6 +46,7 @@ def make_plan(
     tolerance = None
     if series or any(measure.needs_run for measure in measures):
         time = _common_times(case, points, varying, bool(series))
+        _check_fixed_starts(case, points, varying)
         assert scenario.simulation
         tolerance = float(request.tolerance or scenario.simulation.tolerance)
     per_point = len(measures) + len(series) * len(time)
@@ -113,6 +116,17 @@ def _check_fixed_values(case: Case, varying: set[str]) -> list[Problem]:
         if lasting := [problem for problem in error.problems if problem.place not in changing]:
             raise InputError(*lasting) from None
         return list(case.system.warnings)
+
+
+def _check_fixed_starts(case: Case, points: Points, varying: set[str]) -> None:
+    """A history, or a start at an equilibrium, depends on the rates too, so it is left to the points."""
+    starts = (item.initial or item.initial_density for item in case.system.scenario.compartments.values())
+    fixed = {it.place for it in starts if it and not (_uses(it.node, varying) or equilibria_used([it.node]))}
+    try:
+        try_starts(_sound_case(case, points))
+    except AgesimError as error:
+        if isinstance(error, InputError) and all(problem.place in fixed for problem in error.problems):
+            raise
 
 
 def _has_r0(case: Case, request: Request) -> bool:

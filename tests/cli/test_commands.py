@@ -193,3 +193,40 @@ def test_shell_completion(cli, monkeypatch, line, offered):
     monkeypatch.setenv("COMP_WORDS", line)
     monkeypatch.setenv("COMP_CWORD", str(line.count(" ")))
     assert cli().out.split() == offered
+
+
+def test_an_output_may_be_called_like_a_flows_column(cli):
+    text = DECAY.replace("{from", "{name: loss, from") + "outputs: {loss_rate: 2 * x}\nsimulation: {end: 1}\n"
+    Path("decay.yaml").write_text(text)
+    done = cli("run", "decay.yaml", "--json")
+    assert "'loss_rate' is taken" in done.err
+    assert done.json["final"] == pytest.approx({"x": 1 / math.e, "loss_rate": 2 / math.e}, rel=1e-6)
+    assert agesim.read("decay.h5").trajectory["loss_rate_"][-1] == pytest.approx(1 / math.e, rel=1e-6)
+
+
+def test_critical_takes_a_list(cli):
+    path = shipped_scenarios()["tb-imperfect-treatment"]
+    report = cli("r0", path, "--critical", "beta, Lambda", "--json").json
+    assert report["critical"] == pytest.approx({"beta": 0.02 / report["r0"], "Lambda": 3 / report["r0"]})
+
+
+@pytest.mark.parametrize(("name", "hint"), [("r.csv", "export"), ("r.PNG", "--plot"), ("r.json", "--json")])
+def test_an_ending_of_another_format_gets_a_warning(cli, name, hint):
+    done = cli("r0", SMALL, "-o", name)
+    assert done.status == 0
+    assert "will be an HDF5 file" in done.err and hint in done.err
+
+
+def test_a_shipped_name_is_no_file_until_it_is_copied(cli):
+    assert "agesim init lockdown" in cli("run", "lockdown.yaml").err
+    cli("init", "lockdown")
+    assert "Did you mean 'lockdown.yaml'?" in cli("run", "lockdown").err
+
+
+def test_setting_the_varied_parameter_gets_a_warning(cli):
+    path = shipped_scenarios()["tb-imperfect-treatment"]
+    assert "--set tau has no effect" in cli("bifurcate", path, "--vary", "tau=1:2", "--set", "tau=3").err
+
+
+def test_the_help_cuts_no_line_short(cli):
+    assert "..." not in cli("--help").out.partition("Commands:")[2]

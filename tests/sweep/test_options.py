@@ -57,6 +57,7 @@ def test_a_grid_holds_exactly_the_numbers_one_would_type(chain, spec, values):
         ("--grid k=1 --measure r0", "infected"),
         ("--grid k=1 --set m=-1", "chain.yaml:9:"),
         ("--grid k=1 --set last=-1", "end"),
+        ("--grid k=1,2 --set start=-1", "the start of X"),
         ("--grid last=4,8 --trajectories", "same output times"),
         ("--grid k=1 --jobs 0", "--jobs must be"),
         ("--grid k=1 --jobs 2 --scheduler x", "cannot go with --scheduler"),
@@ -130,3 +131,9 @@ def test_without_a_disease_free_state_r0_is_refused_unless_the_sweep_can_give_on
     with pytest.warns(agesim.AgesimWarning, match="1 of 2 points failed"):
         r0 = model.sweep({"imports": [0.01, 0]}, measures="r0").measures["r0"]
     np.testing.assert_allclose(r0, [np.nan, 2.4], rtol=1e-9)
+
+
+def test_a_swept_start_fails_only_its_own_points(chain):
+    with pytest.warns(agesim.AgesimWarning, match="1 of 2 points failed"):
+        result = agesim.load(chain).with_parameters(start=-1).sweep({"start": [-1, 2]}, measures="final_X")
+    np.testing.assert_allclose(result.measures["final_X"], [np.nan, 2 * np.exp(-8)], rtol=1e-6)
