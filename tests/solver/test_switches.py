@@ -40,6 +40,35 @@ def test_no_pulse_is_missed(rate, exposure):
     assert_close(found.counts["S"], np.exp(-exposure(found.time)))
 
 
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
+@pytest.mark.parametrize(
+    ("formula", "beta", "kinks"),
+    [
+        ("max(0, t - 6.3)", lambda t: max(0, t - 6.3), [6.3]),
+        ("max(0, sin(t))", lambda t: max(0, np.sin(t)), np.pi * np.arange(1, 13)),
+    ],
+)
+def test_transmission_may_rise_from_zero_and_fall_to_it(formula, beta, kinks, tolerance):
+    found = run(
+        f"""
+        compartments: {{S: {{initial: 1}}, i: {{aged: true, infected: true, initial: 0.01}}}}
+        flows:
+          - {{from: S, to: i, rate: "{formula} * i"}}
+          - {{from: i, to: S, after: {{distribution: gamma, shape: 5, rate: 1.25}}}}
+        simulation: {{end: 40, every: 1}}
+        """,
+        tolerance,
+    )
+
+    def change(t, y, _):
+        infections = beta(t) * y[0] * y[1:].sum()
+        return np.append(1.25 * y[5] - infections, -np.diff(np.append(infections, 1.25 * y[1:])))
+
+    wanted = ode(change, [1, 0.01, 0, 0, 0, 0], found.time, kinks)
+    assert_close([found.counts["S"], found.counts["i"]], [wanted[0], wanted[1:].sum(axis=0)], tolerance)
+    assert found.steps < 1000
+
+
 def test_a_value_at_a_jump_is_the_one_after_it():
     found = run("""
         compartments: {x: {aged: true}}

@@ -66,7 +66,7 @@ def schedule_hidden_echo(stepper: Stepper) -> bool:
     """Land on the first echo within the step that failed, if there are some but not many."""
     agenda, timeline = stepper.agenda, stepper.timeline
     began, lean = timeline.times[timeline.count], lean_at(timeline)
-    low, high = began + lean, began + timeline.width - lean
+    low, high = began + max(lean, 4.0 * timeline.sliver), began + timeline.width - lean
     first, generation, found = math.inf, 0, 0
     for index in range(len(stepper.cohorts)):
         kinks = stepper.cohorts[index].kinks

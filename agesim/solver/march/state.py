@@ -35,6 +35,7 @@ class Timeline(Struct):
     rows: Reals3  # by step and variable
     width: float
     lands: int  # the step ends on a point where something may jump
+    has_settled: int  # it begins on such a point
     sliver: float  # the narrowest panel
     tolerance: float
     steepest: float  # how far an exponent may fall within one Gauss rule

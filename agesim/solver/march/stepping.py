@@ -2,23 +2,22 @@
 
 import math
 
-from agesim.solver.march.agenda import next_landing, note_break, pass_landings, schedule, schedule_hidden_echo
+from agesim.solver.march.agenda import next_landing, note_break, pass_landings, schedule
+from agesim.solver.march.control import aim, grow, reject, step_error, step_factor
 from agesim.solver.march.convolution import remember_step
 from agesim.solver.march.equations import (
     GUARDS,
     RIGHT_SIDES,
     can_shrink,
-    is_sliding,
     load_stages,
     result,
     run_stretch,
-    size_of_variable,
 )
 from agesim.solver.march.exposure import carry_exposure, keep_exposure
 from agesim.solver.march.kernels import prepare
 from agesim.solver.march.newton import collocate
-from agesim.solver.march.radau import FLOOR, LEFT, NODES, STAGES, last_terms
-from agesim.solver.march.state import Status, Stepper, lean_at, shortest_step
+from agesim.solver.march.radau import FLOOR, LEFT, NODES, STAGES
+from agesim.solver.march.state import Status, Stepper, lean_at
 from agesim.solver.march.switching import cut_step, first_flip, flip, flip_at_the_brink, follow_jumps
 from agesim.solver.native.jit import compiled, entry_point
 from agesim.solver.native.lanes import largest, where
@@ -26,9 +25,7 @@ from agesim.solver.polynomials import TINY, smallest
 from agesim.solver.quadrature import run_constants
 
 FIT_TOLERANCE = 1e-2  # of functions of age, relative to that of the steps
-_SAFETY = 0.85
 _MOST_FORCED = 400
-_CLOCK_NOISE = 2.0**-48  # of the time; over a step this short, rounding the time alone makes an error of 1
 
 
 @entry_point
@@ -96,14 +93,16 @@ def _settle(stepper: Stepper) -> Status:
         jumps = abs(after - inflow[LEFT]) > timeline.tolerance * abs(after) + 4.0 * inflow[FLOOR]
         if (jumps and agenda.generation >= 0) or cohorts.has_new_atom or stepper.is_fresh:
             for k in range(len(cohorts.sharp_kinks)):
-                if now + cohorts.sharp_kinks[k] < stepper.end:
+                # A sliver at age zero shows only in what a point mass does.
+                matters = cohorts.has_new_atom or cohorts.sharp_kinks[k] > 4.0 * timeline.sliver
+                if matters and now + cohorts.sharp_kinks[k] < stepper.end:
                     schedule(agenda, now + cohorts.sharp_kinks[k], 1)
         cohorts.has_new_atom = 0
     for variable in range(len(stepper.stages)):
         rows[variable, LEFT] = stepper.stages[variable][0]
     note_break(agenda, now)
     pass_landings(agenda, now + 0.5 * lean_at(timeline))
-    stepper.unsettled = stepper.is_fresh = 0
+    stepper.unsettled, stepper.is_fresh, timeline.has_settled = 0, 0, 1
     return _check_guards(stepper)
 
 
@@ -128,54 +127,15 @@ def _check_guards(stepper: Stepper) -> Status:
 
 
 @compiled
-def _aim(stepper: Stepper, stop: float) -> float:
-    """Set the step's width, in equal parts if a landing is near. Returns where it ends."""
-    timeline = stepper.timeline
-    began, target = timeline.times[timeline.count], next_landing(stepper.agenda)
-    target = stop if target > stop * (1.0 - 2.0**-43) else target
-    wish = max(stepper.wish, shortest_step(timeline))
-    parts = math.ceil((target - began) / wish - 0.1) if wish == stepper.wish else 4
-    timeline.lands = parts <= 1 or target - began <= wish
-    end = target if timeline.lands else began + (wish if parts > 3 else (target - began) / parts)
-    timeline.width = end - began
-    return float(end)
-
-
-@compiled
-def _step_error(stepper: Stepper) -> float:
-    """The last Legendre coefficient of each variable, over what is allowed.
-
-    That bounds the error between the stages, which is what gets reported. The usual embedded
-    formula would judge only the step's end.
-    """
-    timeline, worst = stepper.timeline, 0.0
-    rows = timeline.rows[timeline.count]
-    tolerance = timeline.tolerance + _CLOCK_NOISE * timeline.times[timeline.count] / timeline.width
-    for variable in range(len(stepper.stages)):
-        seventh, eighth = last_terms(stepper.stages[variable] - rows[variable, LEFT])
-        if is_sliding(stepper) and variable >= stepper.first_formula:
-            eighth = seventh / 4.0
-        error = max(eighth, seventh / 64.0)  # the eighth alone vanishes by chance
-        excess = (error - 2.0 * rows[variable, FLOOR]) / (
-            tolerance * size_of_variable(stepper, variable) + TINY
-        )
-        if excess > worst:
-            worst, stepper.culprit = excess, variable
-        if excess > 1.0 and not can_shrink(stepper):
-            rows[variable, FLOOR] += error
-    return worst
-
-
-@compiled
 def _attempt(stepper: Stepper, stop: float) -> Status:
     timeline = stepper.timeline
-    end = _aim(stepper, stop)
+    end = aim(stepper, stop)
     stepper.attempts += 1
     status = collocate(stepper)
-    error = _step_error(stepper) if status == Status.FINE else math.inf
-    factor = _SAFETY * math.exp(-math.log(error + 1e-30) / STAGES)
+    error = step_error(stepper) if status == Status.FINE else math.inf
+    factor = step_factor(error)
     if error > 1.0 and can_shrink(stepper):
-        _reject(stepper, factor if status == Status.FINE else 0.0)
+        reject(stepper, factor if status == Status.FINE else 0.0)
         return Status.FINE
     if status != Status.FINE:
         return Status.FINE if flip_at_the_brink(stepper) else status
@@ -197,26 +157,10 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
         return status
     if not _accept(stepper, end):
         return Status.FULL
-    growth = min(factor, 1.0 if stepper.rejections else 4.0)
-    stepper.wish = max(tried * growth, stepper.wish if factor > 1.0 else 0.0)
-    stepper.rejections = 0
+    grow(stepper, tried, factor)
     if end >= stop:
         stepper.unsettled, stepper.agenda.generation = 1, 0
     return flip(stepper, switch, flag) if switch >= 0 else Status.FINE
-
-
-@compiled
-def _reject(stepper: Stepper, factor: float) -> None:
-    """A factor of zero means that the equations were not even solved."""
-    stepper.rejections += 1
-    if factor == 0.0:
-        stepper.wish = 0.25 * stepper.timeline.width
-        for variable in range(len(stepper.growth)):
-            stepper.growth[variable] = 0.0
-    elif stepper.rejections > 2 or not schedule_hidden_echo(stepper):
-        stepper.wish = stepper.timeline.width * max(min(factor, 0.25 if stepper.rejections > 2 else 1.0), 0.1)
-    # A left value that is slightly off spoils every step, however short.
-    stepper.unsettled |= stepper.rejections == 2
 
 
 @compiled
@@ -243,6 +187,6 @@ def _accept(stepper: Stepper, end: float) -> bool:
         remember_step(cohorts, timeline)
     for k in range(len(stepper.switches.flips)):
         stepper.switches.flips[k] = 0
-    agenda.generation = -1
+    agenda.generation, timeline.has_settled = -1, 0
     stepper.unsettled = next_landing(agenda) <= end + 0.5 * lean_at(timeline)
     return True
