@@ -108,14 +108,14 @@ def _identity(identity: dict[str, str], shard: object) -> dict[str, str]:
 
 def _finished(job: Job, plan: "Plan", shard: "Shard | None") -> "SweepResult | None":
     """The result of this very sweep, if an earlier try got to the end."""
-    from agesim.results.kinds import read
+    from agesim.results.kinds import read_streamed
     from agesim.results.store import is_result
     from agesim.results.sweep import SHARD, SweepResult, stored_identity
     from agesim.sweep.resuming import check_unchanged
 
     if not (job.output and is_result(job.output)):
         return None
-    if not isinstance(result := read(job.output), SweepResult):
+    if not isinstance(result := read_streamed(job.output), SweepResult):
         hint = "Leave out --resume to replace it."
         raise InputError(Problem(f"cannot resume {job.output}: it is not the result of a sweep", None, hint))
     earlier = _identity(stored_identity(result), result.attributes.get(SHARD))

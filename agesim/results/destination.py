@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import stat
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -19,7 +20,8 @@ _MARK_WITHIN = 1 << 16  # bytes of either end
 def file_name(name: str, ending: str) -> Path:
     """A file in the current folder, whatever a scenario is called."""
     stem = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", name).lstrip(".-~ ")
-    stem = stem.encode(errors="replace")[:200].decode(errors="ignore")
+    encoding = sys.getfilesystemencoding()
+    stem = stem.encode(encoding, "replace")[:200].decode(encoding, "ignore").replace("?", "_")
     return Path((stem or "scenario") + ending)
 
 

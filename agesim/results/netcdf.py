@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agesim.results.sink import Sink, open_sink
-from agesim.results.tree import Attribute, Group, Variable
+from agesim.results.tree import Attribute, Group, Streamed, Variable
+
+Reopen = Callable[[], AbstractContextManager[h5py.File]]
 
 _BLOCK = 1 << 20  # values written at a time
 _NAME_BYTES = 200  # netCDF allows 256
@@ -106,21 +110,51 @@ def _storable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
-def read_group(source: h5py.Group) -> Group:
+def read_group(source: h5py.Group, reopen: Reopen | None = None) -> Group:
+    """Given a way to open the file again, large arrays stay in it until a part is needed."""
     group = Group(read_attributes(source))
     items = {key: source[key] for key in source if isinstance(source.get(key, getlink=True), h5py.HardLink)}
     names = {item: str(item.attrs.get(_TRUE_NAME, key)) for key, item in items.items()}
     for item, name in names.items():
         if isinstance(item, h5py.Group):
-            group.groups[name] = read_group(item)
+            group.groups[name] = read_group(item, reopen)
             continue
         attributes = read_attributes(item)
-        values = np.asarray(item.asstr()[()], object) if h5py.check_string_dtype(item.dtype) else item[...]
+        values: NDArray[Any] | Streamed
         if attributes.pop("dtype", None) == "bool":
-            values = values.astype(bool)
+            values = item[...].astype(bool)
+        elif reopen and item.size > _BLOCK:
+            values = Streamed(item.shape, np.dtype(item.dtype.str), partial(_read_later, reopen, item.name))
+        else:
+            values = _read(item, ())
         axes = (name,) if item.is_scale else tuple(names[dimension[0]] for dimension in item.dims)
         group.variables[name] = Variable(values, axes, attributes)
     return group
+
+
+def _read(item: h5py.Dataset, index: tuple[int | slice, ...]) -> NDArray[Any]:
+    is_text = h5py.check_string_dtype(item.dtype)
+    return np.asarray(item.asstr()[index], object) if is_text else np.asarray(item[index])
+
+
+def _read_later(reopen: Reopen, path: str, start: int, stop: int) -> NDArray[Any]:
+    with reopen() as file:
+        boxes = _covering(file[path].shape, start, stop)
+        return np.concatenate([_read(file[path], index).ravel() for index in boxes])
+
+
+def _covering(shape: tuple[int, ...], start: int, stop: int) -> Iterator[tuple[int | slice, ...]]:
+    """The indices of boxes that make up a flat range: the rest of a row, whole rows, and part of one."""
+    size = math.prod(shape[1:])
+    first, last = -(-start // size), stop // size
+    if start % size:
+        row = start // size
+        inner = _covering(shape[1:], start - row * size, min(stop - row * size, size))
+        yield from ((row, *index) for index in inner)
+    if first <= last:
+        yield (slice(first, last),)
+        if stop % size:
+            yield from ((last, *index) for index in _covering(shape[1:], 0, stop % size))
 
 
 def read_attributes(source: h5py.HLObject) -> dict[str, Attribute]:

@@ -1,5 +1,6 @@
 """Joining the shards of a sweep into the result that one command would have given."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.reports import Progress
+from agesim.analysis.reports import Array, Progress
 from agesim.errors import InputError, Problem
-from agesim.results.kinds import read
+from agesim.results.kinds import read_streamed
 from agesim.results.result import tree_of
 from agesim.results.store import unreadable
 from agesim.results.sweep import (
@@ -21,11 +22,13 @@ from agesim.results.sweep import (
     stored_identity,
     trajectory_of,
 )
-from agesim.results.tree import Group
+from agesim.results.tree import Group, Variable
 from agesim.scenario.findings import Findings, listed
 from agesim.sweep.journal import Journal
 from agesim.sweep.plan import OK, Chunk, Layout, differences
 from agesim.sweep.points import Points, Shard, read_shard
+
+_VALUES_AT_ONCE = 1 << 18
 
 
 class ShardFile(NamedTuple):
@@ -67,7 +70,7 @@ def whole_set(paths: Sequence[Path]) -> list[ShardFile]:
 def _shard_file(path: Path) -> ShardFile:
     if path.name.endswith((".unfinished", ".unfinished-wal")):
         raise InputError(Problem(f"{path} is an unfinished sweep", None, "Finish it with --resume."))
-    result = read(path)
+    result = read_streamed(path)
     try:
         shard = read_shard(str(result.attributes[SHARD]))
         return ShardFile(path, shard, stored_identity(result), str(result.attributes["name"]))
@@ -89,10 +92,10 @@ def _gaps_and_repeats(by_number: dict[int, list[ShardFile]], count: int) -> Iter
 
 
 def merge(files: Sequence[ShardFile], journal: Journal, progress: Progress) -> SweepResult:
-    """One shard at a time is in memory. The result reads from the journal, which must be empty."""
+    """The result reads from the journal, which must be empty."""
     warnings: dict[str, None] = {}
     for count, file in enumerate(files, 1):
-        result = read(file.path)
+        result = read_streamed(file.path)
         tree = tree_of(result)
         try:
             layout = _layout(tree)
@@ -118,11 +121,24 @@ def _layout(tree: Group) -> Layout:
 
 
 def _chunks(sweep: Group, layout: Layout, shard: Shard) -> Iterator[Chunk]:
-    status = status_of(sweep).values
-    if not np.array_equal(sweep["point"], layout.indices(shard, 0, layout.points_in(shard))):
-        raise ValueError("these are not the shard's points")
+    status, count = status_of(sweep), layout.points_in(shard)
     fields = [*of_kind(sweep, "measure").values(), *of_kind(trajectory_of(sweep), "series").values()]
-    for turn, number in enumerate(shard.chunks(layout.chunk_count)):
-        rows = slice(turn * layout.chunk_size, (turn + 1) * layout.chunk_size)
-        reasons = {row: text for row, text in enumerate(status[rows]) if text != OK}
-        yield Chunk(number, [field.values[rows] for field in fields], reasons)
+    if status.data.shape != (count,):
+        raise ValueError("these are not as many as the shard's points")
+    numbers, size = shard.chunks(layout.chunk_count), layout.chunk_size
+    per_point = sum(math.prod(field.data.shape[1:]) for field in fields)
+    at_once = max(1, _VALUES_AT_ONCE // (size * (per_point + 1)))
+    for turn in range(0, len(numbers), at_once):
+        start, stop = turn * size, min((turn + at_once) * size, count)
+        if not np.array_equal(sweep.variables["point"].part(start, stop), layout.indices(shard, start, stop)):
+            raise ValueError("these are not the shard's points")
+        statuses, values = status.part(start, stop), [_rows(field, start, stop) for field in fields]
+        for offset, number in enumerate(numbers[turn : turn + at_once]):
+            rows = slice(offset * size, (offset + 1) * size)
+            reasons = {row: text for row, text in enumerate(statuses[rows]) if text != OK}
+            yield Chunk(number, [field[rows] for field in values], reasons)
+
+
+def _rows(field: Variable, start: int, stop: int) -> Array:
+    shape = field.data.shape[1:]
+    return field.part(start * math.prod(shape), stop * math.prod(shape)).reshape(stop - start, *shape)

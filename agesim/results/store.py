@@ -1,11 +1,17 @@
 """Saving and opening result files. HDF5 is loaded only when a file is touched."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from agesim.errors import InputError, Problem
 from agesim.results.destination import check_destination, reason, replacing
 from agesim.results.tree import Attribute, Group
+
+if TYPE_CHECKING:
+    import h5py
 
 PROGRAM = "agesim"
 FORMAT_VERSION = 1
@@ -25,35 +31,41 @@ def save_tree(tree: Group, path: Path, force: bool = False) -> None:
         write_tree(tree, draft)
 
 
-def open_tree(path: Path) -> Group:
-    """Raises `InputError` for anything but a whole result file of a known format."""
-    return _open(path, whole=True)
+def open_tree(path: Path, streamed: bool = False) -> Group:
+    """Raises `InputError` for anything but a whole result file of a known format.
+
+    The large arrays of a streamed tree are read in parts, so its file must stay as it is.
+    """
+    from agesim.results.netcdf import read_group
+
+    with _opened(path) as file:
+        return read_group(file, partial(_opened, path) if streamed else None)
 
 
 def is_result(path: Path) -> bool:
     try:
-        _open(path, whole=False)
+        with _opened(path):
+            return True
     except InputError:
         return False
-    return True
 
 
 def unreadable(path: Path, cause: str, hint: str | None = None) -> InputError:
     return InputError(Problem(f"cannot read {path}: {cause}", None, hint))
 
 
-def _open(path: Path, whole: bool) -> Group:
+@contextmanager
+def _opened(path: Path) -> Iterator["h5py.File"]:
     import h5py
 
-    from agesim.results.netcdf import read_attributes, read_group
+    from agesim.results.netcdf import read_attributes
 
     _check_signature(path)
     try:
         # Through a Python file, HDF5 neither takes nor minds the locks of other programs.
         with path.open("rb") as stream, h5py.File(stream) as file:
-            attributes = read_attributes(file)
-            _check_origin(path, attributes)
-            return read_group(file) if whole else Group(attributes)
+            _check_origin(path, read_attributes(file))
+            yield file
     except _DAMAGE as error:
         cause = "it is cut short" if "truncated" in str(error) else "it is damaged or cut short"
         raise unreadable(path, cause, "Copy it again, or repeat the command that made it.") from None

@@ -22,6 +22,8 @@ def load_scenario(path: str | Path) -> Scenario:
     is_piped, location = str(path) == "-", Path(path)
     file, limit = STANDARD_INPUT if is_piped else str(path), limits.SCENARIO_BYTES
     try:
+        if is_piped and sys.stdin is None:
+            raise UnreadableFile("it is closed")
         data = sys.stdin.buffer.read(limit + 1) if is_piped else read_bytes(location, limit, pipes=True)
         if data.startswith(b"\x89HDF"):
             raise UnreadableFile("it is a result file, not a scenario")

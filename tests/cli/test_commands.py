@@ -230,3 +230,14 @@ def test_setting_the_varied_parameter_gets_a_warning(cli):
 
 def test_the_help_cuts_no_line_short(cli):
     assert "..." not in cli("--help").out.partition("Commands:")[2]
+
+
+def test_closed_standard_input_is_bad_input(cli, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", None)
+    assert cli("run", "-")[::2] == (2, "error: cannot read <stdin>: it is closed\n")
+
+
+def test_a_name_that_the_system_cannot_spell_still_names_a_file(cli, monkeypatch):
+    Path("decay.yaml").write_text(DECAY + "name: β-decay\nsimulation: {end: 1}\n", encoding="utf-8")
+    monkeypatch.setattr(sys, "getfilesystemencoding", lambda: "ascii")
+    assert cli("run", "decay.yaml", "--json").json["output"] == "_-decay.h5"
