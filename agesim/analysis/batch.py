@@ -11,7 +11,7 @@ from agesim.analysis.linear.growth import growth_rates
 from agesim.analysis.linear.spectrum import Spectrum
 from agesim.analysis.reports import Array
 from agesim.analysis.steady.disease_free import States, disease_free, require_infection
-from agesim.analysis.steady.endemic import endemic
+from agesim.analysis.steady.endemic import endemic, leading
 from agesim.analysis.steady.equations import Equations
 from agesim.analysis.steady.next_generation import near_disease_free
 from agesim.analysis.steady.points import Formulas, Points, inputs_of, many_points
@@ -88,10 +88,7 @@ class _Batch:
 
     @cached_property
     def _leading(self) -> States:
-        """Each point's endemic state with the most infected."""
-        found = endemic(self.equations, self.points, self.free)
-        last = np.flatnonzero(np.diff(found.rows, append=-1))
-        return States(found.rows[last], found.x[last], [found.layouts[k] for k in last])
+        return leading(self.equations, self.points, endemic(self.equations, self.points, self.free))
 
     def _of_spectrum(self, k: int, name: str) -> float:
         """Of the endemic state if there is one, else of the disease-free state."""

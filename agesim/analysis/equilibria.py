@@ -8,9 +8,9 @@ import numpy as np
 from agesim.analysis.reports import Array, SteadyState
 from agesim.analysis.steady.cohort import DEPTH_CURVE, DEPTHS, Cohort
 from agesim.analysis.steady.disease_free import States, disease_free, require_infection
-from agesim.analysis.steady.endemic import endemic
+from agesim.analysis.steady.endemic import endemic, leading
 from agesim.analysis.steady.equations import Equations
-from agesim.analysis.steady.next_generation import slopes_near
+from agesim.analysis.steady.next_generation import onset_near
 from agesim.analysis.steady.points import Points, one_point
 from agesim.analysis.steady.rows import quietly
 from agesim.errors import ComputationError, InputError, Problem
@@ -29,7 +29,7 @@ _PROFILE_END = 1e-4  # of the density at age 0
 def equilibrium_bindings(case: Case, kinds: Iterable[EquilibriumKind]) -> Bindings:
     """The case's bindings, with the symbols and curves of these equilibria at time 0.
 
-    Of several endemic states, that with the most infected is meant.
+    Of several endemic states, the leading one is meant.
     """
     kinds = list(kinds)
     if not kinds:
@@ -97,7 +97,7 @@ class Equilibria:
 
     def leading_endemic(self) -> Array:
         if len(self.endemic.x):
-            return np.asarray(self.endemic.x[-1])
+            return np.asarray(leading(self.equations, self.points, self.endemic).x[0])
         if self.points.doubts:
             raise ComputationError(*self.points.doubts.values())
         hint = "`agesim r0` shows whether the infection can persist."
@@ -136,11 +136,12 @@ class Equilibria:
         return ages, np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)
 
     def _unmarked_carriers(self) -> list[Problem]:
-        equations = self.equations
-        slopes = equations.net.slopes(
-            slopes_near(equations, self.points, self.disease_free.x, equations.infected)[0]
-        )[0]
-        infecting = equations.owners[(slopes[equations.leads[equations.infected]] > 0).any(axis=0)]
+        equations, x = self.equations, self.disease_free.x
+        slopes = onset_near(equations, self.points, x, equations.infected).of(equations.net)[0]
+        # A measure whose weight vanishes without infection carries none.
+        means = equations.means(self.points, equations.local(self.points, x).signals, ~equations.infected)[0]
+        causes = (slopes[equations.leads[equations.infected]] > 0).any(axis=0) & (means != 0)
+        infecting = equations.owners[causes]
         compartments = list(equations.system.scenario.compartments.values())
         return [
             Problem(

@@ -57,7 +57,7 @@ class Threshold:
     growth_rate: float | None  # None if no real root lies right of the essential spectrum
     generation_time: float | None
     disease_free: SteadyState
-    endemic: SteadyState | None  # of several, the one with the most infected
+    endemic: SteadyState | None  # of several, the leading one
     endemic_count: int
     at_time: float
     notes: tuple[str, ...]  # what was frozen or left out, and why a figure is None

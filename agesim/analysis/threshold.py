@@ -37,7 +37,10 @@ def threshold(
     if np.isnan(growth):
         notes.append("There is no growth rate: the infection fades as its longest stays end, not by a root.")
     if len(endemic) > 1:
-        notes.append(f"There are {len(endemic)} endemic states; that with the most infected is shown.")
+        among = (
+            "" if (found.leading_endemic() == endemic[-1]).all() else "of those that no strain can invade, "
+        )
+        notes.append(f"There are {len(endemic)} endemic states; {among}that with the most infected is shown.")
     criticals, ranked = {}, dict[str, float]()
     for name in names:
         criticals[name], remarks = critical_value(case, name, at_time)
@@ -56,7 +59,7 @@ def threshold(
         growth_rate=None if np.isnan(growth) else growth,
         generation_time=float(generation_time) if np.isfinite(generation_time) else None,
         disease_free=found.report(free[0]),
-        endemic=found.report(endemic[-1]) if len(endemic) else None,
+        endemic=found.report(found.leading_endemic()) if len(endemic) else None,
         endemic_count=len(endemic),
         at_time=at_time,
         notes=tuple(notes),

@@ -47,7 +47,7 @@ def _summary(result: "ThresholdResult") -> list[str]:
         lines += table([name, share] for name, share in result.pathways.items())
     lines += [*_speed(result, report), "", *_equilibria(result), ""]
     if report["endemic_count"] > 1:
-        lines += [f"Of {report['endemic_count']} endemic equilibria, this one has the most infected.", ""]
+        lines += [f"Of {report['endemic_count']} endemic equilibria, this is the leading one.", ""]
     if result.critical:
         lines += [*(_critical(name, value, result) for name, value in result.critical.items()), ""]
     if result.elasticities:

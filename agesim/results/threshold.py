@@ -72,7 +72,7 @@ class ThresholdResult(Result):
 
     @property
     def endemic(self) -> dict[str, float] | None:
-        """Of several endemic equilibria, the one with the most infected."""
+        """Of several endemic equilibria, that with the most infected which no absent strain can invade."""
         return self._numbers("endemic") or None
 
     @property

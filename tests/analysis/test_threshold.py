@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
+from scipy.special import exp1
 
 from agesim.analysis.equilibria import equilibrium_bindings
 from agesim.analysis.threshold import threshold
@@ -261,3 +262,25 @@ def test_starts_may_use_the_equilibria_of_an_open_population():
     assert threshold(case).endemic.counts == close({"S": 2, "I": 8})
     with pytest.raises(InputError, match="no endemic state"):
         equilibrium_bindings(case.with_values({"b": 0.001}), ["endemic"])
+
+
+def test_infection_at_a_rate_that_mixes_age_and_state():
+    """To first order the vaccinated count as those at risk do, weighted by a/(10 + a)."""
+    flows = """to: S, flux: 0.02; from: [S, i, v], rate: 0.02; from: S, to: i, rate: i; from: i, after: 4;
+        from: S, to: v, rate: 0.05; from: v, to: i, rate: 1 - exp(-i * a / (10 + a))"""
+    found = threshold(model(f"S: {{}}, {AGED}, v: {{aged: true}}", flows))
+    vaccinated = 0.05 * 2 / 7 * (50 - 10 * math.exp(0.2) * exp1(0.2))
+
+    def stay(rate):
+        return -math.expm1(-4 * (rate + 0.02)) / (rate + 0.02)
+
+    assert found.pathways == close({"S to i": 2 / 7 * stay(0), "v to i": vaccinated * stay(0)})
+    assert found.r0 == close((2 / 7 + vaccinated) * stay(0))
+    assert (2 / 7 + vaccinated) * stay(found.growth_rate) == close(1)
+    assert not found.warnings
+
+
+def test_such_a_rate_finds_those_who_never_leave_infinitely_old():
+    flows = "from: v, to: I, rate: 1 - exp(-I * a / (10 + a)); from: I, rate: 2"
+    found = threshold(model(f"v: {{aged: true, initial: 5}}, {PLAIN}", flows))
+    assert (found.r0, found.growth_rate) == close((2.5, 3))

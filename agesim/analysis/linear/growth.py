@@ -12,7 +12,7 @@ from agesim.analysis.reports import Array
 from agesim.analysis.steady.cohort import DEPTHS
 from agesim.analysis.steady.equations import Equations
 from agesim.analysis.steady.kernels import Kernels
-from agesim.analysis.steady.next_generation import gathered, slopes_near
+from agesim.analysis.steady.next_generation import gathered, onset_near
 from agesim.analysis.steady.points import Points
 from agesim.analysis.steady.rows import (
     Flags,
@@ -60,7 +60,7 @@ class _Renewal:
             np.searchsorted(columns, leads),
             np.flatnonzero(~equations.is_aged[infected]),
         )
-        linear = block(equations.net.slopes(slopes_near(equations, points, x, infected)[0]), leads, columns)
+        linear = block(onset_near(equations, points, x, infected).of(equations.net), leads, columns)
         self.own_rates = linear[:, self.plain, self.firsts[self.plain]]
         # A compartment that only counts cases has the root 0, which says nothing of the epidemic.
         self.own_rates[~linear[:, :, self.firsts[self.plain]].any(axis=1)] = -np.inf

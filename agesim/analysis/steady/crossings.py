@@ -9,6 +9,7 @@ from agesim.analysis.steady.rows import Flags, Indices, find_zeros
 _LOWEST, _HIGHEST = -33.3, 35.0  # logarithms of the head count, relative to the population
 _LONGEST_STEP = 2.3
 _MOST_STEPS = 400
+_SHORTEST_STEP = 1e-12
 _NOISE = 1e-13  # in R
 
 Intervals = tuple[Indices, Held, Held]
@@ -42,7 +43,13 @@ def _march(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags]
         surprise = np.abs(new.excess - old.excess - step * (old.slope + new.slope) / 2)
         allowed = 0.01 + 0.1 * np.minimum(np.abs(old.excess), np.abs(new.excess))
         good = (surprise < allowed) | (np.isfinite(surprise) & (step < 0.01))
-        worth = good & ((old.excess * new.excess <= 0) | (old.slope * new.slope < 0))
+        # A resident strain may come back from negative counts, so the curve is followed through them.
+        was_ousted, ousted = levels.ousts(old), levels.ousts(new)
+        overdrawn = (new.x[:, heads] < -1e-9 * np.exp(new.level)[:, None]).any(axis=1) & ~ousted
+        # Infections that go on when nobody is left may lie beyond a pole, as that of S/(1 + S).
+        leapt = overdrawn & (new.x[:, -1] > 0) & ~was_ousted & (step > _SHORTEST_STEP)
+        good &= ~leapt
+        worth = good & ((old.excess * new.excess <= 0) | (old.slope * new.slope < 0)) & ~(was_ousted & ousted)
         kept.append((rows[worth], old.take(worth), new.take(worth)))
         here.put(rows[good], new.take(good))
         number, height = new.x[:, -1], new.level - scale[rows]
@@ -52,10 +59,10 @@ def _march(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags]
         steps[rows] = np.where(
             good, np.minimum(np.where(surprise < allowed / 4, 2, 1) * step, longest), step / 3
         )
-        spent = (height > 1) & (number < np.minimum(1, 0.9 * peak[rows])) & (new.slope <= 1e-12)
-        overdrawn = (new.x[:, heads] < -1e-9 * np.exp(new.level)[:, None]).any(axis=1)
-        stuck = ~good & (step < np.where(old.excess > 0, 1e-7, 0.01))
-        broken[rows[stuck & (old.excess > 0)]] = True
+        spent = (height > 1) & (ousted | ((number < np.minimum(1, 0.9 * peak[rows])) & (new.slope <= 1e-12)))
+        promising = (old.excess > 0) & ~was_ousted
+        stuck = ~good & ~leapt & (step < np.where(promising, _SHORTEST_STEP, 0.01))
+        broken[rows[stuck & promising]] = True
         rows = rows[~(stuck | (good & (spent | overdrawn | (height > _HIGHEST))))]
     broken[rows] = True
     return _joined(kept), broken

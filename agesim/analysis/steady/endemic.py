@@ -14,6 +14,7 @@ from agesim.analysis.steady.disease_free import States
 from agesim.analysis.steady.equations import OUTSIDE, Equations
 from agesim.analysis.steady.layout import Layout, layouts, probes
 from agesim.analysis.steady.levels import Levels, kept_totals, pinned_rest
+from agesim.analysis.steady.next_generation import gains_of, spread_near
 from agesim.analysis.steady.points import Points
 from agesim.analysis.steady.rows import (
     Flags,
@@ -50,6 +51,21 @@ def endemic(equations: Equations, points: Points, free: States) -> States:
     states = _without_repeats(equations, found)
     equations.check_guards(points[states.rows], states.x, "an endemic state")
     return states
+
+
+def leading(equations: Equations, points: Points, states: States) -> States:
+    """Of each point's endemic states that no absent strain can invade, the one with the most infected."""
+    rows, x, every = states
+    holds = np.ones(len(rows), bool)
+    rivals = np.flatnonzero(np.bincount(rows)[rows] > 1)
+    absent = np.array([equations.infected & ~every[k].present for k in rivals])
+    for same in alike(absent) if len(rivals) else ():
+        if (empty := absent[same[0]]).any():
+            own, gains = rivals[same], gains_of(equations, empty)
+            spread = spread_near(equations, points[rows[own]].on_trial(), x[own], empty, gains)
+            holds[own] = ~(spread.r0 > 1 + 1e-9)
+    last = np.lexsort((holds, rows))[np.flatnonzero(np.diff(rows, append=-1))]
+    return States(rows[last], x[last], [every[k] for k in last])
 
 
 def number_infected(equations: Equations, x: Array) -> Array:
@@ -101,7 +117,8 @@ def _invasions(
             if (strain & present).any() or not len(base.rows):
                 continue
             wider = present | reach[strain].any(axis=0)
-            found = list(_invade(equations, points, base, strain, wider))
+            residents = [other for other in strains if (other & present).any()]
+            found = list(_invade(equations, points, base, strain, residents, wider))
             yield from found
             if len(strains) <= _MOST_STRAINS:
                 same = [earlier for flags, earlier in waiting if (flags == wider).all()]
@@ -109,7 +126,7 @@ def _invasions(
 
 
 def _invade(
-    equations: Equations, points: Points, base: States, strain: Flags, present: Flags
+    equations: Equations, points: Points, base: States, strain: Flags, residents: list[Flags], present: Flags
 ) -> Iterator[States]:
     for layout, same in layouts(equations, points[base.rows], present):
         # An infection that nobody recovers from ends with everybody in its last stages.
@@ -122,7 +139,7 @@ def _invade(
         rows, x = base.rows[same[known]], base.x[same[known]]
         x = np.where(np.isinf(x) & ~layout.piles, 0.0, x)
         population = row_sums(np.where(np.isinf(x), 0.0, x)[:, equations.heads]) + row_sums(totals[known])
-        levels = Levels(equations, layout, strain, points[rows].on_trial(), totals[known])
+        levels = Levels(equations, layout, strain, residents, points[rows].on_trial(), totals[known])
         population[population == 0] = 1.0
         which, states, broken = _engulfed(levels, x) if engulfs else crossings(levels, x, population)
         points.doubt(rows[broken], _BROKE_OFF)

@@ -99,7 +99,6 @@ class Equations:
         self._formulas = Formulas(system, amounts + self.signals + self.derivatives, self.unknowns)
         self.net = Ledger(self, np.ones(len(amounts), bool), with_losses=True)
         self.is_new: Flags = np.array([term.pathway is not None for term in self.terms], bool)
-        self.new = Ledger(self, self.is_new, with_losses=False)
 
     def local(self, points: Points, x: Array) -> Local:
         """Where empty compartments give 0/0, the limit from above is taken."""

@@ -13,10 +13,12 @@ import numpy as np
 from agesim.analysis.reports import Array
 from agesim.analysis.steady.equations import Equations, Rest
 from agesim.analysis.steady.layout import Layout
-from agesim.analysis.steady.next_generation import Generations
+from agesim.analysis.steady.next_generation import Generations, gains_of, ledger_of, onset
 from agesim.analysis.steady.points import Points
 from agesim.analysis.steady.rows import Flags, Indices, block, indices, product, row_sums, solve, times
 from agesim.analysis.steady.starts import start_counts
+
+_SOON = 0.01  # in the level
 
 
 class Held(NamedTuple):
@@ -73,6 +75,7 @@ class Levels:
     equations: Equations
     layout: Layout
     strain: Flags  # by compartment
+    residents: list[Flags]  # the strains that it invades
     points: Points
     totals: Array
 
@@ -83,7 +86,8 @@ class Levels:
         x[:, self.layout.transient[equations.owners]] = 0.0
         local = equations.local(self.points, x)
         means = equations.means(self.points, local.signals, self.strain)
-        spread = Generations(equations, local.slopes, means, self.strain)
+        flows = onset(equations, self.points, x, self.strain, (local.slopes, local.signal_slopes))
+        spread = Generations(equations, flows, means, self.strain, self._gains)
         leads = np.zeros((len(x), len(self.strain)))
         leads[:, self.strain] = row_sums(product(spread.lifetimes, spread.projector))
         shape = times(leads[:, equations.owners], spread.means)
@@ -98,12 +102,37 @@ class Levels:
             rows, start.x * np.exp(power * (level - start.level)[:, None]), level, tolerance, 10
         )
 
+    def ousts(self, held: Held) -> Flags:
+        """By row, whether the count of a resident strain is negative, or about to be."""
+        soon = held.x + _SOON * np.minimum(held.tangent, 0.0)
+        ousted = np.zeros(len(soon), bool)
+        for _, heads in self._resident_places:
+            ousted |= row_sums(soon[:, heads]) < 0
+        return ousted
+
+    @cached_property
+    def _resident_places(self) -> list[tuple[Indices, Indices]]:
+        """The equations and the head counts of each."""
+        equations, free = self.equations, self.layout.free
+        return [
+            (np.setdiff1d(own, self._pinned), np.intersect1d(own, equations.heads))
+            for strain in self.residents
+            if len(own := free[strain[equations.owners[free]]])
+        ]
+
+    @cached_property
+    def _pinned(self) -> Indices:
+        return indices(row for _, row in self.layout.totals)
+
+    @cached_property
+    def _gains(self) -> Flags:
+        return gains_of(self.equations, self.strain)
+
     @cached_property
     def _entered(self) -> Indices:
         """The equations that the strain's new infections enter."""
-        targets = np.unique(self.equations.targets[self.equations.is_new & self.layout.active])
-        pinned = indices(row for _, row in self.layout.totals)
-        return np.setdiff1d(self.equations.leads[targets[self.strain[targets]]], pinned)
+        targets = np.unique(self.equations.targets[self._gains & self.layout.active])
+        return np.setdiff1d(self.equations.leads[targets[self.strain[targets]]], self._pinned)
 
     @cached_property
     def _heads(self) -> Indices:
@@ -131,8 +160,8 @@ class Levels:
         """An equation that new infections enter reads R × (all other moves) + new infections = 0."""
         equations, size, number = self.equations, self.equations.size, x[:, -1:]
         rest = pinned_rest(equations, self.layout, self.points[rows], x[:, :-1], self.totals[rows])
-        entered = self._entered
-        new, new_slopes = equations.new.amounts(rest.local.amounts), equations.new.slopes(rest.local.slopes)
+        entered, gains = self._entered, ledger_of(equations, self._gains)
+        new, new_slopes = gains.amounts(rest.local.amounts), gains.slopes(rest.local.slopes)
         matrix, right = np.zeros((len(x), size + 1, size + 1)), np.zeros((len(x), size + 1, 2))
         matrix[:, :-1, :-1], right[:, :-1, 0] = rest.jacobian, -rest.residual
         other = (rest.residual - new)[:, entered]
@@ -140,6 +169,10 @@ class Levels:
             number[..., None] * (rest.jacobian - new_slopes)[:, entered] + new_slopes[:, entered]
         )
         matrix[:, entered, -1], right[:, entered, 0] = other, -(number * other + new[:, entered])
+        # A resident's equations are taken per head, so that its absence does not solve them.
+        for own, heads in self._resident_places:
+            per_head = times(rest.residual[:, own], 1 / row_sums(x[:, heads])[:, None])
+            matrix[:, own[:, None], heads] -= per_head[..., None]
         matrix[:, -1, self._heads] = 1.0
         right[:, -1, 0], right[:, -1, 1] = count - row_sums(x[:, self._heads]), count
         return block(matrix, free, free), right[:, free]

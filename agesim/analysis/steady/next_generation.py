@@ -5,11 +5,13 @@ infections and V all other moves; each measure of an aged compartment enters as 
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from agesim.analysis.reports import Array
 from agesim.analysis.steady.equations import NEARLY_ZERO, Equations, Ledger
+from agesim.analysis.steady.kernels import ENDLESS
 from agesim.analysis.steady.points import Points
 from agesim.analysis.steady.rows import Flags, Indices, block, perron_root, product, row_sums, times
 from agesim.errors import ComputationError, Problem
@@ -37,16 +39,67 @@ def slopes_near(equations: Equations, points: Points, x: Array, empty: Flags) ->
     return limit(near.slopes, nearer.slopes), limit(near.signal_slopes, nearer.signal_slopes)
 
 
-class Generations:
-    """The linear spread among some infected compartments, by point."""
+class Onset(NamedTuple):
+    """How the flows respond as some compartments begin to fill, by point.
 
-    def __init__(self, equations: Equations, slopes: Array, means: Array, among: Flags) -> None:
-        self.equations, self.among, self.slopes = equations, among, slopes.clip(-_HUGE, _HUGE)
+    A rate such as 1 − exp(−a I) is no product of an age's part and the state's. Its flow is a measure of
+    the source, which I moves through the weight.
+    """
+
+    slopes: Array  # by entry of `Equations.entries`
+    weighed: list[tuple[slice, Array]]  # such measures, with their slopes by unknown
+
+    def of(self, ledger: Ledger) -> Array:
+        """By equation and unknown."""
+        direct = total = ledger.slopes(self.slopes)
+        for measures, slopes in self.weighed:
+            total = total + times(direct[:, :, measures, None], slopes[:, None]).sum(axis=2)
+        return total
+
+
+def onset(equations: Equations, points: Points, x: Array, empty: Flags, slopes: tuple[Array, Array]) -> Onset:
+    """`slopes` are those of the terms and of the signals."""
+    weighed, filling = [], empty[equations.owners]
+    for cohort, lead, measures, own in equations.sites_among(~empty):
+        if equations.uses[len(equations.terms) :][own][:, filling].any() and x[:, measures].any():
+            totals = cohort.totals(points, equations.local(points, x).signals[:, own])
+            # Those who never leave are spread over all ages up to `ENDLESS`, so nearly all are that old.
+            resting = np.isinf(totals.values[:, 0])
+            entering = np.where(resting, x[:, lead + 1] / (ENDLESS * totals.limits[:, 0]), x[:, lead])
+            by_signal = times(
+                entering[:, None, None], np.where(totals.values[..., None] == 0, totals.slopes, 0)
+            )
+            weighed.append((measures, times(by_signal[..., None], slopes[1][:, None, own]).sum(axis=2)))
+    return Onset(slopes[0], weighed)
+
+
+def onset_near(equations: Equations, points: Points, x: Array, empty: Flags) -> Onset:
+    return onset(equations, points, x, empty, slopes_near(equations, points, x, empty))
+
+
+def gains_of(equations: Equations, among: Flags) -> Flags:
+    """The terms by which some compartments spread: new infections, and takings from other strains."""
+    inside = np.append(among, False)  # the last is OUTSIDE
+    return np.asarray(equations.is_new | (inside[equations.targets] & ~inside[equations.sources]))
+
+
+def ledger_of(equations: Equations, chosen: Flags, with_losses: bool = False) -> Ledger:
+    return equations.original.part(_ledger, chosen.tobytes(), with_losses)
+
+
+class Generations:
+    """The linear spread among some infected compartments, by point. The terms `new` begin a generation."""
+
+    def __init__(self, equations: Equations, flows: Onset, means: Array, among: Flags, new: Flags) -> None:
+        self.equations, self.among = equations, among
+        self.flows = Onset(
+            flows.slopes.clip(-_HUGE, _HUGE), [(at, x.clip(-_HUGE, _HUGE)) for at, x in flows.weighed]
+        )
         self.means = means.clip(-_HUGE, _HUGE)
         self.rows, self.columns = equations.leads[among], np.flatnonzero(among[equations.owners])
-        self.entered = np.flatnonzero(np.isin(np.flatnonzero(among), equations.targets[equations.is_new]))
-        self._new = self._linear(equations.new)
-        self._other = self._linear(equations.original.part(_other_moves))
+        self.entered = np.flatnonzero(np.isin(np.flatnonzero(among), equations.targets[new]))
+        self._new = self._linear(ledger_of(equations, new))
+        self._other = self._linear(ledger_of(equations, ~new, with_losses=True))
 
     @cached_property
     def lifetimes(self) -> Array:
@@ -76,7 +129,8 @@ class Generations:
     def pathways(self) -> dict[str, Array]:
         shares = {}
         for name in dict.fromkeys(term.pathway for term in self.equations.terms if term.pathway is not None):
-            own = self._reduced(self._linear(self.equations.original.part(_pathway, name)), self.means)
+            chosen = np.array([term.pathway == name for term in self.equations.terms])
+            own = self._reduced(self._linear(ledger_of(self.equations, chosen)), self.means)
             share = _trace(product(product(own[:, self.entered], self.lifetimes), self.projector))
             shares[name] = np.where(self.r0 == 0, 0.0, np.where(share > _BEYOND_MEASURE, np.inf, share))
         return shares
@@ -90,7 +144,7 @@ class Generations:
         return -_trace(product(product(change[:, self.entered], self.lifetimes), self.projector)) / self.r0
 
     def _linear(self, ledger: Ledger) -> Array:
-        return block(ledger.slopes(self.slopes), self.rows, self.columns)
+        return block(self.flows.of(ledger), self.rows, self.columns)
 
     def _reduced(self, linear: Array, means: Array) -> Array:
         return gathered(times(linear, means[:, None, self.columns]), np.searchsorted(self.columns, self.rows))
@@ -106,13 +160,17 @@ def gathered(columns: Array, firsts: Indices) -> Array:
     return np.add.reduceat(np.ascontiguousarray(columns), firsts, axis=2)
 
 
+def spread_near(equations: Equations, points: Points, x: Array, empty: Flags, new: Flags) -> Generations:
+    """Of infected compartments that are empty at the states x."""
+    signals = equations.local(points, x).signals if equations.signals else np.zeros((len(x), 0))
+    means = equations.means(points, signals, empty)
+    return Generations(equations, onset_near(equations, points, x, empty), means, empty, new)
+
+
 def near_disease_free(equations: Equations, points: Points, x: Array) -> Generations:
     """Points at which the slopes are undefined fail."""
-    slopes = slopes_near(equations, points, x, equations.infected)[0]
-    signals = equations.local(points, x).signals if equations.signals else np.zeros((len(x), 0))
-    found = Generations(
-        equations, slopes, equations.means(points, signals, equations.infected), equations.infected
-    )
+    found = spread_near(equations, points, x, equations.infected, equations.is_new)
+    slopes = found.flows.slopes
     for row in np.flatnonzero(np.isnan(found.r0)):
         culprits = [
             equations.terms[equations.entries[n][0]].flow.place for n in np.flatnonzero(np.isnan(slopes[row]))
@@ -142,11 +200,5 @@ def _inverse_of_moves(matrices: Array) -> Array:
     return work[:, :, size:].clip(-_HUGE, _HUGE)
 
 
-def _pathway(system: System, name: str) -> Ledger:
-    equations = system.part(Equations)
-    return Ledger(equations, np.array([term.pathway == name for term in equations.terms]), with_losses=False)
-
-
-def _other_moves(system: System) -> Ledger:
-    equations = system.part(Equations)
-    return Ledger(equations, ~equations.is_new, with_losses=True)
+def _ledger(system: System, chosen: bytes, with_losses: bool) -> Ledger:
+    return Ledger(system.part(Equations), np.frombuffer(chosen, bool), with_losses)

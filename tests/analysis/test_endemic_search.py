@@ -1,0 +1,45 @@
+"""Endemic states that are easy to miss, against closed forms."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from agesim.analysis.batch import threshold_measures
+from agesim.analysis.stability import stability
+from agesim.analysis.threshold import threshold
+from tests.analysis.models import PLAIN, model
+
+STRAINS = "S: {initial: 1}, I: {infected: true}, J: {infected: true}"
+SUPERINFECTION = """to: S, flux: 0.1; from: [S, I, J], rate: 0.1; from: S, to: I, rate: I;
+    from: S, to: J, rate: J; from: I, to: J, rate: s * J; from: J, rate: 0.3"""
+
+
+def counts(report):
+    return np.array([list(item.state.values()) for item in report.equilibria])
+
+
+@pytest.mark.parametrize("births", [0.2, 20, 1e4, 1e8])
+def test_an_incidence_that_saturates_in_those_at_risk(births):
+    """S/(1 + S) has a pole at S = −1, beyond which the equations have solutions too."""
+    flows = "to: S, flux: A; from: [S, I], rate: 0.1; from: S, to: I, flux: 0.4 * S * I / (1 + S)"
+    found = threshold(model(f"S: {{}}, {PLAIN}", flows, A=births))
+    assert found.endemic.counts == approx({"S": 1 / 3, "I": 10 * births - 1 / 3}, rel=1e-9)
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("aged", ["false", "true"])
+def test_a_strain_that_can_live_on_another_alone(aged):
+    strains = STRAINS.replace("infected: true", f"infected: true, aged: {aged}")
+    report = stability(model(strains, SUPERINFECTION, s=0.5))
+    states = [[1, 0, 0], [0.4, 0, 0.15], [1 / 7, 3.6 / 7, 0.6 / 7], [0.1, 0.9, 0]]
+    assert counts(report) == approx(np.array(states), rel=1e-10)
+    assert [item.stable for item in report.equilibria] == [False, False, True, False]
+    assert not report.warnings
+
+
+def test_the_state_shown_is_one_that_no_strain_can_invade():
+    case = model(STRAINS, SUPERINFECTION, s=0.5)
+    assert threshold(case).endemic.counts["J"] == approx(0.6 / 7, rel=1e-10)
+    values, failures = threshold_measures(case, {"s": np.array([0.1, 0.5, 3])}, ["endemic_J", "stable"])
+    assert values["endemic_J"] == approx([0, 0.6 / 7, 0.15], rel=1e-10)
+    assert values["stable"].all() and not failures
