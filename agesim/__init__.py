@@ -2,6 +2,8 @@
 
 model = agesim.load("scenario.yaml").with_parameters(beta=0.3)
 model.run().save("result.h5")
+
+Only the names in `__all__` are public; the modules below this package are internal.
 """
 
 from importlib import import_module

@@ -6,7 +6,6 @@ python docs/gallery/redraw.py
 import contextlib
 import re
 import shlex
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -46,8 +45,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for name, commands in recipes().items():
             for command in commands:
-                words = shlex.split(command)
-                if execute(words[1:]) if words[0] == "agesim" else subprocess.call(words):
+                if execute(shlex.split(command)[1:]):
                     sys.exit(f"This failed: {command}")
             shrink(name, FOLDER / name, commands)
 
