@@ -43,3 +43,23 @@ def test_the_state_shown_is_one_that_no_strain_can_invade():
     values, failures = threshold_measures(case, {"s": np.array([0.1, 0.5, 3])}, ["endemic_J", "stable"])
     assert values["endemic_J"] == approx([0, 0.6 / 7, 0.15], rel=1e-10)
     assert values["stable"].all() and not failures
+
+
+def test_coinfection_of_strains_that_do_not_interact():
+    """Without recovery, each infects the share 1 − 1/R0 of the population."""
+    flows = """to: S, flux: 0.1; from: [S, I, J, D], rate: 0.1; from: S, to: I, rate: 0.4 * (I + D);
+        from: J, to: D, rate: 0.4 * (I + D); from: S, to: J, rate: 0.2 * (J + D);
+        from: I, to: D, rate: 0.2 * (J + D)"""
+    report = stability(model(f"{STRAINS}, D: {{infected: true}}", flows))
+    both = [0.2, 0.3, 0.05, 0.45]  # S = 0.1 / (0.1 + 0.3 + 0.1), and S + J = 1/4, S + I = 1/2
+    states = [[1, 0, 0, 0], [0.5, 0, 0.5, 0], [0.25, 0.75, 0, 0], both]
+    assert counts(report) == approx(np.array(states), rel=1e-10)
+    assert [item.stable for item in report.equilibria] == [False, False, False, True]
+    assert not report.warnings
+
+
+def test_a_strain_that_needs_another():
+    flows = "to: S, flux: 0.1; from: [S, I, J], rate: 0.1; from: S, to: I, rate: I; from: I, to: J, rate: J"
+    assert threshold(model(STRAINS, flows)).endemic.counts == approx(
+        {"S": 0.5, "I": 0.1, "J": 0.4}, rel=1e-10
+    )

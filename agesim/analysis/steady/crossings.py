@@ -22,7 +22,8 @@ def crossings(levels: Levels, base: Array, population: Array) -> tuple[Indices, 
     crossed = (low.excess * high.excess < 0) & (np.minimum(np.abs(low.excess), np.abs(high.excess)) > _NOISE)
     rows, low, high = rows[crossed], low.take(crossed), high.take(crossed)
     found = _zeros(levels, rows, low, high, "excess", 1e-13)
-    broken[rows[np.isnan(found.excess)]] = True
+    at_pole = levels.ousts(low) & (low.x[:, -1] < 0)  # among negative counts R may pass through infinity
+    broken[rows[np.isnan(found.excess) & ~at_pole]] = True
     steady = np.abs(found.excess) < 1e-9  # where R jumps across 1 there is no equilibrium
     return rows[steady], found.x[steady, :-1], broken
 

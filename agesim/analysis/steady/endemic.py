@@ -1,9 +1,9 @@
 """All endemic states. Each strain invades the disease-free state, then every state found without it.
 
-A strain is a set of infected compartments that lead to each other. Most models have one.
+A strain is a set of infected compartments that lead to each other. Most models have one. Beside a resident
+it may be larger: one who has both infections spreads the newcomer too.
 """
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -45,7 +45,7 @@ _MANY_STRAINS = Problem(
 def endemic(equations: Equations, points: Points, free: States) -> States:
     """By row, then by rising number infected. A point whose search is incomplete gets a doubt."""
     found: list[States] = []
-    links = _infection_links(equations, points[free.rows])
+    links = _infection_links(equations, points[free.rows], ~equations.infected)
     for same in alike(links.reshape(len(links), -1)):
         found += _invasions(equations, points, free.rows[same], free.x[same], links[same[0]])
     states = _without_repeats(equations, found)
@@ -82,47 +82,56 @@ def with_piles(equations: Equations, layout: Layout, points: Points, x: Array) -
     return np.where(layout.piles & (arriving > 0), np.inf, x)
 
 
-def _infection_links(equations: Equations, points: Points) -> Flags:
-    """By point: whether one infected compartment, alone among them, fills another."""
+def _infection_links(equations: Equations, points: Points, present: Flags) -> Flags:
+    """By point: whether one absent compartment, alone beside those present, fills another."""
     count = len(equations.names)
     links = np.zeros((len(points), count, count), bool)
-    infects = np.append(equations.infected, False)[equations.targets]
-    for k in np.flatnonzero(equations.infected):
-        active = (probes(equations, points, ~equations.infected | (np.arange(count) == k))[0] != 0).any(
-            axis=0
-        )
+    infects = np.append(~present, False)[equations.targets]
+    for k in np.flatnonzero(~present):
+        active = (probes(equations, points, present | (np.arange(count) == k))[0] != 0).any(axis=0)
         for term in np.flatnonzero(infects & active.any(axis=0)):
             links[:, k, equations.targets[term]] |= active[:, term]
     return links
 
 
+def _strains(equations: Equations, links: Flags, present: Flags) -> list[Flags]:
+    reach, everyone = reachable(links), np.arange(len(links))
+    from_residents = np.append(present & equations.infected, False)[equations.sources]
+    entered = np.isin(everyone, equations.targets[equations.is_new | from_residents])
+    return [
+        np.isin(everyone, members)
+        for members in classes(reach & reach.T, ~present)
+        if links[np.ix_(members, members)].any() and entered[members].any()
+    ]
+
+
 def _invasions(
     equations: Equations, points: Points, rows: Indices, x: Array, links: Flags
 ) -> Iterator[States]:
-    reach, everyone = reachable(links), np.arange(len(links))
-    entered = np.isin(everyone, equations.targets[equations.is_new])
-    cycles = [
-        members
-        for members in classes(reach & reach.T, equations.infected)
-        if links[np.ix_(members, members)].any()
-    ]
-    strains = [np.isin(everyone, members) for members in cycles if entered[members].any()]
+    """`links` are those at the disease-free states x."""
+    strains = _strains(equations, links, ~equations.infected)
     if len(strains) > _MOST_STRAINS:
         points.doubt(rows, _MANY_STRAINS)
-    waiting = deque([(~equations.infected, [States(rows, x, [])])])
+    waiting = {tuple(~equations.infected): [States(rows, x, [])]}
     while waiting:
-        present, parts = waiting.popleft()
-        base = _without_repeats(equations, parts)
-        for strain in strains:
-            if (strain & present).any() or not len(base.rows):
-                continue
-            wider = present | reach[strain].any(axis=0)
-            residents = [other for other in strains if (other & present).any()]
-            found = list(_invade(equations, points, base, strain, residents, wider))
-            yield from found
-            if len(strains) <= _MOST_STRAINS:
-                same = [earlier for flags, earlier in waiting if (flags == wider).all()]
-                same[0].extend(found) if same else waiting.append((wider, found))
+        key = min(waiting, key=lambda flags: (sum(flags), flags))
+        present, base = np.array(key), _without_repeats(equations, waiting.pop(key))
+        if present.all() or not len(base.rows):
+            continue
+        residents = [strain for strain in strains if (strain & present).any()]
+        if (present & equations.infected).any():
+            every = _infection_links(equations, points[base.rows], present)
+            groups = [(same, every[same[0]]) for same in alike(every.reshape(len(every), -1))]
+        else:
+            groups = [(np.arange(len(base.rows)), links)]
+        for same, own in groups:
+            for strain in _strains(equations, own, present):
+                wider = present | reachable(own)[strain].any(axis=0)
+                invaded = States(base.rows[same], base.x[same], [])
+                found = list(_invade(equations, points, invaded, strain, residents, wider))
+                yield from found
+                if len(strains) <= _MOST_STRAINS:
+                    waiting.setdefault(tuple(wider), []).extend(found)
 
 
 def _invade(
