@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from agesim import limits
@@ -89,7 +90,8 @@ class Model:
     def with_parameters(self, values: Settings | None = None, /, **named: float | str) -> "Model":
         """A model with other values: numbers, or formulas of other parameters. Derived ones follow."""
         settings = dict(self._settings)
-        for name, value in {**(values or {}), **named}.items():
+        for name, given in {**(values or {}), **named}.items():
+            value = np.asarray(given).item() if getattr(given, "shape", None) == () else given
             if not isinstance(value, str | Real):
                 raise InputError(f"the value of {quoted(name)} must be one number or a formula")
             settings[standard_name(name)] = value if isinstance(value, str) else float(value)
@@ -119,7 +121,7 @@ class Model:
 
         `critical` names parameters to solve R0 = 1 for; `sensitivity` adds the elasticities of R0.
         """
-        names = self._find_parameters([critical] if isinstance(critical, str) else critical, "--critical")
+        names = self._check_critical([critical] if isinstance(critical, str) else critical)
         from agesim.analysis.threshold import threshold
 
         found, tree = threshold(self._case(), _finite(at_time), names, sensitivity), self._new_tree("r0")
@@ -270,8 +272,9 @@ class Model:
         if request.needs_run or request.tolerance is not None:
             self._check_simulation(request.tolerance)
 
-    def _find_parameters(self, names: Iterable[str], option: str) -> list[str]:
-        return list(dict.fromkeys(find_parameter(self._scenario, name, option) for name in names))
+    def _check_critical(self, lists: Iterable[str]) -> list[str]:
+        names = (name for text in lists for name in text.split(","))
+        return list(dict.fromkeys(find_parameter(self._scenario, name, "--critical") for name in names))
 
     def _check_range(self, parameter: str, low: float, high: float) -> str:
         name = find_parameter(self._scenario, parameter, "--vary")

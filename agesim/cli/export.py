@@ -37,13 +37,13 @@ def command(
 
     The CSV goes to standard output, or to the file given with -o.
     """
-    from agesim.results.kinds import read
+    from agesim.results.kinds import read_streamed
     from agesim.results.result import tree_of
     from agesim.results.tidy import parts
 
     if listing + (folder is not None) + (part is not None or output is not None) > 1:
         raise InputError("choose one of --list, --scenario, and a table (PART, -o)")
-    tree = tree_of(read(result_file))
+    tree = tree_of(read_streamed(result_file))
     if listing:
         terminal.show(*parts(tree))
     elif folder:

@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Find R0, the growth rate and the equilibria."""
     model = job.prepare(plot)
-    names = model._find_parameters(",".join(critical).split(",") if critical else [], "--critical")
+    names = model._check_critical(critical or [])
     with job.working("Finding R0"):
         result = model.r0(critical=names, sensitivity=sensitivity, at_time=at_time)
     job.deliver(result, plot, _summary(result))

@@ -65,6 +65,8 @@ class _Assembler:
         sections = dict(self.declare("compartment", root.compartments))
         entries = dict(self.declare("definition", root.definitions))
         vocabulary.parameters, vocabulary.compartments = parameter_texts.keys(), sections.keys()
+        written = {standard_name(key.text.strip()) for key in root.compartments}
+        vocabulary.refused_compartments = written - sections.keys()
         vocabulary.aged = {name for name, (_, section) in sections.items() if _may_be_aged(section)}
         vocabulary.outputs = {standard_name(key.text) for key in root.outputs}
         if len(sections) > limits.COMPARTMENTS:

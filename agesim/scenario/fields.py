@@ -153,6 +153,7 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     required: ClassVar[tuple[str, ...]] = ()
+    likely_key: ClassVar[str | None] = None  # of a value that stands in place of the whole mapping
 
     place: SkipJsonSchema[Annotated[Place, PlainValidator(lambda place: place)]] = Field(alias="@place")
     given: SkipJsonSchema[dict[str, Key]] = Field(alias="@given")  # the keys as written, by standard spelling
@@ -167,7 +168,10 @@ class Section(BaseModel):
     @classmethod
     def _read(cls, value: Value, info: ValidationInfo) -> dict[str, Any]:
         findings, known = _findings(info), cls.keys()
-        entries = _entries(value, info, f"{_SPACE_AFTER_COLON} The keys here are: {listed(known)}.")
+        mend = _SPACE_AFTER_COLON
+        if cls.likely_key and isinstance(value, Scalar) and value.text.lstrip(".")[:1].isdigit():
+            mend = f"Did you mean {quoted(f'{{{cls.likely_key}: {value.text}}}')}?"
+        entries = _entries(value, info, f"{mend} The keys here are: {listed(known)}.")
         garbled = not isinstance(value, Mapping) and not (isinstance(value, Scalar) and value.blank)
         given: dict[str, Scalar] = {}
         for key in sorted(entries, key=lambda key: _folded(key.text) not in known):

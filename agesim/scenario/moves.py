@@ -126,7 +126,7 @@ class MoveReader:
                 report_repeat(text, found[name], self.findings)
             elif name in self.vocabulary.compartments:
                 found[name] = text
-            else:
+            elif name not in self.vocabulary.refused_compartments:
                 hint = suggestion(name, self.vocabulary.compartments, "compartments")
                 if "," in name:
                     hint = "Write several sources as [S, I], and several targets as shares: {S: 0.3, I: 0.7}."

@@ -57,6 +57,7 @@ class TableSection(Section):
 class CompartmentSection(Section):
     """A head count or, if aged, a density over the time since entering. At most one start."""
 
+    likely_key = "initial"
     aged: Flag = _key("Whether it keeps track of the time since entering, `a`.")
     infected: Flag = _key("Whether its members count as infected, for R0 and the disease-free state.")
     initial: FormulaText = _key("The head count at the start; in an aged compartment all have age 0.")
@@ -130,6 +131,7 @@ class ProfilesSection(Section):
 class SimulationSection(Section):
     """How far to run, and what to record."""
 
+    likely_key = "end"
     required = ("end",)
 
     end: FormulaText = _key("The last time. Time starts at 0.")

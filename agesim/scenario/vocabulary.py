@@ -60,6 +60,7 @@ def signature(key: Scalar, findings: Findings) -> tuple[str, tuple[str, ...] | N
 class Vocabulary:
     parameters: Collection[str] = ()
     compartments: Collection[str] = ()
+    refused_compartments: Collection[str] = ()  # their fault is reported, so naming one is no new fault
     aged: set[str] = field(default_factory=set)
     signatures: dict[str, tuple[str, ...] | None] = field(default_factory=dict)  # of every definition
     definitions: dict[str, Definition] = field(default_factory=dict)  # those that have been read so far

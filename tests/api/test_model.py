@@ -85,3 +85,7 @@ def test_a_model_and_its_result_may_be_sent_to_another_process():
 def test_every_public_name_exists():
     assert all(getattr(agesim, name) for name in agesim.__all__)
     assert not hasattr(agesim, "lode")
+
+
+def test_an_array_of_no_axes_is_a_number(model):
+    assert model.with_parameters(beta=np.array(3.0)).parameters["beta"] == 3

@@ -34,6 +34,9 @@ BAD = {
     "duplicate section": (added("flows: []"), "flows: []", "twice"),
     "micro and mu": (changed("  gamma", "  µ: 1\n  μ: 2\n  gamma"), "μ", "defined twice"),
     "defined twice": (added("definitions: {S: 1}"), "S: 1", "defined twice", "compartment on line 6"),
+    "compartment named like a parameter": (changed("  gamma", "  R: 1\n  gamma"), "R: {}", "defined twice"),
+    "a bare start": (changed("{initial: 0.99}", "0.99"), "0.99", "{initial: 0.99}"),
+    "a bare end": (changed("{end: 50}", "50"), "50", "{end: 50}"),
     "output named like a compartment": (added("outputs: {R: 2}"), "R: 2", "defined twice"),
     "circular parameters": (
         changed("0.5", "2 * gamma", changed("0.2", "beta")),

@@ -1,4 +1,4 @@
-"""Resuming and merging read large files in parts. Here a few values count as large."""
+"""Resuming, merging and exporting read large files in parts. Here a few values count as large."""
 
 from itertools import combinations_with_replacement
 
@@ -32,6 +32,7 @@ def test_every_part_of_an_array_is_read_right(cli, chain):
 def test_resuming_and_merging_give_the_same_result(cli, chain, contents):
     whole = cli("sweep", chain, *SWEEP, "-o", "whole.h5")
     expected = contents("whole.h5")
+    assert cli("export", "whole.h5").out == whole.out
     assert cli("sweep", chain, *SWEEP, "-o", "whole.h5", "--resume")[:2] == whole[:2]
     for number in "12":
         cli("sweep", chain, *SWEEP, "--shard", f"{number}/2", "-o", f"{number}.h5")
