@@ -1,10 +1,14 @@
 """Characteristic roots against the eigenvalues of equivalent ODEs, closed forms, and runs."""
 
+import math
+
 import numpy as np
 import pytest
 import yaml
 from pytest import approx
+from scipy.integrate import simpson
 from scipy.special import lambertw
+from scipy.stats import weibull_min
 
 from agesim.analysis.simulation import course
 from agesim.analysis.stability import stability
@@ -173,3 +177,16 @@ def test_a_small_disturbance_fades_by_the_leading_oscillation(document, watched,
     modes = np.log(np.roots([1, *-recurrence]).astype(complex)) / (times[1] - times[0])
     root = endemic.roots[endemic.roots.imag > 0][0]
     assert np.abs(modes - root).min() < 1e-3 * abs(root)
+
+
+def test_a_chain_of_roots_without_an_essential_edge():
+    """With Weibull immunity, λ + I (1 − ĝ(λ)) / λ + I = 0, where ĝ transforms the density of the stay."""
+    flows = """from: S, to: I, rate: I; from: I, to: r, rate: 1;
+        from: r, to: S, after: {distribution: weibull, shape: 2.1, scale: 9}"""
+    endemic = stability(model(f"S: {{initial: 9}}, {PLAIN}, r: {{aged: true}}", flows)).equilibria[1]
+    infected, stay = 9 / (1 + 9 * math.gamma(1 + 1 / 2.1)), weibull_min(2.1, scale=9)
+    ages = np.linspace(0, 12, 4001) ** 2
+    assert len(endemic.roots) >= 3
+    for root in endemic.roots:
+        kept = simpson(2 * np.sqrt(ages) * stay.sf(ages) * np.exp(-root * ages), x=np.sqrt(ages))
+        assert infected * kept == approx(-root - infected, rel=1e-7)

@@ -54,9 +54,19 @@ class _Search:
         random = np.random.default_rng(effort)
         count = (6 + int(self.counted.number)) * effort
         across = smallest * (radius / smallest) ** random.random(2 * count)
-        up = np.append(random.choice(path.imag, count), across[count:] * random.random(count) * 2)
+        # The phase turns along the line at the heights of the roots beside it.
+        turning = np.abs(slopes.real * np.gradient(path.imag)) * (path.real == self.left)
+        chances = 0.8 * turning / turning.sum() + 0.2 / len(path) if turning.any() else None
+        up = np.append(random.choice(path.imag, count, p=chances), across[count:] * random.random(count) * 2)
         across[:count] = abs(self.left) * random.random(count) + across[:count] * random.random(count) ** 8
-        return self.left + across + 1j * up
+        return np.append(self._along_chains(), self.left + across + 1j * up)
+
+    def _along_chains(self) -> Numbers:
+        """The roots of a delay lie in chains, so one that is missing lies between or beyond known ones."""
+        known = self.roots[self.roots.imag > 0]
+        known = known[np.argsort(known.imag)]
+        shares = np.array([-1.0, 1 / 3, 0.5, 2 / 3, 2.0])
+        return np.ravel(known[:-1, None] + shares * np.diff(known)[:, None])
 
     def run(self, seeds: Numbers) -> None:
         seeds = seeds[self._is_inside(seeds)]
