@@ -63,3 +63,19 @@ def test_a_strain_that_needs_another():
     assert threshold(model(STRAINS, flows)).endemic.counts == approx(
         {"S": 0.5, "I": 0.1, "J": 0.4}, rel=1e-10
     )
+
+
+@pytest.mark.parametrize(
+    ("pool", "loop"),
+    [
+        ("A: {aged: true}", "from: A, to: A, after: 3"),
+        ("A: {}, B: {}", "from: A, to: B, rate: 1; from: B, to: A, rate: 0.3"),
+    ],
+)
+def test_a_loop_that_only_accumulates_is_as_good_as_death(pool, loop):
+    flows = "to: S, flux: 1; from: [S, I], rate: 0.1; from: S, to: I, rate: I; from: S, to: A, rate: 0.1"
+    free, endemic = stability(model(f"S: {{}}, {PLAIN}, {pool}", f"{flows}; {loop}")).equilibria
+    assert [free.state[name] for name in "SIA"] == approx([5, 0, np.inf], rel=1e-10)
+    assert [endemic.state[name] for name in "SIA"] == approx([0.1, 9.8, np.inf], rel=1e-10)
+    assert endemic.stable
+    assert endemic.roots == approx(np.sort(np.roots([1, 10, 0.98]))[::-1], rel=1e-10)

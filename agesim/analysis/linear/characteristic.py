@@ -182,6 +182,7 @@ class Characteristic:
             ~self.layout.present & ~links[:, :count].any(axis=0)
         )
         kept: Flags = ~(idle & self._is_plain)
+        kept[:count] &= ~self.layout.pools.diagonal()
         reach = reachable(links & kept & kept[:, None])
         return [self._block(members, depths) for members in classes(reach & reach.T, kept)]
 

@@ -137,14 +137,18 @@ def _settled(equations: Equations, layout: Layout, points: Points, starts: Array
     _require_no_infection(
         equations, points, np.where(x.any(axis=1, keepdims=True), rest.local.amounts, first)
     )
-    for row, k in np.argwhere(restless | (growing & equations.uses.any(axis=0))):
+    pooled = (growing[:, equations.leads] @ layout.pools)[:, equations.owners]
+    # Steady growth comes to a halt where rounding swallows the inflow.
+    stalled = layout.restless & (x > 1e14 * (1 + row_sums(starts))[:, None])
+    growing |= stalled & np.isin(np.arange(equations.size), equations.heads)
+    for row, k in np.argwhere(restless | (growing & ~pooled & equations.uses.any(axis=0))):
         item = equations.system.scenario.compartments[equations.names[equations.owners[k]]]
         grows = growing[row, k] or x[row, k] > 1e20 * (1 + starts[row].sum())
         message = f"there is no disease-free state: without infection `{item.name}` "
         message += "grows without bound" if grows else "does not settle"
         hint = "Add a flow out of it, such as deaths." if grows else "Look for a flux that empties it."
         points.fail(row, InputError(Problem(message, item.place, hint)))
-    return np.where(growing, np.inf, x)
+    return np.where(growing | pooled, np.inf, x)
 
 
 def _require_numbers(equations: Equations, points: Points, amounts: Array) -> None:

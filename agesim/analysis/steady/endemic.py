@@ -78,8 +78,8 @@ def with_piles(equations: Equations, layout: Layout, points: Points, x: Array) -
     """What accumulates at these states becomes infinite."""
     if not layout.piles.any():
         return x
-    arriving = equations.net.amounts(equations.local(points, x).amounts)[:, equations.leads[equations.owners]]
-    return np.where(layout.piles & (arriving > 0), np.inf, x)
+    arriving = equations.net.amounts(equations.local(points, x).amounts)[:, equations.leads] > 0
+    return np.where(layout.piles & (arriving | arriving @ layout.pools)[:, equations.owners], np.inf, x)
 
 
 def _infection_links(equations: Equations, points: Points, present: Flags) -> Flags:

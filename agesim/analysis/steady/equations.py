@@ -86,6 +86,7 @@ class Equations:
         self.is_aged: Flags = np.isin(np.arange(len(self.names)), list(self.sites))
         self.leads: Indices = np.searchsorted(self.owners, np.arange(len(self.names)))  # u or B
         self.heads: Indices = self.leads + self.is_aged  # the head counts
+        self.signal_owners = indices(k for k, site in self.sites.items() for _ in site.cohort.signals)
         amounts = [term.amount for term in self.terms]
         self.uses: Flags = np.array(
             [uses_any([node], self.unknowns) for node in amounts + self.signals], bool

@@ -37,6 +37,7 @@ class Layout:
     transient: Flags  # nobody comes from outside, and everybody moves on
     forks: Flags  # transient, with several fates, of which one is to stay somewhere
     piles: Flags  # by unknown: what can only accumulate
+    pools: Flags  # [j, k]: j and k are in one loop that only accumulates; it is not `present`
     restless: bool  # no equilibrium: what flows depend on piles up, or infection upsets a balance
     totals: tuple[Total, ...]  # kept once the transient compartments are empty
     early_totals: tuple[Total, ...]  # kept from the start
@@ -61,10 +62,10 @@ def layouts(equations: Equations, points: Points, present: Flags) -> Iterator[tu
     amounts, endless = probes(equations, points, present)
     active = (amounts != 0).any(axis=0)
     for rows in alike(np.hstack([active, endless])):
-        graph = _Graph(equations, present, active[rows[0]], endless[rows[0]])
-        lasting = present & ~graph.transient
+        graph = _Graph(equations, present, active[rows[0]], endless[rows[0]]).without_pools()
+        lasting = graph.present & ~graph.transient
         late = probes(equations, points[rows], lasting)[0] if graph.transient.any() else amounts[:, rows]
-        late_groups, early_groups = graph.groups(lasting), graph.groups(present)
+        late_groups, early_groups = graph.groups(lasting), graph.groups(graph.present)
         trends = [graph.trend(members, late) for members in late_groups]
         upset = np.zeros(len(rows), bool)
         if any((np.abs(trend) == 1).any() for trend in trends):
@@ -102,6 +103,25 @@ class _Graph:
         self.closed = inside & ~(self.reach & (~self.reach.T | leaks)).any(axis=1)
         self.supplied: Flags = (links[OUTSIDE, :-1] & inside) @ self.reach
         self.transient = inside & ~self.supplied & ~self.closed
+        self.trapped: Flags = self.supplied @ (self.links & self.closed & ~self.reach.T)
+        self.pools: Flags = np.zeros((count, count), bool)
+
+    def without_pools(self) -> "_Graph":
+        """Entering a loop that nobody leaves, and that no other flow uses, is as good as dying."""
+        equations, pools = self.equations, self.pools.copy()
+        users = np.append(equations.sources, equations.signal_owners)
+        for members in self.reach[self.trapped]:
+            others = ~np.append(members, False)[users]
+            if not (members & equations.infected).any():
+                pools[np.ix_(members, members)] = not equations.uses[others][
+                    :, members[equations.owners]
+                ].any()
+        if not (pooled := pools.diagonal()).any():
+            return self
+        active = self.active & ~np.append(pooled, False)[equations.sources]
+        graph = _Graph(equations, self.present & ~pooled, active, self.endless)
+        graph.pools = pools
+        return graph
 
     def groups(self, among: Flags) -> list[Indices]:
         among = among & ~self.sinks
@@ -136,10 +156,9 @@ class _Graph:
 
     def layout(self, totals: tuple[Total, ...], early_totals: tuple[Total, ...], upset: bool) -> Layout:
         equations, reach = self.equations, self.reach
-        piles = self.endless.copy()
+        piles = self.endless | self.pools.diagonal()[equations.owners]
         piles[equations.heads[self.sinks]] = True
         lasting = (self.present & ~self.transient)[equations.owners]
-        trapped = self.links & self.supplied[:, None] & self.closed & ~reach.T
         stays = np.zeros(len(reach), int)
         for members in classes(reach, self.closed):
             stays += reach[:, members[0]]
@@ -152,7 +171,8 @@ class _Graph:
             transient=self.transient,
             forks=self.transient & (stays > 0) & (stays + (reach & self.dies).any(axis=1) > 1),
             piles=piles,
-            restless=upset or bool(trapped.any() or (piles & self.used & lasting).any()),
+            pools=self.pools,
+            restless=upset or bool(self.trapped.any() or (piles & self.used & lasting).any()),
             totals=totals,
             early_totals=early_totals,
             free=np.flatnonzero(lasting & ~piles),
