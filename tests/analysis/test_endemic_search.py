@@ -79,3 +79,32 @@ def test_a_loop_that_only_accumulates_is_as_good_as_death(pool, loop):
     assert [endemic.state[name] for name in "SIA"] == approx([0.1, 9.8, np.inf], rel=1e-10)
     assert endemic.stable
     assert endemic.roots == approx(np.sort(np.roots([1, 10, 0.98]))[::-1], rel=1e-10)
+
+
+@pytest.mark.parametrize("mutation", [1e-2, 1e-4, 1e-7, 1e-10])
+def test_a_rare_mutant_that_could_persist_alone(mutation):
+    flows = """to: S, flux: 0.1; from: [S, I, J], rate: 0.1; from: S, to: I, rate: I;
+        from: S, to: J, rate: 0.8 * J; from: I, to: J, rate: m"""
+    found = threshold(model(STRAINS, flows, m=mutation))
+    at_risk = 0.1 + mutation
+    ratio = mutation / (0.1 - 0.8 * at_risk)
+    infected = (1 - at_risk) / (1 + ratio)
+    assert found.endemic.counts == approx(
+        {"S": at_risk, "I": infected, "J": ratio * infected}, rel=1e-9, abs=0
+    )
+    assert found.endemic_count == 2 and not found.warnings
+
+
+def test_two_strains_with_second_infections():
+    """The strains are alike, so each has the force F in the state with both."""
+    flows = """to: S, flux: 0.1; from: [S, I, J, R, Q, K, L], rate: 0.1; from: [K, L], rate: 0.4;
+        from: S, to: I, rate: I + K; from: I, to: R, rate: 0.4; from: R, to: L, rate: J + L;
+        from: S, to: J, rate: J + L; from: J, to: Q, rate: 0.4; from: Q, to: K, rate: I + K"""
+    report = stability(
+        model(f"{STRAINS}, R: {{}}, Q: {{}}, K: {{infected: true}}, L: {{infected: true}}", flows)
+    )
+    force = np.roots(
+        [2, -0.06, -0.01]
+    ).max()  # from 0.5 = S (1 + 0.8 F / (F + 0.1)) and S = 0.1 / (0.1 + 2 F)
+    assert counts(report)[:, 0] == approx([1, 0.5, 0.5, 0.1 / (0.1 + 2 * force)], rel=1e-10)
+    assert not report.warnings

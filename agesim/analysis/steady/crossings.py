@@ -35,7 +35,6 @@ def _march(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags]
     rows = np.flatnonzero(~broken)
     steps, peak = np.full(len(base), 4 * _LONGEST_STEP), here.x[:, -1].copy()
     kept = [(rows[:0], here.take(rows[:0]), here.take(rows[:0]))]
-    heads = np.intersect1d(levels.equations.heads, levels.layout.free)
     for _ in range(_MOST_STEPS):
         if not len(rows):
             break
@@ -46,9 +45,11 @@ def _march(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags]
         good = (surprise < allowed) | (np.isfinite(surprise) & (step < 0.01))
         # A resident strain may come back from negative counts, so the curve is followed through them.
         was_ousted, ousted = levels.ousts(old), levels.ousts(new)
-        overdrawn = (new.x[:, heads] < -1e-9 * np.exp(new.level)[:, None]).any(axis=1) & ~ousted
+        overdrawn = levels.overdraws(new) & ~ousted
         # Infections that go on when nobody is left may lie beyond a pole, as that of S/(1 + S).
-        leapt = overdrawn & (new.x[:, -1] > 0) & ~was_ousted & (step > _SHORTEST_STEP)
+        leapt = (
+            overdrawn & (new.x[:, -1] > 0) & ~was_ousted & ~levels.overdraws(old) & (step > _SHORTEST_STEP)
+        )
         good &= ~leapt
         worth = good & ((old.excess * new.excess <= 0) | (old.slope * new.slope < 0)) & ~(was_ousted & ousted)
         kept.append((rows[worth], old.take(worth), new.take(worth)))

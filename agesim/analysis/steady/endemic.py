@@ -118,7 +118,6 @@ def _invasions(
         present, base = np.array(key), _without_repeats(equations, waiting.pop(key))
         if present.all() or not len(base.rows):
             continue
-        residents = [strain for strain in strains if (strain & present).any()]
         if (present & equations.infected).any():
             every = _infection_links(equations, points[base.rows], present)
             groups = [(same, every[same[0]]) for same in alike(every.reshape(len(every), -1))]
@@ -127,6 +126,8 @@ def _invasions(
         for same, own in groups:
             for strain in _strains(equations, own, present):
                 wider = present | reachable(own)[strain].any(axis=0)
+                fed = reachable(links)[strain].all(axis=0)  # as a mutant is, which cannot be ousted
+                residents = [other for other in strains if (other & present & ~fed).any()]
                 invaded = States(base.rows[same], base.x[same], [])
                 found = list(_invade(equations, points, invaded, strain, residents, wider))
                 yield from found
@@ -140,7 +141,11 @@ def _invade(
     for layout, same in layouts(equations, points[base.rows], present):
         # An infection that nobody recovers from ends with everybody in its last stages.
         engulfs = any(strain[members].all() for members, _ in layout.totals)
-        if layout.restless or ((layout.transient & strain).any() and not engulfs):
+        # Second infections of those whom an absent strain left behind come to an end.
+        held = strain if engulfs else strain & ~layout.transient
+        lasting = layout.active & ~np.append(layout.transient, False)[equations.sources]
+        renewed = np.append(held, False)[equations.targets[lasting & gains_of(equations, held)]].any()
+        if layout.restless or not (engulfs or renewed):
             continue
         totals = kept_totals(equations, layout, points[base.rows[same]])
         known = ~np.isnan(totals).any(axis=1)
@@ -148,7 +153,7 @@ def _invade(
         rows, x = base.rows[same[known]], base.x[same[known]]
         x = np.where(np.isinf(x) & ~layout.piles, 0.0, x)
         population = row_sums(np.where(np.isinf(x), 0.0, x)[:, equations.heads]) + row_sums(totals[known])
-        levels = Levels(equations, layout, strain, residents, points[rows].on_trial(), totals[known])
+        levels = Levels(equations, layout, held, residents, points[rows].on_trial(), totals[known])
         population[population == 0] = 1.0
         which, states, broken = _engulfed(levels, x) if engulfs else crossings(levels, x, population)
         points.doubt(rows[broken], _BROKE_OFF)

@@ -75,7 +75,7 @@ class Levels:
     equations: Equations
     layout: Layout
     strain: Flags  # by compartment
-    residents: list[Flags]  # the strains that it invades
+    residents: list[Flags]  # the strains that it invades, and could oust
     points: Points
     totals: Array
 
@@ -109,6 +109,16 @@ class Levels:
         for _, heads in self._resident_places:
             ousted |= row_sums(soon[:, heads]) < 0
         return ousted
+
+    def overdraws(self, held: Held) -> Flags:
+        """By row, whether a count is negative. That of a rare mutant is tiny on either side of zero."""
+        heads = self._free_heads
+        slack = np.where(self.equations.infected[self.equations.owners[heads]], 1e-14, 1e-9)
+        return np.asarray((held.x[:, heads] < -slack * np.exp(held.level)[:, None]).any(axis=1))
+
+    @cached_property
+    def _free_heads(self) -> Indices:
+        return np.intersect1d(self.equations.heads, self.layout.free)
 
     @cached_property
     def _resident_places(self) -> list[tuple[Indices, Indices]]:
