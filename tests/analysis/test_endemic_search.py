@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from agesim.analysis.batch import threshold_measures
+from agesim.analysis.bifurcation import bifurcate
 from agesim.analysis.stability import stability
 from agesim.analysis.threshold import threshold
 from tests.analysis.models import PLAIN, model
@@ -108,3 +109,19 @@ def test_two_strains_with_second_infections():
     ).max()  # from 0.5 = S (1 + 0.8 F / (F + 0.1)) and S = 0.1 / (0.1 + 2 F)
     assert counts(report)[:, 0] == approx([1, 0.5, 0.5, 0.1 / (0.1 + 2 * force)], rel=1e-10)
     assert not report.warnings
+
+
+def test_the_endemic_branch_beside_a_loop_that_accumulates():
+    flows = """to: S, flux: 1; from: [S, I], rate: 0.1; from: S, to: I, rate: b * I;
+        from: S, to: A, rate: 0.1; from: A, to: A, after: 3"""
+    report = bifurcate(model(f"S: {{}}, {PLAIN}, A: {{aged: true}}", flows, b=1), "b", 0.01, 0.1)
+    assert [(point.value, point.direction) for point in report.points] == [(approx(0.02), "forward")]
+    assert report.branches[1].infected == approx(10 - 0.2 / report.branches[1].values, abs=1e-8)
+
+
+def test_an_infection_that_spreads_but_finds_no_rest_is_told():
+    """The flux takes no heed of how many are left, and empties S."""
+    flows = "to: S, flux: 1; from: [S, I], rate: 0.1; from: S, to: I, flux: 0.3 * I"
+    found = threshold(model(f"S: {{}}, {PLAIN}", flows))
+    assert found.endemic is None
+    assert "an endemic state may be missing" in found.warnings[0].message

@@ -1,5 +1,7 @@
 """Raises a strain's level from almost nothing, and finds every level at which its R passes 1."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from agesim.analysis.reports import Array
@@ -15,9 +17,15 @@ _NOISE = 1e-13  # in R
 Intervals = tuple[Indices, Held, Held]
 
 
-def crossings(levels: Levels, base: Array, population: Array) -> tuple[Indices, Array, Flags]:
-    """The rows and states of the equilibria; and by row, whether the search broke off."""
-    (rows, low, high), broken = _march(levels, base, np.log(population))
+class Search(NamedTuple):
+    rows: Indices  # of the equilibria
+    x: Array
+    broken: Flags  # by row
+    takes_hold: Flags  # by row: the strain spreads when rare, but not without bound
+
+
+def crossings(levels: Levels, base: Array, population: Array) -> Search:
+    (rows, low, high), broken, takes_hold = _march(levels, base, np.log(population))
     rows, low, high = _split_at_turns(levels, rows, low, high)
     crossed = (low.excess * high.excess < 0) & (np.minimum(np.abs(low.excess), np.abs(high.excess)) > _NOISE)
     rows, low, high = rows[crossed], low.take(crossed), high.take(crossed)
@@ -25,13 +33,14 @@ def crossings(levels: Levels, base: Array, population: Array) -> tuple[Indices, 
     at_pole = levels.ousts(low) & (low.x[:, -1] < 0)  # among negative counts R may pass through infinity
     broken[rows[np.isnan(found.excess) & ~at_pole]] = True
     steady = np.abs(found.excess) < 1e-9  # where R jumps across 1 there is no equilibrium
-    return rows[steady], found.x[steady, :-1], broken
+    takes_hold[rows[~steady]] = False
+    return Search(rows[steady], found.x[steady, :-1], broken, takes_hold)
 
 
-def _march(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags]:
+def _march(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags, Flags]:
     """The steps in which R may pass 1. A step is short enough for the slopes at its ends to explain it."""
     here = levels.first(base, scale + _LOWEST)
-    broken = np.isnan(here.excess)
+    broken, spreads = np.isnan(here.excess), here.excess > 1e-9
     rows = np.flatnonzero(~broken)
     steps, peak = np.full(len(base), 4 * _LONGEST_STEP), here.x[:, -1].copy()
     kept = [(rows[:0], here.take(rows[:0]), here.take(rows[:0]))]
@@ -67,7 +76,7 @@ def _march(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags]
         broken[rows[stuck & promising]] = True
         rows = rows[~(stuck | (good & (spent | overdrawn | (height > _HIGHEST))))]
     broken[rows] = True
-    return _joined(kept), broken
+    return _joined(kept), broken, spreads & ((here.level - scale <= _HIGHEST) | (here.excess < -1e-9))
 
 
 def _split_at_turns(levels: Levels, rows: Indices, low: Held, high: Held) -> Intervals:

@@ -5,11 +5,12 @@ it may be larger: one who has both infections spreads the newcomer too.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from agesim.analysis.reports import Array
-from agesim.analysis.steady.crossings import crossings
+from agesim.analysis.steady.crossings import Search, crossings
 from agesim.analysis.steady.disease_free import States
 from agesim.analysis.steady.equations import OUTSIDE, Equations
 from agesim.analysis.steady.layout import Layout, layouts, probes
@@ -33,6 +34,9 @@ from agesim.errors import Problem
 _NEWTON_STEPS = 12
 _MOST_STRAINS = 5  # with more, only the states of single strains are sought
 _BROKE_OFF = Problem("the search for endemic states broke off, so some may be missing")
+_NONE_HOLDS = Problem(
+    "an infection can spread at every equilibrium found, so an endemic state may be missing"
+)
 _UNKNOWN_TOTAL = Problem(
     "endemic states are unknown, since the size of the closed population is",
     hint="Give its starts as numbers, in compartments from which nobody is lost.",
@@ -42,13 +46,21 @@ _MANY_STRAINS = Problem(
 )
 
 
+class _Invasion(NamedTuple):
+    states: States
+    invaded: Indices  # the rows at which the strain takes hold, so that there should be an endemic state
+
+
 def endemic(equations: Equations, points: Points, free: States) -> States:
     """By row, then by rising number infected. A point whose search is incomplete gets a doubt."""
-    found: list[States] = []
+    found: list[_Invasion] = []
     links = _infection_links(equations, points[free.rows], ~equations.infected)
     for same in alike(links.reshape(len(links), -1)):
         found += _invasions(equations, points, free.rows[same], free.x[same], links[same[0]])
-    states = _without_repeats(equations, found)
+    states = _without_repeats(equations, [part.states for part in found])
+    invaded = np.concatenate([indices([]), *(part.invaded for part in found)])
+    holds = _repels_invaders(equations, points, states, np.isin(states.rows, invaded))
+    points.doubt(np.setdiff1d(invaded, states.rows[holds]), _NONE_HOLDS)
     equations.check_guards(points[states.rows], states.x, "an endemic state")
     return states
 
@@ -56,16 +68,21 @@ def endemic(equations: Equations, points: Points, free: States) -> States:
 def leading(equations: Equations, points: Points, states: States) -> States:
     """Of each point's endemic states that no absent strain can invade, the one with the most infected."""
     rows, x, every = states
-    holds = np.ones(len(rows), bool)
-    rivals = np.flatnonzero(np.bincount(rows)[rows] > 1)
-    absent = np.array([equations.infected & ~every[k].present for k in rivals])
-    for same in alike(absent) if len(rivals) else ():
-        if (empty := absent[same[0]]).any():
-            own, gains = rivals[same], gains_of(equations, empty)
-            spread = spread_near(equations, points[rows[own]].on_trial(), x[own], empty, gains)
-            holds[own] = ~(spread.r0 > 1 + 1e-9)
+    holds = _repels_invaders(equations, points, states, np.bincount(rows)[rows] > 1)
     last = np.lexsort((holds, rows))[np.flatnonzero(np.diff(rows, append=-1))]
     return States(rows[last], x[last], [every[k] for k in last])
+
+
+def _repels_invaders(equations: Equations, points: Points, states: States, asked: Flags) -> Flags:
+    """By state; true of those not asked about."""
+    holds, which = np.ones(len(states.rows), bool), np.flatnonzero(asked)
+    absent = ~np.array([states.layouts[k].present for k in which], bool).reshape(-1, len(equations.names))
+    for same in alike(absent):
+        if (empty := absent[same[0]] & equations.infected).any():
+            own, gains = which[same], gains_of(equations, empty)
+            spread = spread_near(equations, points[states.rows[own]].on_trial(), states.x[own], empty, gains)
+            holds[own] = ~(spread.r0 > 1 + 1e-9)
+    return holds
 
 
 def number_infected(equations: Equations, x: Array) -> Array:
@@ -107,7 +124,7 @@ def _strains(equations: Equations, links: Flags, present: Flags) -> list[Flags]:
 
 def _invasions(
     equations: Equations, points: Points, rows: Indices, x: Array, links: Flags
-) -> Iterator[States]:
+) -> Iterator[_Invasion]:
     """`links` are those at the disease-free states x."""
     strains = _strains(equations, links, ~equations.infected)
     if len(strains) > _MOST_STRAINS:
@@ -132,12 +149,12 @@ def _invasions(
                 found = list(_invade(equations, points, invaded, strain, residents, wider))
                 yield from found
                 if len(strains) <= _MOST_STRAINS:
-                    waiting.setdefault(tuple(wider), []).extend(found)
+                    waiting.setdefault(tuple(wider), []).extend(part.states for part in found)
 
 
 def _invade(
     equations: Equations, points: Points, base: States, strain: Flags, residents: list[Flags], present: Flags
-) -> Iterator[States]:
+) -> Iterator[_Invasion]:
     for layout, same in layouts(equations, points[base.rows], present):
         # An infection that nobody recovers from ends with everybody in its last stages.
         engulfs = any(strain[members].all() for members, _ in layout.totals)
@@ -155,9 +172,11 @@ def _invade(
         population = row_sums(np.where(np.isinf(x), 0.0, x)[:, equations.heads]) + row_sums(totals[known])
         levels = Levels(equations, layout, held, residents, points[rows].on_trial(), totals[known])
         population[population == 0] = 1.0
-        which, states, broken = _engulfed(levels, x) if engulfs else crossings(levels, x, population)
+        which, states, broken, takes_hold = (
+            _engulfed(levels, x) if engulfs else crossings(levels, x, population)
+        )
         points.doubt(rows[broken], _BROKE_OFF)
-        rows = rows[which]
+        invaded, rows = rows[takes_hold], rows[which]
         possible = (states[:, equations.heads] >= -1e-12 * number_infected(equations, states)[:, None]).all(
             axis=1
         )
@@ -166,10 +185,11 @@ def _invade(
         steady = is_at_rest(equations, layout, points[rows], states)
         points.doubt(rows[~steady], _BROKE_OFF)
         rows, states = rows[steady], states[steady]
-        yield States(rows, with_piles(equations, layout, points[rows], states), [layout] * len(rows))
+        states = with_piles(equations, layout, points[rows], states)
+        yield _Invasion(States(rows, states, [layout] * len(rows)), invaded)
 
 
-def _engulfed(levels: Levels, base: Array) -> tuple[Indices, Array, Flags]:
+def _engulfed(levels: Levels, base: Array) -> Search:
     """A kept total fixes the strain's level, so Newton's method needs no search."""
     equations, layout, free = levels.equations, levels.layout, levels.layout.free
     x = np.where(
@@ -179,11 +199,12 @@ def _engulfed(levels: Levels, base: Array) -> tuple[Indices, Array, Flags]:
         rest = pinned_rest(equations, layout, levels.points, x, levels.totals)
         x[:, free] -= solve(block(rest.jacobian, free, free), rest.residual[:, free, None])[..., 0]
     rows = np.flatnonzero(number_infected(equations, x) > 0)
-    return rows, x[rows], np.isnan(row_sums(x))
+    return Search(rows, x[rows], np.isnan(row_sums(x)), np.zeros(len(x), bool))
 
 
 def is_at_rest(equations: Equations, layout: Layout, points: Points, x: Array) -> Flags:
     """Holds each state against the equations that the layout let the search leave out."""
+    x = np.where(layout.pools.diagonal()[equations.owners], 0.0, x)
     rest = equations.rest(points, x, layout.present & ~layout.transient)
     touches = (equations.sources[:, None] == np.arange(len(equations.names))) * 1.0
     touches += (equations.targets[:, None] == np.arange(len(equations.names))) & (
