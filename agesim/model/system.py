@@ -150,6 +150,10 @@ class System:
         found: Part = self._parts[key]
         return found
 
+    def forget_parts(self) -> None:
+        """After an interruption, which may have left work space half changed."""
+        self._parts.clear()
+
 
 def equilibrium_value(kind: EquilibriumKind, state: Node) -> Node:
     """The symbol for a count, an inflow, an integral or a tap at an equilibrium."""

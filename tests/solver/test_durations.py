@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import brentq
 
 from tests.solver.support import assert_close, integrate, run
 
@@ -111,6 +112,21 @@ def test_a_jump_in_the_inflow_echoes_without_end():
     """)
     assert_close(found.counts["x"][1:], 0.01)
     assert_close(found.outputs["inflow"], found.time % 2**0.5 < 0.01)
+
+
+@pytest.mark.parametrize(("latent", "infectious"), [(8, 1), (5.3, 0.5), (7, 3)])
+def test_generations_with_gaps_between_them_reach_the_final_size(latent, infectious):
+    """Generation n lives from n·latent to n·(latent + infectious), and ends like a power n."""
+    found = run(f"""
+        compartments: {{S: {{initial: 990}}, e: {{aged: true, initial: 10}}, i: {{aged: true}}, R: {{}}}}
+        flows:
+          - {{from: S, to: e, rate: 2 / {infectious} * i / 1000}}
+          - {{from: e, to: i, after: {latent}}}
+          - {{from: i, to: R, after: {infectious}}}
+        simulation: {{end: 600}}
+    """)
+    left = brentq(lambda s: np.log(s / 990) + 2 * (1000 - s) / 1000, 1, 500, xtol=1e-12)
+    assert_close([found.counts["S"][-1], found.counts["R"][-1]], [left, 1000 - left])
 
 
 def test_the_shortest_fixed_stay_wins_and_ties_split():

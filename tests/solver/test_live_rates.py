@@ -78,6 +78,19 @@ def test_an_aged_susceptible_pool_is_the_textbook_model(beta):
     assert_close([found.counts["s"], found.counts["I"]], wanted)
 
 
+@pytest.mark.parametrize("end", [300, 500, 700])
+def test_a_first_step_that_is_far_too_long_is_not_taken(end):
+    found = run(f"""
+        compartments: {{S: {{initial: 1}}, I: {{infected: true, initial: 0.01}}, r: {{aged: true}}}}
+        flows:
+          - {{from: S, to: I, rate: 2 * I}}
+          - {{from: I, to: r, rate: 1}}
+          - {{from: r, to: I, rate: 2 * I * (1 - exp(-a / 10))}}
+        simulation: {{end: {end}}}
+    """)
+    assert_close(sum(found.counts.values()), 1.01)
+
+
 def test_a_history_is_thinned_by_rates_in_time():
     found = run("""
         compartments: {x: {aged: true, history: 1 + sin(t) / 2}}

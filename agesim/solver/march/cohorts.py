@@ -11,7 +11,7 @@ from agesim.solver.march.convolution import add_moments
 from agesim.solver.march.exposure import fresh_exposure
 from agesim.solver.march.kernels import cumulative_hazard, is_negligible, on_panel, share_of_sums
 from agesim.solver.march.live import SLOPES, WEIGHTS, is_smooth, live_result, run_live, until_switch
-from agesim.solver.march.radau import row_at
+from agesim.solver.march.radau import row_at, row_size
 from agesim.solver.march.state import Cohorts, Timeline
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import WIDTH, Lanes, largest, spread, sum_of, where
@@ -28,7 +28,7 @@ from agesim.solver.polynomials import (
 
 # A source of cohorts is a step, or for -1 - p the panel p of the start.
 
-_UNDERFLOW = -745.0
+_FADED, _UNDERFLOW = -30.0, -745.0
 _CANCELS = 32.0  # a difference of larger cumulative hazards would lose digits
 _MINOR = 1e-3  # so small a share of the sums can do with rules twice as wide
 _ABSURD = 30.0  # a cohort that grows: a wild iterate has made a rate negative
@@ -79,13 +79,14 @@ def _add_masses(
     elapsed: float,
     ages: Lanes,
     masses: Lanes,
+    size: float,
     is_current: bool,
 ) -> None:
-    """For cohorts of the current step the masses still lack the factor of the inflow."""
+    """Those of the current step still lack the inflow's factor. Their rounding is relative to `size`."""
     rates, live = cohorts.rates, cohorts.live
     x, span = on_panel(rates, panel, ages), rates.edges[panel + 1] - rates.edges[panel]
     span = min(span, ages[WIDTH - 1] - ages[0]) if ages[WIDTH - 1] > ages[0] else span
-    mass = sum_of(abs(masses)) * (1.0 + 0.25 * ages[0] / span)  # on a short span, the rounding of ages shows
+    size *= 1.0 + 0.25 * ages[0] / span  # on a short span, the rounding of ages shows
     theta = (elapsed - ages) * (1.0 / timeline.width) if is_current else spread(1.0)
     signals, people = len(live.signals), masses
     if cohorts.is_live:
@@ -102,7 +103,7 @@ def _add_masses(
             add_moments(cohorts.moments[k], weights * masses, theta)
         else:
             cohorts.sums[k] = cohorts.sums[k] + weights * masses
-            cohorts.sizes[k] += bound * mass
+            cohorts.sizes[k] += bound * size
         for j in range(signals):
             pulls = live.pulls[k]
             pulls[j] = pulls[j] + people * weights * live_result(cohorts, SLOPES, j)
@@ -132,6 +133,7 @@ def _add_piece(
             exposure.coefficients[exposed, 0], on_panel(exposure, exposed, now - ages)
         )
     is_plain = not cohorts.is_live and largest(exponent) - smallest(exponent) <= steepest
+    is_plain = is_plain and exponent[0] > _FADED
     # Where more work is due, see if the piece matters at all; first without the costly fresh exposure.
     for with_fresh in range(0 if is_plain else 1 + cohorts.is_live):
         if with_fresh:
@@ -150,8 +152,9 @@ def _add_piece(
     if can_shrink and cohorts.live.is_mixed and not is_smooth(cohorts, timeline, panel, elapsed, age, width):
         return -1.0, 0.4
     masses = exp(exponent) * (width * GAUSS_WEIGHTS)
+    size = bound * sum_of(masses)
     masses = masses if is_current else masses * newborn(cohorts, timeline, source, elapsed, ages)
-    _add_masses(cohorts, timeline, panel, elapsed, ages, masses, is_current)
+    _add_masses(cohorts, timeline, panel, elapsed, ages, masses, size, is_current)
     return sum_of(abs(masses)), min(factor, 2.0) if cohorts.live.is_mixed else factor
 
 
@@ -173,7 +176,7 @@ def _add_source(
         origin = locate(rates.edges, rates.count, start.edges[-1 - source])
         reach, bound = oldest - age, start.bounds[-1 - source, 0] * cohorts.start_kept
     elif not is_current:
-        bound = 2.0 * largest(abs(row_at(timeline.rows[source, cohorts.inflow], GAUSS_NODES)))
+        bound = row_size(timeline.rows[source, cohorts.inflow])
     wish, mass = math.inf, 0.0
     while age < oldest:
         while rates.edges[panel + 1] <= age:
@@ -251,4 +254,4 @@ def add_atoms(cohorts: Cohorts, timeline: Timeline, elapsed: float, looked: floa
         if cohorts.is_live:
             exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
         masses = where(LANE == 0, exp(exponent) * cohorts.atoms[atom, 1], 0.0)
-        _add_masses(cohorts, timeline, panel, elapsed, ages, masses, False)
+        _add_masses(cohorts, timeline, panel, elapsed, ages, masses, masses[0], False)

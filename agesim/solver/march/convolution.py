@@ -6,7 +6,7 @@ steps cost N log N. An FFT would be as fast, but would put a floor of noise unde
 """
 
 from agesim.solver.march.kernels import is_negligible, on_panel
-from agesim.solver.march.radau import LEFT, STAGES, row_at
+from agesim.solver.march.radau import LEFT, STAGES, row_at, row_size
 from agesim.solver.march.state import Cohorts, Timeline
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import WIDTH, Lanes, spread, sum_of
@@ -51,12 +51,12 @@ def add_current_step(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> No
 
 
 @compiled
-def _add_masses(cohorts: Cohorts, panel: int, ages: Lanes, masses: Lanes) -> None:
+def _add_masses(cohorts: Cohorts, panel: int, ages: Lanes, masses: Lanes, size: float) -> None:
     kernels = cohorts.kernels
-    x, mass = on_panel(kernels, panel, ages), sum_of(abs(masses))
+    x = on_panel(kernels, panel, ages)
     for k in range(len(cohorts.sums)):
         cohorts.sums[k] = cohorts.sums[k] + value_at(kernels.coefficients[panel, k], x) * masses
-        cohorts.sizes[k] += kernels.bounds[panel, k] * mass
+        cohorts.sizes[k] += kernels.bounds[panel, k] * size
 
 
 @compiled
@@ -80,13 +80,15 @@ def add_past_steps(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None
         if size > 1:
             block = cohorts.blocks[_block_index(end, size)]
             for half in range(2):
-                _add_masses(cohorts, panel, oldest - span * PANEL_NODES[half], block[half])
+                _add_masses(
+                    cohorts, panel, oldest - span * PANEL_NODES[half], block[half], sum_of(abs(block[half]))
+                )
         else:
             width = span if young == youngest and old == oldest else old - young
             theta = ((oldest - old) + width * GAUSS_NODES) * (1.0 / span)
-            inflow = row_at(timeline.rows[end - 1, cohorts.inflow], theta)
-            masses = inflow * (GAUSS_WEIGHTS * (width * cohorts.kept[end - 1]))
-            _add_masses(cohorts, panel, old - width * GAUSS_NODES, masses)
+            row, share = timeline.rows[end - 1, cohorts.inflow], width * cohorts.kept[end - 1]
+            masses = row_at(row, theta) * (GAUSS_WEIGHTS * share)
+            _add_masses(cohorts, panel, old - width * GAUSS_NODES, masses, share * row_size(row))
         young = old
         if old == oldest:
             end -= size

@@ -24,6 +24,8 @@ from agesim.solver.polynomials import TINY, exp
 
 _CONVERGED = 1e-3  # of the tolerance; unlike the error of collocation, this one adds up over the steps
 _MOST_ITERATIONS = 24
+_FAR_OFF = 0.1
+_WILD = 1e3
 
 
 @compiled
@@ -50,6 +52,18 @@ def _is_finite(stepper: Stepper) -> bool:
             stepper.culprit = variable
             return False
     return True
+
+
+@compiled
+def _is_wild(stepper: Stepper) -> bool:
+    """No step can follow a thousandfold population, and such an iterate's floors would excuse any error."""
+    rows = stepper.timeline.rows[stepper.timeline.count]
+    before = most = 0.0
+    for k in range(stepper.first_formula + len(stepper.cohorts)):
+        is_state = k < stepper.first_formula
+        variable = k if is_state else stepper.cohorts[k - stepper.first_formula].first_measure
+        before, most = before + abs(rows[variable, LEFT]), max(most, largest(abs(stepper.stages[variable])))
+    return most > _WILD * before > 0.0
 
 
 @compiled
@@ -84,11 +98,11 @@ def collocate(stepper: Stepper) -> Status:
             return Status.NOT_FINITE
         if iteration < 2 or rate > 0.02:
             assemble(stepper)
-            if iteration != 1:
-                find_floors(stepper)
+        if last * stepper.timeline.tolerance > _FAR_OFF:
+            find_floors(stepper)
         solve(stepper.matrix, stepper.changes)
         change = _apply_changes(stepper)
-        if not change < math.inf:
+        if not change < math.inf or (can_shrink(stepper) and _is_wild(stepper)):
             return Status.STUCK
         rate = change / last
         if change <= _CONVERGED or (iteration > 0 and change * max(rate, 1e-4) <= _CONVERGED * (1.0 - rate)):

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import WIDTH, Lanes, spread, sum_of
-from agesim.solver.native.views import Reals, constant_lanes, store
+from agesim.solver.native.views import Reals, constant_lanes, load, store
 from agesim.solver.polynomials import legendre_monomials
 
 STAGES = WIDTH
@@ -57,6 +57,12 @@ def row_at(row: Reals, theta: Lanes) -> Lanes:
         even = even * square + row[k]
         odd = odd * square + row[k + 1]
     return (even + odd * x) * theta + float(row[LEFT])
+
+
+@compiled
+def row_size(row: Reals) -> float:
+    """A bound on the polynomial, and the scale of its rounding error even where it vanishes."""
+    return float(abs(row[LEFT])) + sum_of(abs(load(row, 0)))
 
 
 @compiled

@@ -1,6 +1,8 @@
 """Reading a finished timeline. Its row `count` holds the final values."""
 
-from agesim.solver.march.radau import FLOOR, row_at
+from typing import NamedTuple
+
+from agesim.solver.march.radau import FLOOR, row_at, row_size
 from agesim.solver.march.state import LEAN, Timeline
 from agesim.solver.native.jit import compiled, entry_point
 from agesim.solver.native.lanes import largest, spread, where
@@ -8,6 +10,9 @@ from agesim.solver.native.structs import Struct
 from agesim.solver.native.views import Integers, Reals, Reals2
 from agesim.solver.polynomials import GAUSS_NODES, NEARBY, TINY, locate, maximum
 
+# Near exact zero, as in (T − t)^9, a value inherits the rounding of larger ones. So in this part of a
+# stretch, a difference of so little of its peak does not count.
+_EDGE, _BESIDE_ZERO = 0.1, 1e-12
 _SHORTEST = 2.0**16  # in slivers; so near to a singular point the two solves flatten it differently
 
 
@@ -15,6 +20,16 @@ class Reading(Struct):
     variables: Integers
     times: Reals
     values: Reals2  # by variable and time
+
+
+class Stretch(NamedTuple):
+    """The steps of one variable from one zero up to the next, or to the end."""
+
+    variable: int
+    first: int
+    last: int
+    peak: float
+    ends_in_zero: bool
 
 
 class Comparison(Struct):
@@ -41,15 +56,33 @@ def compare(coarse: Timeline, fine: Timeline, comparison: Comparison) -> None:
     for step in range(fine.count):
         comparison.differences[step] = 0.0
     for k in range(len(comparison.variables)):
-        variable, peak = comparison.variables[k], 0.0
+        variable, first, peak = comparison.variables[k], 0, 0.0
         for step in range(fine.count):
-            peak = max(peak, largest(abs(row_at(fine.rows[step, variable], GAUSS_NODES))))
-            width = fine.times[step + 1] - fine.times[step]
-            blur = comparison.has_switches * 100.0 * coarse.tolerance * fine.times[step]
-            if width > max(blur, _SHORTEST * fine.sliver):
-                # A switch can hold a count at zero, give or take the rounding of its earlier size.
-                found = _difference(coarse, fine, step, variable, 1e-13 * peak * comparison.has_switches)
-                comparison.differences[step] = max(comparison.differences[step], found)
+            size = row_size(fine.rows[step, variable])
+            peak = max(peak, size)
+            is_instant = fine.times[step + 1] - fine.times[step] < _SHORTEST * fine.sliver
+            is_zero = size == 0.0 or (is_instant and size < _BESIDE_ZERO**2 * peak)  # or it just touches zero
+            if is_zero or step == fine.count - 1:
+                _compare_stretch(coarse, fine, comparison, Stretch(variable, first, step, peak, is_zero))
+                first, peak = step + 1, 0.0
+
+
+@compiled
+def _compare_stretch(coarse: Timeline, fine: Timeline, comparison: Comparison, stretch: Stretch) -> None:
+    variable, first, last, peak, ends_in_zero = stretch
+    times, so_far = fine.times, 0.0
+    edge = _EDGE * (times[last] - times[first])
+    for step in range(first, last + 1):
+        so_far = max(so_far, row_size(fine.rows[step, variable]))
+        # A switch can hold a count at zero, give or take the rounding of its earlier size.
+        floor = 1e-13 * so_far * comparison.has_switches
+        is_leaving_zero = first > 0 and times[step] < times[first] + edge
+        if is_leaving_zero or (ends_in_zero and times[step + 1] > times[last] - edge):
+            floor = max(floor, _BESIDE_ZERO * peak)
+        blur = comparison.has_switches * 100.0 * coarse.tolerance * times[step]
+        if times[step + 1] - times[step] > max(blur, _SHORTEST * fine.sliver):
+            found = _difference(coarse, fine, step, variable, floor)
+            comparison.differences[step] = max(comparison.differences[step], found)
 
 
 @compiled

@@ -16,16 +16,17 @@ from agesim.solver.march.equations import (
 from agesim.solver.march.exposure import carry_exposure, keep_exposure
 from agesim.solver.march.kernels import prepare
 from agesim.solver.march.newton import collocate
-from agesim.solver.march.radau import FLOOR, LEFT, NODES, STAGES
+from agesim.solver.march.radau import FLOOR, LEFT, NODES, STAGES, store_row
 from agesim.solver.march.state import Status, Stepper, lean_at
 from agesim.solver.march.switching import cut_step, first_flip, flip, flip_at_the_brink, follow_jumps
 from agesim.solver.native.jit import compiled, entry_point
-from agesim.solver.native.lanes import largest, where
+from agesim.solver.native.lanes import largest, spread, where
 from agesim.solver.polynomials import TINY, smallest
 from agesim.solver.quadrature import run_constants
 
 FIT_TOLERANCE = 1e-2  # of functions of age, relative to that of the steps
 _MOST_FORCED = 400
+_LOST = 1e3 * TINY
 
 
 @entry_point
@@ -164,6 +165,17 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
 
 
 @compiled
+def _flush_underflow(stepper: Stepper) -> bool:
+    """What has lost its digits becomes zero. Else it might be negative, and grow again as such."""
+    rows, any_flushed = stepper.timeline.rows[stepper.timeline.count], False
+    for variable in range(stepper.first_flag):
+        if 0.0 < largest(abs(stepper.stages[variable])) < _LOST and not stepper.is_signed[variable]:
+            stepper.stages[variable], rows[variable, LEFT], any_flushed = spread(0.0), 0.0, True
+            store_row(rows[variable], spread(0.0))
+    return any_flushed
+
+
+@compiled
 def _accept(stepper: Stepper, end: float) -> bool:
     timeline, agenda = stepper.timeline, stepper.agenda
     for index in range(len(stepper.cohorts)):
@@ -174,6 +186,7 @@ def _accept(stepper: Stepper, end: float) -> bool:
     for index in range(len(stepper.cohorts)):
         if stepper.cohorts[index].is_live:
             keep_exposure(stepper.cohorts[index], timeline)
+    any_flushed = _flush_underflow(stepper)
     timeline.count += 1
     timeline.times[timeline.count] = end
     gap = (1.0 - NODES[STAGES - 2]) * timeline.width
@@ -188,5 +201,5 @@ def _accept(stepper: Stepper, end: float) -> bool:
     for k in range(len(stepper.switches.flips)):
         stepper.switches.flips[k] = 0
     agenda.generation, timeline.has_settled = -1, 0
-    stepper.unsettled = next_landing(agenda) <= end + 0.5 * lean_at(timeline)
+    stepper.unsettled = any_flushed or next_landing(agenda) <= end + 0.5 * lean_at(timeline)
     return True

@@ -4,7 +4,7 @@ import math
 
 from agesim.solver.march.cohorts import log_survival, newborn
 from agesim.solver.march.exposure import fresh_exposure, kept_exposure
-from agesim.solver.march.radau import LEFT
+from agesim.solver.march.radau import LEFT, row_size
 from agesim.solver.march.state import PAST, SIZE, Cohorts, Timeline
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import spread
@@ -42,5 +42,5 @@ def read_tap(
     else:
         terms[PAST, stage] = gain * newborn(cohorts, timeline, source, elapsed, ages)[0]
         row = timeline.rows[max(source, 0), cohorts.inflow]
-        size = start.bounds[-1 - source, 0] if source < 0 else abs(row[LEFT]) + abs(row[0]) + abs(row[1])
+        size = start.bounds[-1 - source, 0] if source < 0 else row_size(row)
         terms[SIZE, stage] = abs(gain) * size
