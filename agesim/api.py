@@ -53,7 +53,7 @@ class Equations(threading.local):
     """A scenario's system. It holds work space, so each thread builds its own."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.system = scenario, build_system(scenario)
+        self.scenario, self.system, self.is_busy = scenario, build_system(scenario), False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _equations_from_source, (self.scenario.source,)
@@ -287,13 +287,18 @@ class Model:
     def _case(self) -> "Case":
         from agesim.solver.case import Case
 
-        return Case(self._equations.system, self._formulas)
+        equations = self._equations
+        if equations.is_busy:  # the last computation never reached its result
+            equations.system.forget_parts()
+        equations.is_busy = True
+        return Case(equations.system, self._formulas)
 
     def _new_tree(self, kind: str) -> Group:
         return new_tree(kind, self._scenario, self.parameters, self._preset, self._settings)
 
     def _result(self, kind: type[Kind], tree: Group, problems: Iterable[Problem]) -> Kind:
         """Warnings are both stored and raised, so that none passes unseen."""
+        self._equations.is_busy = False
         distinct = dict.fromkeys([*self._scenario.warnings, *problems])
         tree.attributes["warnings"] = "\n".join(str(problem).partition("\n")[0] for problem in distinct)
         for problem in distinct:

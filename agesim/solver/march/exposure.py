@@ -182,7 +182,7 @@ def _try_panel(cohorts: Cohorts, timeline: Timeline, left: float, width: float) 
     fitted = value_at(new.coefficients[new.count, 0], 2.0 * _MARGINS - 1.0)
     drift = largest(abs(_exposure_at_end(cohorts, timeline, left + width * _MARGINS) - fitted))
     size, least = max(largest(abs(first)), largest(abs(second))), min(smallest(first), smallest(second))
-    allowed = 0.02 * timeline.tolerance + 16.0 * NOISE * size + 1e-4 * max(least - _EXTINCT, 0.0)
+    allowed = 0.02 * timeline.tolerance + 16.0 * NOISE * (1.0 + size) + 1e-4 * max(least - _EXTINCT, 0.0)
     return max(tail_of(to_legendre(first, second)[1]), drift) / allowed
 
 

@@ -13,6 +13,7 @@ from agesim.solver.polynomials import GAUSS_NODES, NEARBY, TINY, locate, maximum
 # Near exact zero, as in (T − t)^9, a value inherits the rounding of larger ones. So in this part of a
 # stretch, a difference of so little of its peak does not count.
 _EDGE, _BESIDE_ZERO = 0.1, 1e-12
+_NEAR_UNDERFLOW = 1e-270
 _SHORTEST = 2.0**16  # in slivers; so near to a singular point the two solves flatten it differently
 
 
@@ -56,14 +57,18 @@ def compare(coarse: Timeline, fine: Timeline, comparison: Comparison) -> None:
     for step in range(fine.count):
         comparison.differences[step] = 0.0
     for k in range(len(comparison.variables)):
-        variable, first, peak = comparison.variables[k], 0, 0.0
+        variable, first, peak, summit = comparison.variables[k], 0, 0.0, 0.0
+        for step in range(fine.count):
+            summit = max(summit, row_size(fine.rows[step, variable]))
         for step in range(fine.count):
             size = row_size(fine.rows[step, variable])
             peak = max(peak, size)
             is_instant = fine.times[step + 1] - fine.times[step] < _SHORTEST * fine.sliver
             is_zero = size == 0.0 or (is_instant and size < _BESIDE_ZERO**2 * peak)  # or it just touches zero
-            if is_zero or step == fine.count - 1:
+            is_dust = is_zero and first > 0 and peak < _BESIDE_ZERO * summit
+            if (is_zero or step == fine.count - 1) and not is_dust:
                 _compare_stretch(coarse, fine, comparison, Stretch(variable, first, step, peak, is_zero))
+            if is_zero:
                 first, peak = step + 1, 0.0
 
 
@@ -75,7 +80,7 @@ def _compare_stretch(coarse: Timeline, fine: Timeline, comparison: Comparison, s
     for step in range(first, last + 1):
         so_far = max(so_far, row_size(fine.rows[step, variable]))
         # A switch can hold a count at zero, give or take the rounding of its earlier size.
-        floor = 1e-13 * so_far * comparison.has_switches
+        floor = max(1e-13 * so_far * comparison.has_switches, _NEAR_UNDERFLOW)
         is_leaving_zero = first > 0 and times[step] < times[first] + edge
         if is_leaving_zero or (ends_in_zero and times[step + 1] > times[last] - edge):
             floor = max(floor, _BESIDE_ZERO * peak)
