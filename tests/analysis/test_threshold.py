@@ -284,3 +284,10 @@ def test_such_a_rate_finds_those_who_never_leave_infinitely_old():
     flows = "from: v, to: I, rate: 1 - exp(-I * a / (10 + a)); from: I, rate: 2"
     found = threshold(model(f"v: {{aged: true, initial: 5}}, {PLAIN}", flows))
     assert (found.r0, found.growth_rate) == close((2.5, 3))
+
+
+@pytest.mark.parametrize("transmission", [0, 1e-4])
+def test_growth_rate_of_constant_exits_as_transmission_vanishes(transmission):
+    flows = "from: S, to: I, rate: b * i; from: I, to: i, rate: 2; from: i, rate: 1"
+    found = threshold(model(f"S: {{initial: 1}}, {PLAIN}, {AGED}", flows, b=transmission))
+    assert found.growth_rate == close((math.sqrt(1 + 8 * transmission) - 3) / 2)

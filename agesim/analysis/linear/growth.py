@@ -81,6 +81,12 @@ class _Renewal:
                 self.floor[rows] = np.maximum(self.floor[rows], edges.max(axis=1))
             self.kernels.append((places, which, found))
         stays = equations.means(points, signals, infected)[:, equations.heads[infected & equations.is_aged]]
+        # Where nobody infects, a stay without memory decays as a plain compartment does.
+        forgets = [site.cohort.is_memoryless for site in equations.sites_among(infected)]
+        decays = np.where(np.array(forgets, bool) & (stays < np.inf), -1 / stays, -np.inf)
+        slowest = np.maximum(self.pole, decays.max(axis=1, initial=-np.inf))
+        idle = ~self.linear.any(axis=(1, 2))
+        self.pole[idle] = self.floor[idle] = slowest[idle]
         paces = np.abs(np.hstack([1 / stays, self.own_rates]))
         self.pace = paces.max(axis=1, where=paces < np.inf, initial=0.0)
         self.pace[self.pace == 0] = 1.0

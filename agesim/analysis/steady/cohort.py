@@ -18,7 +18,7 @@ from agesim.analysis.steady.rows import distinct, indices
 from agesim.errors import AgesimError, ComputationError, InputError, Problem
 from agesim.formula.derivative import derivative
 from agesim.formula.separate import largest_parts
-from agesim.formula.tree import Node, substitute, symbol
+from agesim.formula.tree import ONE, Node, number, substitute, symbol
 from agesim.model.system import Aged, System, uses_state
 from agesim.scenario.checked import AGE
 from agesim.solver.fitter import FitError, Fitter, curve_of
@@ -65,6 +65,11 @@ class Cohort:
         self._totals: dict[bytes, Array | AgesimError] = {}
         self._kernels: dict[Hashable, Kernels] = {}
         self._kept_values = 0
+
+    @property
+    def is_memoryless(self) -> bool:
+        longest = self.aged.longest_stay
+        return self.aged.stay is ONE and not self.hazard.uses(AGE) and longest is number(np.inf)
 
     def keys(self, points: Points, signals: Array) -> Array:
         return np.concatenate([points.values[:, self.inputs], signals], axis=1)
