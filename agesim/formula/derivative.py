@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from agesim.formula.cancellation import fused
 from agesim.formula.tree import (
     INFINITY,
     ONE,
@@ -51,6 +52,9 @@ def rounding_scales(roots: list[Node], varies: Callable[[Node], bool]) -> list[N
             found[node] = ZERO
             continue
         scales = [found[arg] for arg in node.args]
+        if form := fused(node):
+            handed_on = _chain(form.inner, [found[arg] for arg in form.inner.args], _size)
+            scales[node.args.index(form.inner)] = handed_on
         own = ZERO if node.op in _CHOICES else _size(node)
         if node.op is Op.INTEGRAL:
             scales[0], own = ZERO, 16 * own

@@ -7,6 +7,7 @@ its own, which gets the values that are constant within it from the scope around
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
+from agesim.formula.cancellation import fused
 from agesim.formula.derivative import rounding_scales
 from agesim.formula.switches import Levels, line, switches
 from agesim.formula.tree import ONE, Node, Op, depends_on, walk
@@ -84,6 +85,11 @@ class Tape:
                 scope = inner[node] = _Scope(self, [[body], noise], [variable], find_switches=True)
                 self._emit_nodes([*scope.constants, *node.args[1:]], registers, inner)
                 self.code.append((node.op, registers[node.args[1]], registers[node.args[2]], scope.index))
+            elif (form := fused(node)) and all(operand in registers for operand in form.operands):
+                self.code.append((form.op, registers[form.operands[0]], registers[form.operands[-1]], 0))
+                if form.sign < 0:
+                    self.numbers[zero := self.reserve()] = 0.0
+                    self.code.append((Op.SUBTRACT, zero, zero - 1, 0))
             else:
                 self._emit_operation(node, [registers[arg] for arg in node.args])
             registers[node] = len(self.code) - 1

@@ -41,6 +41,10 @@ class Op(IntEnum):
     LOG_GAMMA = auto()
     GAMMA_HAZARD = auto()  # of (x, shape), at unit scale
     NORMAL_HAZARD = auto()
+    # Only on tapes; see `formula.cancellation`.
+    EXP_MINUS_ONE = auto()
+    POWER_MINUS_ONE = auto()
+    LOG_ONE_PLUS = auto()
 
 
 class Node:

@@ -6,7 +6,7 @@ import numpy as np
 
 from agesim import limits
 from agesim.errors import ComputationError, InputError, Problem
-from agesim.formula.tree import ONE, ZERO, Node, log
+from agesim.formula.tree import ONE, ZERO, Node, Op, less, log, rewrite
 from agesim.model.system import Aged, inflow, moves
 from agesim.scenario.checked import AGE
 from agesim.solver.fitter import FitError, Fitter, curve_of
@@ -22,6 +22,7 @@ from agesim.solver.variables import Variables
 
 DEPLETED = 720.0  # exp(−720) is below the smallest normal number
 FIRST_ROOM = 128  # steps
+_ONSET = -13.0  # standard deviations
 _MANY_KINKS = 256
 _SHARP = 1e-3
 
@@ -38,6 +39,14 @@ def kinks_of(panels: Panels) -> tuple[Array, Array]:
     return kinks, kinks[is_sharp[inner] | is_sharp[inner - 1]]
 
 
+def _with_late_onset(root: Node) -> Node:
+    """A lognormal hazard takes hundreds of panels and steps to rise from 1e-290, which a live compartment
+    pays for in the square. There it begins at 1e-37 of its size instead."""
+    return rewrite(
+        root, lambda node: less(_ONSET, node.args[0]) * node if node.op is Op.NORMAL_HAZARD else None
+    )
+
+
 class Ages:
     def __init__(self, aged: Aged, start: Node, variables: Variables) -> None:
         self.aged, self.name, self.start = aged, aged.compartment.name, Start(aged, start)
@@ -49,8 +58,9 @@ class Ages:
             extras.append(log(aged.stay + 1e-250))
         columns += [node for node in dict.fromkeys(extras) if node not in columns]
         self._guard_columns = [columns.index(guard.value) for guard in self.fixed_guards]
+        columns = [_with_late_onset(node) for node in columns] if aged.is_live else columns
         self._rates = Fitter(columns, AGE, Ending.DEPLETED)
-        self.live_rates = LiveRates(aged, variables, columns)
+        self.live_rates = LiveRates(aged, variables)
         integrals = len(aged.integrals)
         terms = np.zeros((integrals + len(aged.taps), TERM_ROWS, WIDTH))
         self.cohorts = Cohorts(
@@ -113,7 +123,7 @@ class Ages:
         if len(cohorts.start_tails) < start.panels.count:
             cohorts.start_tails = np.zeros(len(start.panels.means))
         cohorts.atom_count = cohorts.has_new_atom = 0
-        self.live_rates.load(bindings)
+        self.live_rates.load(bindings, rates.edges[rates.count], tolerance, sliver)
 
     def _fit_rates(
         self, bindings: Bindings, high: float, tolerance: float, sliver: float, anchor: float

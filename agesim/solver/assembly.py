@@ -75,6 +75,7 @@ def build_stepper(variables: Variables, compartments: Sequence[Ages]) -> tuple[R
             blocks=integers([blocks[pair] for pair in flags]),
             sliding=np.zeros(len(flags), np.int64),
             flips=np.zeros(len(flags), np.int64),
+            residues=np.zeros(len(flags)),
             levels=np.zeros(len(flags)),
         ),
         first_formula=variables.first_formula,

@@ -116,6 +116,12 @@ def _scalar(op: int, x: float, y: float) -> float:
         return float(x**y)
     if op == Op.LOG:
         return math.log(x)
+    if op == Op.EXP_MINUS_ONE:
+        return math.expm1(x)
+    if op == Op.POWER_MINUS_ONE:
+        return math.expm1(y * math.log(x)) if 0.0 < x < math.inf and x != 1.0 else float(x**y) - 1.0
+    if op == Op.LOG_ONE_PLUS:
+        return math.log1p(x)
     if op == Op.SIN:
         return math.sin(x)
     if op == Op.COS:

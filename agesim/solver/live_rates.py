@@ -9,6 +9,7 @@ from agesim.formula.separate import largest_parts, separate
 from agesim.formula.tree import ZERO, Node, Op, less, substitute, symbol, total, walk
 from agesim.model.system import Aged, moves, uses_age
 from agesim.scenario.checked import AGE
+from agesim.solver.fitter import Fitter
 from agesim.solver.fitting import empty_panels
 from agesim.solver.march.state import Live
 from agesim.solver.native.lanes import WIDTH
@@ -18,7 +19,7 @@ from agesim.solver.variables import Variables, live_formulas
 
 
 def age_parts(aged: Aged) -> list[Node]:
-    """The functions of age alone within the live formulas. They are fitted with the fixed rates."""
+    """The functions of age alone within the live formulas. They are fitted beforehand."""
     return largest_parts(
         live_formulas(aged), lambda node: uses_age(node) and not (moves(node) or node.uses_kind("bound"))
     )
@@ -37,7 +38,7 @@ def _moving_switches(aged: Aged) -> list[Node]:
 
 
 class LiveRates:
-    def __init__(self, aged: Aged, variables: Variables, columns: list[Node]) -> None:
+    def __init__(self, aged: Aged, variables: Variables) -> None:
         self.guards = [guard for guard in aged.guards if moves(guard.value)]
         self.live = live = Live(
             exposure=empty_panels(1), spare=empty_panels(1), guard_sizes=np.zeros(len(self.guards))
@@ -45,6 +46,9 @@ class LiveRates:
         live.has_weight = integers([moves(item.weight) for item in aged.integrals])
         self._routines: list[Routine] = []
         self.signals: list[int] = []
+        self._parts: Fitter | None = None
+        live.parts = empty_panels(1, 1)
+        live.parts.edges[1] = 1.0
         if not aged.is_live:
             live.signals, live.peaks = integers([]), np.zeros(0)
             return
@@ -68,17 +72,19 @@ class LiveRates:
         ]
         self.signals = [variables.index[signal] for signal in signals]
         live.machine, live.signature = (routine.machine for routine in self._routines)
-        live.columns, live.signals = (
-            integers([columns.index(part) for part in fitted]),
-            integers(self.signals),
-        )
+        live.signals, live.part_count = integers(self.signals), len(fitted)
+        if fitted:
+            self._parts = Fitter(list(fitted), AGE)
+            live.parts = self._parts.panels
         live.is_mixed = live.has_weight.any().item() or separate(aged.live_hazard, moves, uses_age) is None
         live.has_signature = bool(switches)
         live.ends, live.peaks = np.zeros((len(weights) + 1, WIDTH)), np.zeros(len(weights) + 1)
         live.pulls = np.zeros((len(weights), 2 * len(signals), WIDTH))
         live.effects = live.effect_cells = np.zeros_like(live.pulls)
 
-    def load(self, bindings: Bindings) -> None:
+    def load(self, bindings: Bindings, oldest: float, tolerance: float, sliver: float) -> None:
+        if self._parts:
+            self._parts.fit(bindings, oldest, tolerance, sliver)
         for routine in self._routines:
             routine.bind(bindings)
         self.live.guard_sizes[:] = 0

@@ -134,6 +134,16 @@ def test_the_tolerance_is_met_or_a_warning_given_through_two_hundred_decades(tol
     )
 
 
+@pytest.mark.parametrize("force", ["1 - exp(-i)", "exp(i) - 1", "log(1 + i)", "(1 - 0.5^i) / log(2)"])
+def test_a_saturating_force_keeps_the_digits_of_a_tiny_infection(force):
+    found = run(f"""
+        compartments: {{i: {{aged: true, initial: 1e-20}}}}
+        flows: [{{to: i, flux: {force}}}, {{from: i, rate: 2}}]
+        simulation: {{end: 100}}
+    """)
+    assert_close(found.counts["i"], 1e-20 * np.exp(-found.time))
+
+
 def test_chaos_is_admitted_and_what_comes_before_is_right():
     text = """
         compartments: {x: {initial: 1.2}, past: {aged: true, history: 1.2}}

@@ -137,6 +137,19 @@ def test_kinks_in_the_state(formula, beta):
     assert_close([found.counts[name] for name in "SIR"], ode(sir(beta), [990, 10, 0], found.time))
 
 
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-9])
+def test_doses_run_out_beside_another_exit(tolerance):
+    found = run(
+        """
+        compartments: {S: {initial: 1}, V: {}}
+        flows: [{from: S, rate: 0.3}, {from: S, to: V, flux: 0.01 * (S > 0) * (t > 3)}]
+        simulation: {end: 50}
+        """,
+        tolerance,
+    )
+    assert_close(found.counts["V"][-1], np.log(1 + 30 * np.exp(-0.9)) / 30, tolerance)
+
+
 def test_a_flux_can_stop_when_its_source_is_empty():
     found = run("""
         compartments: {S: {initial: 10}, V: {}}

@@ -89,8 +89,16 @@ def _add_masses(
     size *= 1.0 + 0.25 * ages[0] / span  # on a short span, the rounding of ages shows
     theta = (elapsed - ages) * (1.0 / timeline.width) if is_current else spread(1.0)
     signals, people = len(live.signals), masses
+    looked = min(max(ages[WIDTH // 2], rates.edges[panel]), rates.edges[panel + 1] * (1.0 - 1e-15))
     if cohorts.is_live:
-        run_live(cohorts, timeline, panel, ages, spread(elapsed), SLOPES)
+        run_live(
+            cohorts,
+            timeline,
+            locate(live.parts.edges, live.parts.count, looked),
+            ages,
+            spread(elapsed),
+            SLOPES,
+        )
         if is_current:
             people = masses * row_at(timeline.rows[timeline.count, cohorts.inflow], theta)
     for k in range(len(cohorts.sums)):
@@ -149,7 +157,7 @@ def _add_piece(
         return 0.0, 4.0
     if can_shrink and fall > steepest:
         return -1.0, factor
-    if can_shrink and cohorts.live.is_mixed and not is_smooth(cohorts, timeline, panel, elapsed, age, width):
+    if can_shrink and cohorts.live.is_mixed and not is_smooth(cohorts, timeline, elapsed, age, width):
         return -1.0, 0.4
     masses = exp(exponent) * (width * GAUSS_WEIGHTS)
     size = bound * sum_of(masses)
@@ -166,7 +174,7 @@ def _add_source(
 
     With a slack of 1 a piece spans half a panel at most, since the rule meets a product of polynomials.
     """
-    rates, exposure, start = cohorts.rates, cohorts.live.exposure, cohorts.start
+    rates, exposure, parts, start = cohorts.rates, cohorts.live.exposure, cohorts.live.parts, cohorts.start
     now, is_current = timeline.times[timeline.count] + elapsed, source == timeline.count
     panel, oldest = locate(rates.edges, rates.count, age), min(oldest, rates.edges[rates.count])
     exposed, origin, reach, bound = -1, -1, math.inf, 1.0
@@ -188,6 +196,8 @@ def _add_source(
         stop = min(oldest, rates.edges[panel + 1])
         stop = min(stop, rates.edges[origin + 1] + now) if origin >= 0 else stop
         stop = min(stop, now - exposure.edges[exposed]) if exposed > 0 else stop
+        if cohorts.live.part_count:
+            stop = min(stop, parts.edges[locate(parts.edges, parts.count, age) + 1])
         piece = Piece(source, panel, origin, exposed, bound, 1e-14 * stop, slack * timeline.steepest)
         longest = max(
             min(wish, 0.5 * slack * min(reach, rates.edges[panel + 1] - rates.edges[panel])), piece.shortest

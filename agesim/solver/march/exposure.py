@@ -48,15 +48,15 @@ _EXTINCT = 800.0  # beyond this exposure nobody is left, and its digits do not m
 @compiled
 def fresh_exposure(cohorts: Cohorts, timeline: Timeline, elapsed: float, ages: Lanes) -> Lanes:
     """What cohorts of these ages have met since the step began, integrated over how long ago."""
-    rates, uses_age = cohorts.rates, len(cohorts.live.columns) > 0
+    parts, uses_age = cohorts.live.parts, cohorts.live.part_count > 0
     total, span = spread(0.0), minimum(ages, spread(elapsed))
-    if elapsed == 0.0 or rates.count == 0:
+    if elapsed == 0.0 or cohorts.rates.count == 0:
         return total
-    youngest = locate(rates.edges, rates.count, smallest(ages - span)) if uses_age else 0
-    oldest = locate(rates.edges, rates.count, largest(ages)) if uses_age else 0
+    youngest = locate(parts.edges, parts.count, smallest(ages - span)) if uses_age else 0
+    oldest = locate(parts.edges, parts.count, largest(ages)) if uses_age else 0
     recent = spread(0.0)
     for panel in range(oldest, youngest - 1, -1):
-        earliest = span if panel == youngest else minimum(maximum(ages - rates.edges[panel], recent), span)
+        earliest = span if panel == youngest else minimum(maximum(ages - parts.edges[panel], recent), span)
         wish = earliest - recent
         while largest(earliest - recent) > 0.0:
             width = minimum(wish, earliest - recent)

@@ -92,7 +92,7 @@ def find_floors(stepper: Stepper) -> None:
         cohorts = stepper.cohorts[index]
         for k in range(len(cohorts.terms)):
             cancels = k < len(cohorts.sums) and cohorts.is_signed[k]
-            noise = NOISE + 0.01 * timeline.tolerance * cancels
+            noise = NOISE * (24.0 if cohorts.is_live else 1.0) + 0.01 * timeline.tolerance * cancels
             variable = cohorts.first_measure + k
             jitter[variable] = jitter[variable] + cohorts.terms[k, SIZE] * _ROUGH * noise
     solve(stepper.matrix, jitter)

@@ -15,7 +15,7 @@ from agesim.solver.march.state import Cohorts, Timeline
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.solver.native.views import constant_lanes
-from agesim.solver.polynomials import GAUSS_NODES, LANE, maximum, minimum, smallest, value_at
+from agesim.solver.polynomials import GAUSS_NODES, LANE, locate, maximum, minimum, smallest, value_at
 from agesim.solver.quadrature import run
 
 HAZARD, WEIGHTS, SLOPES = range(3)  # stretches of the live machine
@@ -33,12 +33,12 @@ def _theta(timeline: Timeline, elapsed: Lanes) -> Lanes:
 def run_live(
     cohorts: Cohorts, timeline: Timeline, panel: int, ages: Lanes, elapsed: Lanes, last: int
 ) -> None:
-    """Run the stretches up to `last`."""
-    live, rates, theta = cohorts.live, cohorts.rates, _theta(timeline, elapsed)
-    scope, registers, parts = live.machine.scopes[0], live.machine.registers, len(live.columns)
-    x = minimum(maximum(on_panel(rates, panel, ages), spread(-1.0)), spread(1.0))
+    """Run the stretches up to `last`, for ages in one panel of the parts."""
+    live, theta = cohorts.live, _theta(timeline, elapsed)
+    scope, registers, parts = live.machine.scopes[0], live.machine.registers, live.part_count
+    x = minimum(maximum(on_panel(live.parts, panel, ages), spread(-1.0)), spread(1.0))
     for k in range(parts):
-        registers[scope.variables[k]] = value_at(rates.coefficients[panel, live.columns[k]], x)
+        registers[scope.variables[k]] = value_at(live.parts.coefficients[panel, k], x)
     for k in range(len(live.signals)):
         registers[scope.variables[parts + k]] = row_at(timeline.rows[timeline.count, live.signals[k]], theta)
     run(live.machine, scope.stretches[0], scope.stretches[last + 1])
@@ -95,10 +95,9 @@ def allowed_mismatch(timeline: Timeline) -> float:
 
 
 @compiled
-def is_smooth(
-    cohorts: Cohorts, timeline: Timeline, panel: int, elapsed: float, age: float, width: float
-) -> bool:
+def is_smooth(cohorts: Cohorts, timeline: Timeline, elapsed: float, age: float, width: float) -> bool:
     """Whether a Gauss rule can follow the hazard and the weights over these ages."""
+    panel = locate(cohorts.live.parts.edges, cohorts.live.parts.count, age + 0.5 * width)
     live, inset = cohorts.live, min(0.001 * width, 2.0 * _blur(timeline, age))
     run_live(
         cohorts, timeline, panel, where(LANE == 0, age + inset, age + width - inset), spread(elapsed), WEIGHTS

@@ -45,7 +45,8 @@ class Live(Struct):
     """Exit rates and weights that move. Its machine takes fitted functions of age, then signals."""
 
     machine: Machine  # stretches: the hazard and guards; the weights; their derivatives by the signals
-    columns: Integers  # of the rates, for the machine's first variables
+    parts: Panels  # the machine's first variables, on panels of their own: the rates' may be far finer
+    part_count: int
     signals: Integers  # variables of the stepper, for the others
     has_weight: Integers  # by integral: whether its weight is live
     is_mixed: int  # some formula is no sum of products of age and signals
@@ -131,6 +132,7 @@ class Switches(Struct):
     blocks: Integers  # where the flag's equation meets its function
     sliding: Integers
     levels: Reals  # at which a sliding flag keeps its function
+    residues: Reals  # how far from zero each function was left by its last flip
     flips: Integers  # since time last moved on
     any_sliding: int
 

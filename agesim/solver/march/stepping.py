@@ -92,6 +92,7 @@ def _settle(stepper: Stepper) -> Status:
         cohorts = stepper.cohorts[index]
         inflow, after = rows[cohorts.inflow], stepper.stages[cohorts.inflow][0]
         jumps = abs(after - inflow[LEFT]) > timeline.tolerance * abs(after) + 4.0 * inflow[FLOOR]
+        jumps |= stepper.switches.any_sliding != 0  # its flag shows a jump only in the next step
         if (jumps and agenda.generation >= 0) or cohorts.has_new_atom or stepper.is_fresh:
             for k in range(len(cohorts.sharp_kinks)):
                 # A sliver at age zero shows only in what a point mass does.

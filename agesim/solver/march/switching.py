@@ -7,7 +7,7 @@ the share of the time spent on the one side, whatever keeps the function level (
 import math
 
 from agesim.solver.march.equations import size_of_variable, store_rows
-from agesim.solver.march.radau import FLOOR, LEFT, NODES, row_at
+from agesim.solver.march.radau import FLOOR, LEFT, NODES, row_at, row_size
 from agesim.solver.march.state import Status, Stepper
 from agesim.solver.native.jit import compiled
 from agesim.solver.native.lanes import WIDTH, Lanes, largest, sum_of, where
@@ -72,10 +72,11 @@ def first_flip(stepper: Stepper) -> tuple[float, int, float]:
         flag = stepper.first_flag + k
         for side in range(2):
             if switches.sliding[k]:
-                theta = _crossing(rows[flag], 2.0 * side - 1.0, side, margin_of(stepper, flag))
+                theta = _crossing(rows[flag], 2.0 * side - 1.0, float(side), margin_of(stepper, flag))
             elif rows[flag, LEFT] != side:
                 function = switches.functions[k]
-                theta = _crossing(rows[function], 1.0 - 2.0 * side, 0.0, margin_of(stepper, function))
+                margin = margin_of(stepper, function) + 2.0 * switches.residues[k]
+                theta = _crossing(rows[function], 1.0 - 2.0 * side, 0.0, margin)
             else:
                 continue
             if theta < first:
@@ -120,14 +121,16 @@ def flip(stepper: Stepper, switch: int, value: float) -> Status:
 @compiled
 def follow_jumps(stepper: Stepper) -> bool:
     """After settling: a flag whose function has jumped goes by its sign. Returns whether any changed."""
-    switches, rows = stepper.switches, stepper.timeline.rows[stepper.timeline.count]
-    changed = False
+    switches, timeline = stepper.switches, stepper.timeline
+    rows, changed = timeline.rows[timeline.count], False
     for k in range(len(switches.functions)):
         function = switches.functions[k]
         value = stepper.stages[function][0]
-        has_jumped = stepper.is_fresh or abs(value - rows[function, LEFT]) > 20.0 * margin_of(
-            stepper, function
-        )
+        rounding = 1e-12 * row_size(timeline.rows[timeline.count - 1, function]) if timeline.count else 0.0
+        slack = 20.0 * margin_of(stepper, function) + rounding
+        has_jumped = stepper.is_fresh or abs(value - rows[function, LEFT]) > slack
+        if has_jumped or switches.flips[k]:
+            switches.residues[k] = 0.0 if has_jumped else min(abs(value), slack)
         if has_jumped and (switches.sliding[k] or rows[stepper.first_flag + k, LEFT] != 1.0 * (value < 0.0)):
             set_flag(stepper, k, 1.0 * (value < 0.0), False)
             changed, stepper.culprit = True, k

@@ -30,7 +30,6 @@ Integers2 = Annotated[NDArray[Any], Layout(types.int64, 2)]
 # The lanes are one more, last axis of the NumPy array.
 LaneRows = Annotated[NDArray[Any], Layout(LANES, 1)]
 LaneRows2 = Annotated[NDArray[Any], Layout(LANES, 2)]
-LaneRows3 = Annotated[NDArray[Any], Layout(LANES, 3)]
 
 
 def store(row: NDArray[Any], offset: int, lanes: Lanes) -> None:
