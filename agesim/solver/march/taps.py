@@ -31,7 +31,7 @@ def read_tap(
     if age > 0.0:
         exponent = log_survival(cohorts, locate(rates.edges, rates.count, age), origin, ages, began + elapsed)
     if cohorts.is_live:
-        exponent = exponent - kept_exposure(cohorts.live.exposure, spread(birth))
+        exponent = exponent - kept_exposure(cohorts.live.exposure, spread((began - age) + elapsed))
         exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
     gain = cohorts.tap_weights[tap] * math.exp(exponent[0])
     if source == timeline.count:
