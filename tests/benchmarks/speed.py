@@ -120,6 +120,7 @@ def draw(curves, path):
             errors, seconds = np.transpose(points)
             (lines[method],) = axes.loglog(errors, 1e3 * seconds, "o-", markersize=3, color=colours[method])
         axes.set(title=name, xlabel="largest relative error", ylabel="milliseconds", xlim=(1, 1e-12))
+        axes.set_xticks([1e-2, 1e-5, 1e-8, 1e-11])
         axes.label_outer()
         axes.grid(alpha=0.3)
     figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=len(lines), frameon=False)

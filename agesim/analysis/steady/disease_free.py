@@ -44,7 +44,8 @@ class States(NamedTuple):
 def require_infection(equations: Equations) -> None:
     if not equations.infected.any():
         hint = "Add `infected: true` to each compartment that carries the infection."
-        raise InputError(Problem("this scenario has no infected compartment", None, hint))
+        place = next(iter(equations.system.scenario.compartments.values())).place
+        raise InputError(Problem("this scenario has no infected compartment", place, hint))
 
 
 def disease_free(equations: Equations, points: Points) -> States:
