@@ -7,7 +7,21 @@ from functools import partial
 from typing import NamedTuple
 
 from agesim.formula.parse import INFIX, Binding
-from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, exp, less, log, make, number, total, where
+from agesim.formula.tree import (
+    COMPARISONS,
+    INFINITY,
+    ONE,
+    ZERO,
+    Node,
+    Op,
+    exp,
+    less,
+    log,
+    make,
+    number,
+    total,
+    where,
+)
 
 CONSTANTS = {"pi": number(math.pi), "π": number(math.pi), "inf": INFINITY}
 
@@ -28,7 +42,7 @@ def _negation(x: Node) -> Node:
 
 
 def _truth(x: Node) -> Node:
-    return x if x.op in (Op.LESS, Op.LESS_EQUAL, Op.EQUAL) else where(x, ONE, ZERO)
+    return x if x.op in COMPARISONS else where(x, ONE, ZERO)
 
 
 _BINARY: dict[str, Callable[[Node, Node], Node]] = {

@@ -47,6 +47,9 @@ class Op(IntEnum):
     LOG_ONE_PLUS = auto()
 
 
+COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
+
+
 class Node:
     """One operation on its arguments. Build nodes with the functions below, or with + - * / **."""
 

@@ -2,6 +2,7 @@
 
 from agesim.formula.separate import largest_parts, linear_terms, separate, split_factor
 from agesim.formula.tree import (
+    COMPARISONS,
     INFINITY,
     ONE,
     ZERO,
@@ -20,8 +21,7 @@ from agesim.formula.tree import (
 from agesim.model.system import MEASURE, Integral, Tap, inflow, moves
 from agesim.scenario.checked import AGE, DENSITY, count
 
-_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
-_SWITCHES = (*_COMPARISONS, Op.MIN, Op.MAX, Op.ABS, Op.FLOOR, Op.CURVE)
+_SWITCHES = (*COMPARISONS, Op.MIN, Op.MAX, Op.ABS, Op.FLOOR, Op.CURVE)
 _MOST_CASES = 8  # conditions within one switch; each doubles the formula
 
 
@@ -41,7 +41,7 @@ def with_fixed_switch_points(root: Node, age: Node) -> Node:
     """Write a > where(t < 10, 5, 3) as where(t < 10, a > 5, a > 3), so that its switch points stay put."""
 
     def is_condition(node: Node) -> bool:
-        return node.op in _COMPARISONS and moves(node) and not node.uses(age)
+        return node.op in COMPARISONS and moves(node) and not node.uses(age)
 
     def by_cases(node: Node) -> Node | None:
         if not (node.uses(age) and moves(node)):

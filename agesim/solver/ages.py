@@ -9,7 +9,7 @@ from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.tree import ONE, ZERO, Node, Op, less, log, rewrite
 from agesim.model.system import Aged, inflow, moves
 from agesim.scenario.checked import AGE
-from agesim.solver.fitter import FitError, Fitter, curve_of
+from agesim.solver.fitter import FitError, Fitter, curve_of, knots_from
 from agesim.solver.fitting import Ending, Outcome, Panels, empty_panels, enlarge_panels
 from agesim.solver.live_rates import LiveRates, age_parts
 from agesim.solver.march.radau import LEFT
@@ -113,7 +113,7 @@ class Ages:
                 )
         kinks, sharp = kinks_of(rates)
         if ends := [age for age in (longest, *constants[1::2]) if 0 < age < math.inf]:
-            kinks, sharp = (np.array(sorted({*points.tolist(), *ends})) for points in (kinks, sharp))
+            kinks, sharp = knots_from(kinks, ends), knots_from(sharp, ends)
         cohorts.kinks, cohorts.sharp_kinks = kinks, sharp
         cohorts.tap_ages[:], cohorts.tap_weights[:] = constants[1::2], constants[2::2]
         cohorts.is_signed[:] = self._rates.first_negative[1 : len(cohorts.sums) + 1] >= 0

@@ -74,7 +74,7 @@ class Integrator:
         timeline.sliver = _SLIVER * 2.0 ** math.ceil(math.log2(end))
         stepper.end, stepper.wish = end, end / 32
         stepper.unsettled = stepper.is_fresh = 1
-        stepper.rejections = stepper.forced = stepper.attempts = stepper.iterations = 0
+        stepper.rejections = stepper.forced = stepper.attempts = 0
         switches = stepper.switches
         switches.any_sliding = 0
         timeline.rows[0] = 0

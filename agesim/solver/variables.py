@@ -9,13 +9,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from agesim.formula.separate import largest_parts
-from agesim.formula.tree import ONE, ZERO, Node, Op, rebuild, substitute, symbol, walk
+from agesim.formula.tree import COMPARISONS, ONE, ZERO, Node, Op, rebuild, substitute, symbol, walk
 from agesim.model.system import STATE_KINDS, Aged, Guard, System, inflow, moves, uses_age, uses_state
 from agesim.scenario.checked import count
 
 SIGNAL, FLAG, FLOW_RATE, FLOW_TOTAL = "signal", "flag", "flow rate", "flow total"
 VARIABLE_KINDS = (*STATE_KINDS, SIGNAL, FLAG, "switch", "shared", FLOW_RATE, FLOW_TOTAL)
-_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _WIDE = 6  # a shared formula of more variables gets one of its own, which keeps the matrix sparse
 
 
@@ -129,7 +128,7 @@ def _is_truth(root: Node) -> bool:
         return node.op is not Op.MULTIPLY
 
     return all(
-        node.op in _COMPARISONS or node is ONE or (node.op is Op.WHERE and node.args[1:] == (ONE, ZERO))
+        node.op in COMPARISONS or node is ONE or (node.op is Op.WHERE and node.args[1:] == (ONE, ZERO))
         for node in largest_parts([root], is_leaf)
     )
 

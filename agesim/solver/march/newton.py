@@ -92,7 +92,6 @@ def collocate(stepper: Stepper) -> Status:
     _predict(stepper)
     last, rate = math.inf, 1.0
     for iteration in range(_MOST_ITERATIONS):
-        stepper.iterations += 1
         find_residuals(stepper, iteration == 0)
         if not _is_finite(stepper):
             return Status.NOT_FINITE

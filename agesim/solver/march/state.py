@@ -167,7 +167,6 @@ class Stepper(Struct):
     rejections: int  # in a row
     forced: int  # steps in a row that were too short to reject
     attempts: int
-    iterations: int
     culprit: int
 
 
