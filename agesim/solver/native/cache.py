@@ -18,16 +18,15 @@ from typing import Any
 from numba.core import caching, config
 
 _PACKAGE = Path(__file__).parents[2]
+# Compiled code, and all that it can take a constant from. Editing what lies above them compiles nothing.
+COMPILED_SOURCES = ("solver", "ages", "numerics", "native", "model", "formula", "limits.py")
 
 
 @functools.cache
 def _source_digest() -> str:
-    """Covers all compiled code, and the enums that it takes from the formula package."""
-    solver = _PACKAGE / "solver"
-    sources = [path.read_bytes() for path in sorted(solver.glob("*.py"))]
-    sources = [text for text in sources if b"agesim.solver.native.jit import" in text]
-    others = [*solver.glob("*/*.py"), _PACKAGE / "formula" / "tree.py", _PACKAGE / "formula" / "switches.py"]
-    return hashlib.sha256(b"".join([*sources, *map(Path.read_bytes, sorted(others))])).hexdigest()
+    roots = [_PACKAGE / name for name in COMPILED_SOURCES]
+    paths = [path for root in roots for path in ([root] if root.is_file() else sorted(root.rglob("*.py")))]
+    return hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()
 
 
 class Cache(caching.FunctionCache):  # type: ignore[misc]
