@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agesim import limits
-from agesim.analysis.reports import Progress
 from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
-from agesim.model.build import build_system
 from agesim.model.equilibrium import KINDS
+from agesim.model.renewal import build_system
+from agesim.numerics.aliases import Progress
 from agesim.results.destination import StrPath
 from agesim.results.origin import new_tree
 from agesim.results.result import Result
@@ -100,8 +100,8 @@ class Model:
     def run(self, *, tolerance: float | None = None, progress: Progress | None = None) -> RunResult:
         """Simulate the scenario. `progress` is called now and then with the fraction done."""
         self._check_simulation(tolerance)
-        from agesim.analysis.simulation import simulate
-        from agesim.analysis.threshold import threshold
+        from agesim.analysis.simulation.run import simulate
+        from agesim.analysis.threshold.summary import threshold
 
         case, tree = self._case(), self._new_tree("run")
         run = simulate(case, tolerance, progress)
@@ -122,7 +122,7 @@ class Model:
         `critical` names parameters to solve R0 = 1 for; `sensitivity` adds the elasticities of R0.
         """
         names = self._check_critical([critical] if isinstance(critical, str) else critical)
-        from agesim.analysis.threshold import threshold
+        from agesim.analysis.threshold.summary import threshold
 
         found, tree = threshold(self._case(), _finite(at_time), names, sensitivity), self._new_tree("r0")
         add_threshold(tree, found)
@@ -130,7 +130,7 @@ class Model:
 
     def stability(self, *, at_time: float = 0.0) -> "StabilityResult":
         """Every non-negative equilibrium, with its rightmost characteristic roots."""
-        from agesim.analysis.stability import stability
+        from agesim.analysis.stability.verdicts import stability
         from agesim.results.stability import StabilityResult, add_stability
 
         found, tree = stability(self._case(), _finite(at_time)), self._new_tree("stability")
@@ -151,7 +151,7 @@ class Model:
         `equilibrium` is `endemic` or `disease_free`; by default the one that R0 predicts.
         """
         kind = self._check_lyapunov(equilibrium, starts, seed, tolerance)
-        from agesim.analysis.lyapunov import lyapunov
+        from agesim.analysis.lyapunov.trials import lyapunov
         from agesim.results.lyapunov import LyapunovResult, add_lyapunov
 
         found = lyapunov(self._case(), kind, int(starts), int(seed), tolerance, progress)
@@ -170,7 +170,7 @@ class Model:
     ) -> "BifurcationResult":
         """The branches of equilibria as one parameter goes from `low` to `high`, and their special points."""
         name = self._check_range(parameter, low, high)
-        from agesim.analysis.bifurcation import bifurcate
+        from agesim.analysis.continuation.bifurcation import bifurcate
         from agesim.results.bifurcation import BifurcationResult, add_bifurcation
 
         found = bifurcate(self._case(), name, float(low), float(high), _finite(at_time), progress)

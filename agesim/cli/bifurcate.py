@@ -6,12 +6,12 @@ from typer import Option
 
 from agesim.cli import options
 from agesim.cli.completion import parameter_assignments
+from agesim.cli.formatting import figure, heading, table
 from agesim.cli.job import Job, scenario_command
-from agesim.cli.layout import figure, heading, table
 from agesim.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from agesim.analysis.theory_reports import SpecialPoint
+    from agesim.analysis.continuation.report import SpecialPoint
     from agesim.results.bifurcation import BifurcationResult
 
 Vary = Annotated[

@@ -25,8 +25,8 @@ def command(job: Job, latex: Latex = False) -> None:
 
     Warns of parameters and definitions that nothing uses. With -o, the equations go to that file.
     """
+    from agesim.model.listing import Listing, unused_names
     from agesim.results.destination import check_destination, write_bytes
-    from agesim.scenario.listing import Listing, unused_names
 
     scenario, formulas = job.scenario, job.model._formulas
     if job.output:
@@ -60,9 +60,9 @@ def command(job: Job, latex: Latex = False) -> None:
 
 def _check_values(case: "Case") -> tuple[Problem, ...]:
     """The parameters, the size of the output, and the starts."""
-    from agesim.analysis.grids import output_times
-    from agesim.analysis.profiles import ProfilePlan
-    from agesim.sweep.trial import try_starts
+    from agesim.analysis.simulation.grids import output_times
+    from agesim.analysis.simulation.profiles import ProfilePlan
+    from agesim.analysis.simulation.trial import try_starts
 
     problems = case.check()
     if case.system.scenario.simulation:

@@ -8,7 +8,7 @@ from typer import Argument
 
 from agesim.cli import options, terminal
 from agesim.cli.completion import shipped_names
-from agesim.cli.layout import table
+from agesim.cli.formatting import table
 from agesim.cli.shipped import shipped_scenarios
 from agesim.errors import InputError, Problem
 

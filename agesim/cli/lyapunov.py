@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from agesim.cli import options
+from agesim.cli.formatting import figure, heading, sparkline, with_unit
 from agesim.cli.job import Job, scenario_command
-from agesim.cli.layout import figure, heading, sparkline, with_unit
 from agesim.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def command(
 
 
 def _is_counterexample(path: Path) -> bool:
-    from agesim.analysis.lyapunov_report import COUNTEREXAMPLE_MARK
+    from agesim.analysis.lyapunov.report import COUNTEREXAMPLE_MARK
 
     with path.open("rb") as file:
         return file.read(len(COUNTEREXAMPLE_MARK)) == COUNTEREXAMPLE_MARK.encode()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from agesim.cli import options, terminal
-from agesim.cli.layout import table
+from agesim.cli.formatting import table
 from agesim.errors import InputError, Problem
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def command(
 
 
 def _list_views(result: "Result") -> None:
-    from agesim.results.plots.catalogue import views_of
+    from agesim.plots.catalogue import views_of
     from agesim.results.result import tree_of
 
     rows = []

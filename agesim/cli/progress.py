@@ -65,7 +65,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
 
 def compile_if_needed(quiet: bool) -> None:
     """In another thread, because LLVM would keep this one from answering Ctrl-C for seconds."""
-    from agesim.solver.native.warm_up import compile_all, is_compiled
+    from agesim.solver.compilation import compile_all, is_compiled
 
     if is_compiled():
         return

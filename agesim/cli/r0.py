@@ -6,8 +6,8 @@ from typer import Option
 
 from agesim.cli import options
 from agesim.cli.completion import parameter_names
+from agesim.cli.formatting import figure, heading, table, with_unit
 from agesim.cli.job import Job, scenario_command
-from agesim.cli.layout import figure, heading, table, with_unit
 
 if TYPE_CHECKING:
     from agesim.results.threshold import ThresholdResult

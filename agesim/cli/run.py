@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from agesim.cli import options
+from agesim.cli.formatting import figure, heading, sparkline, table, with_unit
 from agesim.cli.job import Job, scenario_command
-from agesim.cli.layout import figure, heading, sparkline, table, with_unit
 
 if TYPE_CHECKING:
     from agesim.results.run import RunResult

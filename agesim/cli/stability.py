@@ -4,11 +4,11 @@ import math
 from typing import TYPE_CHECKING
 
 from agesim.cli import options
+from agesim.cli.formatting import figure, heading, table
 from agesim.cli.job import Job, scenario_command
-from agesim.cli.layout import figure, heading, table
 
 if TYPE_CHECKING:
-    from agesim.analysis.theory_reports import Equilibrium
+    from agesim.analysis.stability.report import Equilibrium
 
 _ROOTS_SHOWN = 6
 

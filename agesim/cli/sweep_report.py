@@ -6,19 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from agesim.cli import terminal
+from agesim.cli.formatting import table
 from agesim.cli.job import Job
-from agesim.cli.layout import table
 from agesim.cli.main import FAILED
 from agesim.errors import InputError
 from agesim.results.result import tree_of
-from agesim.results.sweep import (
-    SweepResult,
-    failure_report,
-    of_kind,
-    pieces,
-    sweep_csv,
-    swept_values,
-)
+from agesim.results.sweep import SweepResult, failure_report, of_kind, pieces, sweep_csv, swept_values
 from agesim.results.tree import Group, Variable
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 24, 9

@@ -1,1 +1,1 @@
-"""Result files, CSV and plots."""
+"""Result files and CSV."""

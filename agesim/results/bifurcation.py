@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agesim.analysis.theory_reports import Bifurcation, Branch, SpecialPoint
+from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoint
 from agesim.results.records import add_records, add_states, records, states
 from agesim.results.result import Result
 from agesim.results.tree import Group

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from agesim.analysis.lyapunov_report import Lyapunov
-from agesim.analysis.reports import Array
+from agesim.analysis.lyapunov.report import Lyapunov
+from agesim.numerics.aliases import Array
 from agesim.results.records import add_states, none_for_nan, records, states
 from agesim.results.result import Result
 from agesim.results.tree import Group

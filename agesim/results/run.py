@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agesim.analysis.reports import Array, Profile, Run
+from agesim.analysis.simulation.report import Profile, Run
+from agesim.numerics.aliases import Array
 from agesim.results.result import Result
 from agesim.results.threshold import ThresholdResult
 from agesim.results.tree import Group

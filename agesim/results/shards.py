@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.reports import Array, Progress
 from agesim.errors import InputError, Problem
+from agesim.numerics.aliases import Array, Progress
 from agesim.results.kinds import read_streamed
 from agesim.results.result import tree_of
 from agesim.results.store import unreadable

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agesim.analysis.reports import Array
 from agesim.errors import Problem
+from agesim.numerics.aliases import Array
 from agesim.results.result import Result, tree_of
 from agesim.results.tidy import csv_text
 from agesim.results.tree import Attribute, Group, Streamed, Variable

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from agesim.analysis.reports import Threshold
+from agesim.analysis.threshold.report import Threshold
 from agesim.results.records import none_for_nan
 from agesim.results.result import Result
 from agesim.results.tree import Group

@@ -1,1 +1,1 @@
-"""The compiled integrator and quadrature."""
+"""The compiled integrator. `problem.PreparedProblem` is the way in."""

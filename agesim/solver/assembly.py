@@ -7,14 +7,14 @@ import numpy as np
 from agesim.formula.derivative import derivative, rounding_scales
 from agesim.formula.tree import ZERO, Node, depends_on
 from agesim.model.system import STATE_KINDS
+from agesim.native.records import integers
+from agesim.native.vectors import WIDTH
+from agesim.numerics.elimination import plan_matrix
+from agesim.numerics.routine import Routine
 from agesim.scenario.checked import TIME
-from agesim.solver.ages import FIRST_ROOM, Ages
-from agesim.solver.march.radau import ROW
-from agesim.solver.march.state import Agenda, Stepper, Switches, Timeline
-from agesim.solver.native.lanes import WIDTH
-from agesim.solver.native.structs import integers
-from agesim.solver.routine import Routine
-from agesim.solver.sparsity import plan_matrix
+from agesim.solver.history.setup import FIRST_ROOM, Ages
+from agesim.solver.radau.state import Agenda, Stepper, Switches, Timeline
+from agesim.solver.radau.tableau import ROW
 from agesim.solver.variables import FLOW_RATE, FLOW_TOTAL, Variables, variables_in
 
 Coupling = tuple[int, int]  # an equation, and a variable in it

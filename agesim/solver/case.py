@@ -9,11 +9,11 @@ import numpy as np
 from agesim.errors import InputError, Problem
 from agesim.formula.tree import Node
 from agesim.model.system import System
+from agesim.numerics.interpreter import Curve
+from agesim.numerics.polynomials import TERMS
+from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import Table, parameter
 from agesim.scenario.parameters import parameter_values
-from agesim.solver.interpreter import Curve
-from agesim.solver.polynomials import TERMS
-from agesim.solver.routine import Bindings, Routine
 
 
 class Case:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agesim.ages.initial_data import hazard_curve, start_base
 from agesim.formula.tree import (
     INFINITY,
     ONE,
@@ -25,16 +26,16 @@ from agesim.formula.tree import (
 )
 from agesim.model.measures import is_density
 from agesim.model.system import System, inflow
+from agesim.numerics.aliases import Array
+from agesim.numerics.approximation import Ending
+from agesim.numerics.fitter import Fitter, curve_of
+from agesim.numerics.interpreter import Curve
+from agesim.numerics.polynomials import TERMS
+from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE, DENSITY, TIME
-from agesim.solver.ages import DEPLETED
-from agesim.solver.fitter import Fitter, curve_of
-from agesim.solver.fitting import Ending
-from agesim.solver.interpreter import Curve
-from agesim.solver.march.state import LEAN
-from agesim.solver.polynomials import TERMS
-from agesim.solver.routine import Array, Bindings, Routine
+from agesim.solver.history.setup import DEPLETED
+from agesim.solver.radau.state import LEAN
 from agesim.solver.solution import Solution
-from agesim.solver.starts import hazard_curve, start_base
 from agesim.solver.variables import Variables, variables_in
 
 COURSE, _KEPT = "course", "log kept"

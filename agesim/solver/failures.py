@@ -7,11 +7,11 @@ import numpy as np
 from agesim.errors import ComputationError, Place, Problem
 from agesim.formula.tree import Node, Op, walk
 from agesim.model.system import System, uses_state
+from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import TIME, count
-from agesim.solver.ages import Ages
-from agesim.solver.march.radau import LEFT
-from agesim.solver.march.state import Status, Stepper
-from agesim.solver.routine import Bindings, Routine
+from agesim.solver.history.setup import Ages
+from agesim.solver.radau.state import Status, Stepper
+from agesim.solver.radau.tableau import LEFT
 from agesim.solver.variables import Variables
 
 _EXPLOSIVE = 1e7  # growth rate times time: such a count has only moments left

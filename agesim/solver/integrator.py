@@ -8,15 +8,15 @@ from agesim import limits
 from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.separate import largest_parts
 from agesim.model.system import System, uses_state
+from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import TIME
-from agesim.solver.ages import Ages, kinks_of
 from agesim.solver.assembly import build_stepper
 from agesim.solver.case import Case
+from agesim.solver.events import Jumps
 from agesim.solver.failures import failure
-from agesim.solver.jumps import Jumps
-from agesim.solver.march.state import LEAN, Status
-from agesim.solver.march.stepping import FIT_TOLERANCE, advance
-from agesim.solver.routine import Bindings, Routine
+from agesim.solver.history.setup import Ages, kinks_of
+from agesim.solver.radau.state import LEAN, Status
+from agesim.solver.radau.stepping import FIT_TOLERANCE, advance
 from agesim.solver.solution import Solution
 from agesim.solver.variables import Variables
 

@@ -8,17 +8,18 @@ from numpy.typing import ArrayLike
 from agesim.errors import Problem
 from agesim.formula.tree import Node
 from agesim.model.system import System, inflow
+from agesim.native.records import integers
+from agesim.native.views import Integers
+from agesim.numerics.aliases import Array
+from agesim.numerics.fitter import knots_from
+from agesim.numerics.interpreter import Curve
+from agesim.numerics.polynomials import TERMS
+from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import count
-from agesim.solver.fitter import knots_from
-from agesim.solver.interpreter import Curve
-from agesim.solver.jumps import Ledger
-from agesim.solver.march.radau import LEFT
-from agesim.solver.march.reading import Comparison, Reading, compare, read
-from agesim.solver.march.state import Stepper, Timeline
-from agesim.solver.native.structs import integers
-from agesim.solver.native.views import Integers
-from agesim.solver.polynomials import TERMS
-from agesim.solver.routine import Array, Bindings
+from agesim.solver.dense_output import Comparison, Reading, compare, read
+from agesim.solver.events import Ledger
+from agesim.solver.radau.state import Stepper, Timeline
+from agesim.solver.radau.tableau import LEFT
 from agesim.solver.variables import Variables
 
 

@@ -118,7 +118,7 @@ def _compute(name: str, version: str, plan: bytes, number: int) -> Chunk:
         raise ComputationError(Problem(message, None, _SAME_AGESIM))
     if getattr(_this_thread, "name", None) != name:
         with _loading:
-            from agesim.solver.native.warm_up import compile_all
+            from agesim.solver.compilation import compile_all
             from agesim.sweep.compute import Computer
 
             compile_all()

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agesim.analysis.batch import threshold_measures
-from agesim.analysis.reports import Array
-from agesim.analysis.simulation import course
+from agesim.analysis.simulation.run import course
 from agesim.errors import AgesimError, ComputationError, Problem
-from agesim.model.build import build_system
+from agesim.model.renewal import build_system
+from agesim.numerics.aliases import Array
 from agesim.scenario.load import scenario_from_source
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
 from agesim.sweep.plan import Chunk, Plan
+from agesim.sweep.threshold_measures import threshold_measures
 
 
 class Computer:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agesim import limits
-from agesim.analysis.reports import Array
 from agesim.errors import InputError, Problem
 from agesim.formula.tokens import read_number
+from agesim.numerics.aliases import Array
 from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import Findings, quoted
 from agesim.scenario.parameters import find_parameter

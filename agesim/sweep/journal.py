@@ -15,8 +15,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from agesim.analysis.reports import Array
 from agesim.errors import AgesimError, ComputationError, InputError, Place, Problem
+from agesim.numerics.aliases import Array
 from agesim.scenario.findings import printable
 from agesim.sweep.plan import OK, Chunk
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agesim.analysis.reports import Array
 from agesim.errors import Problem
+from agesim.numerics.aliases import Array
 from agesim.scenario.checked import Source
 from agesim.sweep.measures import Measure
 from agesim.sweep.points import Indices, Points, Shard

@@ -6,15 +6,15 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from agesim.analysis.batch import threshold_measures
-from agesim.analysis.equilibria import frozen_notes
-from agesim.analysis.reports import Array
-from agesim.analysis.simulation import output_times
-from agesim.analysis.threshold import threshold
+from agesim.analysis.equilibrium.equilibria import frozen_notes
+from agesim.analysis.simulation.grids import output_times
+from agesim.analysis.simulation.trial import try_starts
+from agesim.analysis.threshold.summary import threshold
 from agesim.errors import AgesimError, ComputationError, InputError, Problem
 from agesim.formula.tokens import read_number
 from agesim.formula.tree import Node
 from agesim.model.equilibrium import equilibria_used
+from agesim.numerics.aliases import Array
 from agesim.scenario.checked import parameter
 from agesim.scenario.findings import listed, quoted
 from agesim.scenario.parameters import parameter_order
@@ -23,7 +23,7 @@ from agesim.sweep.measures import Measure, default_measures, subjects
 from agesim.sweep.plan import Layout, Plan
 from agesim.sweep.points import Points
 from agesim.sweep.request import Request
-from agesim.sweep.trial import try_starts
+from agesim.sweep.threshold_measures import threshold_measures
 
 _USUAL_CHUNKS = 256  # enough to share out evenly
 # The most points in a chunk, which bounds the work that an interruption loses.

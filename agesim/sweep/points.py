@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agesim import limits
-from agesim.analysis.reports import Array
 from agesim.errors import InputError, Problem
+from agesim.numerics.aliases import Array
 from agesim.scenario.findings import quoted
 
 Indices = NDArray[np.int64]

@@ -2,9 +2,9 @@
 
 import contextlib
 
-from agesim.analysis.reports import Progress
+from agesim.numerics.aliases import Progress
 from agesim.solver.case import Case
-from agesim.solver.native.warm_up import compile_all, is_compiled
+from agesim.solver.compilation import compile_all, is_compiled
 from agesim.sweep.cluster import compute_on_cluster, connected
 from agesim.sweep.compute import Computer
 from agesim.sweep.journal import Journal

@@ -24,7 +24,7 @@ def serve() -> None:
     plan = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
 
-    from agesim.solver.native.warm_up import compile_all
+    from agesim.solver.compilation import compile_all
     from agesim.sweep.compute import Computer
 
     compile_all()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import yaml
 
-from agesim.model.build import build_system
+from agesim.model.renewal import build_system
 from agesim.scenario.checked import Source
 from agesim.scenario.load import load_scenario, scenario_from_source
 from agesim.scenario.parameters import chosen_parameters

@@ -5,8 +5,8 @@ import math
 import pytest
 from scipy.optimize import brentq
 
-from agesim.analysis.stability import stability
-from agesim.analysis.threshold import threshold
+from agesim.analysis.stability.verdicts import stability
+from agesim.analysis.threshold.summary import threshold
 from agesim.errors import InputError
 from tests.solver.support import case_of, run
 

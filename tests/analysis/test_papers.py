@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from agesim.analysis.simulation import course
-from agesim.analysis.stability import stability
-from agesim.analysis.threshold import threshold
+from agesim.analysis.simulation.run import course
+from agesim.analysis.stability.verdicts import stability
+from agesim.analysis.threshold.summary import threshold
 from agesim.formula.tree import number
 from tests.analysis.models import case_of, named
 from tests.analysis.papers import PAPERS, Tuberculosis

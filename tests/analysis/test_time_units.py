@@ -2,7 +2,7 @@
 
 import pytest
 
-from agesim.analysis.threshold import threshold
+from agesim.analysis.threshold.summary import threshold
 from tests.solver.support import case_of
 
 

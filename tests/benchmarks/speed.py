@@ -16,9 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agesim.analysis.simulation import course
+from agesim.analysis.simulation.run import course
+from agesim.numerics.fitter import Fitter
 from agesim.scenario.checked import count
-from agesim.solver.fitter import Fitter
 from agesim.solver.integrator import Integrator
 from tests.solver.support import case_of
 

@@ -15,9 +15,9 @@ import numpy as np
 import psutil
 
 import agesim
-from agesim.analysis.simulation import course
+from agesim.analysis.simulation.run import course
 from agesim.cli.main import execute
-from agesim.solver.native.warm_up import compile_all
+from agesim.solver.compilation import compile_all
 
 SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "tb-imperfect-treatment.yaml"
 BETA, TAU = (0.005, 0.04), (0.5, 12)

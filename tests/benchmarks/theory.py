@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from agesim.analysis.batch import threshold_measures
-from agesim.analysis.bifurcation import bifurcate
-from agesim.analysis.stability import stability
-from agesim.analysis.threshold import threshold
-from agesim.model.build import build_system
+from agesim.analysis.continuation.bifurcation import bifurcate
+from agesim.analysis.stability.verdicts import stability
+from agesim.analysis.threshold.summary import threshold
+from agesim.model.renewal import build_system
 from agesim.scenario.load import load_scenario
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
+from agesim.sweep.threshold_measures import threshold_measures
 
 ROOT = Path(__file__).parents[2]
 TUBERCULOSIS = ROOT / "scenarios" / "tb-imperfect-treatment.yaml"

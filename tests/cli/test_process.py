@@ -26,7 +26,7 @@ simulation: {end: 20000, every: 1000, tolerance: 1e-9}
 
 # Tells when the engine is at work, so that the signal does not arrive during start-up.
 ANNOUNCING = """
-import agesim.analysis.simulation as simulation, agesim.cli.main
+import agesim.analysis.simulation.run as simulation, agesim.cli.main
 simulate = simulation.simulate
 simulation.simulate = lambda *given: print("working", flush=True) or simulate(*given)
 agesim.cli.main.main()

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from agesim.cli import progress, terminal
-from agesim.cli.layout import sparkline, table
+from agesim.cli.formatting import sparkline, table
 from agesim.cli.main import execute
 from agesim.errors import Place, Problem
 from tests.cli.processes import ROOT

@@ -11,8 +11,8 @@ import pytest
 from PIL import Image
 
 from agesim import AgesimWarning
-from agesim.results.plots.catalogue import views_of
-from agesim.results.plots.words import number, plain, power, r0_text
+from agesim.plots.catalogue import views_of
+from agesim.plots.words import number, plain, power, r0_text
 from agesim.results.result import tree_of
 from tests.plots.support import RECIPES, ROOT, result, written
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agesim import InputError
-from agesim.results.plots.thinning import envelope
+from agesim.plots.thinning import envelope
 from agesim.results.result import tree_of
 from tests.plots.support import cells, key, result, titles, words, written
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from agesim.errors import InputError
-from agesim.model.build import build_system
+from agesim.model.listing import Listing
+from agesim.model.renewal import build_system
 from agesim.results.unpack import unpack
-from agesim.scenario.listing import Listing
 from agesim.scenario.load import load_scenario, scenario_from_source
 from agesim.scenario.parameters import chosen_parameters
 from tests.scenario.mutations import mutated, without_comments

@@ -6,8 +6,8 @@ import textwrap
 import numpy as np
 from scipy.integrate import quad, solve_ivp
 
-from agesim.analysis.simulation import simulate
-from agesim.model.build import build_system
+from agesim.analysis.simulation.run import simulate
+from agesim.model.renewal import build_system
 from agesim.scenario.checked import Source
 from agesim.scenario.load import scenario_from_source
 from agesim.scenario.parameters import chosen_parameters

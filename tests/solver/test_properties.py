@@ -7,7 +7,7 @@ import pytest
 import yaml
 from scipy.stats import poisson
 
-from agesim.analysis.simulation import course, simulate
+from agesim.analysis.simulation.run import course, simulate
 from agesim.scenario.checked import count
 from agesim.solver.integrator import Integrator
 from tests.solver.support import assert_close, case_of, ode, run

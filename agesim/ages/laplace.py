@@ -1,0 +1,202 @@
+"""The kernels of one aged compartment, weight × survival, and their Laplace transforms κ(λ)."""
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.ages.filon import NODE_COUNT, Mesh
+from agesim.numerics.aliases import Array, Flags, Indices, Numbers
+from agesim.numerics.batched import product, times
+
+ENDLESS = 2.0**100  # stands for an infinite age
+_FADED, _LOST = 1e-200, 1e-250  # a weight this small is about to underflow
+_MOST_VALUES = 2**19  # rates × nodes at a time
+
+
+class End(Enum):
+    """Why a mesh stops."""
+
+    COMPLETE = auto()  # nobody stays longer
+    DEPLETED = auto()  # too few are left to matter
+    NEVER = auto()  # it reaches `ENDLESS`
+
+
+class Taps(NamedTuple):
+    """By column, a point mass in the kernel; a weight of zero for none."""
+
+    ages: Array
+    weights: Array
+
+
+class _Tails(NamedTuple):
+    """By column, the kernel is sign·exp(level − rate·(a − start)) beyond `start`; a sign of zero for none."""
+
+    start: Array
+    sign: Array
+    level: Array
+    rate: Array
+    drift: Array  # how much that rate was still changing
+    envelope: Array  # the logarithm of the kernel's largest size shortly before `start`
+
+
+@dataclass(frozen=True)
+class Kernels:
+    mesh: Mesh
+    end: End
+    taps: Taps
+
+    def select(self, columns: Indices) -> "Kernels":
+        taps = Taps(self.taps.ages[columns], self.taps.weights[columns])
+        return Kernels(self.mesh.select(slice(None), columns), self.end, taps)
+
+    @cached_property
+    def masses(self) -> Array:
+        """Of the taps, at λ = 0."""
+        return self._tapped(np.zeros(1)).ravel()
+
+    @cached_property
+    def rule(self) -> Array:
+        return self.mesh.rule(np.zeros(1)).reshape(self.mesh.depth.shape)
+
+    @cached_property
+    def totals(self) -> Array:
+        """κ(0) without the tails, which `is_deep_enough` finds negligible; infinite if it diverges."""
+        parts = self.rule[..., None] * self.mesh.values
+        totals: Array = parts.sum(axis=(0, 1)) + self.masses
+        if self.end is End.NEVER:
+            late = np.abs(parts[self.mesh.middles > ENDLESS**0.8].sum(axis=(0, 1)))
+            totals[late > 1e-9 * np.abs(totals)] = np.inf
+        return totals
+
+    def is_deep_enough(self) -> bool:
+        if self.end is not End.DEPLETED:
+            return True
+        mesh = self.mesh
+        last = np.abs(mesh.values[-1, -8:]) * np.exp(-mesh.depth[-1, -8:, None]) * mesh.ages[-1, -1]
+        return bool((last.max(axis=0) < 1e-14 * np.abs(self.totals)).all() and not self._unseen.any())
+
+    def transform(self, rates: Numbers) -> tuple[Numbers, Numbers]:
+        """κ and dκ/dλ, by rate and column."""
+        mesh, columns = self._kept
+        chunks = np.array_split(rates, 1 + len(rates) * mesh.depth.size // _MOST_VALUES)
+        sums = [_weighted(mesh.rule(chunk).reshape(len(chunk), len(columns)), columns) for chunk in chunks]
+        value, moment = np.hsplit(np.vstack(sums), 2)
+        tails, tapped = self._tails, self._tapped(rates)
+        gap = rates[:, None] + tails.rate
+        beyond = times(tails.sign, np.exp(tails.level - rates[:, None] * tails.start) / gap)
+        moment = moment + times(beyond, tails.start + 1 / gap) + tapped * self.taps.ages
+        return value + beyond + tapped, -moment
+
+    @property
+    def abscissas(self) -> Array:
+        """Left of these, the transforms diverge."""
+        return np.where(self._tails.envelope > -np.inf, -self._tails.rate, -np.inf)
+
+    def doubt(self, rates: Array, trust_trend: bool = True) -> Array:
+        """By real rate and column, an estimate of the error that the tail brings into κ."""
+        tails = self._tails
+        gap = rates[:, None] + tails.rate
+        size = np.exp(tails.envelope - rates[:, None] * tails.start) / np.maximum(gap, 0.0)
+        if self.end is End.NEVER:
+            size = np.where(gap < 0, np.inf, 0.0)
+        share = np.fmin(tails.drift / np.abs(gap), 1.0) if trust_trend else 1.0
+        doubt = np.where(tails.envelope > -np.inf, np.where(size < np.inf, size * share, np.inf), 0.0)
+        return doubt + np.where(self._unseen, np.abs(self._tapped(rates)), 0.0)
+
+    def bounds(self, rate: float, distances: Array) -> Array:
+        """By distance and column, a bound on |κ(λ)| where Re λ ≥ rate and |λ − rate| is at least that.
+
+        The young count by their mass and, integrating by parts, the rest by the kernel's variation.
+        """
+        mesh, columns = self._kept
+        tails, rates = self._tails, np.array([rate])
+        values = np.hsplit(columns, 2)[0]
+        curve = times(values, np.exp(-mesh.depth - rate * mesh.ages).reshape(-1, 1))
+        curve = np.vstack([curve, np.zeros((2, curve.shape[1]))])
+        variation = np.cumsum(np.abs(np.diff(curve, axis=0))[::-1], axis=0)[::-1] + np.abs(curve[:-1])
+        mass = np.abs(values * mesh.rule(rates).reshape(-1, 1))
+        young = np.vstack([np.zeros((1, curve.shape[1])), np.cumsum(mass, axis=0)])
+        young[-1] += np.abs(times(tails.sign, np.exp(tails.level - rate * tails.start) / (rate + tails.rate)))
+        cuts = slice(None, None, NODE_COUNT)
+        bounds = (young[cuts] + 1.05 * variation[cuts] / distances[:, None, None]).min(axis=1)
+        return np.asarray(bounds + np.abs(self._tapped(rates)))
+
+    def trimmed(self, rate: float) -> "Kernels":
+        """Without the old ages that add nothing where Re λ ≥ rate."""
+        mesh, rates = self.mesh, np.array([rate])
+        sizes = np.abs(mesh.rule(rates)[0, ..., None] * mesh.values).sum(axis=1)
+        least = 1e-15 * sizes.sum(axis=0)
+        if self.end is End.NEVER or (self.doubt(rates, trust_trend=False) > least).any():
+            return self
+        needed = (np.cumsum(sizes[::-1], axis=0) > least).any(axis=1)[::-1]
+        needed |= mesh.middles - mesh.halves <= self.taps.ages.max(initial=0.0)
+        return replace(self, mesh=mesh.select(slice(int(needed.sum())), slice(None)), end=End.COMPLETE)
+
+    @cached_property
+    def _unseen(self) -> Flags:
+        """Taps beyond the mesh, whose survival is only bounded."""
+        reach = self.mesh.ages[-1, -1] if self.end is End.DEPLETED else np.inf
+        return np.asarray(self.taps.ages > reach)
+
+    @cached_property
+    def _tap_depths(self) -> Array:
+        return self.mesh.at(self.mesh.depth, self.taps.ages) if self.taps.weights.any() else self.taps.weights
+
+    def _tapped(self, rates: Numbers) -> Numbers:
+        return times(self.taps.weights, np.exp(-self._tap_depths - rates[:, None] * self.taps.ages))
+
+    @cached_property
+    def _lengths(self) -> Indices:
+        """By column, how many panels come before the kernel is zero, lost or constant for good."""
+        present = np.abs(self.mesh.values).max(axis=1) > _LOST
+        if self.end is End.NEVER:
+            sizes = self.mesh.values * np.exp(-self.mesh.depth)[..., None]
+            present[1:] &= (np.abs(sizes - sizes[-1, -1]) >= 1e-13 * np.abs(sizes[-1, -1])).any(axis=1)[1:]
+        return np.asarray((present * np.arange(1, len(present) + 1)[:, None]).max(axis=0, initial=0))
+
+    @cached_property
+    def _kept(self) -> tuple[Mesh, Array]:
+        """The panels that count, and by node the weights, then age times the weights."""
+        mesh = self.mesh.select(slice(self._lengths.max(initial=0)), slice(None))
+        values = mesh.values * (np.arange(len(mesh.middles))[:, None, None] < self._lengths)
+        both = np.concatenate([values, values * mesh.ages[..., None]], axis=2)
+        return mesh, both.reshape(-1, both.shape[2])
+
+    @cached_property
+    def _tails(self) -> _Tails:
+        tails = np.zeros((len(self._lengths), len(_Tails._fields)))
+        tails[:, -1] = -np.inf
+        for column, length in enumerate(self._lengths):
+            goes_on = length == len(self.mesh.middles) and self.end is not End.COMPLETE
+            if self.end is End.NEVER and abs(self.mesh.values[-1, -1, column]) > _LOST:
+                last = self.mesh.values[-1, -1, column] * np.exp(-self.mesh.depth[-1, -1])
+                start = self.mesh.middles[length - 1] + self.mesh.halves[length - 1]
+                tails[column] = start, 0.0 if goes_on else np.sign(last), np.log(abs(last)), 0.0, 0.0, 0.0
+            elif length and (goes_on or 0 < abs(self.mesh.values[length - 1, -1, column]) < _FADED):
+                tails[column] = self._tail(column, length)
+        return _Tails(*tails.T)
+
+    def _tail(self, column: int, length: int) -> tuple[float, ...]:
+        mesh = self.mesh
+        ages, values = mesh.ages[:length].ravel(), mesh.values[:length, :, column].ravel()
+        logs = np.log(np.abs(values)) - mesh.depth[:length].ravel()
+        start = mesh.middles[length - 1] + mesh.halves[length - 1]
+        marks = np.append(np.searchsorted(ages, [0.5 * start, 0.75 * start]), len(ages) - 1)
+        early, late = -np.diff(logs[marks]) / np.diff(ages[marks])
+        drift, sign = abs(late - early), np.sign(values[-1])
+        if not drift < 0.5 * abs(late):  # no trend to continue; the survival bounds what is left
+            late = float(np.diff(mesh.depth.ravel()[marks[1:]])[0] / np.diff(ages[marks[1:]])[0])
+            drift, sign = np.inf, 0.0
+        envelope = (logs - late * (start - ages))[marks[1] :].max()
+        return start, sign, logs[-1] - late * (start - ages[-1]) if sign else 0.0, late, drift, envelope
+
+
+def _weighted(rules: Numbers, columns: Array) -> Numbers:
+    """Real rates may belong to different points of a sweep, so each gets a product of its own."""
+    if rules.dtype != complex:
+        return product(rules[:, None], columns)[:, 0]
+    sums: Numbers = np.einsum("rn,cn->rc", rules, np.ascontiguousarray(columns.T, complex))
+    return sums

@@ -1,0 +1,1 @@
+"""Branches of equilibria as a parameter changes, and their special points."""

@@ -1,0 +1,159 @@
+"""The equilibria of one case: as reports, and as bindings for `endemic(...)` and `disease_free(...)`."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from agesim.analysis.equilibrium.cohort import DEPTH_CURVE, DEPTHS, Cohort
+from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
+from agesim.analysis.equilibrium.endemic import endemic, leading
+from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.next_generation import onset_near
+from agesim.analysis.equilibrium.points import Points, one_point
+from agesim.analysis.equilibrium.report import SteadyState
+from agesim.errors import ComputationError, InputError, Problem
+from agesim.formula.tree import curve, exp
+from agesim.model.equilibrium import hazard_curve
+from agesim.model.system import System, equilibrium_value
+from agesim.numerics.aliases import Array
+from agesim.numerics.batched import quietly
+from agesim.numerics.routine import Bindings, Routine
+from agesim.scenario.checked import AGE, TIME, EquilibriumKind
+from agesim.solver.case import Case
+
+_PROFILE_AGES = 401
+_PROFILE_END = 1e-4  # of the density at age 0
+
+
+@quietly
+def equilibrium_bindings(case: Case, kinds: Iterable[EquilibriumKind]) -> Bindings:
+    """The case's bindings, with the symbols and curves of these equilibria at time 0.
+
+    Of several endemic states, the leading one is meant.
+    """
+    kinds = list(kinds)
+    if not kinds:
+        return case.bindings
+    found, bindings = Equilibria(case, 0.0), case.bindings
+    for kind in kinds:
+        x = found.disease_free.x[0] if kind == "disease_free" else found.leading_endemic()
+        bindings = bound(found.equations, found.points, x, kind, bindings)
+    return bindings
+
+
+def bound(
+    equations: Equations, point: Points, x: Array, kind: EquilibriumKind, bindings: Bindings
+) -> Bindings:
+    """`bindings` with those of the state x at one point."""
+    values = {
+        equilibrium_value(kind, equations.unknowns[k]): float(x[k])
+        for k in (*equations.leads, *equations.heads)
+    }
+    signals = equations.local(point, x[None]).signals
+    curves = {}
+    for cohort, _, _, own in equations.sites.values():
+        key = cohort.keys(point, signals[:, own])[0]
+        curves[hazard_curve(kind, cohort.name)] = cohort.cumulative_hazard(
+            cohort.bindings(point, key), DEPTHS[1]
+        )
+    return bindings.extended(values, dict(curves.items()))
+
+
+def head_counts(equations: Equations, x: Array) -> dict[str, float]:
+    return dict(zip(equations.names, x[equations.heads].tolist(), strict=True))
+
+
+def frozen_notes(system: System, at_time: float) -> list[str]:
+    """What an analysis at rest leaves out."""
+    equations = system.part(Equations)
+    nodes = [term.amount for term in equations.terms]
+    for aged in equations.system.aged.values():
+        nodes += [aged.live_hazard, *(item.weight for item in aged.integrals)]
+    notes = (
+        [f"Formulas in t are frozen at t = {at_time:g}."] if any(node.uses(TIME) for node in nodes) else []
+    )
+    return notes + (["Events are left out."] if system.scenario.events else [])
+
+
+class Equilibria:
+    """Each kind is computed when first asked for, and raises if it fails."""
+
+    def __init__(self, case: Case, at_time: float) -> None:
+        self.case, self.points = case, one_point(case, at_time)
+        self.equations = case.system.part(Equations)
+
+    @cached_property
+    def disease_free(self) -> States:
+        found = disease_free(self.equations, self.points)
+        self.points.raise_fault()
+        return found
+
+    @cached_property
+    def endemic(self) -> States:
+        require_infection(self.equations)
+        found = endemic(self.equations, self.points, self.disease_free)
+        self.points.raise_fault()
+        return found
+
+    def leading_endemic(self) -> Array:
+        if len(self.endemic.x):
+            return np.asarray(leading(self.equations, self.points, self.endemic).x[0])
+        if self.points.doubts:
+            raise ComputationError(*self.points.doubts.values())
+        hint = "`agesim r0` shows whether the infection can persist."
+        raise InputError(
+            Problem("`endemic(...)` has no value: there is no endemic state at these parameters", None, hint)
+        )
+
+    def warnings(self) -> tuple[Problem, ...]:
+        return (*self.case.check(), *self._unmarked_carriers(), *self.points.doubts.values())
+
+    def report(self, x: Array) -> SteadyState:
+        signals = self.equations.local(self.points, x[None]).signals
+        inflows, ages, densities = {}, {}, {}
+        for cohort, lead, _, own in self.equations.sites.values():
+            name, inflows[cohort.name] = cohort.name, float(x[lead])
+            ages[name], survival = self._survival(cohort, cohort.keys(self.points, signals[:, own])[0])
+            densities[name] = inflows[name] * survival
+        return SteadyState(head_counts(self.equations, x), inflows, ages, densities)
+
+    def _survival(self, cohort: Cohort, key: Array) -> tuple[Array, Array]:
+        """Up to the age that few reach, or the scenario's `max_age`."""
+        bindings = cohort.bindings(self.points, key)
+        mesh, longest = cohort.kernels(self.points, key).mesh, cohort.constants(bindings)[0]
+        few = mesh.ages[mesh.values[..., 0] * np.exp(-mesh.depth) < _PROFILE_END]
+        settings = self.case.system.scenario.simulation
+        if settings and settings.max_age:
+            last = self.case.constants(settings.max_age.node)[0]
+        elif len(few) or longest < np.inf:
+            last = min(float(f"{few[0]:.2g}") if len(few) else np.inf, longest)
+        else:
+            last = self.case.constants(settings.end.node)[0] if settings else 100.0
+        ages = np.linspace(0.0, last, _PROFILE_AGES if last > 0 else 1)
+        depth = {DEPTH_CURVE: cohort.cumulative_hazard(bindings, DEPTHS[1])}
+        routine = self.case.system.part(_survival_routine, cohort.name)
+        survival = routine.at(self.case.bindings.extended({}, dict(depth.items())), ages)[:, 0]
+        return ages, np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)
+
+    def _unmarked_carriers(self) -> list[Problem]:
+        equations, x = self.equations, self.disease_free.x
+        slopes = onset_near(equations, self.points, x, equations.infected).of(equations.net)[0]
+        # A measure whose weight vanishes without infection carries none.
+        means = equations.means(self.points, equations.local(self.points, x).signals, ~equations.infected)[0]
+        causes = (slopes[equations.leads[equations.infected]] > 0).any(axis=0) & (means != 0)
+        infecting = equations.owners[causes]
+        compartments = list(equations.system.scenario.compartments.values())
+        return [
+            Problem(
+                f"`{item.name}` gives rise to infections but is not marked infected, so R0 misses that",
+                item.place,
+                "Add `infected: true` to it.",
+            )
+            for item in (compartments[k] for k in np.unique(infecting))
+            if not item.infected
+        ]
+
+
+def _survival_routine(system: System, name: str) -> Routine:
+    return Routine([[system.aged[name].stay * exp(-curve(DEPTH_CURVE, AGE))]], [AGE])

@@ -1,0 +1,180 @@
+"""What the flows imply before anything is solved: who drains away, who piles up, which totals are kept.
+
+A parameter may switch a flow off, and births may balance deaths, so the flows are probed at a few states
+of very different sizes. Points with the same findings share one layout.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.analysis.equilibrium.equations import OUTSIDE, Equations
+from agesim.analysis.equilibrium.points import Points
+from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.batched import alike, row_sums
+from agesim.numerics.graphs import classes, reachable
+
+_SIZES = (1e-5, 0.3, 1e7)
+_GOLDEN = 0.6180339887498949
+
+
+class Total(NamedTuple):
+    """A total that the flows keep. It takes the place of the equation `row`, which the others imply."""
+
+    members: Indices  # compartments
+    row: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Flags are by compartment, except for `piles`."""
+
+    present: Flags  # the others are held empty
+    active: Flags  # by term
+    reach: Flags  # from one compartment to another
+    dies: Flags  # some go from it to the outside
+    transient: Flags  # nobody comes from outside, and everybody moves on
+    forks: Flags  # transient, with several fates, of which one is to stay somewhere
+    piles: Flags  # by unknown: what can only accumulate
+    pools: Flags  # [j, k]: j and k are in one loop that only accumulates; it is not `present`
+    restless: bool  # no equilibrium: what flows depend on piles up, or infection upsets a balance
+    totals: tuple[Total, ...]  # kept once the transient compartments are empty
+    early_totals: tuple[Total, ...]  # kept from the start
+    free: Indices  # the unknowns of an equilibrium
+
+
+def probes(equations: Equations, points: Points, present: Flags) -> tuple[Array, Flags]:
+    """The terms by probe, point and term; and by point which measures are infinite."""
+    amounts, endless = [], np.ones((len(points), equations.size), bool)
+    points = points.on_trial()
+    for k, size in enumerate(_SIZES):
+        spread = 30.0 ** (np.arange(1 + k, 1 + k + equations.size) * (k + 1) * _GOLDEN % 1 - 0.5)
+        x = np.tile(size * spread * present[equations.owners], (len(points), 1))
+        means = equations.means(points, equations.local(points, x).signals, present)
+        endless &= ~np.isfinite(means)
+        amounts.append(np.nan_to_num(equations.local(points, x * (means != 0)).amounts, nan=0.0))
+    return np.array(amounts), endless
+
+
+def layouts(equations: Equations, points: Points, present: Flags) -> Iterator[tuple[Layout, Indices]]:
+    """Each layout with the rows that have it."""
+    amounts, endless = probes(equations, points, present)
+    active = (amounts != 0).any(axis=0)
+    for rows in alike(np.hstack([active, endless])):
+        graph = _Graph(equations, present, active[rows[0]], endless[rows[0]]).without_pools()
+        lasting = graph.present & ~graph.transient
+        late = probes(equations, points[rows], lasting)[0] if graph.transient.any() else amounts[:, rows]
+        late_groups, early_groups = graph.groups(lasting), graph.groups(graph.present)
+        trends = [graph.trend(members, late) for members in late_groups]
+        upset = np.zeros(len(rows), bool)
+        if any((np.abs(trend) == 1).any() for trend in trends):
+            healthy = probes(equations, points[rows], lasting & ~equations.infected)[0]
+            for members, trend in zip(late_groups, trends, strict=True):
+                upset |= (np.abs(trend) == 1) & graph.is_balanced(members, healthy)
+        trends += [graph.trend(members, amounts[:, rows]) for members in early_groups]
+        kept = np.column_stack([upset, *(trend == 0 for trend in trends)])
+        for same in alike(kept):
+            flags = iter(kept[same[0], 1:])
+            totals = [
+                tuple(graph.total(x) for x in groups if next(flags)) for groups in (late_groups, early_groups)
+            ]
+            yield graph.layout(totals[0], totals[1], bool(upset[same[0]])), rows[same]
+
+
+class _Graph:
+    def __init__(self, equations: Equations, present: Flags, active: Flags, endless: Flags) -> None:
+        self.equations, self.present, self.active, self.endless = equations, present, active, endless
+        count = len(present)
+        links = np.zeros((count + 1, count + 1), bool)  # the last is OUTSIDE
+        links[equations.sources[active], equations.targets[active]] = True
+        signals = np.zeros(len(equations.signals), bool)
+        for site in equations.sites_among(present):
+            signals[site.signals] = True
+        self.used: Flags = np.append(active, signals) @ equations.uses
+        self.sinks = present & ~equations.is_aged & ~links[:-1].any(axis=1) & ~self.used[equations.heads]
+        self.keeping = endless[equations.heads]  # aged compartments that some never leave
+        inside = present & ~self.sinks
+        self.links = links[:-1, :-1] & inside & inside[:, None]
+        self.reach = reachable(self.links)
+        self.dies = links[:-1, OUTSIDE] | links[:-1, :-1][:, ~present].any(axis=1)
+        self.into_sinks = links[:-1, :-1] & self.sinks
+        leaks = self.dies | self.into_sinks.any(axis=1) | self.keeping
+        self.closed = inside & ~(self.reach & (~self.reach.T | leaks)).any(axis=1)
+        self.supplied: Flags = (links[OUTSIDE, :-1] & inside) @ self.reach
+        self.transient = inside & ~self.supplied & ~self.closed
+        self.trapped: Flags = self.supplied @ (self.links & self.closed & ~self.reach.T)
+        self.pools: Flags = np.zeros((count, count), bool)
+
+    def without_pools(self) -> "_Graph":
+        """Entering a loop that nobody leaves, and that no other flow uses, is as good as dying."""
+        equations, pools = self.equations, self.pools.copy()
+        users = np.append(equations.sources, equations.signal_owners)
+        for members in self.reach[self.trapped]:
+            others = ~np.append(members, False)[users]
+            if not (members & equations.infected).any():
+                pools[np.ix_(members, members)] = not equations.uses[others][
+                    :, members[equations.owners]
+                ].any()
+        if not (pooled := pools.diagonal()).any():
+            return self
+        active = self.active & ~np.append(pooled, False)[equations.sources]
+        graph = _Graph(equations, self.present & ~pooled, active, self.endless)
+        graph.pools = pools
+        return graph
+
+    def groups(self, among: Flags) -> list[Indices]:
+        among = among & ~self.sinks
+        links = self.links & among & among[:, None]
+        return [
+            group for group in classes(reachable(links | links.T), among) if not self.keeping[group].any()
+        ]
+
+    def trend(self, members: Indices, amounts: Array) -> Array:
+        """By point: 0 if as many come as go at every probe, ±1 if always more or fewer come, else NaN."""
+        crossing = self._crossing(members, amounts)
+        net = row_sums(crossing)
+        signs = np.sign(net) * (np.abs(net) > 1e-14 * row_sums(np.abs(crossing)))
+        return np.where((signs == signs[0]).all(axis=0), signs[0], np.nan)
+
+    def is_balanced(self, members: Indices, amounts: Array) -> Flags:
+        """By point, whether there are births, and they make up exactly for the deaths."""
+        return np.asarray(
+            (self.trend(members, amounts) == 0) & self._crossing(members, amounts).any(axis=(0, 2))
+        )
+
+    def _crossing(self, members: Indices, amounts: Array) -> Array:
+        sign = np.isin(self.equations.targets, members) * 1.0 - np.isin(self.equations.sources, members)
+        return np.asarray(amounts[..., sign != 0] * sign[sign != 0])
+
+    def total(self, members: Indices) -> Total:
+        """It replaces the equation of those at risk, which leaves the others nearly linear."""
+        equations = self.equations
+        at_risk = np.isin(members, equations.sources[equations.is_new & self.active])
+        merit = 4 * ~self.transient[members] + 2 * ~equations.infected[members] + at_risk
+        return Total(members, int(equations.leads[members[np.argmax(merit)]]))
+
+    def layout(self, totals: tuple[Total, ...], early_totals: tuple[Total, ...], upset: bool) -> Layout:
+        equations, reach = self.equations, self.reach
+        piles = self.endless | self.pools.diagonal()[equations.owners]
+        piles[equations.heads[self.sinks]] = True
+        lasting = (self.present & ~self.transient)[equations.owners]
+        stays = np.zeros(len(reach), int)
+        for members in classes(reach, self.closed):
+            stays += reach[:, members[0]]
+        stays += (reach @ self.into_sinks).sum(axis=1) + (reach & self.keeping).sum(axis=1)
+        return Layout(
+            present=self.present,
+            active=self.active,
+            reach=reach,
+            dies=self.dies,
+            transient=self.transient,
+            forks=self.transient & (stays > 0) & (stays + (reach & self.dies).any(axis=1) > 1),
+            piles=piles,
+            pools=self.pools,
+            restless=upset or bool(self.trapped.any() or (piles & self.used & lasting).any()),
+            totals=totals,
+            early_totals=early_totals,
+            free=np.flatnonzero(lasting & ~piles),
+        )

@@ -1,1 +1,0 @@
-"""The model near an equilibrium: the growth rate and the characteristic roots."""

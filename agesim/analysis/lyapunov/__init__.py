@@ -1,0 +1,1 @@
+"""Tests of a Lyapunov functional along runs."""

@@ -1,0 +1,59 @@
+"""Whether a run approaches an equilibrium, and how few are infected late in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.analysis.simulation.run import Course
+from agesim.errors import ComputationError
+from agesim.scenario.checked import count
+from agesim.solver.integrator import Integrator
+from agesim.solver.solution import Solution
+
+_NEAR = 0.01
+_LONGER = (4, 16)  # a slow approach is followed to these multiples of the scenario's end
+
+
+class Approach(NamedTuple):
+    approaches: bool
+    followed_to: float
+    distance: float
+    late_infected: float
+
+
+def approach(run: Course, counts: dict[str, float]) -> Approach:
+    """Whole quarters of the run are compared, so that the phase of an oscillation does not decide."""
+    solution, longer = run.solution, list(_LONGER)
+    while True:
+        before, distance, infected = _late(solution, counts)
+        if distance <= 10 * run.tolerance or distance <= min(_NEAR, 0.9 * before):
+            return Approach(True, solution.end, distance, infected)
+        if not longer:
+            break
+        try:
+            end = longer.pop(0) * run.end
+            solution = run.system.part(Integrator).solve(run.case, solution.bindings, end, solution.tolerance)
+        except ComputationError:  # the scenario promises nothing past its end
+            break
+    return Approach(distance <= 0.5 * before, solution.end, distance, infected)
+
+
+def _late(solution: Solution, counts: dict[str, float]) -> tuple[float, float, float]:
+    """The largest distance in the third quarter and in the last, and the fewest infected in the last.
+
+    A count that is zero at the equilibrium is measured against its own peak.
+    """
+    edges = np.union1d(solution.step_times, solution.end * np.array([0.5, 0.75]))
+    times = np.interp(np.arange(8 * len(edges) - 7) / 8, np.arange(len(edges)), edges)
+    courses = dict(zip(counts, solution.values([count(name) for name in counts], times), strict=True))
+    gaps = [
+        np.abs(courses[name] - steady) / (steady or courses[name].max() or 1.0)
+        for name, steady in counts.items()
+        if steady < np.inf
+    ]
+    distance, quarter = np.max(gaps, axis=0), 4 * times / solution.end
+    compartments = solution.system.scenario.compartments
+    infected = np.sum([courses[name] for name in counts if compartments[name].infected], axis=0)
+    late = quarter >= 3
+    third = distance[(quarter >= 2) & ~late]
+    return float(third.max()), float(distance[late].max()), max(float(infected[late].min()), 0.0)

@@ -1,0 +1,45 @@
+"""What the test of a Lyapunov functional finds, as plain data. Importing this loads no compiled code."""
+
+from dataclasses import dataclass
+
+from agesim.errors import Problem
+from agesim.numerics.aliases import Array
+from agesim.scenario.checked import EquilibriumKind
+
+COUNTEREXAMPLE_MARK = "# A counterexample found by agesim lyapunov"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A functional along one run."""
+
+    value: Array  # at the output times
+    error: Array
+    rise: float  # the largest, of those beyond the numerical error; else 0
+    rise_from: float  # times; NaN without a rise
+    rise_to: float
+
+
+@dataclass(frozen=True)
+class Trial(Verdict):
+    """A run from a random start. If it failed, its numbers are NaN."""
+
+    state: dict[str, float]  # head counts at t = 0
+    approaches: bool
+    followed_to: float  # past the scenario's end, where the approach was slow
+    distance: float  # from the equilibrium, in the last quarter of that time
+    late_infected: float  # the fewest infected in that quarter
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Lyapunov:
+    equilibrium: EquilibriumKind
+    r0: float
+    time: Array
+    own: Verdict  # from the scenario's start
+    trials: tuple[Trial, ...]
+    seed: int
+    counterexample: str | None  # the text of a scenario
+    notes: tuple[str, ...]
+    warnings: tuple[Problem, ...]

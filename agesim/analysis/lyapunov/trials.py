@@ -1,0 +1,236 @@
+"""Tests a scenario's Lyapunov functional along its run, and along runs from random starts."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from agesim.analysis.equilibrium.report import SteadyState
+from agesim.analysis.lyapunov.approach import approach
+from agesim.analysis.lyapunov.report import COUNTEREXAMPLE_MARK, Lyapunov, Trial, Verdict
+from agesim.analysis.lyapunov.rises import Samples, judge
+from agesim.analysis.lyapunov.starts import RandomStarts
+from agesim.analysis.simulation.functional import Functional, densities_without_point_masses
+from agesim.analysis.simulation.grids import check_size, output_times
+from agesim.analysis.simulation.run import Course, bindings_for, point_mass_warning
+from agesim.analysis.threshold.report import Threshold
+from agesim.analysis.threshold.summary import threshold
+from agesim.errors import AgesimError, ComputationError, InputError, Problem
+from agesim.formula.tree import Node
+from agesim.model.equilibrium import KINDS, write_out
+from agesim.model.system import System
+from agesim.numerics.aliases import Array, Progress
+from agesim.scenario.checked import EquilibriumKind
+from agesim.solver.case import Case
+from agesim.solver.integrator import Integrator
+
+_COARSER = 32.0
+_EQUILIBRIUM_ERROR = 1e-10
+_NAMES = {"disease_free": "disease-free", "endemic": "endemic"}
+
+
+def lyapunov(
+    case: Case,
+    kind: EquilibriumKind | None = None,
+    starts: int = 0,
+    seed: int = 0,
+    tolerance: float | None = None,
+    progress: Progress | None = None,
+) -> Lyapunov:
+    """Without a kind, the functional of the equilibrium that R0 predicts."""
+    case.check()
+    time, found = output_times(case), threshold(case)
+    kind, warnings = _choose(case, found, kind)
+    check_size(starts * len(time), "the runs from random starts", case.system.scenario.lyapunov[kind].place)
+    report = progress or (lambda _: None)
+    run = Course(case, tolerance, lambda fraction: report(0.5 * fraction / (starts + 1)))
+    test = _Test(case, kind)
+    own, samples = test.verdict(run, time)
+    trials, counterexample = [], None
+    if starts:
+        search = _Search(run, kind, found, time)
+        cases = []
+        for k in range(starts):
+            report((k + 1) / (starts + 1))
+            cases.append(search.draw(np.random.default_rng([seed, k])))
+            trials.append(search.trial(cases[-1]))
+        counterexample = search.counterexample(cases, trials, seed)
+        warnings += _failures(trials)
+    if problem := test.infinity(samples):
+        if not np.isfinite(samples.value).any() and all(trial.failure for trial in trials):
+            raise InputError(problem, *_failures(trials))
+        warnings.append(problem)
+    warnings += [
+        point_mass_warning(name, test.place)
+        for name in densities_without_point_masses(test.formula, run.solution)
+    ]
+    notes = [
+        note.replace("Formulas", "For the equilibrium, formulas") for note in found.notes if _bears(note)
+    ]
+    if run.trusted_until is not None:
+        notes.append(f"The run is judged up to t = {run.trusted_until:.6g} only.")
+    warnings += [*run.warnings, *found.warnings]
+    return Lyapunov(
+        kind, found.r0, time, own, tuple(trials), seed, counterexample, tuple(notes), tuple(warnings)
+    )
+
+
+def _bears(note: str) -> bool:
+    return "frozen" in note or "endemic" in note
+
+
+def _choose(
+    case: Case, found: Threshold, asked: EquilibriumKind | None
+) -> tuple[EquilibriumKind, list[Problem]]:
+    given = case.system.scenario.lyapunov
+    predicted: EquilibriumKind = "endemic" if found.r0 > 1 else "disease_free"
+    kind = asked or (predicted if predicted in given else next(iter(given)))
+    missing = f"R0 is {found.r0:.6g}, but the scenario has no {_NAMES[predicted]} functional"
+    add = f"Add `{predicted}:` under `lyapunov`."
+    if kind == "endemic" and found.endemic is None:
+        message = f"there is no endemic equilibrium at these parameters (R0 is {found.r0:.6g})"
+        if predicted not in given:
+            message += ", and the scenario has no disease-free functional"
+        raise InputError(Problem(message, given[kind].place, None if predicted in given else add))
+    if kind == predicted or asked:
+        return kind, []
+    return kind, [Problem(f"{missing}; the {_NAMES[kind]} one is tested", given[kind].place, add)]
+
+
+def _failures(trials: list[Trial]) -> list[Problem]:
+    failed = [(k + 1, trial.failure) for k, trial in enumerate(trials) if trial.failure]
+    if not failed:
+        return []
+    return [
+        Problem(f"{len(failed)} of {len(trials)} random starts failed; start {failed[0][0]}: {failed[0][1]}")
+    ]
+
+
+def _written_out(system: System, kind: EquilibriumKind) -> Node:
+    stays = {name: aged.stay for name, aged in system.aged.items()}
+    longest = {name: aged.longest_stay for name, aged in system.aged.items()}
+    return write_out(system.scenario.lyapunov[kind].node, stays, longest)
+
+
+class _Test:
+    """One functional at one equilibrium, for any runs that share them."""
+
+    def __init__(self, case: Case, kind: EquilibriumKind) -> None:
+        system = case.system
+        self.formula, self.place = system.part(_written_out, kind), system.scenario.lyapunov[kind].place
+        bindings = bindings_for(case, [self.formula, *system.starts.values()])
+        self._functional = Functional(system, self.formula, bindings)
+        steady = [(symbol, value) for symbol, value in bindings.values.items() if symbol.label[0] in KINDS]
+        self._shifted = {
+            symbol: value * (1 + _EQUILIBRIUM_ERROR * math.cos(k)) for k, (symbol, value) in enumerate(steady)
+        }
+
+    def verdict(self, run: Course, time: Array) -> tuple[Verdict, Samples]:
+        solution = run.solution
+        looser = run.system.part(Integrator).solve(
+            run.case, solution.bindings, run.end, _COARSER * solution.tolerance
+        )
+        try:
+            fine, coarse = self._functional.along(solution), self._functional.along(looser)
+            coarse.densities.bindings.values.update(self._shifted)
+            until = run.end if run.trusted_until is None else run.trusted_until
+            verdict, samples = judge(fine, coarse, time, until)
+        except ComputationError as error:
+            raise ComputationError(*(replace(item, place=self.place) for item in error.problems)) from None
+        if (undefined := ~(samples.value > -np.inf)).any():
+            message = f"this functional is not a number at t = {samples.time[undefined][0]:.6g}"
+            hint = "Look for 0/0 or the logarithm of zero, as with a count that is zero at this equilibrium."
+            raise ComputationError(Problem(message, self.place, hint))
+        return verdict, samples
+
+    def infinity(self, samples: Samples) -> Problem | None:
+        times = samples.time[samples.value == np.inf]
+        if not len(times):
+            return None
+        span = "at t = {0:.6g}" if len(times) == 1 else "from t = {0:.6g} to {1:.6g}"
+        when = "all along the run" if len(times) == len(samples.time) else span.format(times[0], times[-1])
+        hint = (
+            "Its logarithms need positive counts, and densities that are positive at every age: "
+            "start with a `history`, or an `initial_density` such as exp(-a / 10)."
+        )
+        return Problem(f"this functional is infinite {when}", self.place, hint)
+
+
+class _Search:
+    """Runs from random starts."""
+
+    def __init__(self, run: Course, kind: EquilibriumKind, found: Threshold, time: Array) -> None:
+        self.kind, self.time, self.tolerance = kind, time, run.tolerance
+        self.starts, self.state = RandomStarts(run.case, run.tolerance), _state(found, kind)
+        peaks = {name: float(run.at(name, run.solution.step_times).max()) for name in self.state.counts}
+        self.sizes = {
+            name: steady if 0 < steady < math.inf else peaks[name] or 0.01 * max(peaks.values()) or 1.0
+            for name, steady in self.state.counts.items()
+        }
+        self.stays = {name: ages[-1] / 8 or 1.0 for name, ages in self.state.ages.items()}
+        self.total: float | None = None
+        self.shared: _Test | None = None
+        probe = self.draw(np.random.default_rng(0))
+        if not _same(threshold(probe).disease_free, found.disease_free):
+            # The equilibria depend on the start, as in a closed population, whose total is then kept.
+            self.total = sum(float(run.at(name, np.zeros(1))[0]) for name in self.sizes)
+        else:
+            self.shared = _Test(probe, kind)
+
+    def draw(self, random: np.random.Generator) -> Case:
+        return self.starts.draw(random, self.sizes, self.stays, self.total)
+
+    def trial(self, case: Case) -> Trial:
+        try:
+            run = Course(case, self.tolerance, None)
+            test, state = self.shared or _Test(case, self.kind), self.state
+            state = state if self.shared else _state(threshold(case), self.kind)
+            verdict, samples = test.verdict(run, self.time)
+            if not np.isfinite(samples.value).any():
+                raise ComputationError("the functional is infinite all along the run")
+        except AgesimError as error:
+            nothing = np.full(len(self.time), np.nan)
+            unknown = dict.fromkeys(self.sizes, math.nan)
+            nan = math.nan
+            return Trial(
+                nothing, nothing, nan, nan, nan, unknown, False, nan, nan, nan, error.problems[0].message
+            )
+        return Trial(
+            **vars(verdict),
+            state={name: float(run.at(name, np.zeros(1))[0]) for name in self.sizes},
+            **approach(run, self._target(run, state))._asdict(),
+            failure=None,
+        )
+
+    def _target(self, run: Course, state: SteadyState) -> dict[str, float]:
+        """Where each start has its own disease-free state, any will do: the infection must die out."""
+        if self.shared or self.kind == "endemic":
+            return state.counts
+        return {name: 0.0 for name, item in run.system.scenario.compartments.items() if item.infected}
+
+    def counterexample(self, cases: list[Case], trials: list[Trial], seed: int) -> str | None:
+        """The start with the largest rise, or else the one that stays farthest from the equilibrium."""
+        bad = [
+            k for k, trial in enumerate(trials) if not trial.failure and (trial.rise or not trial.approaches)
+        ]
+        if not bad:
+            return None
+        k = max(bad, key=lambda k: (trials[k].rise, trials[k].distance))
+        trial, name = trials[k], _NAMES[self.kind]
+        finding = f"By t = {trial.followed_to:.6g} the run has not approached the {name} equilibrium."
+        if trial.rise:
+            span = f"from t = {trial.rise_from:.6g} to {trial.rise_to:.6g}"
+            finding = f"The {name} functional rises by {trial.rise:.6g} {span}."
+        head = f"{COUNTEREXAMPLE_MARK}: start {k + 1} of seed {seed}.\n# {finding}\n\n"
+        return head + self.starts.text(cases[k].values)
+
+
+def _state(found: Threshold, kind: EquilibriumKind) -> SteadyState:
+    state = found.endemic if kind == "endemic" else found.disease_free
+    if state is None:
+        raise InputError("from this start there is no endemic equilibrium")
+    return state
+
+
+def _same(first: SteadyState, second: SteadyState) -> bool:
+    return all(math.isclose(x, second.counts[name], rel_tol=1e-7) for name, x in first.counts.items())

@@ -1,0 +1,1 @@
+"""A scenario followed through time: trajectories, outputs and age profiles."""

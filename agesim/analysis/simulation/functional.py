@@ -1,0 +1,253 @@
+"""Any formula of the state along a solution: an output or a Lyapunov functional, with any integrals."""
+
+import contextlib
+import math
+from collections.abc import Hashable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agesim.ages import initial_data as starts
+from agesim.analysis.simulation.inner_integrals import Weights
+from agesim.errors import ComputationError
+from agesim.formula.exponents import without_underflow
+from agesim.formula.separate import linear_terms
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, rebuild, rewrite, substitute, walk
+from agesim.model.equilibrium import KINDS, hazard_curve
+from agesim.model.measures import holds_density, is_density
+from agesim.model.system import System, inflow
+from agesim.numerics.aliases import Array
+from agesim.numerics.fitter import FitError, curve_of
+from agesim.numerics.interpreter import Curve
+from agesim.numerics.polynomials import TERMS
+from agesim.numerics.quadrature import FAR
+from agesim.numerics.routine import Bindings
+from agesim.scenario.checked import AGE
+from agesim.solver.densities import (
+    COURSE,
+    Densities,
+    hazard_fitter,
+    longest_stay,
+    over_point_masses,
+    with_densities,
+)
+from agesim.solver.history.setup import DEPLETED
+from agesim.solver.solution import Solution
+from agesim.solver.variables import Variables
+
+_FADED = 36.0  # a cumulative hazard at which survival is lost in rounding
+_STEPS_PER_PIECE = 4  # the quadrature cuts an inflow's history this often, so that it misses no wave
+_SAME = 1e-11
+_LEAST_STAY = 1e-250
+
+
+class Path:
+    """A functional along one solution."""
+
+    def __init__(self, formula: Node, densities: Densities) -> None:
+        self.formula, self.densities, self.solution = formula, densities, densities.solution
+
+    def at(self, times: ArrayLike) -> Array:
+        return np.asarray(self.densities.evaluate([self.formula], times)[0])
+
+
+class Functional:
+    """It serves solutions that differ in their starts only, and keeps its curves of age between them."""
+
+    def __init__(self, system: System, formula: Node, bindings: Bindings) -> None:
+        """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
+        self.system, self.formula, self.bindings = system, formula, bindings
+        self._extents = dict.fromkeys(_compartments_in(system, formula), -1.0)
+        self._hazards, self._known_to = bindings, dict[Hashable, float]()
+        self._fitted: tuple[Weights, Bindings] | None = None
+
+    def along(self, solution: Solution) -> Path:
+        if not holds_density(self.formula):
+            return Path(self.formula, Densities(solution, self.bindings))
+        names = (name for name in self._extents if solution.ledgers[name].atoms)
+        exact, weights = self.system.part(_prepared, solution.variables, self.formula, *names)
+        if any(solution.start_extents[name] > extent for name, extent in self._extents.items()):
+            self._extents = {name: 1.25 * solution.start_extents[name] for name in self._extents}
+            self._fitted = None
+            self._fit_hazards()
+        if weights and not (self._fitted and self._fitted[0] is weights):
+            self._fitted = self._fit(weights, solution)
+        if self._fitted and self._fitted[0] is weights:
+            return self._path(weights.formula, solution, self._fitted[1])
+        return self._path(exact, solution, self._hazards)
+
+    def _path(self, formula: Node, solution: Solution, bindings: Bindings) -> Path:
+        densities = Densities(solution, bindings.extended(solution.bindings.values))
+        for name in self._extents:
+            course = solution.curve(inflow(name))
+            course.knots = np.union1d(course.knots, solution.step_times[::_STEPS_PER_PIECE])
+            densities.bindings.curves[COURSE, inflow(name)] = course
+        return Path(formula, densities)
+
+    def _fit_hazards(self) -> None:
+        """Under a logarithm a density matters long after it has faded, so survival is followed to any age."""
+        curves: dict[Hashable, Curve] = {}
+        for name, extent in self._extents.items():
+            fitter, high = self.system.part(hazard_fitter, name), min(self._longest(name), FAR)
+            with contextlib.suppress(
+                FitError
+            ):  # the solve has shown it sound at the ages that anyone reaches
+                fitter.fit(self.bindings, high or math.ulp(1.0), level=DEPLETED, anchor=extent)
+            curves[starts.hazard_curve(name)] = fixed = curve_of(fitter.panels, -1)
+            for steady in (hazard_curve(kind, name) for kind in KINDS):
+                if steady in self.bindings.curves:
+                    is_live = self.system.aged[name].live_hazard is not ZERO
+                    curves[steady] = self.bindings.curves[steady] if is_live else fixed
+        extent = max(self._extents.values())
+        self._hazards = self.bindings.extended(
+            {}, {name: _continued(item, extent) for name, item in curves.items()}
+        )
+        # A weight looks ahead until survival has faded, and must not see where the true curve ends.
+        self._known_to = {
+            name: _age_at(item, depth - 2 * _FADED)
+            for name, item in curves.items()
+            if (depth := item.coefficients[-1].sum()) > DEPLETED
+        }
+
+    def _longest(self, name: str) -> float:
+        return self.system.part(longest_stay, name).constants(self.bindings)[0]
+
+    def _fit(self, weights: Weights, solution: Solution) -> tuple[Weights, Bindings] | None:
+        """The weights reach far enough when twice the range gives the same values. None if they never do."""
+        reach = max(self._oldest(name, solution.end) for name in self._extents) or 1.0
+        times, before = [0.0, solution.end], None
+        with contextlib.suppress(FitError, ComputationError):
+            for factor in (1, 2, 4, 8):
+                bindings = weights.fitted(self._hazards, factor * reach, self._known_to)
+                values = self._path(weights.formula, solution, bindings).at(times)
+                if before is not None and np.allclose(values, before, _SAME, _SAME * _largest(values)):
+                    return weights, bindings
+                before = values
+        return None
+
+    def _oldest(self, name: str, end: float) -> float:
+        """An age that hardly anyone passes, in a run or at an equilibrium."""
+        names = [starts.hazard_curve(name), *(hazard_curve(kind, name) for kind in KINDS)]
+        curves = [self._hazards.curves[item] for item in names if item in self._hazards.curves]
+        extent = self._extents[name]
+        faded = [age for item in curves if (age := _age_at(item, _FADED)) < FAR]
+        started = min(extent + end, _age_at(curves[0], _FADED, extent))
+        return min(max(started, min(faded, default=0.0)), 1.5 * self._longest(name))
+
+
+def _largest(values: Array) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+
+
+def _age_at(hazard: Curve, depth: float, since: float = 0.0) -> float:
+    """Roughly where a cumulative hazard has risen by `depth`; infinite if it never does."""
+    depths = np.append(0.0, hazard.coefficients.sum(axis=1))
+    return float(
+        np.interp(np.interp(since, hazard.edges, depths) + depth, depths, hazard.edges, right=np.inf)
+    )
+
+
+def _continued(hazard: Curve, extent: float) -> Curve:
+    """A cumulative hazard that goes on at its last mean rate.
+
+    It has knots where survival fades, and from there in fourfold steps to the start's extent: on one
+    very wide piece the quadrature would miss what lies at its near end.
+    """
+    edges, depths = hazard.edges, np.append(0.0, hazard.coefficients.sum(axis=1))
+    rate = max(depths[-1] - np.interp(edges[-1] / 2, edges, depths), 0.0) / (edges[-1] / 2 or 1.0)
+    more = edges[-1] * 2.0 ** np.arange(64)
+    coefficients = np.zeros((len(more) - 1, TERMS))
+    coefficients[:, 1] = rate * np.diff(more) / 2
+    coefficients[:, 0] = depths[-1] + rate * (more[:-1] - more[0]) + coefficients[:, 1]
+    faded = age if (age := _age_at(hazard, _FADED)) < FAR else 1.0
+    ladder = faded * 4.0 ** np.arange(32)
+    return Curve(
+        edges=np.append(edges, more[1:]),
+        coefficients=np.vstack([hazard.coefficients, coefficients]),
+        knots=np.union1d(hazard.knots, ladder[(ladder == faded) | (ladder < extent)]),
+    )
+
+
+def _compartments_in(system: System, formula: Node) -> list[str]:
+    labels = {node.label for node in walk([formula]) if node.op is Op.CURVE or is_density(node)}
+    return [
+        name
+        for name in system.aged
+        if labels & {("density", name), *(hazard_curve(kind, name) for kind in KINDS)}
+    ]
+
+
+def _prepared(system: System, variables: Variables, formula: Node, *with_masses: str) -> tuple[Node, Weights]:
+    """The formula as the quadrature takes it, and the same with fitted weights."""
+    decays = {hazard_curve(kind, name) for kind in KINDS for name in system.aged}
+
+    whole = with_densities(system, variables, _with_point_masses(system, variables, formula, with_masses))
+    exact = without_underflow(
+        _kept_positive(system, whole), lambda node: node.op is Op.CURVE and node.label in decays
+    )
+    return exact, Weights(exact)
+
+
+def _kept_positive(system: System, root: Node) -> Node:
+    """Two things would give a zero that is none: an inflow clipped where it dips a rounding error below
+    zero, and the chance of staying on, by `after: {density}`, where it underflows."""
+    courses = {(COURSE, inflow(name)) for name in system.aged}
+    stays = {
+        node.label for node in walk(aged.stay for aged in system.aged.values()) if node.op is Op.INTEGRAL
+    }
+
+    def positive(node: Node) -> Node | None:
+        if node.op is Op.MAX and node.args[1] is ZERO and node.args[0].label in courses:
+            return make(Op.ABS, node.args[0])
+        is_stay = node.op is Op.INTEGRAL and node.label in stays and node.args[1].uses_kind("bound")
+        return node + _LEAST_STAY if is_stay else None
+
+    return rewrite(root, positive)
+
+
+def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
+    """By compartment: what multiplies its density in this integral, where the body is linear in it."""
+    own = [
+        part
+        for part in walk([node.args[0]])
+        if is_density(part) and part.label[1] in names and part.args[0] is node.label
+    ]
+    weights = {}
+    for unknown in own:
+        holders = {unknown}
+        for part in walk([node.args[0]]):
+            if not holders.isdisjoint(part.args):
+                holders.add(part)
+        terms = linear_terms(node.args[0], {unknown}.__contains__, holders.__contains__)
+        if terms and unknown in terms and set(own).isdisjoint(walk([terms[unknown]])):
+            weights[unknown.label[1]] = terms[unknown]
+    return weights
+
+
+def _with_point_masses(system: System, variables: Variables, root: Node, names: tuple[str, ...]) -> Node:
+    done: dict[Node, Node] = {}
+    for node in walk([root]):
+        done[node] = new = rebuild(node, (done[arg] for arg in node.args))
+        if is_density(new) and new.args[0] is ZERO:
+            done[node] = inflow(new.label[1])
+        elif new.op is Op.INTEGRAL:
+            _, low, high = new.args
+            inside = make(Op.LESS_EQUAL, low, AGE) - (ZERO if high is INFINITY else ONE - less(AGE, high))
+            for name, weight in _point_mass_weights(new, names).items():
+                at_age = inside * substitute(weight, {new.label: AGE})
+                done[node] += over_point_masses(system, variables, name, at_age)
+    return done[root]
+
+
+def densities_without_point_masses(formula: Node, solution: Solution) -> list[str]:
+    """The compartments whose point masses the formula cannot count, since it is not linear in the density."""
+    names = tuple(name for name, ledger in solution.ledgers.items() if ledger.atoms)
+    nodes = walk([formula])
+    counted = {
+        (name, node.label)
+        for node in nodes
+        if node.op is Op.INTEGRAL
+        for name in _point_mass_weights(node, names)
+    }
+    uses = ((node.label[1], node.args[0]) for node in nodes if is_density(node) and node.args[0] is not ZERO)
+    return list(dict.fromkeys(name for name, age in uses if name in names and (name, age) not in counted))

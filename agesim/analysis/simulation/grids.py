@@ -1,0 +1,65 @@
+"""The times and ages at which a run is reported. They never steer the solver."""
+
+import math
+
+import numpy as np
+
+from agesim import limits
+from agesim.errors import InputError, Place, Problem
+from agesim.numerics.aliases import Array
+from agesim.scenario.checked import Formula, Settings
+from agesim.solver.case import Case
+
+_OUTPUT_TIMES = 500  # at least so many, unless `every` is given
+
+
+def settings_of(case: Case) -> Settings:
+    if case.system.scenario.simulation is None:
+        hint = "Add a line such as `simulation: {end: 100}`."
+        raise InputError(Problem("the scenario does not say how long to run", None, hint))
+    return case.system.scenario.simulation
+
+
+def positive(case: Case, given: Formula | None, key: str) -> float | None:
+    if given is None:
+        return None
+    (value,) = case.constants(given.node)
+    if not 1e-100 < value < 1e100:
+        raise InputError(Problem(f"`{key}` must be positive and finite, but it is {value:g}", given.place))
+    return value
+
+
+def end_time(case: Case) -> float:
+    end = positive(case, settings_of(case).end, "end")
+    assert end is not None
+    return end
+
+
+def round_step(span: float, count: int) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that cuts the span into at least so many parts."""
+    power = math.floor(math.log10(span / count * (1 + 1e-12)))
+    return max(
+        step for digit in (1, 2, 5) if (step := float(f"{digit}e{power}")) <= span / count * (1 + 1e-12)
+    )
+
+
+def check_size(values: float, what: str, place: Place) -> None:
+    if values > limits.OUTPUT_VALUES:
+        message = f"{what} would hold {values:.3g} values, past the limit of {limits.OUTPUT_VALUES:,}"
+        raise InputError(Problem(message, place, "Report less often, or at fewer ages."))
+
+
+def grid(end: float, step: float) -> Array:
+    """From 0 to the end, which is always included. A step of 0.1 gives 0.3, not 0.30000000000000004."""
+    multiples = np.arange(math.ceil(end / step * (1 - 1e-12)), dtype=float)
+    numerator = step * 1e6
+    is_decimal = abs(numerator - round(numerator)) <= 4e-16 * numerator and end < 1e9
+    return np.append(multiples * round(numerator) / 1e6 if is_decimal else multiples * step, end)
+
+
+def output_times(case: Case) -> Array:
+    settings, end, scenario = settings_of(case), end_time(case), case.system.scenario
+    every = positive(case, settings.every, "every") or round_step(end, _OUTPUT_TIMES)
+    columns = 1 + len(scenario.compartments) + len(scenario.outputs) + 2 * len(case.system.named_flows)
+    check_size(end / every * columns, "the trajectory", (settings.every or settings.end).place)
+    return grid(end, min(every, end))

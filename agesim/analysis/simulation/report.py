@@ -1,0 +1,36 @@
+"""What a run finds, as plain data. Importing this loads no compiled code."""
+
+from dataclasses import dataclass
+
+from agesim.errors import Problem
+from agesim.numerics.aliases import Array
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An aged compartment over time and age. Point masses are no part of the density."""
+
+    time: Array
+    age: Array
+    density: Array  # by time and age
+    birth: Array
+    mass: Array  # by time and point mass; zero before its birth and after it has left
+    hazard: Array  # by age: all exits that depend on age alone; NaN beyond the longest stay
+    weights: dict[
+        str, Array
+    ]  # by age: the scenario's definitions of one argument that act on this compartment
+
+
+@dataclass(frozen=True)
+class Run:
+    time: Array
+    counts: dict[str, Array]
+    outputs: dict[str, Array]
+    flow_rates: dict[str, Array]  # of named flows
+    flow_totals: dict[str, Array]
+    profiles: dict[str, Profile]
+    tolerance: float
+    steps: int
+    error_estimate: float  # the largest relative difference from a tighter solve, up to `trusted_until`
+    trusted_until: float | None  # None: to the end
+    warnings: tuple[Problem, ...]

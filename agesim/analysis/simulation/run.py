@@ -1,0 +1,158 @@
+"""A scenario followed through time."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from agesim.analysis.simulation.functional import Functional, Path, densities_without_point_masses
+from agesim.analysis.simulation.grids import end_time, output_times, settings_of
+from agesim.analysis.simulation.profiles import ProfilePlan
+from agesim.analysis.simulation.report import Run
+from agesim.errors import InputError, Place, Problem
+from agesim.formula.tree import Node, walk
+from agesim.model.equilibrium import equilibria_used
+from agesim.model.measures import is_density
+from agesim.numerics.aliases import Array, Progress
+from agesim.numerics.routine import Bindings
+from agesim.scenario.checked import EQUILIBRIUM, EquilibriumKind, Scenario, count
+from agesim.solver.case import Case
+from agesim.solver.error_estimate import solve_verified
+from agesim.solver.radau.tableau import NODES
+from agesim.solver.variables import flow_rate, flow_total
+
+_PEAK_CANDIDATES = 8
+
+
+def bindings_for(case: Case, nodes: list[Node]) -> Bindings:
+    """An equilibrium is looked for only if a formula uses it."""
+    if not (kinds := equilibria_used(nodes)):
+        return case.bindings
+    from agesim.analysis.equilibrium.equilibria import equilibrium_bindings
+
+    try:
+        return equilibrium_bindings(case, kinds)
+    except InputError as error:
+        place = _first_use(case.system.scenario, kinds[-1])
+        raise InputError(*(replace(item, place=item.place or place) for item in error.problems)) from None
+
+
+def _first_use(scenario: Scenario, kind: EquilibriumKind) -> Place | None:
+    starts = (item.initial or item.initial_density or item.history for item in scenario.compartments.values())
+    formulas = (*starts, *scenario.outputs.values(), *scenario.lyapunov.values())
+    return next((item.place for item in formulas if item and (EQUILIBRIUM, kind) in item.node.symbols), None)
+
+
+class Course:
+    """A verified solve. Whatever is asked of it is computed then."""
+
+    def __init__(self, case: Case, tolerance: float | None, progress: Progress | None) -> None:
+        self.case, self.system = case, case.system
+        warnings = case.check()
+        self.end, self.tolerance = end_time(case), tolerance or settings_of(case).tolerance
+        bindings = bindings_for(case, list(self.system.starts.values()))
+        verified = solve_verified(case, bindings, self.end, self.tolerance, progress)
+        self.solution, self.warnings = verified.solution, (*warnings, *verified.warnings)
+        self.error_estimate, self.trusted_until = verified.error_estimate, verified.trusted_until
+        self._outputs: dict[str, Path] = {}
+
+    @cached_property
+    def time(self) -> Array:
+        return output_times(self.case)
+
+    def at(self, name: str, times: Array) -> Array:
+        """A head count or an output."""
+        if name not in self.system.outputs:
+            return np.asarray(np.maximum(self.solution.values([count(name)], times)[0], 0.0))
+        if name not in self._outputs:
+            formula = self.system.outputs[name]
+            bindings = bindings_for(self.case, [*self.system.starts.values(), formula])
+            self._outputs[name] = Functional(self.system, formula, bindings).along(self.solution)
+        return self._outputs[name].at(times)
+
+    def series(self, name: str) -> Array:
+        return self.at(name, self.time)
+
+    def final(self, name: str) -> float:
+        return float(self.at(name, np.array([self.end]))[0])
+
+    def peak(self, name: str) -> tuple[float, float]:
+        """The time and size of the largest value, wherever it falls between the output times."""
+        edges = self.solution.step_times
+        times = np.append(0.0, edges[:-1, None] + np.diff(edges)[:, None] * np.asarray(NODES))
+        values = np.nan_to_num(self.at(name, times), nan=-np.inf, posinf=np.inf)
+        padded = np.concatenate([[-np.inf], values, [-np.inf]])
+        tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+        if not len(tops):
+            return np.nan, np.nan
+        tops = np.sort(tops[np.argsort(-values[tops], kind="stable")[:_PEAK_CANDIDATES]])
+        low, high = times[np.maximum(tops - 1, 0)], times[np.minimum(tops + 1, len(times) - 1)]
+        rows, fractions = np.arange(len(tops)), np.linspace(0, 1, 65)
+        for _ in range(6):
+            times = low[:, None] + (high - low)[:, None] * fractions
+            values = np.fmax(self.at(name, times.ravel()), -np.inf).reshape(times.shape)
+            best = values.argmax(axis=1)
+            low, high = times[rows, np.maximum(best - 1, 0)], times[rows, np.minimum(best + 1, 64)]
+        where = np.unravel_index(values.argmax(), values.shape)
+        return float(times[where]), float(values[where])
+
+
+def course(case: Case, tolerance: float | None = None, progress: Progress | None = None) -> Course:
+    return Course(case, tolerance, progress)
+
+
+def simulate(case: Case, tolerance: float | None = None, progress: Progress | None = None) -> Run:
+    system = case.system
+    case.check()
+    time, plan = output_times(case), ProfilePlan(case)  # a run that is too large is refused before it starts
+    found = Course(case, tolerance, progress)
+    solution, names = found.solution, list(system.named_flows)
+    outputs = {name: found.series(name) for name in system.outputs}
+    flows = np.maximum(solution.values([*map(flow_rate, names), *map(flow_total, names)], time), 0.0)
+    return Run(
+        time=time,
+        counts={name: found.series(name) for name in system.scenario.compartments},
+        outputs=outputs,
+        flow_rates=dict(zip(names, flows[: len(names)], strict=True)),
+        flow_totals=dict(zip(names, flows[len(names) :], strict=True)),
+        profiles=plan.profiles(solution),
+        tolerance=found.tolerance,
+        steps=solution.steps,
+        error_estimate=found.error_estimate,
+        trusted_until=found.trusted_until,
+        warnings=(*found.warnings, *_point_mass_warnings(found), *_undefined_outputs(found, outputs)),
+    )
+
+
+def point_mass_warning(name: str, place: Place) -> Problem:
+    message = f"this uses the density of {name}, which leaves out those who entered it all at once"
+    return Problem(message, place, "They are a point mass: a start by `initial`, or an event.")
+
+
+def _point_mass_warnings(found: Course) -> list[Problem]:
+    """A density leaves out point masses, which a modeller may not expect where it is used directly."""
+    system, scenario = found.system, found.system.scenario
+    uses = [
+        (name, formula.place)
+        for output, formula in scenario.outputs.items()
+        for name in densities_without_point_masses(system.outputs[output], found.solution)
+    ]
+    uses += [
+        (node.label[1], given.place)
+        for flow in scenario.flows
+        if (given := flow.rate or flow.flux)
+        for node in walk([given.node])
+        if is_density(node) and not node.uses_kind("bound") and found.solution.ledgers[node.label[1]].atoms
+    ]
+    return [point_mass_warning(*use) for use in dict.fromkeys(uses)]
+
+
+def _undefined_outputs(found: Course, outputs: dict[str, Array]) -> list[Problem]:
+    return [
+        Problem(
+            f"this output is not a number at t = {found.time[np.isnan(values)][0]:.6g}",
+            found.system.scenario.outputs[name].place,
+        )
+        for name, values in outputs.items()
+        if np.isnan(values).any()
+    ]

@@ -1,0 +1,1 @@
+"""The model near an equilibrium: its characteristic roots."""

@@ -1,0 +1,58 @@
+"""Counts the roots right of a line by the argument principle, without finding any."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.analysis.stability.characteristic import Block
+from agesim.numerics.aliases import Numbers
+
+_MOST_ROUNDS = 40
+_MOST_PIECES = 8
+
+
+class Census(NamedTuple):
+    number: float  # infinite if they are too many to count, or one lies on the line
+    radius: float
+    path: Numbers  # the samples, with the derivative of log det T at each
+    slopes: Numbers
+
+
+def census(block: Block, left: float, pace: float, most_samples: int) -> Census:
+    """T(conj λ) = conj T(λ), so the phase is followed round the upper half of a box that holds them all.
+
+    A stretch is cut until the logarithmic derivatives at its ends account for the change across it.
+    A root near the stretch would make them differ by about 4 over its length.
+    """
+    nothing = np.zeros(0, complex)
+    if block.is_simple:
+        return Census(int((block.simple_roots() > left).sum()), 0.0, nothing, nothing)
+    radius = block.radius(left, pace)
+    if radius == np.inf:
+        return Census(np.inf, radius, nothing, nothing)
+    finest = 1e-4 * min(pace, max(abs(left), 0.01 * pace))
+    heights = np.geomspace(radius, finest, 2 + int(1.7 * np.log(radius / finest)))
+    path = left + np.concatenate(
+        [radius * np.array([1, 1 + 0.5j, 1 + 1j, 0.5 + 1j, 0.1 + 1j]), 1j * heights, [0]]
+    )
+    logs, slopes = block.logarithm(path)
+    for _ in range(_MOST_ROUNDS):
+        steps = np.diff(path)
+        expected = steps * (slopes[1:] + slopes[:-1]) / 2
+        surprise = np.diff(logs) - expected
+        surprise -= 2j * np.pi * np.round(surprise.imag / (2 * np.pi))
+        speed = np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1])) / (2 + len(block.constant) / 2)
+        excess = np.maximum(np.abs(steps) * np.maximum(np.abs(np.diff(slopes)), speed), 4 * np.abs(surprise))
+        if (excess <= 1).all():
+            return Census(round((expected + surprise).imag.sum() / np.pi), radius, path, slopes)
+        if not np.isfinite(excess).all() or len(path) > most_samples:
+            break
+        cuts = np.where(excess > 1, np.ceil(excess).clip(max=_MOST_PIECES - 1), 0).astype(np.intp)
+        stretch = np.repeat(np.arange(len(cuts)), cuts)
+        share = (np.arange(len(stretch)) - (np.cumsum(cuts) - cuts)[stretch] + 1) / (cuts[stretch] + 1)
+        added = path[stretch] + share * steps[stretch]
+        path, logs, slopes = (
+            np.insert(old, stretch + 1, new)
+            for old, new in zip((path, logs, slopes), (added, *block.logarithm(added)), strict=True)
+        )
+    return Census(np.inf, radius, path, slopes)

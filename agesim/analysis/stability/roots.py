@@ -1,0 +1,127 @@
+"""Finds the roots that a census has counted.
+
+Newton's method runs from many seeds on det T with the known roots divided out. Where it settles, the
+integrals of (λ − centre)ᵏ d log det T round a small circle give the roots inside, however close together.
+"""
+
+import numpy as np
+
+from agesim.analysis.stability.characteristic import Block
+from agesim.analysis.stability.counting import Census
+from agesim.errors import ComputationError
+from agesim.numerics.aliases import Numbers
+from agesim.numerics.batched import solve
+
+_MOST_ROUNDS = 12
+_MOST_ITERATIONS = 40
+_CIRCLE = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
+_RADII = (1e-3, 1.5e-4, 2e-5, 7e-3)  # relative to the root's size; tried in turn
+
+
+def find_roots(block: Block, left: float, pace: float, counted: Census) -> Numbers:
+    """All roots right of `left`, both of each pair."""
+    if block.is_simple:
+        roots = block.simple_roots()
+        return roots[roots > left].astype(complex)
+    search = _Search(block, left, pace, counted)
+    for effort in range(_MOST_ROUNDS):
+        if len(search.roots) < counted.number:
+            search.run(search.seeds(effort))
+    if len(search.roots) != counted.number:
+        raise ComputationError(
+            f"{counted.number} roots lie right of {left:.6g}, but {len(search.roots)} were found"
+        )
+    return search.roots
+
+
+class _Search:
+    def __init__(self, block: Block, left: float, pace: float, counted: Census) -> None:
+        self.block, self.left, self.pace, self.counted = block, left, pace, counted
+        self.roots: Numbers = np.zeros(0, complex)
+        self.abscissa = max((float(x.kernels.abscissas.max()) for x in block.memories), default=-np.inf)
+
+    def seeds(self, effort: int) -> Numbers:
+        """First what the census saw and the roots of T's tangents; then ever more points in the box."""
+        _, radius, path, slopes = self.counted
+        smallest = 0.01 * min(self.pace, max(abs(self.left), 0.01 * self.pace))
+        if effort == 0:
+            size = np.abs(slopes)
+            peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
+            bases = self.left + np.geomspace(10 * smallest, radius, 6).astype(complex)
+            inverses = solve(*self.block.matrices(bases))
+            inverses = np.where(np.isfinite(inverses), inverses, 0.0)
+            tangents = (bases[:, None] - 1 / np.linalg.eigvals(inverses)).ravel()
+            return np.concatenate([path[peaks] + 0.5 / size[peaks], tangents[tangents.imag >= 0]])
+        random = np.random.default_rng(effort)
+        count = (6 + int(self.counted.number)) * effort
+        across = smallest * (radius / smallest) ** random.random(2 * count)
+        # The phase turns along the line at the heights of the roots beside it.
+        turning = np.abs(slopes.real * np.gradient(path.imag)) * (path.real == self.left)
+        chances = 0.8 * turning / turning.sum() + 0.2 / len(path) if turning.any() else None
+        up = np.append(random.choice(path.imag, count, p=chances), across[count:] * random.random(count) * 2)
+        across[:count] = abs(self.left) * random.random(count) + across[:count] * random.random(count) ** 8
+        return np.append(self._along_chains(), self.left + across + 1j * up)
+
+    def _along_chains(self) -> Numbers:
+        """The roots of a delay lie in chains, so one that is missing lies between or beyond known ones."""
+        known = self.roots[self.roots.imag > 0]
+        known = known[np.argsort(known.imag)]
+        shares = np.array([-1.0, 1 / 3, 0.5, 2 / 3, 2.0])
+        return np.ravel(known[:-1, None] + shares * np.diff(known)[:, None])
+
+    def run(self, seeds: Numbers) -> None:
+        seeds = seeds[self._is_inside(seeds)]
+        blocked = np.zeros(len(seeds))
+        for _ in range(_MOST_ITERATIONS):
+            if not len(seeds) or len(self.roots) >= self.counted.number:
+                return
+            steps = -1 / self._deflated(seeds)
+            steps[np.isnan(steps)] = 0.0  # T is singular to the last bit
+            settled = np.abs(steps) < 1e-6 * np.maximum(np.abs(seeds), self.pace)
+            damping = np.where(
+                seeds.real + steps.real < self.left, 0.8 * (self.left - seeds.real) / steps.real, 1.0
+            )
+            seeds, blocked = seeds + damping * steps, blocked + (damping < 1)
+            seeds = seeds.real + 1j * np.abs(seeds.imag)
+            tried = np.zeros(0, complex)
+            for centre in seeds[settled]:
+                if not np.isclose(tried, centre, rtol=1e-4, atol=0).any():
+                    tried = np.append(tried, centre)
+                    self._collect(complex(centre))
+            going = ~settled & (blocked < 4) & self._is_inside(seeds)
+            seeds, blocked = seeds[going], blocked[going]
+
+    def _is_inside(self, rates: Numbers) -> Numbers:
+        return (rates.real >= self.left) & (np.abs(rates - self.left) < 2 * self.counted.radius)
+
+    def _deflated(self, rates: Numbers) -> Numbers:
+        slopes: Numbers = self.block.logarithm(rates)[1] - (1 / (rates[:, None] - self.roots)).sum(axis=1)
+        return slopes
+
+    def _collect(self, guess: complex) -> None:
+        best: tuple[float, Numbers] = (1e-3, np.zeros(0, complex))
+        for share in _RADII:
+            radius = min(share * max(abs(guess), self.pace), 200 * share * (guess.real - self.abscissa))
+            is_real = guess.imag < radius / 4
+            centre, radius = (guess.real, radius) if is_real else (guess, min(radius, guess.imag / 4))
+            weights = self._deflated(centre + radius * _CIRCLE) * radius * _CIRCLE / len(_CIRCLE)
+            count = np.round(weights.sum().real)
+            error = float(abs(weights.sum() - count))
+            if error < best[0] and 0 <= count < len(_CIRCLE):
+                sums = (weights * _CIRCLE ** np.arange(1, count + 1)[:, None]).sum(axis=1)
+                found = centre + radius * _with_power_sums(sums.real if is_real else sums, error)
+                best = (error, found if is_real else np.append(found, found.conj()))
+            if best[0] < 1e-8:
+                break
+        self.roots = np.append(self.roots, best[1][best[1].real > self.left])
+
+
+def _with_power_sums(sums: Numbers, error: float) -> Numbers:
+    """The numbers whose kth powers add up to sums[k − 1]. If errors alone could part them, they are one."""
+    coefficients = [1.0]
+    for k in range(1, len(sums) + 1):
+        coefficients.append(-np.dot(coefficients, sums[:k][::-1]) / k)
+    roots = np.roots(coefficients).astype(complex)
+    if len(roots) > 1 and np.abs(roots - roots.mean()).max() ** len(roots) < 10 * error + 1e-12:
+        return np.full(len(roots), sums[0] / len(roots), complex)
+    return roots

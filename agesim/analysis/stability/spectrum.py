@@ -1,0 +1,151 @@
+"""The characteristic roots of one equilibrium: how many are unstable, and which lie furthest right."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.ages.laplace import Kernels
+from agesim.analysis.equilibrium.cohort import DEPTHS
+from agesim.analysis.stability.characteristic import Block, Characteristic
+from agesim.analysis.stability.counting import Census, census
+from agesim.analysis.stability.essential_spectrum import survival_decays
+from agesim.analysis.stability.roots import find_roots
+from agesim.errors import ComputationError
+from agesim.numerics.aliases import Numbers
+
+_MARGINAL = 1e-10  # a real part this small, relative to the slowest rate, counts as zero
+_GENTLE, _HARSH = 1e6, 1e100  # how much a kernel's transform may have grown on the leftmost line
+_NEAR_EDGE = (0.9993, 0.991, 0.953, 0.907, 0.81, 0.67)
+_FEW_SAMPLES, _MANY_SAMPLES = 1500, 100_000
+_MOST_LINES = 40
+_STRIDE = 3.7
+_UNDECIDED = (
+    "stability cannot be decided: the roots near the imaginary axis cannot be counted, "
+    "as when fixed stays form a loop that nobody leaves"
+)
+
+
+class _Line(NamedTuple):
+    """The roots right of Re λ = left, counted block by block."""
+
+    left: float
+    total: float
+    censuses: list[tuple[Block, Census]]
+
+
+class Spectrum:
+    def __init__(self, characteristic: Characteristic, feasible_only: bool = False) -> None:
+        """Of an absent infection only the leading root is feasible: other modes have negative counts."""
+        self.feasible_only = feasible_only
+        self.characteristic, self.pace = characteristic, characteristic.pace
+        self.margin = _MARGINAL * self.pace
+
+    @cached_property
+    def edge(self) -> float:
+        return 0.0 - min(self._decays.values(), default=np.inf)
+
+    @cached_property
+    def _decays(self) -> dict[int, float]:
+        return survival_decays(self.characteristic)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        return not self.characteristic.is_steep and self._count(self._axis) == 0
+
+    @cached_property
+    def unstable_count(self) -> int:
+        return 1 if self.characteristic.is_steep else 0 if self.is_stable else self._count(self.margin)
+
+    def determinant_near_zero(self) -> tuple[float, float]:
+        """Its sign and logarithm, at 0 if the transforms converge there. The sign turns with a real root."""
+        rate = np.array([self.margin if self._abscissa(self._shallow) >= 0 else 0.0])
+        parts = [np.linalg.slogdet(block.matrices(rate)[0][0]) for block in self._shallow]
+        return float(np.prod([sign for sign, _ in parts])), float(sum(size for _, size in parts))
+
+    def rightmost(self, least: int, most: int) -> tuple[Numbers, float]:
+        """All roots right of some line, rightmost first, and that line. It aims at so many roots."""
+        if self.characteristic.is_steep:
+            return np.zeros(0, complex), np.inf
+        blocks = self._deep(DEPTHS[1])
+        axis = self.margin if self.edge > -2 * self.margin else self._axis
+        line = self._line(blocks, axis, _MANY_SAMPLES)
+        if line.total == np.inf:
+            raise ComputationError(_UNDECIDED)
+        limit = self._leftmost(blocks, _GENTLE)
+        line = self._leftward(blocks, line, limit, least, most)
+        if line.total == 0 and _NEAR_EDGE[0] * self.edge < line.left == limit < 0:
+            blocks = self._deep(DEPTHS[2] if self.edge > -np.inf else DEPTHS[1])
+            line = self._leftward(blocks, line, self._leftmost(blocks, _HARSH), 1, most)
+        found = [
+            np.sort(find_roots(block, line.left, self.pace, counted))[::-1][: self._most(block)]
+            for block, counted in line.censuses
+        ]
+        roots = np.concatenate([np.zeros(0, complex), *found])
+        return roots[np.lexsort((-roots.imag, -roots.real))], line.left
+
+    @cached_property
+    def _shallow(self) -> list[Block]:
+        return self.characteristic.blocks(dict.fromkeys(self.characteristic.equations.sites, DEPTHS[0]))
+
+    def _deep(self, depth: float) -> list[Block]:
+        """Only a kernel that decays little faster than the slowest must be known to a great age."""
+        depths = dict.fromkeys(self.characteristic.equations.sites, depth)
+        depths |= {k: 2 * DEPTHS[0] for k, decay in self._decays.items() if -2 * self.edge < decay < np.inf}
+        return self.characteristic.blocks(depths)
+
+    @property
+    def _axis(self) -> float:
+        """Just left of the imaginary axis; just right of it where a kernel fades more slowly than that."""
+        return self.margin if self._abscissa(self._shallow) > -2 * self.margin else -self.margin
+
+    def _count(self, left: float) -> int:
+        total = self._line(self._shallow, left, _MANY_SAMPLES).total
+        if total == np.inf:
+            raise ComputationError(_UNDECIDED)
+        return int(total)
+
+    def _line(self, blocks: list[Block], left: float, samples: int = _FEW_SAMPLES) -> _Line:
+        trimmed = [block.trimmed(left) for block in blocks]
+        found = [(block, census(block, left, self.pace, samples)) for block in trimmed]
+        total = sum(min(x.number, self._most(block)) if x.number < np.inf else np.inf for block, x in found)
+        return _Line(left, total, found)
+
+    def _leftward(self, blocks: list[Block], line: _Line, limit: float, least: int, most: int) -> _Line:
+        """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
+        crowded: _Line | None = None
+        for _ in range(_MOST_LINES):
+            if line.total >= least or line.left <= limit or (crowded and line.left / crowded.left > 0.999):
+                break
+            stride = min(_STRIDE * line.left, limit / _STRIDE**3)
+            halfway = (line.left + crowded.left) / 2 if crowded else limit
+            trial = self._line(blocks, max(stride, halfway))
+            line, crowded = (line, trial) if trial.total > most else (trial, crowded)
+        return crowded if line.total == 0 and crowded and crowded.total < np.inf else line
+
+    def _abscissa(self, blocks: list[Block]) -> float:
+        memories = [memory for block in blocks for memory in block.memories]
+        return max((float(memory.kernels.abscissas.max()) for memory in memories), default=-np.inf)
+
+    def _leftmost(self, blocks: list[Block], growth: float) -> float:
+        """The line nearest the edge on which the transforms are accurate, and have grown at most so."""
+        if self.edge > -2 * self.margin:
+            return self.margin
+        fastest = max((float(np.abs(block.plain_constant).sum()) for block in blocks), default=0.0)
+        kernels = [memory.kernels for block in blocks for memory in block.memories]
+        limit = self.edge if self.edge > -np.inf else -2 * (fastest + (1e3 if kernels else 1) * self.pace)
+        lines = limit * np.append(
+            _NEAR_EDGE, 0.53 * 0.7 ** np.arange(_MOST_LINES + 10 * np.log10(1 - limit / self.pace))
+        )
+        return next(
+            (x for x in lines.tolist() if all(_is_usable(k, x, growth) for k in kernels)), self.margin
+        )
+
+    def _most(self, block: Block) -> int:
+        return 1 if self.feasible_only and block.is_empty else _MANY_SAMPLES
+
+
+def _is_usable(kernels: Kernels, left: float, growth: float) -> bool:
+    there, at_zero = np.abs(kernels.transform(np.array([left, 0.0]))[0])
+    accurate = kernels.doubt(np.array([left]))[0] <= 1e-10 * there
+    return bool(((accurate & (there <= growth * at_zero)) | (at_zero == 0)).all())

@@ -1,1 +1,0 @@
-"""The model at rest: kernels, equations and their solutions, for many sets of parameters at once."""

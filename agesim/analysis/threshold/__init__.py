@@ -1,0 +1,1 @@
+"""R0 with its pathways and elasticities, and the growth rate."""

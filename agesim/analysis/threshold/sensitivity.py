@@ -1,0 +1,111 @@
+"""How R0 answers to each parameter: elasticities, and the value at which it is 1.
+
+Both come from values of R0 alone, so a delay or the end of a stay counts like any other parameter.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from agesim.analysis.equilibrium.disease_free import disease_free
+from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.next_generation import near_disease_free
+from agesim.analysis.equilibrium.points import many_points
+from agesim.errors import Problem
+from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.zeros import find_zeros
+from agesim.solver.case import Case
+
+_STEPS = (2e-3, 1e-4, 5e-6)  # in the logarithm of a parameter
+_OFFSETS = np.arange(-4, 5)
+# Each pair of rules for the first derivative differs by about the error of the second.
+_CENTRAL = np.array([[0, -1, 9, -45, 0, 45, -9, 1, 0], [0, 0, 5, -40, 0, 40, -5, 0, 0]]) / 60
+_FORWARD = np.array([[0, 0, 0, 0, -25, 48, -36, 16, -3], [0, 0, 0, 0, -22, 36, -18, 4, 0]]) / 12
+_BACKWARD = -_FORWARD[:, ::-1]
+_ACCURACY = 2e-8
+# Ratios to the present value: close together nearby, then out to 1e±13.
+_LADDER = np.exp(np.cumsum(np.minimum(0.05 * 1.25 ** np.arange(28), 2.0)))
+
+
+def r0_values(case: Case, overrides: Mapping[str, Array], at_time: float) -> Array:
+    """NaN where the values are not allowed, or there is no disease-free state."""
+    equations, points = case.system.part(Equations), many_points(case, overrides, at_time)
+    free, values = disease_free(equations, points), np.full(len(points), np.nan)
+    values[free.rows] = near_disease_free(equations, points[free.rows], free.x).r0
+    values[list(points.faults)] = np.nan
+    return values
+
+
+def elasticities(case: Case, r0: float, at_time: float) -> tuple[dict[str, float], list[Problem]]:
+    """d log R0 / d log p, largest in size first. Derived parameters follow their inputs."""
+    found, warnings = {}, []
+    for name, value in case.values.items():
+        slope, error = _elasticity(case, name, r0, at_time) if 0 < abs(value) < np.inf else (0.0, 0.0)
+        if error <= _ACCURACY * max(1.0, abs(slope)):
+            found[name] = slope
+        else:
+            cause = "it cannot change alone" if np.isnan(slope) else "R0 has a kink or a jump there"
+            message = f"there is no elasticity to `{name}`: {cause}"
+            warnings.append(Problem(message, case.system.scenario.parameters[name].place))
+    return dict(sorted(found.items(), key=lambda item: -round(abs(item[1]), 9))), warnings
+
+
+def _elasticity(case: Case, name: str, r0: float, at_time: float) -> tuple[float, float]:
+    """With its error. At the end of the allowed range the difference is one-sided."""
+    slope, error = np.nan, np.inf
+    for step in _STEPS:
+        changes = np.log(r0_values(case, {name: case.values[name] * np.exp(step * _OFFSETS)}, at_time) / r0)
+        sides = [
+            rules[:, rules[0] != 0] @ changes[rules[0] != 0] / step
+            for rules in (_CENTRAL, _FORWARD, _BACKWARD)
+        ]
+        usable = [pair for pair in sides if np.isfinite(pair).all()]
+        if usable:
+            slope, error = float(usable[0][0]), float(abs(usable[0][0] - usable[0][1]))
+            if len(usable) == len(sides):  # a central difference would pass over a kink
+                error = max(error, 0.01 * abs(sides[1][0] - sides[2][0]))
+            if error <= _ACCURACY * max(1.0, abs(slope)):
+                break
+    return (0.0 if abs(slope) < 1e-11 else slope), error
+
+
+def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None, list[str]]:
+    """The value nearest to the present one, by ratio, at which R0 passes 1; and notes on it.
+
+    The search keeps the parameter's sign, and reaches up to the ends of the allowed range.
+    """
+
+    def excess(values: Array) -> Array:
+        return np.tanh(np.log(r0_values(case, {name: values}, at_time)) / 4)
+
+    def among(_: Indices, values: Array) -> Array:
+        return excess(values)
+
+    present = case.values[name]
+    centre = present if 0 < abs(present) < np.inf else 1.0
+    values = np.sort(centre * np.concatenate([[0.0, 1.0], _LADDER, 1 / _LADDER]))
+    found = excess(values)
+    for k in np.flatnonzero(np.isnan(found[:-1]) != np.isnan(found[1:]))[::-1]:
+        inside, outside = (k, k + 1) if np.isnan(found[k + 1]) else (k + 1, k)
+        good, bad, at_good = values[inside], values[outside], found[inside]
+        for _ in range(10):
+            trials = np.linspace(good, bad, 17)
+            results = np.concatenate([[at_good], excess(trials[1:-1]), [np.nan]])
+            last = int(np.isnan(results).argmax()) - 1
+            good, bad, at_good = trials[last], trials[last + 1], results[last]
+        values, found = np.insert(values, k + 1, good), np.insert(found, k + 1, at_good)
+    k = np.flatnonzero(found[:-1] * found[1:] < 0)
+    zeros = find_zeros(among, (values[k], values[k + 1]), (found[k], found[k + 1]), 1e-14 * np.abs(values[k]))
+    zeros = np.append(zeros[~np.isnan(zeros)], values[found == 0][:1])
+    if not len(zeros):
+        side = "above" if np.nanmax(found, initial=-1.0) > 0 else "below"
+        tried = values[~np.isnan(found)]
+        span = f" from {tried[0]:.3g} to {tried[-1]:.3g}" if len(tried) else ""
+        return None, [f"No value of {name}{span} makes R0 = 1: it stays {side} 1."]
+    best, *others = sorted(
+        zeros.tolist(), key=lambda zero: abs(np.log(zero / centre)) if present else abs(zero)
+    )
+    notes = [f"R0 also passes 1 at {name} = {other:.9g}." for other in others[:5]]
+    if abs(excess(np.array([best]))[0]) > 1e-8:
+        notes.append(f"At {name} = {best:.9g}, R0 jumps across 1.")
+    return best, notes

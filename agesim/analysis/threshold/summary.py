@@ -1,0 +1,69 @@
+"""The threshold report: R0 and its pathways, the growth rate, and both kinds of equilibrium."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agesim.analysis.equilibrium.disease_free import require_infection
+from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes
+from agesim.analysis.equilibrium.next_generation import near_disease_free
+from agesim.analysis.threshold.growth import growth_rates, mean_slopes
+from agesim.analysis.threshold.report import Threshold
+from agesim.analysis.threshold.sensitivity import critical_value, elasticities
+from agesim.numerics.batched import quietly
+from agesim.scenario.parameters import find_parameter
+from agesim.solver.case import Case
+
+
+@quietly
+def threshold(
+    case: Case, at_time: float = 0.0, critical: Sequence[str] = (), sensitivity: bool = False
+) -> Threshold:
+    """`critical` names the parameters whose value at R0 = 1 is wanted."""
+    names = [find_parameter(case.system.scenario, name, "--critical") for name in critical]
+    found = Equilibria(case, at_time)
+    equations, points = found.equations, found.points
+    require_infection(equations)
+    free = found.disease_free.x
+    generations = near_disease_free(equations, points, free)
+    points.raise_fault()
+    r0, growth = float(generations.r0[0]), float(growth_rates(equations, points, free)[0])
+    endemic, measurable = found.endemic.x, 0 < r0 < np.inf
+    notes, warnings = frozen_notes(case.system, at_time), list(found.warnings())
+    if r0 == np.inf:
+        notes.append(
+            "R0 is infinite: some stay infectious for ever, or the incidence rises infinitely steeply."
+        )
+    if np.isnan(growth):
+        notes.append("There is no growth rate: the infection fades as its longest stays end, not by a root.")
+    if len(endemic) > 1:
+        among = (
+            "" if (found.leading_endemic() == endemic[-1]).all() else "of those that no strain can invade, "
+        )
+        notes.append(f"There are {len(endemic)} endemic states; {among}that with the most infected is shown.")
+    criticals, ranked = {}, dict[str, float]()
+    for name in names:
+        criticals[name], remarks = critical_value(case, name, at_time)
+        notes += remarks
+    if sensitivity and measurable:
+        ranked, failures = elasticities(case, r0, at_time)
+        warnings += failures
+    elif sensitivity:
+        notes.append(f"There are no elasticities, since R0 is {r0:g}.")
+    generation_time = (
+        generations.generation_time(mean_slopes(equations, points, free))[0] if measurable else np.nan
+    )
+    return Threshold(
+        r0=r0,
+        pathways={name: float(share[0]) for name, share in generations.pathways().items()},
+        growth_rate=None if np.isnan(growth) else growth,
+        generation_time=float(generation_time) if np.isfinite(generation_time) else None,
+        disease_free=found.report(free[0]),
+        endemic=found.report(found.leading_endemic()) if len(endemic) else None,
+        endemic_count=len(endemic),
+        at_time=at_time,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        critical=criticals,
+        elasticities=ranked,
+    )

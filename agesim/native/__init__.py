@@ -1,0 +1,1 @@
+"""All that touches numba's internals: vector arithmetic, shared records, and the compilation cache."""

@@ -1,0 +1,153 @@
+"""Records that Python and compiled code share by pointer.
+
+A named tuple of arrays is copied field by field at every call and cannot hold a counter. Numba's
+own mutable records count references and need a compiled constructor each. These cost neither.
+Python owns all memory: compiled code reports when it needs more room, and never allocates.
+"""
+
+import inspect
+from typing import Any, ClassVar, get_args, get_origin
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, models, register_model, unbox
+from numpy.typing import NDArray
+
+from agesim.native.views import ViewType, make_view
+
+_SLOT = ir.IntType(64)
+
+
+class StructType(types.Type):  # type: ignore[misc]
+    def __init__(self, record: "type[Struct]") -> None:
+        self.record = record
+        super().__init__(record.__name__)
+
+
+class _Scalar:
+    width = 1
+
+    def __init__(self, slot: int, kind: Any) -> None:
+        self.slot, self.kind = slot, kind
+        self.convert: type = float if kind == types.float64 else int
+        self.memory = "_reals" if self.convert is float else "_integers"
+
+    def __get__(self, record: "Struct", _: object) -> Any:
+        return record.__dict__[self.memory][self.slot]
+
+    def __set__(self, record: "Struct", value: Any) -> None:
+        record.__dict__[self.memory][self.slot] = self.convert(value)
+
+
+class _Reference:
+    """An array, a record or a list of records: kept alive here, with its address and shape in the slots."""
+
+    def __init__(self, slot: int, kind: Any, name: str) -> None:
+        self.slot, self.kind, self.name = slot, kind, name
+        self.width = 1 + getattr(kind, "dimensions", 0)
+
+    def __set__(self, record: "Struct", value: Any) -> None:
+        record.__dict__[self.name] = value
+        if isinstance(value, Struct):
+            record._integers[self.slot] = value._address
+            return
+        if isinstance(value, list):
+            value = record.__dict__[f"_{self.name}"] = np.array([item._address for item in value], np.int64)
+        wanted = "i" if isinstance(self.kind.element, types.Integer | StructType) else "f"
+        if not value.flags.c_contiguous or value.dtype.kind != wanted or value.itemsize != 8:
+            raise TypeError(f"{self.name} needs a contiguous array of {self.kind.element}")
+        record._integers[self.slot] = value.ctypes.data
+        for axis in range(self.kind.dimensions):
+            record._integers[self.slot + 1 + axis] = value.shape[axis]
+
+
+def _field(name: str, annotation: Any, slot: int) -> _Scalar | _Reference:
+    if annotation in (int, float):
+        return _Scalar(slot, types.int64 if annotation is int else types.float64)
+    if get_origin(annotation) is list:
+        return _Reference(slot, ViewType(get_args(annotation)[0]._numba_type_, 1), name)
+    if get_origin(annotation) is None:
+        return _Reference(slot, annotation._numba_type_, name)
+    layout = annotation.__metadata__[0]
+    return _Reference(slot, ViewType(layout.element, layout.dimensions), name)
+
+
+class Struct:
+    """Annotate fields as int, float, a view, a record or a list of records. All start as zero or empty."""
+
+    _fields: ClassVar[dict[str, _Scalar | _Reference]]
+    _size: ClassVar[int]
+    _numba_type_: ClassVar[StructType]
+
+    def __init_subclass__(cls) -> None:
+        cls._fields, cls._size, cls._numba_type_ = {}, 0, StructType(cls)
+        for name, annotation in inspect.get_annotations(cls).items():
+            field = cls._fields[name] = _field(name, annotation, cls._size)
+            setattr(cls, name, field)
+            cls._size += field.width
+
+    def __init__(self, **values: Any) -> None:
+        slots = np.zeros(self._size, np.int64)
+        self._integers = slots.data
+        self._reals = slots.view(np.float64).data
+        self._address: int = slots.ctypes.data
+        for name, value in values.items():
+            self._fields[name].__set__(self, value)
+
+    def enlarge(self, *names: str) -> None:
+        """Give the named arrays four times the rows, keeping what they hold."""
+        for name in names:
+            old: NDArray[Any] = getattr(self, name)
+            new = np.zeros((4 * len(old), *old.shape[1:]), old.dtype)
+            new[: len(old)] = old
+            setattr(self, name, new)
+
+
+def integers(values: Any) -> NDArray[np.int64]:
+    return np.array(values, np.int64)
+
+
+@register_model(StructType)
+class _StructModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: StructType) -> None:
+        super().__init__(manager, kind, _SLOT.as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = StructType
+
+    def generic_resolve(self, kind: StructType, name: str) -> Any:
+        return kind.record._fields[name].kind if name in kind.record._fields else None
+
+
+def _slot(builder: Any, record: Any, slot: int, content: Any) -> Any:
+    return builder.bitcast(builder.gep(record, [_SLOT(slot)], inbounds=True), content.as_pointer())
+
+
+@lower_getattr_generic(StructType)
+def _get(context: Any, builder: Any, kind: StructType, record: Any, name: str) -> Any:
+    field = kind.record._fields[name]
+    if not isinstance(field.kind, ViewType):
+        return builder.load(_slot(builder, record, field.slot, context.get_value_type(field.kind)))
+    data = builder.load(_slot(builder, record, field.slot, cgutils.voidptr_t))
+    shape = [builder.load(_slot(builder, record, field.slot + k, _SLOT)) for k in range(1, field.width)]
+    return make_view(context, builder, field.kind, data, shape)
+
+
+@lower_setattr_generic(StructType)
+def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    field = signature.args[0].record._fields[name]
+    value = context.cast(builder, args[1], signature.args[1], field.kind)
+    builder.store(value, _slot(builder, args[0], field.slot, value.type))
+
+
+@unbox(StructType)
+def _unbox(_: StructType, record: Any, context: Any) -> Any:
+    address = context.pyapi.object_getattr_string(record, "_address")
+    pointer = context.builder.bitcast(context.pyapi.long_as_voidptr(address), _SLOT.as_pointer())
+    context.pyapi.decref(address)
+    return NativeValue(pointer)

@@ -1,0 +1,172 @@
+"""Finds the switch points of a scope in an interval, however close together they lie."""
+
+import math
+
+import numpy as np
+
+from agesim.formula.switches import Levels
+from agesim.native.jit import compiled
+from agesim.native.vectors import WIDTH, Lanes, sum_of, where
+from agesim.native.views import Reals, constant_lanes
+from agesim.numerics.interpreter import Machine, Scope, Switch, execute
+from agesim.numerics.polynomials import LANE, PANEL_NODES, TERMS, locate, to_legendre
+
+RESOLUTION = 2.0**-46  # points closer than this, relative to their size, are one point
+_NARROWEST = 2.0**-30  # a function that only touches a level drowns in rounding below this width
+_degrees = np.arange(TERMS).reshape(2, WIDTH)
+_STEEPEST = constant_lanes(_degrees * (_degrees + 1) / 2)  # the largest slope of each Legendre polynomial
+
+
+@compiled
+def find_switch_points(machine: Machine, scope: Scope, low: float, high: float) -> int:
+    """Fill `scope.points` with low, the switch points in order, and high. Returns how many."""
+    scope.points[0], scope.points[1] = low, high
+    count = 2
+    for index in range(len(scope.switches)):
+        switch = scope.switches[index]
+        if switch.start == switch.stop:
+            offset, slope = machine.cells[switch.value, 0], machine.cells[switch.slope, 0]
+            count = _cross(
+                machine, scope, switch, count, low, high, offset + slope * low, offset + slope * high
+            )
+        else:
+            count = _sort_and_merge(scope.points, count)
+            for piece in range(count - 1):
+                count = _search(machine, scope, switch, count, scope.points[piece], scope.points[piece + 1])
+    count = _sort_and_merge(scope.points, count)
+    scope.points[max(count - 1, 1)] = high
+    return max(count, 2)
+
+
+@compiled
+def last_straight_switch(machine: Machine, scope: Scope) -> float:
+    """Up to this point the formula may still spring a surprise, however faded it looks."""
+    last = -math.inf
+    for index in range(len(scope.switches)):
+        switch = scope.switches[index]
+        if switch.start == switch.stop and switch.levels != Levels.INTEGERS:
+            offset, slope = machine.cells[switch.value, 0], machine.cells[switch.slope, 0]
+            level = _level(machine, switch, _levels_below(machine, switch, math.inf) - 1 if slope > 0 else 0)
+            if last < (level - offset) / slope < 1e12:
+                last = (level - offset) / slope
+    return last
+
+
+@compiled
+def _levels_below(machine: Machine, switch: Switch, value: float) -> int:
+    """The index of the first level that is not below the value."""
+    if switch.levels == Levels.ZERO:
+        return int(value > 0.0)
+    if switch.levels == Levels.INTEGERS:
+        return math.ceil(max(min(value, 1e18), -1e18))
+    knots = machine.curves[switch.curve].knots
+    below = locate(knots, len(knots), value)
+    return below + int(knots[below] < value)
+
+
+@compiled
+def _level(machine: Machine, switch: Switch, index: int) -> float:
+    return machine.curves[switch.curve].knots[index] if switch.levels == Levels.KNOTS else float(index)
+
+
+@compiled
+def _sample(machine: Machine, scope: Scope, switch: Switch, points: Lanes) -> Lanes:
+    machine.registers[scope.variables[0]] = points
+    execute(machine, switch.start, switch.stop)
+    values: Lanes = 1.0 * machine.registers[switch.value]
+    return values
+
+
+@compiled
+def _search(machine: Machine, scope: Scope, switch: Switch, count: int, low: float, high: float) -> int:
+    """Narrow a piece until its Legendre series shows it clear of every level, or monotone."""
+    left, right = low + RESOLUTION * abs(low), high - RESOLUTION * abs(high)
+    width = right - left
+    for _ in range(16 * len(scope.points)):
+        if left >= right:
+            return count
+        end = min(left + width, right)
+        width = end - left
+        first = _sample(machine, scope, switch, left + width * PANEL_NODES[0])
+        second = _sample(machine, scope, switch, left + width * PANEL_NODES[1])
+        lower, upper = to_legendre(first, second)
+        swing = 1.5 * sum_of(where(LANE == 0, 0.0, abs(lower)) + abs(upper))
+        if math.isfinite(swing):
+            reached = _levels_below(machine, switch, lower[0] - swing)
+            clear = reached == _levels_below(machine, switch, lower[0] + swing)
+        else:
+            clear = sum_of(where(abs(first) < math.inf, 1.0, abs(second) < math.inf)) == 0.0
+        monotone = 1.75 * abs(lower[1]) > sum_of(_STEEPEST[0] * abs(lower) + _STEEPEST[1] * abs(upper))
+        if not (clear or monotone or width < _NARROWEST * max(abs(left), min(high - low, 1.0))):
+            width *= 0.5
+            continue
+        ends = _sample(machine, scope, switch, where(LANE == 0, left, end))
+        count = _cross(machine, scope, switch, count, left, end, ends[0], ends[1])
+        left, width = end, 2.0 * width
+    machine.cramped = 1
+    return count
+
+
+@compiled
+def _cross(
+    machine: Machine,
+    scope: Scope,
+    switch: Switch,
+    count: int,
+    low: float,
+    high: float,
+    start: float,
+    end: float,
+) -> int:
+    """Add the points at which a function, monotone from `start` to `end`, passes its levels."""
+    if math.isnan(start - end):
+        return count
+    first, last = _levels_below(machine, switch, start), _levels_below(machine, switch, end)
+    if count + abs(last - first) > len(scope.points):
+        machine.cramped = 1
+        return count
+    for index in range(min(first, last), max(first, last)):
+        level = _level(machine, switch, index)
+        if switch.start == switch.stop:
+            point = (level - machine.cells[switch.value, 0]) / machine.cells[switch.slope, 0]
+        else:
+            point = _root(machine, scope, switch, level, low, high, end > start)
+        if low <= point <= high:
+            scope.points[count] = point
+            count += 1
+    return count
+
+
+@compiled
+def _root(
+    machine: Machine, scope: Scope, switch: Switch, level: float, low: float, high: float, rises: bool
+) -> float:
+    """Bisection with eight cuts at a time, down to neighbouring floats."""
+    for _ in range(24):
+        cuts = low + (high - low) * ((LANE + 1.0) / (WIDTH + 1))
+        above = int(sum_of(_sample(machine, scope, switch, cuts) > level))
+        before = WIDTH - above if rises else above
+        low, high = cuts[before - 1] if before else low, cuts[before] if before < WIDTH else high
+        if high - low <= 2.0**-52 * abs(high):
+            break
+    return high
+
+
+@compiled
+def _sort_and_merge(points: Reals, count: int) -> int:
+    """Shell sort, since NumPy's sorts allocate."""
+    gap = count
+    while gap > 1:
+        gap = gap // 3 + 1 if gap > 2 else 1
+        for source in range(gap, count):
+            point, at = points[source], source
+            while at >= gap and points[at - gap] > point:
+                points[at] = points[at - gap]
+                at -= gap
+            points[at] = point
+    kept = 1
+    for source in range(1, count):
+        if points[source] - points[kept - 1] > RESOLUTION * abs(points[source]):
+            points[kept] = points[source]
+            kept += 1
+    return kept

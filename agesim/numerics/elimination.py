@@ -1,0 +1,68 @@
+"""Plans the elimination of a step's matrix once per model, so that its cost follows the flows."""
+
+import heapq
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from agesim.errors import InputError
+from agesim.native.records import integers
+from agesim.native.vectors import WIDTH
+from agesim.solver.radau.state import Matrix
+
+_MOST_UPDATES = 3_000_000
+
+
+def plan_matrix(
+    size: int, couplings: Iterable[tuple[int, int]], last: Collection[int]
+) -> tuple[Matrix, dict[tuple[int, int], int]]:
+    """The matrix, and each block's number by row and column.
+
+    Pivots are taken by Markowitz's rule, least fill first. Those in `last` may start with a zero block.
+    """
+    blocks = {(variable, variable): variable for variable in range(size)}
+    beside: list[set[int]] = [set() for _ in range(size)]
+    below: list[set[int]] = [set() for _ in range(size)]
+    altered = set(last)
+
+    def block(row: int, column: int) -> int:
+        if row == column:
+            altered.add(row)
+        else:
+            beside[row].add(column)
+            below[column].add(row)
+        return blocks.setdefault((row, column), len(blocks))
+
+    def cost(variable: int) -> tuple[bool, int, bool, int]:
+        return variable in last, len(below[variable]) * len(beside[variable]), variable in altered, variable
+
+    for row, column in couplings:
+        block(row, column)
+    pivots: list[tuple[int, ...]] = []
+    neighbours: list[tuple[int, int]] = []
+    updates: list[int] = []
+    queue, pending = sorted(map(cost, range(size))), set(range(size))
+    while queue:
+        entry = heapq.heappop(queue)
+        if (pivot := entry[-1]) not in pending or entry != cost(pivot):
+            continue
+        pending.remove(pivot)
+        rows, columns, first = sorted(below[pivot]), sorted(beside[pivot]), len(neighbours)
+        if len(updates) + len(rows) * len(columns) > _MOST_UPDATES:
+            raise InputError("so many compartments act on each other that the solver's limit is passed")
+        neighbours += [(row, blocks[row, pivot]) for row in rows]
+        neighbours += [(column, blocks[pivot, column]) for column in columns]
+        pivots.append((pivot, pivot not in altered, first, first + len(rows), len(neighbours)))
+        updates += [block(row, column) for row in rows for column in columns]
+        for other in {*rows, *columns}:
+            beside[other].discard(pivot)
+            below[other].discard(pivot)
+            heapq.heappush(queue, cost(other))
+    matrix = Matrix(
+        blocks=np.zeros((len(blocks), WIDTH, WIDTH)),
+        pivots=integers(pivots),
+        neighbours=integers(neighbours).reshape(-1, 2),
+        updates=integers(updates),
+        scratch=np.zeros((WIDTH, WIDTH)),
+    )
+    return matrix, blocks

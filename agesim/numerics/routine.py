@@ -1,0 +1,149 @@
+"""Formulas made callable: Python's side of the interpreter and the quadrature."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agesim import limits
+from agesim.errors import ComputationError
+from agesim.formula.tape import Tape, TapedScope
+from agesim.formula.tree import Node
+from agesim.native.jit import entry_point
+from agesim.native.records import Struct, integers
+from agesim.native.vectors import WIDTH
+from agesim.native.views import Reals2
+from agesim.numerics.aliases import Array
+from agesim.numerics.breakpoints import find_switch_points
+from agesim.numerics.interpreter import Curve, Machine, Scope, Switch
+from agesim.numerics.quadrature import run, run_constants
+
+Result = TypeVar("Result")
+FINEST_TOLERANCE = 1e-13
+
+
+@dataclass
+class Bindings:
+    """The values of a formula's symbols and curves."""
+
+    values: dict[Node, float] = field(default_factory=dict)
+    curves: dict[Hashable, Curve] = field(default_factory=dict)
+
+    def extended(self, values: Mapping[Node, float], curves: Mapping[Hashable, Curve] = {}) -> "Bindings":
+        return Bindings({**self.values, **values}, {**self.curves, **curves})
+
+
+class _Batch(Struct):
+    arguments: Reals2  # by point and variable
+    results: Reals2
+
+
+@entry_point
+def _evaluate(machine: Machine, batch: _Batch) -> None:
+    run_constants(machine)
+    scope, cells, count = machine.scopes[0], machine.cells, len(batch.results)
+    for first in range(0, count, WIDTH):
+        for k in range(len(scope.variables)):
+            for lane in range(WIDTH):
+                cells[scope.variables[k], lane] = batch.arguments[min(first + lane, count - 1), k]
+        run(machine, scope.stretches[0], scope.stretches[1])
+        for point in range(first, min(first + WIDTH, count)):
+            for k in range(len(batch.results[0])):
+                batch.results[point, k] = cells[scope.results[0, k], point - first]
+
+
+@entry_point
+def _switch_points(machine: Machine, low: float, high: float) -> int:
+    run_constants(machine)
+    return find_switch_points(machine, machine.scopes[0], low, high)
+
+
+def _scope(taped: TapedScope) -> Scope:
+    results = np.zeros((len(taped.results), max(map(len, taped.results))), np.int64)
+    for row, registers in zip(results, taped.results, strict=True):
+        row[: len(registers)] = registers
+    return Scope(
+        variables=integers(taped.variables),
+        stretches=integers(taped.stretches),
+        results=results,
+        captures=integers(taped.captures).reshape(-1, 2),
+        switches=[Switch(**vars(switch)) for switch in taped.switches],
+        points=np.zeros(128),
+        pending=np.zeros((128, 2)),
+    )
+
+
+class Routine:
+    """Groups of formulas on a machine of their own. Making one takes milliseconds; using it, microseconds."""
+
+    def __init__(
+        self, groups: Sequence[Sequence[Node]], variables: Sequence[Node] = (), find_switches: bool = False
+    ) -> None:
+        tape = Tape(groups, variables, find_switches)
+        registers = np.zeros((len(tape.code) + 1, WIDTH))
+        registers[list(tape.numbers)] = np.array(list(tape.numbers.values()))[:, None]
+        self.inputs = list(tape.inputs)
+        self.curve_names = list(tape.curves)
+        self._input_registers = integers(list(tape.inputs.values()))
+        self._bound: list[float] | None = None
+        self._outputs = len(groups[0])
+        self._batch = _Batch(arguments=np.zeros((1, len(variables))), results=np.zeros((1, self._outputs)))
+        self.machine = Machine(
+            code=integers(tape.code).reshape(-1, 4),
+            registers=registers,
+            cells=registers,
+            constant_start=tape.constant_stretch[0],
+            constant_stop=tape.constant_stretch[1],
+            scopes=[_scope(scope) for scope in tape.scopes],
+            curves=[],
+        )
+
+    def bind(self, bindings: Bindings, tolerance: float = FINEST_TOLERANCE) -> None:
+        values = [bindings.values[symbol] for symbol in self.inputs]
+        if values != self._bound:
+            self.machine.registers[self._input_registers] = np.array(values)[:, None]
+            self._bound = values
+        if self.curve_names:
+            self.machine.curves = [bindings.curves[name] for name in self.curve_names]
+        self.machine.tolerance = tolerance
+
+    def with_room(self, call: Callable[..., Result], *arguments: Any) -> Result:
+        """Call compiled code on this machine, again with more room for as long as it runs out."""
+        machine = self.machine
+        while True:
+            machine.cramped = machine.inexact = 0
+            result = call(machine, *arguments)
+            if not machine.cramped:
+                break
+            if len(machine.scopes[0].points) > limits.PANELS:
+                raise ComputationError(
+                    f"a formula switches or turns more often than the limit of {limits.PANELS:,}"
+                )
+            for scope in machine.scopes:
+                scope.enlarge("points", "pending")
+        if machine.inexact:
+            raise ComputationError("an integral does not converge to the tolerance; is its body bounded?")
+        return result
+
+    def constants(self, bindings: Bindings) -> list[float]:
+        """The first group's values, where no variable enters."""
+        self.bind(bindings)
+        self.with_room(_evaluate, self._batch)
+        return list(self._batch.results[0].tolist())
+
+    def at(self, bindings: Bindings, points: ArrayLike, tolerance: float = FINEST_TOLERANCE) -> Array:
+        """The first group's values by point, for points given by row."""
+        self.bind(bindings, tolerance)
+        arguments = np.ascontiguousarray(points, dtype=float)
+        arguments = arguments[:, None] if arguments.ndim == 1 else arguments
+        batch = _Batch(arguments=arguments, results=np.empty((len(arguments), self._outputs)))
+        self.with_room(_evaluate, batch)
+        return batch.results
+
+    def switch_points(self, bindings: Bindings, low: float, high: float) -> Array:
+        """In rising order, with both ends."""
+        self.bind(bindings)
+        count = self.with_room(_switch_points, float(low), float(high))
+        return np.array(self.machine.scopes[0].points[:count])

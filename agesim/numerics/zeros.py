@@ -1,0 +1,46 @@
+"""Zeros of many independent functions of one variable, one per row."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from agesim.numerics.aliases import Array, Indices
+
+_MOST_ITERATIONS = 200
+
+
+def find_zeros(
+    function: Callable[[Indices, Array], Array],
+    ends: tuple[Array, Array],
+    values: tuple[Array, Array],
+    tolerance: Array | float,
+) -> Array:
+    """Where each row's function changes sign between its ends, by Chandrupatla's method; NaN if it fails.
+
+    That is inverse quadratic interpolation where three points allow it, and else bisection.
+    """
+    (new, far), (at_new, at_far) = ends, values
+    zeros, rows = np.full(len(new), np.nan), np.arange(len(new))
+    allowed = np.broadcast_to(tolerance, new.shape)
+    share = np.nan_to_num(at_new / (at_new - at_far), nan=0.5).clip(0.01, 0.99)
+    for _ in range(_MOST_ITERATIONS):
+        if not len(rows):
+            break
+        trial = new + share * (far - new)
+        value = function(rows, trial)
+        same = (value > 0) == (at_new > 0)
+        old, at_old = np.where(same, new, far), np.where(same, at_new, at_far)
+        far, at_far = np.where(same, far, new), np.where(same, at_far, at_new)
+        new, at_new = trial, value
+        xi, phi = (new - far) / (old - far), (at_new - at_far) / (at_old - at_far)
+        smooth = (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)
+        share = at_new / (at_far - at_new) * at_old / (at_far - at_old)
+        share += (old - new) / (far - new) * at_new / (at_old - at_new) * at_far / (at_old - at_far)
+        share = np.where(smooth, share, 0.5)
+        least = (allowed[rows] + 2e-16 * np.abs(new)) / np.abs(far - new)
+        done = (least > 0.5) | (smooth & (np.abs(share) < least)) | (value == 0)
+        zeros[rows[done]] = np.where(value == 0, new, new + share * (far - new))[done]
+        going = ~done & ~np.isnan(value)
+        share = np.clip(share, least, 1 - least)
+        rows, share, new, far, at_new, at_far = (x[going] for x in (rows, share, new, far, at_new, at_far))
+    return zeros

@@ -1,0 +1,1 @@
+"""What the past contributes to a step. The stepper knows only `interface` and `timeline`."""

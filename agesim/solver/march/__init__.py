@@ -1,1 +1,0 @@
-"""The compiled time stepper. `stepping.advance` is the way in, and `state` holds its data."""

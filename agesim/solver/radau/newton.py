@@ -1,0 +1,109 @@
+"""Newton's method for a step's equations."""
+
+import math
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import largest, sum_of, where
+from agesim.numerics.block_lu import solve
+from agesim.numerics.polynomials import TINY, exp
+from agesim.solver.radau.jacobian import assemble, find_floors
+from agesim.solver.radau.residual import (
+    RIGHT_SIDES,
+    can_shrink,
+    find_residuals,
+    result,
+    size_of_variable,
+    store_rows,
+)
+from agesim.solver.radau.state import Status, Stepper
+from agesim.solver.radau.tableau import FLOOR, LEFT, NODES
+
+_CONVERGED = 1e-3  # of the tolerance; unlike the error of collocation, this one adds up over the steps
+_MOST_ITERATIONS = 24
+_FAR_OFF = 0.1
+_WILD = 1e3
+
+
+@compiled
+def _apply_changes(stepper: Stepper) -> float:
+    """Returns the largest change, relative to the tolerance."""
+    timeline, worst = stepper.timeline, 0.0
+    for variable in range(len(stepper.stages)):
+        change = stepper.changes[variable]
+        stepper.stages[variable] = stepper.stages[variable] + change
+        if not sum_of(abs(stepper.stages[variable])) < math.inf:
+            stepper.culprit = variable
+            return math.inf
+        excess = largest(abs(change)) - timeline.rows[timeline.count, variable, FLOOR]
+        excess /= timeline.tolerance * size_of_variable(stepper, variable) + TINY
+        if excess > worst:
+            worst, stepper.culprit = excess, variable
+    return worst
+
+
+@compiled
+def _is_finite(stepper: Stepper) -> bool:
+    for variable in range(len(stepper.changes) - 1, -1, -1):
+        if not sum_of(abs(stepper.changes[variable])) < math.inf:
+            stepper.culprit = variable
+            return False
+    return True
+
+
+@compiled
+def _is_wild(stepper: Stepper) -> bool:
+    """No step can follow a thousandfold population, and such an iterate's floors would excuse any error."""
+    rows = stepper.timeline.rows[stepper.timeline.count]
+    before = most = 0.0
+    for k in range(stepper.first_formula + len(stepper.cohorts)):
+        is_state = k < stepper.first_formula
+        variable = k if is_state else stepper.cohorts[k - stepper.first_formula].first_measure
+        before, most = before + abs(rows[variable, LEFT]), max(most, largest(abs(stepper.stages[variable])))
+    return most > _WILD * before > 0.0
+
+
+@compiled
+def _predict(stepper: Stepper) -> None:
+    """Epidemics grow and fade exponentially; extrapolating the last polynomial does far worse."""
+    timeline = stepper.timeline
+    for variable in range(len(stepper.stages)):
+        growth = stepper.growth[variable] * timeline.width
+        growth = growth if -12.0 < growth < 4.0 else 0.0
+        stepper.stages[variable] = timeline.rows[timeline.count, variable, LEFT] * exp(growth * NODES)
+    if timeline.width > 0.0:
+        return
+    for _ in range(16):  # after a jump the formulas may be far off, or undefined, until their inputs follow
+        find_residuals(stepper, True)
+        changed = False
+        for variable in range(stepper.first_formula, stepper.first_flag):
+            value = result(stepper, RIGHT_SIDES, variable)
+            changed |= not abs(stepper.changes[variable][0]) <= 0.01 * abs(value[0])
+            stepper.stages[variable] = where(abs(value) < math.inf, value, 0.0)
+        if not changed:
+            break
+
+
+@compiled
+def collocate(stepper: Stepper) -> Status:
+    _predict(stepper)
+    last, rate = math.inf, 1.0
+    for iteration in range(_MOST_ITERATIONS):
+        find_residuals(stepper, iteration == 0)
+        if not _is_finite(stepper):
+            return Status.NOT_FINITE
+        if iteration < 2 or rate > 0.02:
+            assemble(stepper)
+        if last * stepper.timeline.tolerance > _FAR_OFF:
+            find_floors(stepper)
+        solve(stepper.matrix, stepper.changes)
+        change = _apply_changes(stepper)
+        if not change < math.inf or (can_shrink(stepper) and _is_wild(stepper)):
+            return Status.STUCK
+        rate = change / last
+        if change <= _CONVERGED or (iteration > 0 and change * max(rate, 1e-4) <= _CONVERGED * (1.0 - rate)):
+            store_rows(stepper)
+            return Status.FINE
+        if iteration > 3 and rate > 0.8 and can_shrink(stepper):
+            break
+        last = change
+    return Status.STUCK

@@ -1,0 +1,106 @@
+"""One step's collocation equations, for the stages Y of all variables at once:
+
+state     Y = left + h A F(Y)
+formula   Y = G(Y)
+flag      Y = left; while it slides, its function stays level instead
+measure   Y = past + Σ terms · (the inflow's row)
+"""
+
+import math
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import Lanes, largest, spread, sum_of, where
+from agesim.numerics.block_lu import times
+from agesim.numerics.polynomials import NEARBY, smallest
+from agesim.numerics.quadrature import run
+from agesim.solver.history.interface import measure_from, sum_terms
+from agesim.solver.radau.state import Stepper, looked_at, shortest_step
+from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, LEFT, store_row
+
+RIGHT_SIDES, DERIVATIVES, ROUNDING_SCALES, GUARDS = range(4)  # stretches of the stepper's machine
+
+
+@compiled
+def is_sliding(stepper: Stepper) -> bool:
+    return stepper.switches.any_sliding != 0 and stepper.timeline.width > 0.0
+
+
+@compiled
+def size_of_variable(stepper: Stepper, variable: int) -> float:
+    """What the variable's error is relative to."""
+    values = abs(stepper.stages[variable])
+    if stepper.is_signed[variable]:
+        return largest(values) + float(stepper.term_sizes[variable])
+    return max(smallest(values), NEARBY * largest(values))
+
+
+@compiled
+def load_stages(stepper: Stepper, is_clipped: bool) -> None:
+    """If clipped, what only rounding has made negative is taken for zero."""
+    timeline, registers, variables = (
+        stepper.timeline,
+        stepper.machine.registers,
+        stepper.machine.scopes[0].variables,
+    )
+    registers[variables[0]] = timeline.times[timeline.count] + looked_at(timeline)
+    for variable in range(len(stepper.stages)):
+        values = stepper.stages[variable]
+        clips = is_clipped and stepper.is_people[variable]
+        registers[variables[variable + 1]] = where(values < 0.0, 0.0, values) if clips else values
+
+
+@compiled
+def run_stretch(stepper: Stepper, stretch: int) -> None:
+    stretches = stepper.machine.scopes[0].stretches
+    run(stepper.machine, stretches[stretch], stretches[stretch + 1])
+
+
+@compiled
+def result(stepper: Stepper, stretch: int, index: int) -> Lanes:
+    values: Lanes = stepper.machine.registers[stepper.machine.scopes[0].results[stretch, index]]
+    return values
+
+
+@compiled
+def store_rows(stepper: Stepper) -> None:
+    """While a flag slides only states keep their left values: the others would grow an error eightfold."""
+    rows = stepper.timeline.rows[stepper.timeline.count]
+    for variable in range(len(stepper.stages)):
+        if is_sliding(stepper) and variable >= stepper.first_formula:
+            stages = stepper.stages[variable]
+            rows[variable, LEFT] = stages[0] + sum_of(EXTRAPOLATION * (stages - stages[0]))
+        store_row(rows[variable], stepper.stages[variable])
+
+
+@compiled
+def find_residuals(stepper: Stepper, is_first: bool) -> None:
+    """Into `changes`. On the first round the measures simply take the values that their equations give."""
+    timeline, stages, changes = stepper.timeline, stepper.stages, stepper.changes
+    rows, switches = timeline.rows[timeline.count], stepper.switches
+    store_rows(stepper)
+    for index in range(len(stepper.cohorts)):
+        cohorts = stepper.cohorts[index]
+        if is_first or cohorts.is_live:
+            sum_terms(cohorts, timeline)
+        for k in range(len(cohorts.terms)):
+            variable, value = cohorts.first_measure + k, measure_from(cohorts.terms[k], rows[cohorts.inflow])
+            if is_first:
+                stages[variable] = where(abs(value) < math.inf, value, 0.0)
+            changes[variable] = value - stages[variable]
+    load_stages(stepper, False)
+    run_stretch(stepper, RIGHT_SIDES)
+    for variable in range(stepper.first_flag):
+        value = result(stepper, RIGHT_SIDES, variable)
+        if variable < stepper.first_formula:
+            value = rows[variable, LEFT] + timeline.width * times(BUTCHER_COLUMNS, value)
+        changes[variable] = value - stages[variable]
+    for k in range(len(switches.functions)):
+        slides = switches.sliding[k] and is_sliding(stepper)
+        changes[stepper.first_flag + k] = (
+            switches.levels[k] - stages[switches.functions[k]] if slides else spread(0.0)
+        )
+
+
+@compiled
+def can_shrink(stepper: Stepper) -> bool:
+    return stepper.timeline.width > 1.01 * shortest_step(stepper.timeline)

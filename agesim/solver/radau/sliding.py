@@ -1,0 +1,153 @@
+"""Comparisons that use the state. Each is held during a step, which is then cut where it turns false.
+
+If both sides of a switch drive the state back to it, the state slides along it: the flag becomes
+the share of the time spent on the one side, whatever keeps the function level (Filippov's solution).
+"""
+
+import math
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import WIDTH, Lanes, largest, sum_of, where
+from agesim.native.views import Reals
+from agesim.numerics.polynomials import LANE, smallest
+from agesim.solver.radau.residual import size_of_variable, store_rows
+from agesim.solver.radau.state import Status, Stepper
+from agesim.solver.radau.tableau import FLOOR, LEFT, NODES, row_at, row_size
+
+_MARGIN = 0.1  # of the tolerance: a function must pass zero by this much, or errors would flip the flag
+_SAMPLES = 4 * WIDTH
+_MOST_FLIPS = 8
+
+
+@compiled
+def margin_of(stepper: Stepper, variable: int) -> float:
+    timeline = stepper.timeline
+    floor: float = timeline.rows[timeline.count, variable, FLOOR]
+    return _MARGIN * timeline.tolerance * size_of_variable(stepper, variable) + 4.0 * floor
+
+
+@compiled
+def _excess(row: Reals, sign: float, level: float, theta: Lanes) -> Lanes:
+    return sign * (row_at(row, theta) - level)
+
+
+@compiled
+def _first_excess(row: Reals, sign: float, level: float, margin: float) -> float:
+    """Where the excess first passes the margin. A peak between samples is found by closing in on it."""
+    peak, best = 0.0, -math.inf
+    for batch in range(_SAMPLES // WIDTH + 3):
+        theta = (batch * WIDTH + LANE + 1.0) / _SAMPLES
+        if batch >= _SAMPLES // WIDTH:
+            theta = peak + (LANE - 3.5) / (_SAMPLES * 4.0 ** (batch - _SAMPLES // WIDTH + 1))
+        excess = where(abs(theta - 0.5) <= 0.5, _excess(row, sign, level, theta), -math.inf)
+        if largest(excess) > margin:
+            return smallest(where(excess > margin, theta, 1.0))
+        if largest(excess) > best:
+            best = largest(excess)
+            peak = largest(where(excess == best, theta, 0.0))
+    return math.inf
+
+
+@compiled
+def _crossing(row: Reals, sign: float, level: float, margin: float) -> float:
+    """The last θ at which the row passes the level, before it does so by the margin."""
+    low, high = 0.0, _first_excess(row, sign, level, margin)
+    while 1e-16 < high - low < math.inf and high - low > 4e-16 * high:
+        theta = low + (high - low) * (LANE / WIDTH)
+        inside = _excess(row, sign, level, theta) <= 0.0
+        if sum_of(inside) == 0.0 and low > 0.0:
+            return low
+        step = (high - low) / WIDTH
+        low = largest(where(inside, theta, low))
+        high = low + step
+    return high
+
+
+@compiled
+def first_flip(stepper: Stepper) -> tuple[float, int, float]:
+    """θ, the switch and its new flag; θ is infinite if all flags hold."""
+    switches, rows = stepper.switches, stepper.timeline.rows[stepper.timeline.count]
+    first, which, value = math.inf, -1, 0.0
+    for k in range(len(switches.functions)):
+        flag = stepper.first_flag + k
+        for side in range(2):
+            if switches.sliding[k]:
+                theta = _crossing(rows[flag], 2.0 * side - 1.0, float(side), margin_of(stepper, flag))
+            elif rows[flag, LEFT] != side:
+                function = switches.functions[k]
+                margin = margin_of(stepper, function) + 2.0 * switches.residues[k]
+                theta = _crossing(rows[function], 1.0 - 2.0 * side, 0.0, margin)
+            else:
+                continue
+            if theta < first:
+                first, which, value = theta, k, float(side)
+    return first, which, value
+
+
+@compiled
+def cut_step(stepper: Stepper, theta: float) -> None:
+    timeline = stepper.timeline
+    began = timeline.times[timeline.count]
+    width = (began + theta * timeline.width) - began
+    for variable in range(len(stepper.stages)):
+        stepper.stages[variable] = row_at(
+            timeline.rows[timeline.count, variable], NODES * (width / timeline.width)
+        )
+    timeline.width = width
+    store_rows(stepper)
+
+
+@compiled
+def set_flag(stepper: Stepper, switch: int, value: float, slides: bool) -> None:
+    switches = stepper.switches
+    stepper.timeline.rows[stepper.timeline.count, stepper.first_flag + switch, LEFT] = value
+    switches.sliding[switch], switches.any_sliding = slides, 0
+    for k in range(len(switches.sliding)):
+        switches.any_sliding |= switches.sliding[k]
+    stepper.unsettled, stepper.agenda.generation = 1, 0
+
+
+@compiled
+def flip(stepper: Stepper, switch: int, value: float) -> Status:
+    """A flag that turns straight back starts to slide."""
+    switches = stepper.switches
+    switches.flips[switch] += 1
+    slides = switches.flips[switch] == 2 and not switches.sliding[switch]
+    set_flag(stepper, switch, 0.5 if slides else value, slides)
+    stepper.culprit = switch
+    return Status.CHATTER if switches.flips[switch] > _MOST_FLIPS else Status.FINE
+
+
+@compiled
+def follow_jumps(stepper: Stepper) -> bool:
+    """After settling: a flag whose function has jumped goes by its sign. Returns whether any changed."""
+    switches, timeline = stepper.switches, stepper.timeline
+    rows, changed = timeline.rows[timeline.count], False
+    for k in range(len(switches.functions)):
+        function = switches.functions[k]
+        value = stepper.stages[function][0]
+        rounding = 1e-12 * row_size(timeline.rows[timeline.count - 1, function]) if timeline.count else 0.0
+        slack = 20.0 * margin_of(stepper, function) + rounding
+        has_jumped = stepper.is_fresh or abs(value - rows[function, LEFT]) > slack
+        if has_jumped or switches.flips[k]:
+            switches.residues[k] = 0.0 if has_jumped else min(abs(value), slack)
+        if has_jumped and (switches.sliding[k] or rows[stepper.first_flag + k, LEFT] != 1.0 * (value < 0.0)):
+            set_flag(stepper, k, 1.0 * (value < 0.0), False)
+            changed, stepper.culprit = True, k
+        switches.levels[k] = rows[function, LEFT] = value
+    return changed
+
+
+@compiled
+def flip_at_the_brink(stepper: Stepper) -> bool:
+    """A held formula may be undefined beyond its switch, as sqrt(I − 100) is. Then no step gets across."""
+    switches, rows = stepper.switches, stepper.timeline.rows[stepper.timeline.count]
+    for k in range(len(switches.functions)):
+        function = switches.functions[k]
+        near = (
+            abs(rows[function, LEFT]) <= max(stepper.timeline.tolerance, 1e-9) * stepper.term_sizes[function]
+        )
+        if near and switches.flips[k] == 0:
+            flip(stepper, k, 1.0 * (rows[stepper.first_flag + k, LEFT] < 0.5))
+            return True
+    return False

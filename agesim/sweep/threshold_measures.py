@@ -1,0 +1,148 @@
+"""Threshold measures at many points at once, for sweeps."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
+from agesim.analysis.equilibrium.endemic import endemic, leading
+from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.equilibria import bound
+from agesim.analysis.equilibrium.next_generation import near_disease_free
+from agesim.analysis.equilibrium.points import Formulas, Points, inputs_of, many_points
+from agesim.analysis.stability.characteristic import Characteristic
+from agesim.analysis.stability.spectrum import Spectrum
+from agesim.analysis.threshold.growth import growth_rates
+from agesim.errors import AgesimError, ComputationError, InputError
+from agesim.formula.tree import substitute
+from agesim.model.equilibrium import write_out
+from agesim.model.system import System
+from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.batched import quietly
+from agesim.numerics.routine import Routine
+from agesim.scenario.checked import TIME, EquilibriumKind, at_equilibrium, parameter
+from agesim.solver.case import Case
+
+_MOST_ENTRIES = 2**21  # of all Jacobians in memory at once
+_ENDEMIC = "endemic_"
+_FROZEN_TIME = parameter("t")  # no scenario can have this one
+
+
+@quietly
+def threshold_measures(
+    case: Case, points: Mapping[str, Array], measures: Sequence[str], at_time: float = 0.0
+) -> tuple[dict[str, Array], dict[int, str]]:
+    """The values by measure, and the reasons by failed point, where every value is NaN.
+
+    Measures: `r0`, `growth_rate`, `endemic_X`, `stable` and `leading_root`. One that does not exist at a
+    point, such as `endemic_X` without an endemic state, is NaN too, but the point has not failed.
+    """
+    equations = case.system.part(Equations)
+    require_infection(equations)
+    every = many_points(case, points, at_time)
+    values = {measure: np.full(len(every), np.nan) for measure in measures}
+    for rows in np.array_split(np.arange(len(every)), 1 + len(every) * equations.size**2 // _MOST_ENTRIES):
+        batch = _Batch(equations, every[rows])
+        for measure in measures:
+            found, value = batch.measure(measure)
+            values[measure][rows[found]] = value
+    for number, doubt in every.doubts.items():
+        every.faults.setdefault(number, ComputationError(doubt))
+    for column in values.values():
+        column[list(every.faults)] = np.nan
+    return values, {number: _reason(error) for number, error in sorted(every.faults.items())}
+
+
+def _reason(error: AgesimError) -> str:
+    problem = error.problems[0]
+    return f"{problem.place}: {problem.message}" if problem.place else problem.message
+
+
+class _Batch:
+    """Computes only what the measures need."""
+
+    def __init__(self, equations: Equations, points: Points) -> None:
+        self.equations, self.points = equations, points
+        self.free = disease_free(equations, points)
+
+    def measure(self, name: str) -> tuple[Indices, Array]:
+        """The rows that have a value, and the values."""
+        rows, x, _ = self.free
+        if not len(rows):
+            return rows, np.zeros(0)
+        if name == "r0":
+            return rows, self._r0
+        if name == "growth_rate":
+            good = ~np.isnan(self._r0)
+            return rows[good], growth_rates(self.equations, self.points[rows[good]], x[good])
+        if name.startswith(_ENDEMIC):
+            return self._leading.rows, self._at_endemic(name.removeprefix(_ENDEMIC))
+        if name in ("stable", "leading_root"):
+            return rows, np.array([self._of_spectrum(k, name) for k in range(len(rows))])
+        raise InputError(f"`{name}` is no measure of the threshold")
+
+    @cached_property
+    def _r0(self) -> Array:
+        return near_disease_free(self.equations, self.points[self.free.rows], self.free.x).r0
+
+    @cached_property
+    def _leading(self) -> States:
+        return leading(self.equations, self.points, endemic(self.equations, self.points, self.free))
+
+    def _of_spectrum(self, k: int, name: str) -> float:
+        """Of the endemic state if there is one, else of the disease-free state."""
+        row = self.free.rows[k : k + 1]
+        point, place = self.points[row], int(np.searchsorted(self._leading.rows, row[0]))
+        states, k = (
+            (self._leading, place) if row[0] in self._leading.rows[place : place + 1] else (self.free, k)
+        )
+        if not len(point.sound()):
+            return np.nan
+        try:
+            spectrum = Spectrum(Characteristic(self.equations, states.layouts[k], point, states.x[k]))
+            if name == "stable":
+                return float(spectrum.is_stable)
+            roots = spectrum.rightmost(1, 6)[0]
+            return float(roots[0].real) if len(roots) else np.nan
+        except AgesimError as error:
+            point.fail(0, error)
+            return np.nan
+
+    def _at_endemic(self, name: str) -> Array:
+        equations, (rows, x, _) = self.equations, self._leading
+        if name in equations.names:
+            return x[:, equations.heads[equations.names.index(name)]]
+        if (direct := equations.original.part(_direct_output, name)) is not None:
+            return direct(self.points[rows], x)[:, 0]
+        return np.array([self._general_output(name, k) for k in range(len(rows))])
+
+    def _general_output(self, name: str, k: int) -> float:
+        """One that uses densities in its own way, or another equilibrium."""
+        system, row = self.equations.original, self._leading.rows[k : k + 1]
+        point = self.points[row]
+        symbols = [*map(parameter, system.scenario.parameters), _FROZEN_TIME]
+        bindings = point.tables.extended(dict(zip(symbols, point.values[0].tolist(), strict=True)))
+        free = self.free.x[np.searchsorted(self.free.rows, row[0])]
+        states: dict[EquilibriumKind, Array] = {"disease_free": free, "endemic": self._leading.x[k]}
+        try:
+            for kind, x in states.items():
+                bindings = bound(self.equations, point, x, kind, bindings)
+            return system.part(_written_output, name).constants(bindings)[0]
+        except AgesimError as error:
+            point.fail(0, error)
+            return np.nan
+
+
+def _direct_output(system: System, name: str) -> Formulas | None:
+    """The output as a formula of the unknowns at rest, if it is one."""
+    equations = system.part(Equations)
+    node = equations.system.outputs[name]
+    known = {symbol.label for symbol in (*equations.unknowns, *inputs_of(system, [node]))}
+    return Formulas(system, [node], equations.unknowns) if node.symbols <= known else None
+
+
+def _written_output(system: System, name: str) -> Routine:
+    node = at_equilibrium("endemic", substitute(system.scenario.outputs[name].node, {TIME: _FROZEN_TIME}))
+    stays = {key: aged.stay for key, aged in system.aged.items()}
+    return Routine([[write_out(node, stays, {key: aged.longest_stay for key, aged in system.aged.items()})]])
