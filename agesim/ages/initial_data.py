@@ -19,8 +19,9 @@ from agesim.formula.tree import (
     total,
 )
 from agesim.model.system import Aged, uses_state
-from agesim.numerics.approximation import Ending, Panels, empty_panels
+from agesim.numerics.approximation import Ending
 from agesim.numerics.fitter import FitError, Fitter
+from agesim.numerics.panels import Panels, empty_panels
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE, TIME

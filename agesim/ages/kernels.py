@@ -3,20 +3,15 @@
 import math
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import Lanes, largest, sum_of
+from agesim.native.vectors import largest, sum_of
 from agesim.native.views import Reals, Reals2
-from agesim.numerics.approximation import Panels, misfit, store_panel, width_factor
-from agesim.numerics.polynomials import NOISE, PANEL_NODES, exp, position, smallest, value_at
+from agesim.numerics.panels import Panels, misfit, store_panel, width_factor
+from agesim.numerics.polynomials import NOISE, PANEL_NODES, exp, smallest, value_at
 from agesim.solver.radau.state import Cohorts
 
 _UNDERFLOW = 690.0  # a survival of exp(−690) is 1e-300
 _NEGLIGIBLE = 1e-4  # of the tolerance
 _FIRST_DECAY = 5.0  # about what one panel can follow
-
-
-@compiled
-def on_panel(panels: Panels, panel: int, points: Lanes) -> Lanes:
-    return position(panels.edges[panel], panels.edges[panel + 1], points)
 
 
 @compiled

@@ -1,6 +1,6 @@
 """Exact derivatives of formulas, and bounds on their rounding errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from agesim.formula.cancellation import fused
 from agesim.formula.tree import (
@@ -22,6 +22,7 @@ from agesim.formula.tree import (
 
 _PIECEWISE_CONSTANT = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.CURVE_SIZE)
 _CHOICES = (Op.WHERE, Op.MIN, Op.MAX)
+_LONG_SUM = 16  # the rounding errors of a quadrature or a series, in those of one operation
 
 
 def derivative(root: Node, variable: Node) -> Node:
@@ -38,6 +39,17 @@ def derivative(root: Node, variable: Node) -> Node:
         else:
             found[node] = _chain(node, [found[arg] for arg in node.args])
     return found[root]
+
+
+def jacobian(formulas: Sequence[Node], variables: Sequence[Node]) -> dict[tuple[int, int], Node]:
+    """The derivatives that are not zero, by formula and variable, row by row."""
+    columns = {variable.label: column for column, variable in enumerate(variables)}
+    return {
+        (row, column): slope
+        for row, formula in enumerate(formulas)
+        for column in sorted(columns[label] for label in formula.symbols if label in columns)
+        if (slope := derivative(formula, variables[column])) is not ZERO
+    }
 
 
 def rounding_scales(roots: list[Node], varies: Callable[[Node], bool]) -> list[Node]:
@@ -57,11 +69,11 @@ def rounding_scales(roots: list[Node], varies: Callable[[Node], bool]) -> list[N
             scales[node.args.index(form.inner)] = handed_on
         own = ZERO if node.op in _CHOICES else _size(node)
         if node.op is Op.INTEGRAL:
-            scales[0], own = ZERO, 16 * own
+            scales[0], own = ZERO, _LONG_SUM * own
         elif node.op is Op.CURVE:
             own = make(Op.CURVE_SIZE, node.args[0], label=node.label)
         elif node.op in (Op.GAMMA_HAZARD, Op.NORMAL_HAZARD):
-            own = own * (16 + _size(node.args[-1]) * _size(log(_size(node.args[-1]) + 1)))
+            own = own * (_LONG_SUM + _size(node.args[-1]) * _size(log(_size(node.args[-1]) + 1)))
         found[node] = own + _chain(node, scales, _size)
     return [found[root] for root in roots]
 
@@ -131,7 +143,7 @@ def _slope(node: Node, k: int) -> Node:
 
 
 def _digamma(x: Node) -> Node:
-    """The asymptotic series at x + 16, good to 1e-15 there, brought back by ψ(x) = ψ(x + 1) − 1/x."""
+    """The series DLMF 5.11.2 at x + 16, good to 1e-15 there, brought back by ψ(x) = ψ(x + 1) − 1/x."""
     far = x + 16
     r = 1 / (far * far)
     series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))

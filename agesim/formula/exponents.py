@@ -7,6 +7,7 @@ formula is carried as Σ factor · exp(exponent): products add exponents, and a 
 import sys
 from collections.abc import Callable
 
+from agesim.formula.switches import LOST_IN_ROUNDING
 from agesim.formula.tree import (
     INFINITY,
     ONE,
@@ -29,7 +30,6 @@ Exponent = tuple[tuple[Node, float], ...]  # a linear combination, so that equal
 Terms = dict[Exponent, Node]
 
 _FLOOR = sys.float_info.min
-_FADED = 36.0
 _MOST_TERMS = 32
 _ALWAYS = less(ZERO, ONE)
 
@@ -151,7 +151,7 @@ def _integrated(node: Node, parts: list[Terms], is_decay: Callable[[Node], bool]
     if len(decays) == 1 and high is INFINITY and low.uses_kind("bound"):
         (decay,) = decays
         outside = tuple((substitute(part, {variable: low}), weight) for part, weight in decay)
-        landmarks = [less(_written(_sum((decay, 1.0), (outside, -1.0))), -_FADED)] if decay else []
+        landmarks = [less(_written(_sum((decay, 1.0), (outside, -1.0))), -LOST_IN_ROUNDING)] if decay else []
     inside = _value(_times(body, _sum((outside, -1.0)), lambda factor: factor))
     # The quadrature cuts its range at landmarks, so they go into a branch that is never taken.
     if landmarks := landmarks + _merged_exponentials(node, inside):

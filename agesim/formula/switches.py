@@ -7,28 +7,28 @@ from typing import NamedTuple
 from agesim.formula.derivative import derivative
 from agesim.formula.tree import INFINITY, ZERO, Node, Op, make, substitute, walk
 
-_FADED = 36.0  # exp(-36) is lost in rounding beside 1
+LOST_IN_ROUNDING = 36.0  # exp(−this) is, beside 1
 _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.MIN, Op.MAX)
 _ARITHMETIC = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.POWER)
 
 
-class Levels(IntEnum):
+class SwitchLevels(IntEnum):
     ZERO = 0
     INTEGERS = 1
     KNOTS = 2
 
 
-class Switch(NamedTuple):
+class SwitchFunction(NamedTuple):
     """A switch point lies wherever `function` crosses one of the levels."""
 
     function: Node
-    levels: Levels = Levels.ZERO
+    levels: SwitchLevels = SwitchLevels.ZERO
     curve: Hashable = None
 
 
-def switches(roots: Iterable[Node], variable: Node) -> list[Switch]:
+def switches(roots: Iterable[Node], variable: Node) -> list[SwitchFunction]:
     """Inner switches come first, so each function is smooth between the points of those before it."""
-    found: dict[Switch, None] = {}
+    found: dict[SwitchFunction, None] = {}
     for node in walk(roots, lambda item: item.op is Op.INTEGRAL or not item.uses(variable)):
         if node.uses(variable):
             found |= dict.fromkeys(item for item in _own(node, variable) if item.function.uses(variable))
@@ -64,19 +64,21 @@ def _integrates(root: Node, variable: Node) -> bool:
     return any(node.op is Op.INTEGRAL and node.uses(variable) for node in walk([root]))
 
 
-def _own(node: Node, variable: Node) -> Iterator[Switch]:
+def _own(node: Node, variable: Node) -> Iterator[SwitchFunction]:
     if node.op in _COMPARISONS:
-        yield Switch(node.args[0] - node.args[1])
+        yield SwitchFunction(node.args[0] - node.args[1])
     elif node.op is Op.ABS:
-        yield Switch(node.args[0])
+        yield SwitchFunction(node.args[0])
     elif node.op is Op.FLOOR:
-        yield Switch(node.args[0], Levels.INTEGERS)
+        yield SwitchFunction(node.args[0], SwitchLevels.INTEGERS)
     elif node.op is Op.CURVE:
-        yield Switch(node.args[0], Levels.KNOTS, node.label)
+        yield SwitchFunction(node.args[0], SwitchLevels.KNOTS, node.label)
     elif node.op is Op.TANH:
-        yield from (Switch(node.args[0] + edge) for edge in (-_FADED / 2, _FADED / 2))
+        yield from (
+            SwitchFunction(node.args[0] + edge) for edge in (-LOST_IN_ROUNDING / 2, LOST_IN_ROUNDING / 2)
+        )
     elif node.op is Op.EXP:
-        yield from map(Switch, _landmarks(node.args[0], variable))
+        yield from map(SwitchFunction, _landmarks(node.args[0], variable))
     elif node.op is Op.INTEGRAL:
         yield from _through_integral(node, variable)
 
@@ -87,16 +89,16 @@ def _landmarks(exponent: Node, variable: Node) -> list[Node]:
         return []
     order = degree(exponent, variable)
     if order == 1:
-        return [exponent + _FADED, exponent - _FADED]
+        return [exponent + LOST_IN_ROUNDING, exponent - LOST_IN_ROUNDING]
     slope = derivative(exponent, variable)
     curvature = derivative(slope, variable)
     if order == 2:
-        reach = make(Op.SQRT, -2 * _FADED * curvature)
+        reach = make(Op.SQRT, -2 * LOST_IN_ROUNDING * curvature)
         return [slope + reach, slope - reach]
-    return [slope * slope + 2 * _FADED * curvature]
+    return [slope * slope + 2 * LOST_IN_ROUNDING * curvature]
 
 
-def _through_integral(node: Node, variable: Node) -> Iterator[Switch]:
+def _through_integral(node: Node, variable: Node) -> Iterator[SwitchFunction]:
     """An integral has a kink where a switch point of its body passes one of its limits."""
     body, *limits = node.args
     yield from switches(limits, variable)

@@ -6,21 +6,35 @@ its own, which gets the values that are constant within it from the scope around
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from agesim.formula.cancellation import fused
 from agesim.formula.derivative import rounding_scales
-from agesim.formula.switches import Levels, line, switches
+from agesim.formula.switches import SwitchLevels, line, switches
 from agesim.formula.tree import ONE, Node, Op, depends_on, walk
 
 _CURVE_OPS = (Op.CURVE, Op.CURVE_SLOPE, Op.CURVE_SIZE)
 _LARGEST_UNROLLED_POWER = 8
 
 
-@dataclass
-class TapedSwitch:
+class Instruction(NamedTuple):
+    op: int
+    x: int = 0  # registers; of an integral, its limits
+    y: int = 0
+    extra: int = 0  # a third register, a curve, or an integral's scope
+
+
+class Capture(NamedTuple):
+    """Two registers: a scope's own gets a value from the scope around it."""
+
+    outer: int
+    own: int
+
+
+class TapedSwitch(NamedTuple):
     """For a straight line `start` equals `stop`, and `value` holds the intercept."""
 
-    levels: Levels
+    levels: int
     curve: int
     start: int
     stop: int
@@ -35,7 +49,7 @@ class TapedScope:
     variables: list[int] = field(default_factory=list)
     stretches: list[int] = field(default_factory=list)
     results: list[list[int]] = field(default_factory=list)
-    captures: list[tuple[int, int]] = field(default_factory=list)  # (outer register, own register)
+    captures: list[Capture] = field(default_factory=list)
     switches: list[TapedSwitch] = field(default_factory=list)
 
 
@@ -48,23 +62,26 @@ class Tape:
     def __init__(
         self, groups: Sequence[Sequence[Node]], variables: Sequence[Node], find_switches: bool = False
     ) -> None:
-        self.code: list[tuple[int, int, int, int]] = []
+        self.code: list[Instruction] = []
         self.numbers: dict[int, float] = {}
         self.inputs: dict[Node, int] = {}
         self.curves: dict[Hashable, int] = {}
         self.scopes: list[TapedScope] = []
-        scope = _Scope(self, groups, variables, find_switches)
+        scope = _ScopePlan(self, groups, variables, find_switches)
         constants: dict[Node, int] = {}
         self.constant_stretch = self.emit([scope.constants], constants)
         scope.emit(constants)
 
     def reserve(self) -> int:
-        self.code.append((Op.SYMBOL, 0, 0, 0))
+        return self._append(Op.SYMBOL)
+
+    def _append(self, op: Op, *operands: int) -> int:
+        self.code.append(Instruction(op, *operands))
         return len(self.code) - 1
 
     def emit(self, groups: Sequence[Sequence[Node]], registers: dict[Node, int]) -> list[int]:
         """Append the groups' instructions, and return the bounds of their stretches."""
-        inner: dict[Node, _Scope] = {}
+        inner: dict[Node, _ScopePlan] = {}
         bounds = [len(self.code)]
         for group in groups:
             self._emit_nodes(group, registers, inner)
@@ -74,7 +91,7 @@ class Tape:
         return bounds
 
     def _emit_nodes(
-        self, roots: Sequence[Node], registers: dict[Node, int], inner: "dict[Node, _Scope]"
+        self, roots: Sequence[Node], registers: dict[Node, int], inner: "dict[Node, _ScopePlan]"
     ) -> None:
         for node in walk(roots, lambda item: item in registers or item.op is Op.INTEGRAL):
             if node in registers:
@@ -82,14 +99,14 @@ class Tape:
             if node.op is Op.INTEGRAL:
                 body, variable = node.args[0], node.label
                 noise = rounding_scales([body], depends_on([variable]))
-                scope = inner[node] = _Scope(self, [[body], noise], [variable], find_switches=True)
+                scope = inner[node] = _ScopePlan(self, [[body], noise], [variable], find_switches=True)
                 self._emit_nodes([*scope.constants, *node.args[1:]], registers, inner)
-                self.code.append((node.op, registers[node.args[1]], registers[node.args[2]], scope.index))
+                self._append(node.op, registers[node.args[1]], registers[node.args[2]], scope.index)
             elif (form := fused(node)) and all(operand in registers for operand in form.operands):
-                self.code.append((form.op, registers[form.operands[0]], registers[form.operands[-1]], 0))
+                self._append(form.op, registers[form.operands[0]], registers[form.operands[-1]])
                 if form.sign < 0:
                     self.numbers[zero := self.reserve()] = 0.0
-                    self.code.append((Op.SUBTRACT, zero, zero - 1, 0))
+                    self._append(Op.SUBTRACT, zero, zero - 1)
             else:
                 self._emit_operation(node, [registers[arg] for arg in node.args])
             registers[node] = len(self.code) - 1
@@ -100,15 +117,13 @@ class Tape:
         elif node.op is Op.SYMBOL:
             self.inputs[node] = self.reserve()
         elif node.op in _CURVE_OPS:
-            self.code.append((node.op, operands[0], operands[0], self.curve_slot(node.label)))
+            self._append(node.op, operands[0], operands[0], self.curve_slot(node.label))
         elif node.op is Op.POWER and _is_small_whole(node.args[1]):
             product = operands[0]
             for _ in range(int(node.args[1].label) - 1):
-                self.code.append((Op.MULTIPLY, product, operands[0], 0))
-                product = len(self.code) - 1
+                product = self._append(Op.MULTIPLY, product, operands[0])
         else:
-            first, second, third, *_ = operands * 3
-            self.code.append((node.op, first, second, third))
+            self._append(node.op, *operands)
 
     def curve_slot(self, name: Hashable) -> int:
         return self.curves.setdefault(name, len(self.curves))
@@ -130,7 +145,7 @@ def _constant_parts(roots: Sequence[Node], variables: list[Node]) -> list[Node]:
     return list(dict.fromkeys(found))
 
 
-class _Scope:
+class _ScopePlan:
     """Plans a scope first, since the scope around it must compute its `constants` beforehand."""
 
     def __init__(
@@ -150,7 +165,7 @@ class _Scope:
         tape, taped = self.tape, self.tape.scopes[self.index]
         given = {node: tape.reserve() for node in (*self.variables, *self.constants)}
         taped.variables = [given[variable] for variable in self.variables]
-        taped.captures = [(outer[node], given[node]) for node in self.constants]
+        taped.captures = [Capture(outer[node], given[node]) for node in self.constants]
         registers = dict(given)
         taped.stretches = tape.emit(self.groups, registers)
         taped.results = [[registers[node] for node in group] for group in self.groups]
@@ -158,5 +173,5 @@ class _Scope:
             value, slope = straight or (item.function, ONE)
             registers = dict(given)
             start, stop = tape.emit([[value]], registers)
-            slot = tape.curve_slot(item.curve) if item.levels is Levels.KNOTS else 0
+            slot = tape.curve_slot(item.curve) if item.levels is SwitchLevels.KNOTS else 0
             taped.switches.append(TapedSwitch(item.levels, slot, start, stop, registers[value], given[slope]))

@@ -10,11 +10,11 @@ from numba.core import config, types
 
 from agesim.native.cache import Cache, open_cache
 from agesim.native.linking import PartCompiler, WholeCompiler
+from agesim.native.records import SCALARS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
-_SCALARS = {int: types.int64, float: types.float64}
 
 
 def compiled(function: Function) -> Function:
@@ -34,7 +34,7 @@ class EntryPoint:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.dispatcher = numba.njit(nogil=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         kinds = (parameter.annotation for parameter in inspect.signature(function).parameters.values())
-        self.signature = tuple(_SCALARS.get(kind) or kind._numba_type_ for kind in kinds)
+        self.signature = tuple(SCALARS.get(kind) or kind._numba_type_ for kind in kinds)
         self.cache: Cache | None = open_cache(function)
         if self.cache:
             self.dispatcher._cache = self.cache

@@ -5,7 +5,9 @@ own mutable records count references and need a compiled constructor each. These
 Python owns all memory: compiled code reports when it needs more room, and never allocates.
 """
 
+import functools
 import inspect
+from collections.abc import Sequence
 from typing import Any, ClassVar, get_args, get_origin
 
 import numpy as np
@@ -14,11 +16,12 @@ from numba.core import cgutils, types
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from agesim.native.views import ViewType, make_view
+from agesim.native.views import Contents, Rows, ViewType, make_view
 
 _SLOT = ir.IntType(64)
+SCALARS = {int: types.int64, float: types.float64}
 
 
 class StructType(types.Type):  # type: ignore[misc]
@@ -27,7 +30,7 @@ class StructType(types.Type):  # type: ignore[misc]
         super().__init__(record.__name__)
 
 
-class _Scalar:
+class _Number:
     width = 1
 
     def __init__(self, slot: int, kind: Any) -> None:
@@ -45,8 +48,8 @@ class _Scalar:
 class _Reference:
     """An array, a record or a list of records: kept alive here, with its address and shape in the slots."""
 
-    def __init__(self, slot: int, kind: Any, name: str) -> None:
-        self.slot, self.kind, self.name = slot, kind, name
+    def __init__(self, slot: int, kind: Any, name: str, dtype: DTypeLike = np.int64) -> None:
+        self.slot, self.kind, self.name, self.dtype = slot, kind, name, np.dtype(dtype)
         self.width = 1 + getattr(kind, "dimensions", 0)
 
     def __set__(self, record: "Struct", value: Any) -> None:
@@ -56,29 +59,32 @@ class _Reference:
             return
         if isinstance(value, list):
             value = record.__dict__[f"_{self.name}"] = np.array([item._address for item in value], np.int64)
-        wanted = "i" if isinstance(self.kind.element, types.Integer | StructType) else "f"
-        if not value.flags.c_contiguous or value.dtype.kind != wanted or value.itemsize != 8:
+        if not value.flags.c_contiguous or value.dtype != self.dtype:
             raise TypeError(f"{self.name} needs a contiguous array of {self.kind.element}")
         record._integers[self.slot] = value.ctypes.data
         for axis in range(self.kind.dimensions):
             record._integers[self.slot + 1 + axis] = value.shape[axis]
 
 
-def _field(name: str, annotation: Any, slot: int) -> _Scalar | _Reference:
+def _field(name: str, annotation: Any, slot: int) -> _Number | _Reference:
     if annotation in (int, float):
-        return _Scalar(slot, types.int64 if annotation is int else types.float64)
+        return _Number(slot, SCALARS[annotation])
     if get_origin(annotation) is list:
         return _Reference(slot, ViewType(get_args(annotation)[0]._numba_type_, 1), name)
     if get_origin(annotation) is None:
         return _Reference(slot, annotation._numba_type_, name)
-    layout = annotation.__metadata__[0]
-    return _Reference(slot, ViewType(layout.element, layout.dimensions), name)
+    held = annotation.__metadata__[0]
+    if isinstance(held, Contents):
+        dtype = np.int64 if held.element == types.int64 else np.float64
+        return _Reference(slot, ViewType(held.element, held.dimensions), name, dtype)
+    row = types.BaseTuple.from_types([SCALARS[kind] for kind in inspect.get_annotations(held).values()], held)
+    return _Reference(slot, ViewType(row, 1), name, _row_dtype(held))
 
 
 class Struct:
-    """Annotate fields as int, float, a view, a record or a list of records. All start as zero or empty."""
+    """Annotate fields as int, float, an array, a record or a list of records. All start as zero or empty."""
 
-    _fields: ClassVar[dict[str, _Scalar | _Reference]]
+    _fields: ClassVar[dict[str, _Number | _Reference]]
     _size: ClassVar[int]
     _numba_type_: ClassVar[StructType]
 
@@ -108,6 +114,16 @@ class Struct:
 
 def integers(values: Any) -> NDArray[np.int64]:
     return np.array(values, np.int64)
+
+
+def table(row: type, rows: Sequence[tuple[float, ...]] | int) -> Rows:
+    """Of these rows, or of so many blank ones. Without the JIT, a row read from it is no copy."""
+    return np.zeros(rows, _row_dtype(row)) if isinstance(rows, int) else np.array(rows, _row_dtype(row))
+
+
+@functools.cache
+def _row_dtype(row: type) -> np.dtype[Any]:
+    return np.dtype((np.record, list(inspect.get_annotations(row).items())))
 
 
 @register_model(StructType)

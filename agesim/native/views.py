@@ -17,19 +17,22 @@ _INTEGER = ir.IntType(64)
 
 
 @dataclass(frozen=True)
-class Layout:
+class Contents:
+    """What a record's array holds."""
+
     element: Any
     dimensions: int
 
 
-Reals = Annotated[NDArray[Any], Layout(types.float64, 1)]
-Reals2 = Annotated[NDArray[Any], Layout(types.float64, 2)]
-Reals3 = Annotated[NDArray[Any], Layout(types.float64, 3)]
-Integers = Annotated[NDArray[Any], Layout(types.int64, 1)]
-Integers2 = Annotated[NDArray[Any], Layout(types.int64, 2)]
+Reals = Annotated[NDArray[Any], Contents(types.float64, 1)]
+Reals2 = Annotated[NDArray[Any], Contents(types.float64, 2)]
+Reals3 = Annotated[NDArray[Any], Contents(types.float64, 3)]
+Integers = Annotated[NDArray[Any], Contents(types.int64, 1)]
+Integers2 = Annotated[NDArray[Any], Contents(types.int64, 2)]
 # The lanes are one more, last axis of the NumPy array.
-LaneRows = Annotated[NDArray[Any], Layout(LANES, 1)]
-LaneRows2 = Annotated[NDArray[Any], Layout(LANES, 2)]
+LaneRows = Annotated[NDArray[Any], Contents(LANES, 1)]
+LaneRows2 = Annotated[NDArray[Any], Contents(LANES, 2)]
+Rows = NDArray[Any]  # annotated with the named tuple, of ints and floats, that is its row
 
 
 def store(row: NDArray[Any], offset: int, lanes: Lanes) -> None:

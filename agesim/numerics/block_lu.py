@@ -4,11 +4,38 @@ Rows are exchanged only within a block. That leaves the result independent of th
 scales, so a count of 1e-200 keeps its digits beside a count of 1.
 """
 
+from typing import Annotated, NamedTuple
+
 from agesim.native.jit import compiled
+from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, spread
-from agesim.native.views import LaneRows
+from agesim.native.views import Integers, LaneRows, LaneRows2, Rows
 from agesim.numerics.polynomials import LANE
-from agesim.solver.radau.state import Matrix
+
+
+class Pivot(NamedTuple):
+    """Its neighbours below are those from `below` up to `beside`, and those beside it go on to `end`."""
+
+    variable: int
+    is_identity: int
+    below: int
+    beside: int
+    end: int
+
+
+class Neighbour(NamedTuple):
+    variable: int
+    block: int
+
+
+class Matrix(Struct):
+    """A sparse matrix of blocks, with its elimination planned by `plan_elimination`."""
+
+    blocks: LaneRows2  # by block and column; block v is variable v's on the diagonal
+    pivots: Annotated[Rows, Pivot]
+    neighbours: Annotated[Rows, Neighbour]
+    updates: Integers  # the block that each product goes to
+    scratch: LaneRows
 
 
 @compiled
@@ -46,16 +73,16 @@ def factorise(matrix: Matrix) -> None:
     update = 0
     for k in range(len(matrix.pivots)):
         pivot = matrix.pivots[k]
-        if not pivot[1]:
-            _invert(blocks[pivot[0]], matrix.scratch)
-            for beside in range(pivot[3], pivot[4]):
-                upper = blocks[neighbours[beside, 1]]
+        if not pivot.is_identity:
+            _invert(blocks[pivot.variable], matrix.scratch)
+            for beside in range(pivot.beside, pivot.end):
+                upper = blocks[neighbours[beside].block]
                 for m in range(WIDTH):
-                    upper[m] = times(blocks[pivot[0]], upper[m])
-        for below in range(pivot[2], pivot[3]):
-            lower = blocks[neighbours[below, 1]]
-            for beside in range(pivot[3], pivot[4]):
-                upper, target = blocks[neighbours[beside, 1]], blocks[matrix.updates[update]]
+                    upper[m] = times(blocks[pivot.variable], upper[m])
+        for below in range(pivot.below, pivot.beside):
+            lower = blocks[neighbours[below].block]
+            for beside in range(pivot.beside, pivot.end):
+                upper, target = blocks[neighbours[beside].block], blocks[matrix.updates[update]]
                 for m in range(WIDTH):
                     target[m] = target[m] - times(lower, upper[m])
                 update += 1
@@ -66,14 +93,18 @@ def solve(matrix: Matrix, vector: LaneRows) -> None:
     blocks, neighbours = matrix.blocks, matrix.neighbours
     for k in range(len(matrix.pivots)):
         pivot = matrix.pivots[k]
-        own = vector[pivot[0]] if pivot[1] else times(blocks[pivot[0]], vector[pivot[0]])
-        vector[pivot[0]] = own
-        for below in range(pivot[2], pivot[3]):
-            other = neighbours[below, 0]
-            vector[other] = vector[other] - times(blocks[neighbours[below, 1]], own)
+        own = (
+            vector[pivot.variable]
+            if pivot.is_identity
+            else times(blocks[pivot.variable], vector[pivot.variable])
+        )
+        vector[pivot.variable] = own
+        for below in range(pivot.below, pivot.beside):
+            other = neighbours[below].variable
+            vector[other] = vector[other] - times(blocks[neighbours[below].block], own)
     for k in range(len(matrix.pivots) - 1, -1, -1):
         pivot = matrix.pivots[k]
-        own = vector[pivot[0]]
-        for beside in range(pivot[3], pivot[4]):
-            own = own - times(blocks[neighbours[beside, 1]], vector[neighbours[beside, 0]])
-        vector[pivot[0]] = own
+        own = vector[pivot.variable]
+        for beside in range(pivot.beside, pivot.end):
+            own = own - times(blocks[neighbours[beside].block], vector[neighbours[beside].variable])
+        vector[pivot.variable] = own

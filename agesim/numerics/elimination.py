@@ -2,24 +2,32 @@
 
 import heapq
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from agesim.errors import InputError
-from agesim.native.records import integers
+from agesim.native.records import integers, table
 from agesim.native.vectors import WIDTH
-from agesim.solver.radau.state import Matrix
+from agesim.native.views import Integers, Rows
+from agesim.numerics.block_lu import Matrix, Neighbour, Pivot
 
-_MOST_UPDATES = 3_000_000
+_MOST_UPDATES = 3_000_000  # products of blocks in one elimination; more would take minutes to plan and run
 
 
-def plan_matrix(
-    size: int, couplings: Iterable[tuple[int, int]], last: Collection[int]
-) -> tuple[Matrix, dict[tuple[int, int], int]]:
-    """The matrix, and each block's number by row and column.
+class Elimination(NamedTuple):
+    blocks: dict[tuple[int, int], int]  # each one's number, by row and column
+    pivots: Rows
+    neighbours: Rows
+    updates: Integers
 
-    Pivots are taken by Markowitz's rule, least fill first. Those in `last` may start with a zero block.
-    """
+    def matrix(self) -> Matrix:
+        blocks, scratch = np.zeros((len(self.blocks), WIDTH, WIDTH)), np.zeros((WIDTH, WIDTH))
+        return Matrix(**self._asdict() | {"blocks": blocks, "scratch": scratch})
+
+
+def plan_elimination(size: int, couplings: Iterable[tuple[int, int]], last: Collection[int]) -> Elimination:
+    """Pivots are taken least fill first (Markowitz 1957). Those in `last` may start with a zero block."""
     blocks = {(variable, variable): variable for variable in range(size)}
     beside: list[set[int]] = [set() for _ in range(size)]
     below: list[set[int]] = [set() for _ in range(size)]
@@ -38,8 +46,8 @@ def plan_matrix(
 
     for row, column in couplings:
         block(row, column)
-    pivots: list[tuple[int, ...]] = []
-    neighbours: list[tuple[int, int]] = []
+    pivots: list[Pivot] = []
+    neighbours: list[Neighbour] = []
     updates: list[int] = []
     queue, pending = sorted(map(cost, range(size))), set(range(size))
     while queue:
@@ -50,19 +58,12 @@ def plan_matrix(
         rows, columns, first = sorted(below[pivot]), sorted(beside[pivot]), len(neighbours)
         if len(updates) + len(rows) * len(columns) > _MOST_UPDATES:
             raise InputError("so many compartments act on each other that the solver's limit is passed")
-        neighbours += [(row, blocks[row, pivot]) for row in rows]
-        neighbours += [(column, blocks[pivot, column]) for column in columns]
-        pivots.append((pivot, pivot not in altered, first, first + len(rows), len(neighbours)))
+        neighbours += [Neighbour(row, blocks[row, pivot]) for row in rows]
+        neighbours += [Neighbour(column, blocks[pivot, column]) for column in columns]
+        pivots.append(Pivot(pivot, pivot not in altered, first, first + len(rows), len(neighbours)))
         updates += [block(row, column) for row in rows for column in columns]
         for other in {*rows, *columns}:
             beside[other].discard(pivot)
             below[other].discard(pivot)
             heapq.heappush(queue, cost(other))
-    matrix = Matrix(
-        blocks=np.zeros((len(blocks), WIDTH, WIDTH)),
-        pivots=integers(pivots),
-        neighbours=integers(neighbours).reshape(-1, 2),
-        updates=integers(updates),
-        scratch=np.zeros((WIDTH, WIDTH)),
-    )
-    return matrix, blocks
+    return Elimination(blocks, table(Pivot, pivots), table(Neighbour, neighbours), integers(updates))

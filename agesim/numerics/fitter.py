@@ -1,4 +1,4 @@
-"""Python's side of `fitting`: formulas in, panels and curves out."""
+"""Python's side of `approximation`: formulas in, panels and curves out."""
 
 from collections.abc import Hashable, Sequence
 
@@ -11,20 +11,11 @@ from agesim.formula.tree import Node, depends_on
 from agesim.native.jit import entry_point
 from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array
-from agesim.numerics.approximation import (
-    Ending,
-    Fit,
-    Outcome,
-    Panels,
-    empty_panels,
-    enlarge_panels,
-    fit_panels,
-)
+from agesim.numerics.approximation import SLIVER, Ending, Fit, Outcome, fit_panels
 from agesim.numerics.interpreter import Curve, Machine
+from agesim.numerics.panels import Panels, empty_panels, enlarge_panels
 from agesim.numerics.quadrature import run_constants
 from agesim.numerics.routine import FINEST_TOLERANCE, Bindings, Routine
-
-_SLIVER = 2.0**-40
 
 
 @entry_point
@@ -34,11 +25,11 @@ def _fit(machine: Machine, fit: Fit) -> int:
 
 
 class FitError(Exception):
-    """The caller knows what the column means, and words the message."""
+    """The caller knows what the formulas mean, and words the message."""
 
-    def __init__(self, column: int, at: float, outcome: Outcome) -> None:
-        super().__init__(column, at, outcome)
-        self.column, self.at, self.outcome = column, at, outcome
+    def __init__(self, at: float, outcome: Outcome) -> None:
+        super().__init__(at, outcome)
+        self.at, self.outcome = at, outcome
 
 
 class Fitter:
@@ -90,9 +81,9 @@ class Fitter:
         request.high, request.level, request.anchor = high, level, anchor
         request.tolerance = max(tolerance, FINEST_TOLERANCE)
         self.routine.bind(bindings, request.tolerance)
-        self._fit(sliver or _SLIVER)
+        self._fit(sliver or SLIVER)
         if sliver is None and self._starts_singular():
-            self._fit(min(2.0**-56 * panels.edges[panels.count], 2.0**-8 * _SLIVER))
+            self._fit(min(2.0**-56 * panels.edges[panels.count], 2.0**-8 * SLIVER))
         if self.remembered:
             if len(self._memory) == self.remembered:
                 del self._memory[next(iter(self._memory))]
@@ -107,7 +98,7 @@ class Fitter:
 
     def _starts_singular(self) -> bool:
         panels = self.panels
-        if panels.count < 2 or panels.edges[1] > 4 * _SLIVER:
+        if panels.count < 2 or panels.edges[1] > 4 * SLIVER:
             return False
         return bool((np.abs(panels.means[0]) > 1.001 * np.abs(panels.means[1])).any())
 
@@ -116,7 +107,7 @@ class Fitter:
         request.sliver = sliver
         while (outcome := self.routine.with_room(_fit, request)) != Outcome.FITTED:
             if outcome != Outcome.FULL or self.panels.count > limits.PANELS:
-                raise FitError(request.failed_column, request.failed_at, Outcome(outcome))
+                raise FitError(request.failed_at, Outcome(outcome))
             enlarge_panels(self.panels)
 
 

@@ -1,12 +1,14 @@
 """Runs a tape on eight points at a time. One compiled loop serves every formula."""
 
 import math
+from typing import Annotated, NamedTuple
 
+from agesim.formula.tape import Capture, Instruction, TapedSwitch
 from agesim.formula.tree import Op
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, floor, spread, sqrt, where
-from agesim.native.views import Integers, Integers2, LaneRows, Reals, Reals2
+from agesim.native.views import Integers, Integers2, LaneRows, Reals, Reals2, Rows
 from agesim.numerics.polynomials import (
     LANE,
     exp,
@@ -29,31 +31,44 @@ class Curve(Struct):
     knots: Reals
 
 
-class Switch(Struct):
-    """Mirrors `formula.tape.TapedSwitch`."""
+class Interval(NamedTuple):
+    low: float
+    high: float
 
-    levels: int
-    curve: int
-    start: int
-    stop: int
-    value: int
-    slope: int
+
+class Quadrature(Struct):
+    """An integral under way. Its range is covered window by window, and a window piece by piece."""
+
+    low: float
+    high: float
+    reached: float  # the end of the current window
+    queue: Annotated[Rows, Interval]  # a ring of the pieces still to do, from `head` up to `tail`
+    head: int
+    tail: int
+    halvings: int
+    total: float  # of the finished windows
+    window: float  # of the current one so far
+    window_before: float
+    size: float  # the integral of the body's absolute value so far
+    window_size: float
+    largest_piece: float
+    rounding: float  # the error that singular ends have left
 
 
 class Scope(Struct):
-    """Mirrors `formula.tape.TapedScope`, with room for its switch points and for pieces still to do."""
+    """A `TapedScope`, with room for its switch points and its integral."""
 
     variables: Integers
     stretches: Integers
     results: Integers2
-    captures: Integers2
-    switches: list[Switch]
+    captures: Annotated[Rows, Capture]
+    switches: Annotated[Rows, TapedSwitch]
     points: Reals
-    pending: Reals2
+    quadrature: Quadrature
 
 
 class Machine(Struct):
-    code: Integers2
+    code: Annotated[Rows, Instruction]
     registers: LaneRows
     cells: Reals2  # the registers again, lane by lane
     constant_start: int
@@ -61,7 +76,7 @@ class Machine(Struct):
     scopes: list[Scope]
     curves: list[Curve]
     tolerance: float  # of integrals
-    cramped: int  # a scope ran out of room, so the results are void
+    out_of_room: int  # in some scope, so the results are void
     inexact: int  # an integral missed its tolerance
     roughness: float  # the largest relative error that rounding near a singular end left in an integral
 
@@ -71,7 +86,7 @@ def execute(machine: Machine, start: int, stop: int) -> int:
     """Run up to `stop`, or up to an integral, which is the caller's job. Returns how far it got."""
     code, registers = machine.code, machine.registers
     for at in range(start, stop):
-        op, x, y = code[at, 0], registers[code[at, 1]], registers[code[at, 2]]
+        op, x, y = code[at].op, registers[code[at].x], registers[code[at].y]
         if op == Op.MULTIPLY:
             registers[at] = where(x == 0.0, 0.0, where(y == 0.0, 0.0, x * y))
         elif op == Op.ADD:
@@ -85,7 +100,7 @@ def execute(machine: Machine, start: int, stop: int) -> int:
         elif op == Op.EXP:
             registers[at] = exp(x)
         elif op == Op.WHERE:
-            registers[at] = where(x, y, registers[code[at, 3]])
+            registers[at] = where(x, y, registers[code[at].extra])
         elif op == Op.LESS:
             registers[at] = x < y
         elif op == Op.LESS_EQUAL:
@@ -103,7 +118,7 @@ def execute(machine: Machine, start: int, stop: int) -> int:
         elif op == Op.INTEGRAL:
             return at
         elif op == Op.CURVE or op == Op.CURVE_SLOPE or op == Op.CURVE_SIZE:
-            registers[at] = _on_curve(op, machine.curves[code[at, 3]], x)
+            registers[at] = _on_curve(op, machine.curves[code[at].extra], x)
         elif op != Op.SYMBOL:
             for lane in range(WIDTH):
                 machine.cells[at, lane] = _scalar(op, x[lane], y[lane])
@@ -159,4 +174,4 @@ def _on_curve(op: int, curve: Curve, argument: Lanes) -> Lanes:
 def capture(machine: Machine, scope: Scope, lane: int) -> None:
     """Hand a scope the values that one lane of the scope around it holds."""
     for k in range(len(scope.captures)):
-        machine.registers[scope.captures[k, 1]] = spread(machine.cells[scope.captures[k, 0], lane])
+        machine.registers[scope.captures[k].own] = spread(machine.cells[scope.captures[k].outer, lane])

@@ -20,6 +20,8 @@ NOISE = 16 * EPSILON  # how far rounding moves a value, relative to its rounding
 TINY = 1e-290  # below this, relative accuracy gives way to underflow
 NEARBY = 1e-3  # a value near zero is measured against this much of the largest in its step
 LANE = constant_lanes(np.arange(WIDTH))
+_SAME_POWER = 1e-4  # two estimates of a power law agree so well; those of a logarithm do not
+_DIVERGENT = -0.995  # a power that rounding could not tell from −1, which has no integral
 
 
 def gauss_rule(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -44,6 +46,11 @@ _TO_LEGENDRE = constant_lanes(
 )
 _TO_MONOMIALS = constant_lanes(legendre_monomials(TERMS).reshape(-1, 2, WIDTH))
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(14))
+_LOG_2, _LOG_2_HEAD, _LOG_2_TAIL = (
+    math.log(2),
+    0.6931471803691238,
+    1.9082149292705877e-10,
+)  # k × head is exact
 
 
 @compiled
@@ -64,9 +71,9 @@ def smallest(x: Lanes) -> float:
 @compiled
 def exp(x: Lanes) -> Lanes:
     """exp(x) = 2^k exp(r) with |r| ≤ log(2)/2, within two units in the last place."""
-    x = where(x < -750.0, -750.0, where(x > 710.0, 710.0, x))
-    k = floor(x * 1.4426950408889634 + 0.5)
-    r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    x = where(x < -750.0, -750.0, where(x > 710.0, 710.0, x))  # beyond these it is 0 and infinite
+    k = floor(x * (1.0 / _LOG_2) + 0.5)
+    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
     series = spread(_INVERSE_FACTORIALS[13])
     for term in range(12, -1, -1):
         series = series * r + _INVERSE_FACTORIALS[term]
@@ -122,6 +129,11 @@ def to_legendre(left: Lanes, right: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @compiled
+def panel_mean(left: Lanes, right: Lanes) -> float:
+    return sum_of(PANEL_WEIGHTS[0] * left + PANEL_WEIGHTS[1] * right)
+
+
+@compiled
 def tail_of(high: Lanes) -> float:
     """The last two Legendre coefficients: one alone vanishes for an even or odd function."""
     return float(abs(high[WIDTH - 2]) + abs(high[WIDTH - 1]))
@@ -168,7 +180,7 @@ def _power_between(value: float, far: float, node: int) -> float:
 def is_power_law(left: Lanes, right: Lanes) -> bool:
     near, middle, far = _from_singular_end(left, right)
     power = _power_between(middle, far, WIDTH - 2)
-    return abs(_power_between(near, far, 0) - power) < 1e-4 * abs(power)
+    return abs(_power_between(near, far, 0) - power) < _SAME_POWER * abs(power)
 
 
 @compiled
@@ -176,8 +188,8 @@ def singular_mean(left: Lanes, right: Lanes) -> float:
     """The mean over a sliver with a singular end, taking the function for a power of the distance."""
     _, middle, far = _from_singular_end(left, right)
     if not middle * far > 0.0:
-        return sum_of(PANEL_WEIGHTS[0] * left + PANEL_WEIGHTS[1] * right)
+        return panel_mean(left, right)
     power = _power_between(middle, far, WIDTH - 2)
-    if power <= -0.995:
+    if power <= _DIVERGENT:
         return math.copysign(math.inf, far)
     return float(far * math.exp(-power * math.log(PANEL_NODES[1][WIDTH - 1])) / (power + 1.0))

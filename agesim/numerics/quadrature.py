@@ -1,27 +1,43 @@
 """The integrals within formulas: adaptive Gauss sums between switch points, nested to any depth."""
 
 import math
+from typing import NamedTuple
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.numerics.breakpoints import find_switch_points, last_straight_switch
-from agesim.numerics.interpreter import Machine, Scope, capture, execute
+from agesim.numerics.interpreter import Interval, Machine, Quadrature, Scope, capture, execute
 from agesim.numerics.polynomials import (
     NOISE,
     PANEL_NODES,
     PANEL_WEIGHTS,
     TINY,
     is_power_law,
+    panel_mean,
     singular_mean,
     tail_of,
     to_legendre,
 )
 
 FAR = 2.0**50  # stands for infinity: what has not faded by here never does
-_SLIVER = 2.0**-36
+_SLIVER = 2.0**-36  # relative to its position; on a narrower piece the nodes are badly rounded
 _POWER_SLIVER = 2.0**-28  # here the error of assuming a power of the distance equals that of rounding it
-_WIDE = 64.0
-_MOST_HALVINGS = 20_000
+_WIDE = 64.0  # a piece so much wider than all before it may show its nodes only the tail of what it holds
+_FIRST_WINDOW = 2.0**-8  # of the lower limit, and at least 1
+_FEW_HALVINGS, _MOST_HALVINGS = 8, 20_000  # until the first, a failure is not blamed on rounding
+_GAUSS_SAFETY = 30.0  # see `_gauss_error`
+_NEGLIGIBLE = 0.01  # of the tolerance: a window that adds less ends an endless range
+_NO_DECAY = 0.999  # between windows; rounding could not tell a tail that fades more slowly from 1/x
+_MOST_ROUGHNESS = 1e-3  # a larger one would excuse any misfit
+
+
+class _PieceSum(NamedTuple):
+    """The body at the nodes of a piece, and the mean of its absolute value."""
+
+    left: Lanes
+    right: Lanes
+    magnitude: float
+    is_resolved: bool
 
 
 @compiled
@@ -41,121 +57,144 @@ def run_constants(machine: Machine) -> None:
 
 
 @compiled
-def _repeats_last_lane(machine: Machine, at: int, lane: int) -> bool:
-    cells, captures = machine.cells, machine.scopes[machine.code[at, 3]].captures
-    for k in range(-2, len(captures)):
-        source = machine.code[at, -k] if k < 0 else captures[k, 0]
-        if lane == 0 or cells[source, lane] != cells[source, lane - 1]:
-            return False
-    return True
-
-
-@compiled
-def _enqueue_window(machine: Machine, scope: Scope, low: float, high: float) -> int:
-    count = find_switch_points(machine, scope, low, high) - 1
-    for piece in range(count):
-        scope.pending[piece, 0], scope.pending[piece, 1] = scope.points[piece], scope.points[piece + 1]
-    return count
-
-
-@compiled
-def _gauss_mean(left: Lanes, right: Lanes) -> float:
-    return sum_of(PANEL_WEIGHTS[0] * left + PANEL_WEIGHTS[1] * right)
-
-
-@compiled
-def _gauss_error(left: Lanes, right: Lanes, size: float) -> float:
-    """The rule is exact to twice the degree of the series, so its error is well below the series' tail."""
-    tail = tail_of(to_legendre(left, right)[1])
-    return tail * min(1.0, 30.0 * math.sqrt(tail / (size + TINY)))
-
-
-@compiled
-def _beyond(last: float, before: float) -> float:
-    """What follows two windows, each four times as wide as the one before, if the tail is a power."""
-    if last == 0.0:
-        return 0.0
-    ratio = abs(last / before)
-    return last * ratio / (1.0 - ratio) if ratio < 0.999 else math.copysign(math.inf, last)
-
-
-@compiled
 def _integrate(machine: Machine, at: int, lane: int) -> float:
-    """The integral at instruction `at`, for one lane. An endless range is covered by growing windows.
-
-    Numba caches a function that calls itself, but not two that call each other. So the body is
-    run here rather than through `run`.
-    """
-    if _repeats_last_lane(machine, at, lane):
+    """The integral at instruction `at`, for one lane."""
+    if lane > 0 and _repeats_last_lane(machine, at, lane):
         return float(machine.cells[at, lane - 1])
-    scope = machine.scopes[machine.code[at, 3]]
-    start, end = machine.cells[machine.code[at, 1], lane], machine.cells[machine.code[at, 2], lane]
-    if not abs(end - start) > 0.0:
+    start, end = machine.cells[machine.code[at].x, lane], machine.cells[machine.code[at].y, lane]
+    if not abs(end - start) > 0.0 or min(start, end) == -math.inf:
         return 0.0 if start == end else math.nan
-    low, high = min(start, end), max(start, end)
-    if low == -math.inf:
-        return math.nan
+    scope, roughness = machine.scopes[machine.code[at].extra], machine.roughness
     capture(machine, scope, lane)
-    queue, room = scope.pending, len(scope.pending)
-    surprise = max(low, last_straight_switch(machine, scope))
-    reached = high if high < math.inf else surprise if surprise > low else low + max(1.0, 2.0**-8 * abs(low))
-    head, tail = 0, _enqueue_window(machine, scope, low, reached)
-    result = window = before = size = window_size = biggest = 0.0
-    halvings, rough, roughness = 0, 0.0, machine.roughness
-    while head < tail:
-        lo, hi = queue[head % room, 0], queue[head % room, 1]
-        head, width = head + 1, hi - lo
+    state = _begin(machine, scope, min(start, end), max(start, end))
+    while state.head < state.tail or _next_window(machine, scope):
+        low, high = state.queue[state.head % len(state.queue)]
+        state.head += 1
         left = right = spread(0.0)
-        noise = error = magnitude = machine.roughness = 0.0
-        resolved = False
-        # Rounding scales cost more than the body, so only a piece that fails gets the second round.
-        for stretch in range(2):
+        noise = machine.roughness = 0.0
+        # Rounding scales cost more than the body, so only a piece that fails gets them, in a second round.
+        for with_noise in range(2):
             for half in range(2):
-                machine.registers[scope.variables[0]] = lo + width * PANEL_NODES[half]
-                stop = scope.stretches[stretch + 1]
+                machine.registers[scope.variables[0]] = low + (high - low) * PANEL_NODES[half]
+                # This is `run`: numba caches a function that calls itself, but not two that call each other.
+                stop = scope.stretches[1 + with_noise]
                 inner = execute(machine, scope.stretches[0], stop)
                 while inner < stop:
                     for inner_lane in range(WIDTH):
                         machine.cells[inner, inner_lane] = _integrate(machine, inner, inner_lane)
                     inner = execute(machine, inner + 1, stop)
                 left, right = right, 1.0 * machine.registers[scope.results[0, 0]]
-                if stretch:
+                if with_noise:
                     noise += NOISE * sum_of(PANEL_WEIGHTS[half] * machine.registers[scope.results[1, 0]])
-            magnitude = _gauss_mean(abs(left), abs(right))
-            if not magnitude < math.inf:
-                return _gauss_mean(left, right)
-            biggest = max(biggest, width * magnitude)
-            error = _gauss_error(left, right, magnitude)
-            noise += 4.0 * machine.roughness * magnitude
-            # On a piece that spans decades the nodes may see only the tail of what it holds.
-            spans_decades = width > _WIDE * (lo - low) > 0.0
-            allowed = machine.tolerance * (width * magnitude if spans_decades else max(size, biggest)) + TINY
-            resolved = width * error <= allowed or error <= noise < math.inf
-            if resolved or halvings < 8:
+            piece = _judge(machine, state, Interval(low, high), left, right, noise)
+            if not piece.magnitude < math.inf:
+                return panel_mean(left, right)
+            if piece.is_resolved or state.halvings < _FEW_HALVINGS:
                 break
-        is_power = width <= _POWER_SLIVER * abs(lo) and is_power_law(left, right)
-        sliver = is_power or width <= _SLIVER * abs(lo) or width < TINY
-        if resolved or sliver or halvings > _MOST_HALVINGS + room:
-            mean = singular_mean(left, right) if sliver and not resolved else _gauss_mean(left, right)
-            window += width * mean
-            rough += abs(mean) * NOISE * abs(lo) if is_power else width * magnitude * machine.roughness
-            size, window_size = size + width * magnitude, window_size + width * magnitude
-            machine.inexact |= int(not (resolved or sliver))
-        elif tail + 2 - head > room:
-            machine.cramped = 1
+        if not _add_or_halve(machine, state, low, high, piece):
             return math.nan
-        else:
-            queue[tail % room, 0], queue[tail % room, 1] = lo, lo + 0.5 * width
-            queue[(tail + 1) % room, 0], queue[(tail + 1) % room, 1] = lo + 0.5 * width, hi
-            tail, halvings = tail + 2, halvings + 1
-        if head == tail:
-            result += window
-            faded = reached >= high or window_size < 0.01 * machine.tolerance * size
-            if not faded and reached - low >= FAR:
-                result += _beyond(window, before)
-            elif not (faded or machine.cramped):
-                lo, reached = reached, low + 4.0 * (reached - low)
-                head, tail = 0, _enqueue_window(machine, scope, lo, reached)
-                before, window, window_size = window, 0.0, 0.0
-    machine.roughness = max(roughness, min(rough / (size + TINY), 1e-3))
-    return result if start < end else -result
+    machine.roughness = max(roughness, min(state.rounding / (state.size + TINY), _MOST_ROUGHNESS))
+    return state.total if start < end else -state.total
+
+
+@compiled
+def _repeats_last_lane(machine: Machine, at: int, lane: int) -> bool:
+    """Whether the limits and all that the body captures are the same."""
+    cells, integral = machine.cells, machine.code[at]
+    captures = machine.scopes[integral.extra].captures
+    for k in range(len(captures)):
+        if cells[captures[k].outer, lane] != cells[captures[k].outer, lane - 1]:
+            return False
+    low, high = cells[integral.x], cells[integral.y]
+    return bool(low[lane] == low[lane - 1] and high[lane] == high[lane - 1])
+
+
+@compiled
+def _begin(machine: Machine, scope: Scope, low: float, high: float) -> Quadrature:
+    """A finite range is one window. Of an endless one, the first reaches past every known switch."""
+    state, reach = scope.quadrature, high if high < math.inf else last_straight_switch(machine, scope)
+    state.low = state.reached = low
+    state.high, state.halvings = high, 0
+    state.total = state.window = state.size = state.largest_piece = state.rounding = 0.0
+    _open_window(machine, scope, reach if reach > low else low + max(1.0, _FIRST_WINDOW * abs(low)))
+    return state
+
+
+@compiled
+def _open_window(machine: Machine, scope: Scope, end: float) -> None:
+    state = scope.quadrature
+    state.head, state.tail = 0, find_switch_points(machine, scope, state.reached, end) - 1
+    for k in range(state.tail):
+        state.queue[k] = Interval(scope.points[k], scope.points[k + 1])
+    state.reached, state.window_before, state.window, state.window_size = end, state.window, 0.0, 0.0
+
+
+@compiled
+def _next_window(machine: Machine, scope: Scope) -> bool:
+    """Close the window, and open one that reaches four times as far unless the body has faded."""
+    state = scope.quadrature
+    state.total += state.window
+    if state.reached >= state.high or state.window_size < _NEGLIGIBLE * machine.tolerance * state.size:
+        return False
+    if state.reached - state.low >= FAR:
+        state.total += _power_tail(state.window, state.window_before)
+        return False
+    _open_window(machine, scope, state.low + 4.0 * (state.reached - state.low))
+    return not machine.out_of_room
+
+
+@compiled
+def _power_tail(last: float, before: float) -> float:
+    """All beyond two windows, if the body fades as a power: the windows then form a geometric series."""
+    if last == 0.0:
+        return 0.0
+    ratio = abs(last / before)
+    return last * ratio / (1.0 - ratio) if ratio < _NO_DECAY else math.copysign(math.inf, last)
+
+
+@compiled
+def _gauss_error(left: Lanes, right: Lanes, size: float) -> float:
+    """The rule is exact to twice the degree of the series, so its error is about the tail's square.
+
+    The power 3/2 is taken, to be safe.
+    """
+    tail = tail_of(to_legendre(left, right)[1])
+    return tail * min(1.0, _GAUSS_SAFETY * math.sqrt(tail / (size + TINY)))
+
+
+@compiled
+def _judge(
+    machine: Machine, state: Quadrature, piece: Interval, left: Lanes, right: Lanes, noise: float
+) -> _PieceSum:
+    """A piece is resolved if its error is small beside the whole integral, or is only rounding."""
+    width, magnitude = piece.high - piece.low, panel_mean(abs(left), abs(right))
+    state.largest_piece = max(state.largest_piece, width * magnitude)
+    spans_decades = width > _WIDE * (piece.low - state.low) > 0.0
+    whole = width * magnitude if spans_decades else max(state.size, state.largest_piece)
+    error, noise = _gauss_error(left, right, magnitude), noise + 4.0 * machine.roughness * magnitude
+    is_resolved = width * error <= machine.tolerance * whole + TINY or error <= noise < math.inf
+    return _PieceSum(left, right, magnitude, is_resolved)
+
+
+@compiled
+def _add_or_halve(machine: Machine, state: Quadrature, low: float, high: float, piece: _PieceSum) -> bool:
+    """False if the queue has no room for the halves."""
+    left, right, magnitude, is_resolved = piece
+    width, room = high - low, len(state.queue)
+    is_power = width <= _POWER_SLIVER * abs(low) and is_power_law(left, right)
+    is_sliver = is_power or width <= _SLIVER * abs(low) or width < TINY
+    if is_resolved or is_sliver or state.halvings > _MOST_HALVINGS + room:
+        mean = singular_mean(left, right) if is_sliver and not is_resolved else panel_mean(left, right)
+        state.window += width * mean
+        state.size += width * magnitude
+        state.window_size += width * magnitude
+        state.rounding += abs(mean) * NOISE * abs(low) if is_power else width * magnitude * machine.roughness
+        machine.inexact |= int(not (is_resolved or is_sliver))
+    elif state.tail + 2 - state.head > room:
+        machine.out_of_room = 1
+        return False
+    else:
+        state.queue[state.tail % room] = Interval(low, low + 0.5 * width)
+        state.queue[(state.tail + 1) % room] = Interval(low + 0.5 * width, high)
+        state.tail, state.halvings = state.tail + 2, state.halvings + 1
+    return True

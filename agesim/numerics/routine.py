@@ -9,19 +9,20 @@ from numpy.typing import ArrayLike
 
 from agesim import limits
 from agesim.errors import ComputationError
-from agesim.formula.tape import Tape, TapedScope
+from agesim.formula.tape import Capture, Instruction, Tape, TapedScope, TapedSwitch
 from agesim.formula.tree import Node
 from agesim.native.jit import entry_point
-from agesim.native.records import Struct, integers
+from agesim.native.records import Struct, integers, table
 from agesim.native.vectors import WIDTH
 from agesim.native.views import Reals2
 from agesim.numerics.aliases import Array
 from agesim.numerics.breakpoints import find_switch_points
-from agesim.numerics.interpreter import Curve, Machine, Scope, Switch
+from agesim.numerics.interpreter import Curve, Interval, Machine, Quadrature, Scope
 from agesim.numerics.quadrature import run, run_constants
 
 Result = TypeVar("Result")
-FINEST_TOLERANCE = 1e-13
+FINEST_TOLERANCE = 1e-13  # below this, rounding outweighs the errors of approximation
+_FIRST_ROOM = 128  # switch points, and pieces of an integral
 
 
 @dataclass
@@ -35,13 +36,13 @@ class Bindings:
         return Bindings({**self.values, **values}, {**self.curves, **curves})
 
 
-class _Batch(Struct):
+class _Evaluation(Struct):
     arguments: Reals2  # by point and variable
     results: Reals2
 
 
 @entry_point
-def _evaluate(machine: Machine, batch: _Batch) -> None:
+def _evaluate(machine: Machine, batch: _Evaluation) -> None:
     run_constants(machine)
     scope, cells, count = machine.scopes[0], machine.cells, len(batch.results)
     for first in range(0, count, WIDTH):
@@ -68,10 +69,10 @@ def _scope(taped: TapedScope) -> Scope:
         variables=integers(taped.variables),
         stretches=integers(taped.stretches),
         results=results,
-        captures=integers(taped.captures).reshape(-1, 2),
-        switches=[Switch(**vars(switch)) for switch in taped.switches],
-        points=np.zeros(128),
-        pending=np.zeros((128, 2)),
+        captures=table(Capture, taped.captures),
+        switches=table(TapedSwitch, taped.switches),
+        points=np.zeros(_FIRST_ROOM),
+        quadrature=Quadrature(queue=table(Interval, _FIRST_ROOM)),
     )
 
 
@@ -89,9 +90,11 @@ class Routine:
         self._input_registers = integers(list(tape.inputs.values()))
         self._bound: list[float] | None = None
         self._outputs = len(groups[0])
-        self._batch = _Batch(arguments=np.zeros((1, len(variables))), results=np.zeros((1, self._outputs)))
+        self._batch = _Evaluation(
+            arguments=np.zeros((1, len(variables))), results=np.zeros((1, self._outputs))
+        )
         self.machine = Machine(
-            code=integers(tape.code).reshape(-1, 4),
+            code=table(Instruction, tape.code),
             registers=registers,
             cells=registers,
             constant_start=tape.constant_stretch[0],
@@ -113,16 +116,17 @@ class Routine:
         """Call compiled code on this machine, again with more room for as long as it runs out."""
         machine = self.machine
         while True:
-            machine.cramped = machine.inexact = 0
+            machine.out_of_room = machine.inexact = 0
             result = call(machine, *arguments)
-            if not machine.cramped:
+            if not machine.out_of_room:
                 break
             if len(machine.scopes[0].points) > limits.PANELS:
                 raise ComputationError(
                     f"a formula switches or turns more often than the limit of {limits.PANELS:,}"
                 )
             for scope in machine.scopes:
-                scope.enlarge("points", "pending")
+                scope.enlarge("points")
+                scope.quadrature.enlarge("queue")
         if machine.inexact:
             raise ComputationError("an integral does not converge to the tolerance; is its body bounded?")
         return result
@@ -138,7 +142,7 @@ class Routine:
         self.bind(bindings, tolerance)
         arguments = np.ascontiguousarray(points, dtype=float)
         arguments = arguments[:, None] if arguments.ndim == 1 else arguments
-        batch = _Batch(arguments=arguments, results=np.empty((len(arguments), self._outputs)))
+        batch = _Evaluation(arguments=arguments, results=np.empty((len(arguments), self._outputs)))
         self.with_room(_evaluate, batch)
         return batch.results
 

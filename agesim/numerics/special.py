@@ -6,6 +6,7 @@ from agesim.native.jit import compiled
 from agesim.numerics.polynomials import EPSILON
 
 _MOST_TERMS = 100_000
+_NORMAL_TAIL, _TAIL_TERMS = 5.0, 40  # from here on, so many terms reach rounding
 
 
 @compiled
@@ -35,9 +36,9 @@ def gamma_hazard(x: float, shape: float) -> float:
 @compiled
 def normal_hazard(z: float) -> float:
     """φ(z) / Φ(−z); in the tail by Laplace's continued fraction."""
-    if z < 5.0:
+    if z < _NORMAL_TAIL:
         return math.sqrt(2.0 / math.pi) * math.exp(-0.5 * z * z) / math.erfc(z / math.sqrt(2.0))
     fraction = z
-    for k in range(40, 0, -1):
+    for k in range(_TAIL_TERMS, 0, -1):
         fraction = z + k / fraction
     return fraction

@@ -7,6 +7,8 @@ import numpy as np
 from agesim.numerics.aliases import Array, Indices
 
 _MOST_ITERATIONS = 200
+_OFF_THE_ENDS = 0.01  # the first secant keeps this share away from them, or it might gain nothing
+_SPACING = 2e-16  # of floats, relative
 
 
 def find_zeros(
@@ -15,14 +17,14 @@ def find_zeros(
     values: tuple[Array, Array],
     tolerance: Array | float,
 ) -> Array:
-    """Where each row's function changes sign between its ends, by Chandrupatla's method; NaN if it fails.
+    """Where each row's function changes sign between its ends; NaN if it fails.
 
-    That is inverse quadratic interpolation where three points allow it, and else bisection.
+    Chandrupatla (1997): inverse quadratic interpolation where three points allow it, and else bisection.
     """
     (new, far), (at_new, at_far) = ends, values
     zeros, rows = np.full(len(new), np.nan), np.arange(len(new))
     allowed = np.broadcast_to(tolerance, new.shape)
-    share = np.nan_to_num(at_new / (at_new - at_far), nan=0.5).clip(0.01, 0.99)
+    share = np.nan_to_num(at_new / (at_new - at_far), nan=0.5).clip(_OFF_THE_ENDS, 1 - _OFF_THE_ENDS)
     for _ in range(_MOST_ITERATIONS):
         if not len(rows):
             break
@@ -37,7 +39,7 @@ def find_zeros(
         share = at_new / (at_far - at_new) * at_old / (at_far - at_old)
         share += (old - new) / (far - new) * at_new / (at_old - at_new) * at_far / (at_old - at_far)
         share = np.where(smooth, share, 0.5)
-        least = (allowed[rows] + 2e-16 * np.abs(new)) / np.abs(far - new)
+        least = (allowed[rows] + _SPACING * np.abs(new)) / np.abs(far - new)
         done = (least > 0.5) | (smooth & (np.abs(share) < least)) | (value == 0)
         zeros[rows[done]] = np.where(value == 0, new, new + share * (far - new))[done]
         going = ~done & ~np.isnan(value)

@@ -3,8 +3,3 @@
 A kind of result offers *views* (`catalogue`). A view turns the variables chosen into rows of *panels*
 (`panels`); `page` lays these out, and gives each a *frame* to draw in. `picture` joins the steps.
 """
-
-from agesim.plots.choice import Choice
-from agesim.plots.picture import draw_picture, save_picture
-
-__all__ = ["Choice", "draw_picture", "save_picture"]

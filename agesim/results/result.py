@@ -72,7 +72,8 @@ class Result(ABC):
 
         The options are those of `agesim plot`. The figure is matplotlib's, but unknown to pyplot.
         """
-        from agesim.plots import Choice, draw_picture, save_picture
+        from agesim.plots.choice import Choice
+        from agesim.plots.picture import draw_picture, save_picture
 
         choice = Choice(views, variables, log, ranges or {}, along, at or {}, title, size, dpi)
         if path is not None:

@@ -9,7 +9,7 @@ from agesim.formula.tree import ZERO, Node, depends_on
 from agesim.model.system import STATE_KINDS
 from agesim.native.records import integers
 from agesim.native.vectors import WIDTH
-from agesim.numerics.elimination import plan_matrix
+from agesim.numerics.elimination import plan_elimination
 from agesim.numerics.routine import Routine
 from agesim.scenario.checked import TIME
 from agesim.solver.history.setup import FIRST_ROOM, Ages
@@ -52,7 +52,8 @@ def build_stepper(variables: Variables, compartments: Sequence[Ages]) -> tuple[R
         for row in _measures(ages)
         for signal in ages.live_rates.signals
     ]
-    matrix, blocks = plan_matrix(size, [*slopes, *flags, *inflows, *signals], {flag for flag, _ in flags})
+    plan = plan_elimination(size, [*slopes, *flags, *inflows, *signals], {flag for flag, _ in flags})
+    matrix, blocks = plan.matrix(), plan.blocks
     measure_blocks, is_people = np.zeros((2, size), np.int64)
     for row, column in inflows:
         measure_blocks[row] = blocks[row, column]

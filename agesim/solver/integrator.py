@@ -142,8 +142,8 @@ class Integrator:
         while True:
             began = time.perf_counter()
             status = Status(advance(stepper, stop, self._attempts))
-            if stepper.machine.cramped or stepper.machine.inexact:
-                stepper.machine.cramped = stepper.machine.inexact = 0
+            if stepper.machine.out_of_room or stepper.machine.inexact:
+                stepper.machine.out_of_room = stepper.machine.inexact = 0
                 raise ComputationError("an integral over time in a flow does not reach the tolerance")
             if self._progress:
                 self._progress(timeline.times[timeline.count] / stepper.end)

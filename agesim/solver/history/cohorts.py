@@ -7,9 +7,10 @@ than anyone could normally get.
 import math
 from typing import NamedTuple
 
-from agesim.ages.kernels import cumulative_hazard, is_negligible, on_panel, share_of_sums
+from agesim.ages.kernels import cumulative_hazard, is_negligible, share_of_sums
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
+from agesim.numerics.panels import on_panel
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,

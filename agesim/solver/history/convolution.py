@@ -5,10 +5,11 @@ any polynomial of degree 15 exactly. A block within one panel then costs as much
 steps cost N log N. An FFT would be as fast, but would put a floor of noise under small values.
 """
 
-from agesim.ages.kernels import is_negligible, on_panel
+from agesim.ages.kernels import is_negligible
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.native.views import LaneRows
+from agesim.numerics.panels import on_panel
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,

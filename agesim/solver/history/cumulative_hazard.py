@@ -7,11 +7,10 @@ is its exposure. Up to the current step it is kept as polynomials in b; the rest
 
 import math
 
-from agesim.ages.kernels import on_panel
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, where
 from agesim.native.views import constant_lanes
-from agesim.numerics.approximation import Panels, store_panel, width_factor
+from agesim.numerics.panels import Panels, on_panel, store_panel, width_factor
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,

@@ -11,8 +11,9 @@ from agesim.formula.tree import ONE, ZERO, Node, Op, less, log, rewrite
 from agesim.model.system import Aged, inflow, moves
 from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array
-from agesim.numerics.approximation import Ending, Outcome, Panels, empty_panels, enlarge_panels
+from agesim.numerics.approximation import Ending, Outcome
 from agesim.numerics.fitter import FitError, Fitter, curve_of, knots_from
+from agesim.numerics.panels import Panels, empty_panels, enlarge_panels
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE

@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from agesim.ages.kernels import on_panel
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import constant_lanes
+from agesim.numerics.panels import on_panel
 from agesim.numerics.polynomials import GAUSS_NODES, LANE, locate, maximum, minimum, smallest, value_at
 from agesim.numerics.quadrature import run
 from agesim.solver.radau.state import Cohorts, Timeline

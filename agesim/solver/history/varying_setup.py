@@ -10,8 +10,8 @@ from agesim.formula.tree import ZERO, Node, Op, less, substitute, symbol, total,
 from agesim.model.system import Aged, moves, uses_age
 from agesim.native.records import integers
 from agesim.native.vectors import WIDTH
-from agesim.numerics.approximation import empty_panels
 from agesim.numerics.fitter import Fitter
+from agesim.numerics.panels import empty_panels
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE
 from agesim.solver.radau.state import Live

@@ -6,8 +6,9 @@ from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import Lanes, spread
 from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals2, Reals3
-from agesim.numerics.approximation import Panels
+from agesim.numerics.block_lu import Matrix
 from agesim.numerics.interpreter import Machine
+from agesim.numerics.panels import Panels
 from agesim.numerics.polynomials import maximum, minimum
 from agesim.solver.radau.tableau import FLOOR, NODES
 
@@ -103,16 +104,6 @@ class Cohorts(Struct):
     # By measure: what multiplies each entry of the inflow's current row, then PAST and SIZE.
     terms: LaneRows2
     term_cells: Reals3
-
-
-class Matrix(Struct):
-    """A sparse matrix of 8 × 8 blocks, with its elimination planned by `sparsity`."""
-
-    blocks: LaneRows2  # by block and column; block v is variable v's on the diagonal
-    pivots: Integers2  # variable, is identity, and the bounds of its neighbours: below, beside, end
-    neighbours: Integers2  # variable, block
-    updates: Integers  # the block that each product goes to
-    scratch: LaneRows
 
 
 class Agenda(Struct):
