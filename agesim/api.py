@@ -2,11 +2,10 @@
 
 import math
 import os
-import threading
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +14,6 @@ from agesim import limits
 from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
 from agesim.model.equilibrium import KINDS
-from agesim.model.renewal import build_system
 from agesim.numerics.aliases import Progress
 from agesim.results.destination import StrPath
 from agesim.results.origin import new_tree
@@ -24,10 +22,11 @@ from agesim.results.run import RunResult, add_run
 from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
-from agesim.scenario.checked import EquilibriumKind, Scenario, Source
+from agesim.scenario.checked import EquilibriumKind
 from agesim.scenario.findings import quoted
-from agesim.scenario.load import load_scenario, scenario_from_source
+from agesim.scenario.load import load_scenario
 from agesim.scenario.parameters import chosen_parameters, find_parameter, parameter_values
+from agesim.solver.problem import PreparedProblem
 
 if TYPE_CHECKING:
     from agesim.results.bifurcation import BifurcationResult
@@ -42,38 +41,26 @@ if TYPE_CHECKING:
 
 Settings = Mapping[str, float | str]
 Kind = TypeVar("Kind", bound=Result)
+Found = TypeVar("Found")
+Others = ParamSpec("Others")
 
 
 def load(path: StrPath, *, preset: str | None = None) -> "Model":
     """Read a scenario file. Raises `InputError` with all of its errors."""
-    return Model(Equations(load_scenario(os.fspath(path))), preset, {})
-
-
-class Equations(threading.local):
-    """A scenario's system. It holds work space, so each thread builds its own."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.system, self.is_busy = scenario, build_system(scenario), False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _equations_from_source, (self.scenario.source,)
-
-
-def _equations_from_source(source: Source) -> Equations:
-    return Equations(scenario_from_source(source))
+    return Model(PreparedProblem(load_scenario(os.fspath(path))), preset, {})
 
 
 class Model:
     """A scenario with values for its parameters, as `load` gives it. It never changes."""
 
-    def __init__(self, equations: Equations, preset: str | None, settings: Settings) -> None:
-        self._equations, self._preset, self._settings = equations, preset, settings
-        self._scenario = equations.scenario
+    def __init__(self, problem: PreparedProblem, preset: str | None, settings: Settings) -> None:
+        self._problem, self._preset, self._settings = problem, preset, settings
+        self._scenario = problem.system.scenario
         self._formulas = chosen_parameters(self._scenario, preset, settings)
         self._values = parameter_values(self._scenario, self._formulas)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self._equations, self._preset, self._settings)
+        return Model, (self._problem, self._preset, self._settings)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}>"
@@ -95,7 +82,7 @@ class Model:
             if not isinstance(value, str | Real):
                 raise InputError(f"the value of {quoted(name)} must be one number or a formula")
             settings[standard_name(name)] = value if isinstance(value, str) else float(value)
-        return Model(self._equations, self._preset, settings)
+        return Model(self._problem, self._preset, settings)
 
     def run(self, *, tolerance: float | None = None, progress: Progress | None = None) -> RunResult:
         """Simulate the scenario. `progress` is called now and then with the fraction done."""
@@ -103,11 +90,10 @@ class Model:
         from agesim.analysis.simulation.run import simulate
         from agesim.analysis.threshold.summary import threshold
 
-        case, tree = self._case(), self._new_tree("run")
-        run = simulate(case, tolerance, progress)
+        tree, run = self._new_tree("run"), self._compute(simulate, tolerance, progress)
         add_run(tree, run)
         try:
-            found = threshold(case)
+            found = self._compute(threshold)
         except AgesimError as error:
             tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
             return self._result(RunResult, tree, run.warnings)
@@ -124,7 +110,7 @@ class Model:
         names = self._check_critical([critical] if isinstance(critical, str) else critical)
         from agesim.analysis.threshold.summary import threshold
 
-        found, tree = threshold(self._case(), _finite(at_time), names, sensitivity), self._new_tree("r0")
+        found, tree = self._compute(threshold, _finite(at_time), names, sensitivity), self._new_tree("r0")
         add_threshold(tree, found)
         return self._result(ThresholdResult, tree, found.warnings)
 
@@ -133,7 +119,7 @@ class Model:
         from agesim.analysis.stability.verdicts import stability
         from agesim.results.stability import StabilityResult, add_stability
 
-        found, tree = stability(self._case(), _finite(at_time)), self._new_tree("stability")
+        found, tree = self._compute(stability, _finite(at_time)), self._new_tree("stability")
         add_stability(tree, found)
         return self._result(StabilityResult, tree, found.warnings)
 
@@ -154,7 +140,7 @@ class Model:
         from agesim.analysis.lyapunov.trials import lyapunov
         from agesim.results.lyapunov import LyapunovResult, add_lyapunov
 
-        found = lyapunov(self._case(), kind, int(starts), int(seed), tolerance, progress)
+        found = self._compute(lyapunov, kind, int(starts), int(seed), tolerance, progress)
         tree = self._new_tree("lyapunov")
         add_lyapunov(tree, found)
         return self._result(LyapunovResult, tree, found.warnings)
@@ -173,7 +159,7 @@ class Model:
         from agesim.analysis.continuation.bifurcation import bifurcate
         from agesim.results.bifurcation import BifurcationResult, add_bifurcation
 
-        found = bifurcate(self._case(), name, float(low), float(high), _finite(at_time), progress)
+        found = self._compute(bifurcate, name, float(low), float(high), _finite(at_time), progress)
         tree = self._new_tree("bifurcate")
         add_bifurcation(tree, found)
         return self._result(BifurcationResult, tree, found.warnings)
@@ -215,7 +201,7 @@ class Model:
     def _plan(self, request: "Request", most_values: int) -> "Plan":
         from agesim.sweep.planning import make_plan
 
-        return make_plan(self._case(), self._preset, self._settings, request, most_values)
+        return self._compute(make_plan, self._preset, self._settings, request, most_values)
 
     def _sweep(
         self,
@@ -228,7 +214,7 @@ class Model:
         from agesim.results.sweep import add_sweep
         from agesim.sweep.running import complete
 
-        complete(journal, plan, self._case(), shard, workforce, progress)
+        complete(journal, plan, self._problem, shard, workforce, progress)
         fixed = {name: value for name, value in self.parameters.items() if name not in plan.varying}
         tree = new_tree("sweep", self._scenario, fixed, self._preset, self._settings)
         add_sweep(tree, plan.layout, journal, plan.identity(), shard, plan.conditions())
@@ -279,26 +265,23 @@ class Model:
     def _check_range(self, parameter: str, low: float, high: float) -> str:
         name = find_parameter(self._scenario, parameter, "--vary")
         if not -math.inf < low < high < math.inf:
-            raise InputError(
-                f"the range of {quoted(name)} must be finite and rise, but is {low:g} to {high:g}"
-            )
+            span = f"{low:g} to {high:g}"
+            raise InputError(f"the range of {quoted(name)} must be finite and rise, but is {span}")
         return name
 
-    def _case(self) -> "Case":
+    def _compute(
+        self, work: "Callable[Concatenate[Case, Others], Found]", *args: Others.args, **kwargs: Others.kwargs
+    ) -> Found:
         from agesim.solver.case import Case
 
-        equations = self._equations
-        if equations.is_busy:  # the last computation never reached its result
-            equations.system.forget_parts()
-        equations.is_busy = True
-        return Case(equations.system, self._formulas)
+        with self._problem.workspace() as workspace:
+            return work(Case(self._problem, workspace, self._formulas), *args, **kwargs)
 
     def _new_tree(self, kind: str) -> Group:
         return new_tree(kind, self._scenario, self.parameters, self._preset, self._settings)
 
     def _result(self, kind: type[Kind], tree: Group, problems: Iterable[Problem]) -> Kind:
         """Warnings are both stored and raised, so that none passes unseen."""
-        self._equations.is_busy = False
         distinct = dict.fromkeys([*self._scenario.warnings, *problems])
         tree.attributes["warnings"] = "\n".join(str(problem).partition("\n")[0] for problem in distinct)
         for problem in distinct:

@@ -24,8 +24,12 @@ class Problem:
     place: Place | None = None
     hint: str | None = None
 
+    @property
+    def headline(self) -> str:
+        return f"{self.place}: {self.message}" if self.place else self.message
+
     def __str__(self) -> str:
-        lines = [f"{self.place}: {self.message}" if self.place else self.message]
+        lines = [self.headline]
         if self.place and self.place.text:
             lines += _excerpt(self.place)
         if self.hint:

@@ -1,7 +1,8 @@
 """Weights and survival on Gauss nodes, and the rule that integrates them against any exponential.
 
 On each panel the survival is an exponential times a factor near 1. The exponential joins e^(−λa) and
-is integrated exactly (a Filon rule), so a panel may span many periods of λ or many mean stays.
+is integrated exactly, so a panel may span many periods of λ or many mean stays. That is a Filon rule;
+see Iserles and Nørsett (2005), doi:10.1098/rspa.2004.1401.
 """
 
 from dataclasses import dataclass
@@ -11,13 +12,15 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from agesim.numerics.aliases import Array, Indices, Numbers
+from agesim.numerics.panels import Panels
 from agesim.numerics.polynomials import TERMS
 
 NODE_COUNT = 32
 _DEGREES = 24  # of the Legendre series that stands for a panel's values under a fast exponential
 _FAST = 20.0  # up to this |z| the Gauss rule itself integrates e^(−zx) times those values
-_LARGEST_EXPONENT = 600.0
-_MOST_PIECES = 64
+_LARGEST_EXPONENT = 600.0  # a weight is capped here, so that products with it do not overflow
+_STEEPEST = 16.0  # the rise of the cumulative hazard over half a piece, until it is twice that itself
+_MOST_BY_SLOPE, _MOST_PIECES = 64, 1024  # of one panel; the rule is exact for any slope, but not any bend
 
 _NODES, _WEIGHTS = legendre.leggauss(NODE_COUNT)
 _TO_SERIES = (
@@ -30,7 +33,7 @@ _RUNNING = legendre.legvander(_NODES, NODE_COUNT) @ legendre.legint(_TO_SERIES, 
 class Mesh:
     middles: Array
     halves: Array  # half the width of each panel
-    depth: Array  # the cumulative hazard, by panel and node
+    cumulative_hazard: Array  # by panel and node
     values: Array  # by panel, node and column
 
     @cached_property
@@ -38,19 +41,22 @@ class Mesh:
         return self.middles[:, None] + self.halves[:, None] * _NODES
 
     @cached_property
+    def survival(self) -> Array:
+        return np.exp(-self.cumulative_hazard)
+
+    @cached_property
     def _trend(self) -> tuple[Array, Array, Array]:
-        """The depth as mean + slope·x + bend(x), with x from −1 to 1."""
-        mean, slope = self.depth @ _TO_SERIES[0], self.depth @ _TO_SERIES[1]
-        return mean, slope, self.depth - mean[:, None] - slope[:, None] * _NODES
+        """The cumulative hazard as mean + slope·x + bend(x), with x from −1 to 1."""
+        mean, slope = self.cumulative_hazard @ _TO_SERIES[0], self.cumulative_hazard @ _TO_SERIES[1]
+        return mean, slope, self.cumulative_hazard - mean[:, None] - slope[:, None] * _NODES
 
     @cached_property
     def _bent(self) -> Array:
         return self.halves[:, None] * np.exp(-self._trend[2])
 
     def select(self, panels: slice, columns: Indices | slice) -> "Mesh":
-        return Mesh(
-            self.middles[panels], self.halves[panels], self.depth[panels], self.values[panels][..., columns]
-        )
+        values = self.values[panels][..., columns]
+        return Mesh(self.middles[panels], self.halves[panels], self.cumulative_hazard[panels], values)
 
     def rule(self, rates: Numbers) -> Numbers:
         """By rate λ, panel and node: the weights that give ∫ f(a) survival(a) e^(−λa) da from f's values."""
@@ -99,16 +105,15 @@ def _filon_rule(z: Numbers, level: Numbers) -> Numbers:
     return weights
 
 
-def mesh_of(edges: Array, coefficients: Array) -> Mesh:
-    """From fitted panels, cut until their last column, the cumulative hazard, is nearly straight."""
-    depth = np.abs(coefficients[:, -1])
+def mesh_of(rates: Panels) -> Mesh:
+    """The panels are cut until their last column, the cumulative hazard, is nearly straight."""
+    edges, coefficients = rates.edges[: rates.count + 1], rates.coefficients[: rates.count]
+    sizes = np.abs(coefficients[:, -1])
     start = coefficients[:, -1] @ (-1.0) ** np.arange(TERMS)
-    by_bend = np.sqrt(depth[:, 2:] @ (np.arange(2, TERMS) * np.arange(1, TERMS - 1)))
-    by_slope = depth[:, 1:] @ np.arange(1, TERMS) / np.maximum(16.0, start / 2)
+    by_bend = np.sqrt(sizes[:, 2:] @ (np.arange(2, TERMS) * np.arange(1, TERMS - 1)))
+    by_slope = sizes[:, 1:] @ np.arange(1, TERMS) / np.maximum(_STEEPEST, start / 2)
     pieces = (
-        np.ceil(np.maximum(by_bend, by_slope.clip(max=_MOST_PIECES)))
-        .clip(1, 16 * _MOST_PIECES)
-        .astype(np.intp)
+        np.ceil(np.maximum(by_bend, by_slope.clip(max=_MOST_BY_SLOPE))).clip(1, _MOST_PIECES).astype(np.intp)
     )
     parent = np.repeat(np.arange(len(pieces)), pieces)
     share = 1 / pieces[parent]

@@ -34,7 +34,7 @@ def command(job: Job, latex: Latex = False) -> None:
             raise InputError("-o: leave it out to write to standard output")
         check_destination(job.output, job.force, _is_listing)
     with job.working("Checking"):
-        problems = [*_check_values(job.model._case()), *unused_names(scenario, formulas)]
+        problems = [*job.model._compute(_check_values), *unused_names(scenario, formulas)]
     for problem in problems:
         warnings.warn(AgesimWarning(problem), stacklevel=1)
 
@@ -62,7 +62,7 @@ def _check_values(case: "Case") -> tuple[Problem, ...]:
     """The parameters, the size of the output, and the starts."""
     from agesim.analysis.simulation.grids import output_times
     from agesim.analysis.simulation.profiles import ProfilePlan
-    from agesim.analysis.simulation.trial import try_starts
+    from agesim.analysis.simulation.run import try_starts
 
     problems = case.check()
     if case.system.scenario.simulation:

@@ -54,10 +54,11 @@ class Job:
 
     @cached_property
     def model(self) -> "Model":
-        from agesim.api import Equations, Model
+        from agesim.api import Model
         from agesim.scenario.parameters import parse_settings
+        from agesim.solver.problem import PreparedProblem
 
-        return Model(Equations(self.scenario), self.preset, parse_settings(self.settings or []))
+        return Model(PreparedProblem(self.scenario), self.preset, parse_settings(self.settings or []))
 
     def prepare(self, plot: Path | None, default_ending: str | None = None) -> "Model":
         """Finds all that can be wrong before the work. With an ending, a file is written even without -o."""

@@ -1,23 +1,19 @@
 """`endemic(...)` and `disease_free(...)` written out, so that formulas need only numbers and curves.
 
 Whoever evaluates them binds `equilibrium_value(kind, s)` for the system's counts and inflows s, and
-the curve `hazard_curve(kind, name)` for each aged compartment.
+the curve `hazard_curve(name, kind)` for each aged compartment.
 """
 
 from collections.abc import Iterable, Mapping
 from typing import get_args
 
-from agesim.formula.tree import INFINITY, ZERO, Node, Op, curve, exp, less, make, rewrite, substitute
+from agesim.formula.tree import ZERO, Node, Op, rewrite
 from agesim.model.measures import is_density
-from agesim.model.system import STATE_KINDS, equilibrium_value, inflow
-from agesim.scenario.checked import AGE, EQUILIBRIUM, TIME, EquilibriumKind
+from agesim.model.survival import Survival
+from agesim.model.symbols import STATE_KINDS, equilibrium_value, inflow
+from agesim.scenario.checked import EQUILIBRIUM, TIME, EquilibriumKind
 
 KINDS: tuple[EquilibriumKind, ...] = get_args(EquilibriumKind)
-
-
-def hazard_curve(kind: EquilibriumKind, compartment: str) -> tuple[str, str, str]:
-    """The name of the curve ∫₀ᵃ (hazard + live hazard) at that equilibrium."""
-    return (kind, "cumulative hazard", compartment)
 
 
 def equilibria_used(nodes: Iterable[Node]) -> list[EquilibriumKind]:
@@ -25,17 +21,10 @@ def equilibria_used(nodes: Iterable[Node]) -> list[EquilibriumKind]:
     return [kind for kind in KINDS if any(node.uses_kind(kind) for node in nodes)]
 
 
-def write_out(root: Node, stays: Mapping[str, Node], longest_stays: Mapping[str, Node]) -> Node:
+def write_out(root: Node, survivals: Mapping[str, Survival]) -> Node:
     def steady_density(kind: EquilibriumKind, name: str, age: Node) -> Node:
-        value = equilibrium_value(kind, inflow(name))
-        if age is ZERO:
-            return value
-        inside = make(Op.LESS_EQUAL, 0, age)
-        if longest_stays[name] is not INFINITY:
-            inside *= less(age, longest_stays[name])
-        return inside * (
-            value * exp(-curve(hazard_curve(kind, name), age)) * substitute(stays[name], {AGE: age})
-        )
+        born, survival = equilibrium_value(kind, inflow(name)), survivals[name]
+        return born if age is ZERO else survival.is_within_stay(age) * (born * survival.at_rest(age, kind))
 
     def at(kind: EquilibriumKind, body: Node) -> Node:
         def steady(node: Node) -> Node | None:

@@ -8,7 +8,7 @@ from agesim.formula.display import Ascii, Plain, Unicode
 from agesim.formula.latex import Latex, escaped
 from agesim.formula.parse import Binding, Chain, Name, Number, Prefix, Syntax, parse
 from agesim.formula.tree import Node, Op
-from agesim.model.printed import Equation, Equations
+from agesim.model.printed import Equation, PrintedEquations
 from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import quoted
 from agesim.scenario.parameters import parameter_values
@@ -36,7 +36,7 @@ class Listing:
     """`formulas` are those of the parameters in force, as `chosen_parameters` gives them."""
 
     def __init__(self, scenario: Scenario, formulas: Mapping[str, Node]) -> None:
-        equations = Equations(scenario)
+        equations = PrintedEquations(scenario)
         self._names = equations.names, equations.functions
         self.values = {name: float(value) for name, value in parameter_values(scenario, formulas).items()}
         parameters = [

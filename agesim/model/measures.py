@@ -1,4 +1,4 @@
-"""Turns what formulas say of densities into integrals and taps that the solver can carry."""
+"""Turns what formulas say of densities into integrals and point delays that the solver can carry."""
 
 from agesim.formula.separate import largest_parts, linear_terms, separate, split_factor
 from agesim.formula.tree import (
@@ -18,7 +18,8 @@ from agesim.formula.tree import (
     walk,
     where,
 )
-from agesim.model.system import MEASURE, Integral, Tap, inflow, moves
+from agesim.model.symbols import MEASURE, inflow, varies
+from agesim.model.system import Integral, PointDelay
 from agesim.scenario.checked import AGE, DENSITY, count
 
 _SWITCHES = (*COMPARISONS, Op.MIN, Op.MAX, Op.ABS, Op.FLOOR, Op.CURVE)
@@ -37,14 +38,19 @@ def is_density(node: Node) -> bool:
     return node.op is Op.APPLY and node.label[0] == DENSITY
 
 
+def is_between(age: Node, low: Node, high: Node) -> Node:
+    """1 within an integral's limits, and −1 if they are the wrong way round."""
+    return make(Op.LESS_EQUAL, low, age) - (ZERO if high is INFINITY else make(Op.LESS_EQUAL, high, age))
+
+
 def with_fixed_switch_points(root: Node, age: Node) -> Node:
     """Write a > where(t < 10, 5, 3) as where(t < 10, a > 5, a > 3), so that its switch points stay put."""
 
     def is_condition(node: Node) -> bool:
-        return node.op in COMPARISONS and moves(node) and not node.uses(age)
+        return node.op in COMPARISONS and varies(node) and not node.uses(age)
 
     def by_cases(node: Node) -> Node | None:
-        if not (node.uses(age) and moves(node)):
+        if not (node.uses(age) and varies(node)):
             return node
         if node.op not in _SWITCHES:
             return None
@@ -64,34 +70,36 @@ def with_fixed_switch_points(root: Node, age: Node) -> Node:
 
 
 class Measures:
-    """Collects the integrals and taps of all aged compartments. Equal ones are shared."""
+    """Collects the integrals and point delays of all aged compartments. Equal ones are shared."""
 
     def __init__(self, stays: dict[str, Node], longest_stays: dict[str, Node]) -> None:
         self.stays, self.longest_stays = stays, longest_stays
         self._integrals = {name: {stay: count(name)} for name, stay in stays.items()}
-        self._taps: dict[str, dict[tuple[Node, Node], Node]] = {name: {} for name in stays}
+        self._delays: dict[str, dict[tuple[Node, Node], Node]] = {name: {} for name in stays}
 
     def integrals(self, name: str) -> tuple[Integral, ...]:
         return tuple(Integral(found, weight) for weight, found in self._integrals[name].items())
 
-    def taps(self, name: str) -> tuple[Tap, ...]:
-        return tuple(Tap(found, age, weight) for (age, weight), found in self._taps[name].items())
+    def delays(self, name: str) -> tuple[PointDelay, ...]:
+        return tuple(PointDelay(found, age, weight) for (age, weight), found in self._delays[name].items())
 
-    def tap(self, name: str, age: Node, weight: Node) -> Node:
-        taps = self._taps[name]
-        return taps.setdefault((age, weight), symbol(MEASURE, (name, "tap", len(taps))))
+    def delay(self, name: str, age: Node, weight: Node) -> Node:
+        delays = self._delays[name]
+        return delays.setdefault((age, weight), symbol(MEASURE, (name, "delay", len(delays))))
 
-    def weighted(self, name: str, weight: Node, stay: Node, age: Node = AGE, allow_live: bool = True) -> Node:
+    def weighted(
+        self, name: str, weight: Node, stay: Node, age: Node = AGE, allow_varying: bool = True
+    ) -> Node:
         """∫ weight·stay·ξ. Factors that use no age go outside, so most weights are fixed kernels."""
 
         def is_foreign(node: Node) -> bool:
-            return moves(node) or any(
+            return varies(node) or any(
                 kind in ("age", "bound") and (kind, label) != age.label for kind, label in node.symbols
             )
 
         weight = with_fixed_switch_points(weight, age)
         terms = separate(weight, is_foreign, lambda node: node.uses(age))
-        if terms is None and (not allow_live or substitute(weight, {age: ZERO}).uses_kind("age", "bound")):
+        if terms is None and (not allow_varying or substitute(weight, {age: ZERO}).uses_kind("age", "bound")):
             raise Unsupported(
                 "this integral over a density depends on a second age, and not as a sum of products",
                 "Write its weight as f(a) * g(s), or as a sum of such terms.",
@@ -100,16 +108,13 @@ class Measures:
         for outside, inside in (terms or {ONE: weight}).items():
             factor, rest = split_factor(inside, lambda node: node.uses(age))
             kernel = substitute(rest, {age: AGE}) * stay
-            result += (
-                outside
-                * factor
-                * integrals.setdefault(kernel, symbol(MEASURE, (name, "integral", len(integrals))))
-            )
+            measure = integrals.setdefault(kernel, symbol(MEASURE, (name, "integral", len(integrals))))
+            result += outside * factor * measure
         return result
 
     def lower(self, root: Node) -> Node:
         """The formula of a flow, without densities."""
-        lowered = self._lower(root, allow_live=True)
+        lowered = self._lower(root, allow_varying=True)
         if holds_density(lowered):
             raise Unsupported(
                 "a flow can use a density only at a fixed age, or linearly under an integral",
@@ -119,9 +124,9 @@ class Measures:
 
     def lower_where_possible(self, root: Node) -> Node:
         """An output may keep densities, which are then evaluated from the solution."""
-        return self._lower(root, allow_live=False)
+        return self._lower(root, allow_varying=False)
 
-    def _lower(self, root: Node, allow_live: bool) -> Node:
+    def _lower(self, root: Node, allow_varying: bool) -> Node:
         done: dict[Node, Node] = {}
         for node in walk([root], lambda item: not holds_density(item)):
             done[node] = node
@@ -130,7 +135,7 @@ class Measures:
                 if is_density(new):
                     done[node] = self._at_age(new)
                 elif new.op is Op.INTEGRAL and holds_density(new):
-                    done[node] = self._under_integral(new, allow_live)
+                    done[node] = self._under_integral(new, allow_varying)
         return done[root]
 
     def _at_age(self, node: Node) -> Node:
@@ -140,15 +145,12 @@ class Measures:
         if any(kind != "parameter" for kind, _ in age.symbols):
             return node
         inside = make(Op.LESS_EQUAL, 0, age) * make(Op.LESS_EQUAL, age, self.longest_stays[name])
-        return self.tap(name, age, inside * substitute(self.stays[name], {AGE: age}))
+        return self.delay(name, age, inside * substitute(self.stays[name], {AGE: age}))
 
-    def _under_integral(self, node: Node, allow_live: bool) -> Node:
+    def _under_integral(self, node: Node, allow_varying: bool) -> Node:
         """Unchanged if it cannot be lowered yet; an integral around it may still do so."""
         (body, low, high), age = node.args, node.label
-        inside = make(Op.LESS_EQUAL, low, age) - (
-            ZERO if high is INFINITY else make(Op.LESS_EQUAL, high, age)
-        )
-        inside = ONE if low is ZERO and high is INFINITY else inside
+        inside = ONE if low is ZERO and high is INFINITY else is_between(age, low, high)
 
         def is_own(item: Node) -> bool:
             return is_density(item) and item.args[0] is age
@@ -165,42 +167,38 @@ class Measures:
         terms = linear_terms(body, lambda item: is_own(item) or is_inner(item), holding.__contains__)
         if terms is None or holds_density(inside) or node.uses_kind("endemic", "disease_free"):
             return node
+
+        def lowered(unknown: Node, weight: Node) -> Node:
+            if unknown is ONE:
+                return integral(weight, age, low, high)
+            if is_own(unknown):
+                name = unknown.label[1]
+                return self.weighted(name, weight * inside, self.stays[name], age, allow_varying)
+            return self._swapped(weight * inside, age, unknown, allow_varying)
+
         try:
-            return total(
-                integral(weight, age, low, high)
-                if unknown is ONE
-                else self.weighted(
-                    unknown.label[1], weight * inside, self.stays[unknown.label[1]], age, allow_live
-                )
-                if is_own(unknown)
-                else self._swapped(weight * inside, age, unknown, allow_live)
-                for unknown, weight in terms.items()
-            )
+            return total(lowered(*term) for term in terms.items())
         except Unsupported:
-            if allow_live and not node.uses_kind("bound"):
+            if allow_varying and not node.uses_kind("bound"):
                 raise
             return node
 
-    def _swapped(self, weight: Node, age: Node, inner: Node, allow_live: bool) -> Node:
+    def _swapped(self, weight: Node, age: Node, inner: Node, allow_varying: bool) -> Node:
         """∫ w(a) ∫ K(a, b) x(b) db da = ∫ (∫ w(a) K(a, b) da) x(b) db."""
         (body, low, high), other = inner.args, inner.label
         if low.uses(age) or high.uses(age):
-            body, low, high = (
-                body * (make(Op.LESS_EQUAL, low, other) - make(Op.LESS_EQUAL, high, other)),
-                ZERO,
-                INFINITY,
-            )
+            body, low, high = body * is_between(other, low, high), ZERO, INFINITY
         terms = linear_terms(weight * body, is_density, holds_density)
         if terms is None or any(key is not ONE and key.args[0] is not other for key in terms):
             raise Unsupported(
                 "this double integral is not linear in one density", "Split it into single integrals."
             )
         swapped = total(key * _integral_of_products(value, age) for key, value in terms.items())
-        return self._under_integral(integral(swapped, other, low, high), allow_live)
+        return self._under_integral(integral(swapped, other, low, high), allow_varying)
 
 
 def _integral_of_products(body: Node, variable: Node) -> Node:
-    terms = separate(body, moves, lambda node: node.uses_kind("bound"))
+    terms = separate(body, varies, lambda node: node.uses_kind("bound"))
     if terms is None:
         raise Unsupported("this double integral mixes both ages with the state", "Move the state outside it.")
     return total(outside * integral(inside, variable) for outside, inside in terms.items())

@@ -1,4 +1,4 @@
-"""The equations that a scenario's flows mean, in its author's own names, to be held against a paper."""
+"""The equations that the table of transitions means, in the author's names, to be held against a paper."""
 
 import itertools
 from collections import defaultdict
@@ -8,17 +8,16 @@ from typing import Literal, NamedTuple
 
 from agesim.formula.parse import Binding, Call, Chain, Name, Number, Prefix, Syntax, parse
 from agesim.formula.tree import ONE
+from agesim.model.transitions import Flux, Hazard, Transition, Transitions
 from agesim.scenario.checked import (
     AGE,
     Compartment,
     DensityStay,
     Event,
     FixedStay,
-    Flow,
     Formula,
     NamedStay,
     Scenario,
-    Share,
 )
 
 A, T, ZERO, INFINITY = Name("a"), Name("t"), Number(0.0), Number(float("inf"))
@@ -60,7 +59,7 @@ def _negative(term: Syntax) -> Syntax:
     return Prefix("-", term)
 
 
-class Equations:
+class PrintedEquations:
     """`sections` holds them by title. `names` and `functions` are the author's, and those made up here."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -70,15 +69,14 @@ class Equations:
         self.functions = self.aged | {name for name, item in scenario.definitions.items() if item.arguments}
         self._made_up: list[Equation] = []
         self._numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
-        self._gains, self._losses, self._exit_rates = (defaultdict[str, list[Syntax]](list) for _ in range(3))
-        self._fixed_stays: dict[str | None, list[Syntax]] = defaultdict(list)
-        for flow in scenario.flows:
-            if isinstance(flow.after, FixedStay):
-                self._fixed_stays[flow.source].append(self._written(flow.after.length))
-        for flow in scenario.flows:
-            self._add(flow)
+        self._table = Transitions(scenario)
+        self._laws: dict[Transition, Syntax] = {}  # a hazard, a flux or the length of a stay
+        self._arrivals: dict[Transition, dict[str, Syntax]] = {}
+        for row in self._table.rows:
+            self._laws[row] = self._law(row)
+            self._arrivals[row] = self._arrivals_of(row)
         compartments = scenario.compartments.values()
-        sections = {
+        self.sections: dict[str, list[Equation]] = {
             "equations": [self._balance(name) for name in scenario.compartments],
             "boundary_conditions": [self._inflow(item.name) for item in compartments if item.aged],
             "starts": [self._start(item) for item in compartments],
@@ -87,7 +85,6 @@ class Equations:
             "outputs": [Equation(Name(k), self._written(item)) for k, item in scenario.outputs.items()],
             "functionals": list(self._functionals()),
         }
-        self.sections: dict[str, list[Equation]] = sections
 
     def _written(self, formula: Formula, shadowed: Sequence[str] = ()) -> Syntax:
         return _with_time(parse(formula.text), self.aged.difference(shadowed))
@@ -103,34 +100,35 @@ class Equations:
         self._made_up.append(Equation(_call(name, A), right, remark))
         return _call(name, A)
 
-    def _share(self, share: Share) -> Syntax | None:
-        return None if share.fraction.node is ONE else self._written(share.fraction)
+    def _share(self, fraction: Formula) -> Syntax | None:
+        return None if fraction.node is ONE else self._written(fraction)
 
-    def _add(self, flow: Flow) -> None:
-        source = flow.source
-        if flow.flux:
-            if source:
-                self._losses[source].append(self._written(flow.flux))
-            arrivals = [_product(self._share(share), self._written(flow.flux)) for share in flow.shares]
-        elif isinstance(flow.after, FixedStay):
-            assert source
-            arrivals = self._after_fixed_stay(source, flow.after, flow.shares)
-        else:
-            assert source
-            rate = self._hazard(source, flow.after) if flow.after else self._written(_given(flow.rate))
-            self._exit_rates[source].append(rate)
-            arrivals = []
-            for share in flow.shares:
-                if flow.after or _given(flow.rate).node.uses(AGE) or share.fraction.node.uses(AGE):
-                    arrivals.append(
-                        _call("integral", _product(self._share(share), rate, _call(source, T, A)))
-                    )
-                else:
-                    arrivals.append(_product(self._share(share), rate, Name(source)))
-        for share, arrival in zip(flow.shares, arrivals, strict=True):
-            self._gains[share.target].append(arrival)
+    def _law(self, row: Transition) -> Syntax:
+        if isinstance(row.law, NamedStay | DensityStay):
+            return self._hazard(row.source, row.law)
+        return self._written(row.law.length if isinstance(row.law, FixedStay) else row.law.formula)
 
-    def _hazard(self, source: str, stay: DensityStay | NamedStay) -> Syntax:
+    def _arrivals_of(self, row: Transition) -> dict[str, Syntax]:
+        law, source = self._laws[row], row.source
+        if isinstance(row.law, Flux) or source is None:
+            return {target: _product(self._share(share), law) for target, share in row.shares.items()}
+        if isinstance(row.law, FixedStay):
+            return self._after_fixed_stay(source, law, row.shares)
+        by_age = row.rate is None or row.rate.node.uses(AGE)
+        return {
+            target: _call("integral", _product(self._share(share), law, _call(source, T, A)))
+            if by_age or share.node.uses(AGE)
+            else _product(self._share(share), law, Name(source))
+            for target, share in row.shares.items()
+        }
+
+    def _gains(self, name: str) -> list[Syntax]:
+        return [self._arrivals[row][name] for row in self._table.balances[name].gains]
+
+    def _losses(self, name: str, *laws: type) -> list[Syntax]:
+        return [self._laws[row] for row in self._table.balances[name].losses(*laws)]
+
+    def _hazard(self, source: str | None, stay: DensityStay | NamedStay) -> Syntax:
         if isinstance(stay, NamedStay):
             remark: list[str | Syntax] = [f"the hazard of a stay in {source}: {stay.distribution}"]
             for key, formula in stay.arguments.items():
@@ -144,33 +142,31 @@ class Equations:
         span = ("for ", Chain(("<",), (A, end))) if stay.until else ()
         return self._define("hazard", Chain(("/",), (density, remaining)), *span)
 
-    def _after_fixed_stay(self, source: str, stay: FixedStay, shares: Sequence[Share]) -> list[Syntax]:
-        length, lengths, weight = self._written(stay.length), self._fixed_stays[source], None
-        if lengths[1:] and shares:
+    def _after_fixed_stay(self, source: str, length: Syntax, shares: dict[str, Formula]) -> dict[str, Syntax]:
+        weight, arrivals = None, {}
+        if self._table.balances[source].losses(FixedStay)[1:] and shares:
             weight = Name(self._new_name("weight"))
             words = f" is the shortest fixed stay in {source} (shared equally in a tie), else 0"
             self._made_up.append(Equation(weight, None, ("1 if ", length, words)))
-        arrivals = []
-        for share in shares:
+        for target, share in shares.items():
             fraction = self._share(share)
-            if share.fraction.node.uses(AGE):
+            if share.node.uses(AGE):
                 fraction = _call(self._define("share", fraction).name, length)
-            arrivals.append(_product(weight, fraction, _call(source, T, length)))
+            arrivals[target] = _product(weight, fraction, _call(source, T, length))
         return arrivals
 
     def _balance(self, name: str) -> Equation:
         quantity = _call(name, T, A) if name in self.aged else Name(name)
-        rates, stays = self._exit_rates[name], self._fixed_stays[name]
+        rates, stays = self._losses(name, Hazard, NamedStay, DensityStay), self._losses(name, FixedStay)
         exits = [_product(_sum(rates), quantity)] if rates else []
         if name not in self.aged:
-            return Equation(
-                quantity, _sum(self._gains[name], exits + self._losses[name]), (), "rate_of_change"
-            )
+            change = _sum(self._gains(name), exits + self._losses(name, Flux))
+            return Equation(quantity, change, (), "rate_of_change")
         span = ("for ", Chain(("<",), (A, _call("min", *stays) if stays[1:] else stays[0]))) if stays else ()
         return Equation(quantity, _sum([], exits), span, "rate_along_characteristics")
 
     def _inflow(self, name: str) -> Equation:
-        return Equation(_call(name, T, ZERO), _sum(self._gains[name]))
+        return Equation(_call(name, T, ZERO), _sum(self._gains(name)))
 
     def _start(self, compartment: Compartment) -> Equation:
         name, initial = compartment.name, compartment.initial
@@ -194,7 +190,7 @@ class Equations:
         when = _at(*map(self._written, event.at))
         for word, formula in ((", every ", event.every), (" until ", event.until)):
             when += (word, self._written(formula)) if formula else ()
-        source, size = event.source, self._written(_given(event.fraction or event.count))
+        source, size = event.source, self._written(event.size)
         moved = _product(size, Name(source)) if source and event.fraction else size
         if source in self.aged:
             part = size if event.fraction else Chain(("/",), (size, Name(source)))
@@ -202,7 +198,7 @@ class Equations:
         elif source:
             yield Equation(Name(source), _negative(moved), when, "jump")
         for share in event.shares:
-            arrivals = _product(self._share(share), moved)
+            arrivals = _product(self._share(share.fraction), moved)
             if share.target in self.aged:
                 yield Equation(_call(share.target, T, A), self._at_age_zero(arrivals), when, "jump")
             else:
@@ -230,11 +226,6 @@ class Equations:
         for kind, formula in self.scenario.lyapunov.items():
             remark = f"for the {kind.replace('_', '-')} equilibrium"
             yield Equation(Name(self._new_name("V")), self._written(formula), (remark,))
-
-
-def _given(formula: Formula | None) -> Formula:
-    assert formula
-    return formula
 
 
 def _at(*times: Syntax) -> Phrase:

@@ -22,21 +22,22 @@ _UNNOTICED = 1e-9  # a density whose integral is this near to 1 counts as normal
 
 
 @dataclass(frozen=True)
-class Law:
+class Departure:
     """People leave at `hazard`, or by `density` out of `survival`. Nobody stays beyond `end`."""
 
     hazard: Node = ZERO
     survival: Node = ONE
     density: Node = ZERO
     end: Node = INFINITY
-    is_fixed: bool = False
+    releases: bool = False  # whoever is left at `end` goes this way
     requirements: tuple[Requirement, ...] = ()
     guards: tuple[Guard, ...] = ()
 
 
-def law_of(stay: Stay) -> Law:
+def departure_of(stay: Stay) -> Departure:
     if isinstance(stay, FixedStay):
-        return Law(end=stay.length.node, is_fixed=True, requirements=(_not_negative(stay.length, "a stay"),))
+        requirements = (_not_negative(stay.length, "a stay"),)
+        return Departure(end=stay.length.node, releases=True, requirements=requirements)
     return _by_density(stay) if isinstance(stay, DensityStay) else _by_name(stay)
 
 
@@ -52,52 +53,49 @@ def _positive(formula: Formula, subject: str) -> Requirement:
     )
 
 
-def _by_density(stay: DensityStay) -> Law:
+def _finite(formula: Formula, subject: str) -> Requirement:
+    holds = less(make(Op.ABS, formula.node), INFINITY)
+    return Requirement(holds, formula.node, f"{subject} must be finite, not", formula.place)
+
+
+def _by_density(stay: DensityStay) -> Departure:
     given, place, age = stay.density.node, stay.density.place, bound_variable()
     end = stay.until.node if stay.until else INFINITY
     body = substitute(given, {AGE: age})
     total = integral(body, age, 0, end)
     requirements = [_not_negative(stay.until, "`until`")] if stay.until else []
+    remark = "this density has been normalised, since its integral is not 1 but"
     requirements += [
         _positive(Formula(total, "", place), "the integral of this density"),
-        Requirement(
-            less(make(Op.ABS, total - 1), _UNNOTICED),
-            total,
-            "this density has been normalised, since its integral is not 1 but",
-            place,
-            is_warning=True,
-        ),
+        Requirement(less(make(Op.ABS, total - 1), _UNNOTICED), total, remark, place, is_warning=True),
     ]
-    return Law(
+    return Departure(
         survival=integral(body, age, AGE, end) / total,
         density=given / total,
         end=end,
+        releases=True,
         requirements=tuple(requirements),
         guards=(Guard(given, "this density is negative", place),),
     )
 
 
-def _by_name(stay: NamedStay) -> Law:
+def _by_name(stay: NamedStay) -> Departure:
     given = {key: formula.node for key, formula in stay.arguments.items()}
     if stay.distribution == "uniform":
         return _uniform(stay.arguments["low"], stay.arguments["high"])
     requirements = tuple(
-        Requirement(
-            less(make(Op.ABS, item.node), INFINITY), item.node, "`meanlog` must be finite, not", item.place
-        )
-        if key == "meanlog"
-        else _positive(item, f"`{key}`")
-        for key, item in stay.arguments.items()
+        (_finite if key == "meanlog" else _positive)(item, f"`{key}`") for key, item in stay.arguments.items()
     )
-    return Law(hazard=_HAZARDS[stay.distribution](given), requirements=requirements)
+    return Departure(hazard=_HAZARDS[stay.distribution](given), requirements=requirements)
 
 
-def _uniform(low: Formula, high: Formula) -> Law:
+def _uniform(low: Formula, high: Formula) -> Departure:
     width = high.node - low.node
-    return Law(
+    return Departure(
         survival=make(Op.MIN, 1, (high.node - AGE) / width),
         density=make(Op.LESS_EQUAL, low.node, AGE) / width,
         end=high.node,
+        releases=True,
         requirements=(
             _not_negative(low, "`low`"),
             _positive(Formula(width, "", high.place), "`high` − `low`"),

@@ -9,46 +9,29 @@ beyond. The density itself is ξ(t, a) stay(a). A stay that is given by its dens
 hazard, which would be infinite at its end.
 """
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 from agesim.errors import Place, Problem
-from agesim.formula.tree import ZERO, Node, symbol
-from agesim.scenario.checked import AGE, COUNT, Compartment, EquilibriumKind, Event, Flow, Scenario
-
-INFLOW, MEASURE = "inflow", "measure"
-STATE_KINDS = (COUNT, INFLOW, MEASURE)
-Part = TypeVar("Part")
-
-
-def inflow(compartment: str) -> Node:
-    return symbol(INFLOW, compartment)
-
-
-def uses_state(node: Node) -> bool:
-    return node.uses_kind(*STATE_KINDS)
-
-
-def moves(node: Node) -> bool:
-    """Whether it depends on time or on the state."""
-    return node.uses_kind("time", *STATE_KINDS)
-
-
-def uses_age(node: Node) -> bool:
-    return node.uses(AGE)
+from agesim.formula.separate import largest_parts
+from agesim.formula.tree import ZERO, Node, Op, symbol
+from agesim.model.survival import Survival
+from agesim.model.symbols import SIGNAL, uses_state, varies
+from agesim.model.transitions import Transition
+from agesim.scenario.checked import Event, Scenario
 
 
 @dataclass(frozen=True)
 class Integral:
-    """symbol = ∫ weight(a) ξ(t, a) da. A weight that `moves` is called live."""
+    """symbol = ∫ weight(a) ξ(t, a) da. The weight may vary with time or the state."""
 
     symbol: Node
     weight: Node
 
 
 @dataclass(frozen=True)
-class Tap:
+class PointDelay:
     """symbol = weight · ξ(t, age), at an age up to and including the longest stay."""
 
     symbol: Node
@@ -75,40 +58,50 @@ class Requirement:
     place: Place
     is_warning: bool = False
 
+    def problem(self, shown: float) -> Problem:
+        return Problem(f"{self.message} {shown:.12g}", self.place)
 
-@dataclass(frozen=True)
-class Aged:
-    compartment: Compartment
+
+@dataclass(frozen=True, eq=False)
+class Aged(Survival):
     inflow: Node  # G; its symbol is inflow(name)
-    hazard: Node  # of age and parameters
-    live_hazard: Node  # the part that moves; ZERO in most models
-    stay: Node  # of age and parameters; ONE in most models
-    longest_stay: Node  # of parameters; may be infinite
     integrals: tuple[Integral, ...]  # the first is the head count, count(name)
-    taps: tuple[Tap, ...]  # if there is a fixed stay, the first is the outflow that it causes
+    delays: tuple[PointDelay, ...]  # if there is a fixed stay, the first is the outflow that it causes
     guards: tuple[Guard, ...]  # those that use age
 
     @property
-    def is_live(self) -> bool:
-        return self.live_hazard is not ZERO or any(moves(item.weight) for item in self.integrals)
+    def measures(self) -> list[Node]:
+        return [*(item.symbol for item in self.integrals), *(item.symbol for item in self.delays)]
+
+    @property
+    def has_varying_rates(self) -> bool:
+        return self.varying_hazard is not ZERO or any(varies(item.weight) for item in self.integrals)
+
+    @property
+    def varying_formulas(self) -> list[Node]:
+        guards, weights = (item.value for item in self.guards), (item.weight for item in self.integrals)
+        return list(filter(varies, (self.varying_hazard, *guards, *weights)))
+
+    @cached_property
+    def signals(self) -> dict[Node, Node]:
+        """The largest parts of those that use no age, each with a symbol. A count is its own."""
+        parts = largest_parts(self.varying_formulas, lambda x: varies(x) and not x.uses_kind("age", "bound"))
+        return {x: x if x.op is Op.SYMBOL and uses_state(x) else symbol(SIGNAL, x) for x in parts}
 
 
-@dataclass(frozen=True)
-class Transfer:
-    """What one flow moves per unit time. For a death from an aged compartment without a name, nobody
-    needs the amount, and it is None."""
+class Transfer(NamedTuple):
+    """What one transition moves per unit time."""
 
-    flow: Flow
-    amount: Node | None
+    transition: Transition
+    amount: Node  # ZERO for a death that is not counted; see `build_system`
     arrivals: dict[str, Node]
-    is_new_infection: dict[str, bool]  # by target
 
 
 @dataclass(frozen=True)
 class Release:
     """At the end of the longest stay, `part` of a point mass leaves by this flow, split by `shares`."""
 
-    flow: Flow
+    transition: Transition
     part: Node
     shares: dict[str, Node]
 
@@ -122,7 +115,7 @@ class Jump:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Flows use only parameters, tables, `TIME`, and the symbols of counts, inflows, integrals and taps.
+    """Flows use only parameters, tables, `TIME`, and the symbols of counts, inflows and measures.
 
     Starts and outputs have had `endemic(...)` and `disease_free(...)` written out. An output may
     still hold densities, where it is no linear function of them.
@@ -137,24 +130,6 @@ class System:
     named_flows: dict[str, Node]  # the amount, summed over flows of one name
     starts: dict[str, Node]  # whichever kind the compartment has; ZERO for none
     outputs: dict[str, Node]
-    guards: tuple[Guard, ...]  # those that move and use no age
+    guards: tuple[Guard, ...]  # those that vary and use no age
     requirements: tuple[Requirement, ...]
     warnings: tuple[Problem, ...]
-    _parts: dict[Hashable, Any] = field(default_factory=dict, repr=False)
-
-    def part(self, build: Callable[..., Part], *arguments: Hashable) -> Part:
-        """`build(self, *arguments)`, made once. Parts hold work space, so a system serves one thread."""
-        key = (build, arguments)
-        if key not in self._parts:
-            self._parts[key] = build(self, *arguments)
-        found: Part = self._parts[key]
-        return found
-
-    def forget_parts(self) -> None:
-        """After an interruption, which may have left work space half changed."""
-        self._parts.clear()
-
-
-def equilibrium_value(kind: EquilibriumKind, state: Node) -> Node:
-    """The symbol for a count, an inflow, an integral or a tap at an equilibrium."""
-    return symbol(kind, state)

@@ -18,6 +18,7 @@ TERMS = 2 * WIDTH
 EPSILON = 2.0**-52
 NOISE = 16 * EPSILON  # how far rounding moves a value, relative to its rounding scale
 TINY = 1e-290  # below this, relative accuracy gives way to underflow
+LEAST = 1e-305  # keeps a quotient finite, and changes no number above TINY
 NEARBY = 1e-3  # a value near zero is measured against this much of the largest in its step
 LANE = constant_lanes(np.arange(WIDTH))
 _SAME_POWER = 1e-4  # two estimates of a power law agree so well; those of a logarithm do not
@@ -66,6 +67,11 @@ def minimum(x: Lanes, y: Lanes) -> Lanes:
 @compiled
 def smallest(x: Lanes) -> float:
     return -largest(-x)
+
+
+@compiled
+def finite_or_zero(x: Lanes) -> Lanes:
+    return where(abs(x) < math.inf, x, 0.0)
 
 
 @compiled

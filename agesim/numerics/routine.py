@@ -103,6 +103,10 @@ class Routine:
             curves=[],
         )
 
+    def key(self, bindings: Bindings) -> tuple[Hashable, ...]:
+        """All that its results depend on. A curve that is not bound yet is left to the caller."""
+        return (*map(bindings.values.get, self.inputs), *map(bindings.curves.get, self.curve_names))
+
     def bind(self, bindings: Bindings, tolerance: float = FINEST_TOLERANCE) -> None:
         values = [bindings.values[symbol] for symbol in self.inputs]
         if values != self._bound:

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.aliases import Array, Flags, Indices
 
 _MOST_ITERATIONS = 200
 _OFF_THE_ENDS = 0.01  # the first secant keeps this share away from them, or it might gain nothing
 _SPACING = 2e-16  # of floats, relative
+_CLOSE = 2.0**-44  # relative; there are still enough floats between such points to cut in sixteen
 
 
 def find_zeros(
@@ -46,3 +47,13 @@ def find_zeros(
         share = np.clip(share, least, 1 - least)
         rows, share, new, far, at_new, at_far = (x[going] for x in (rows, share, new, far, at_new, at_far))
     return zeros
+
+
+def last_true(holds: Callable[[Array], Flags], high: float) -> tuple[float, float]:
+    """Two close points between 0 and `high`, of which a condition holds at the first but not the second."""
+    low = 0.0
+    while high - low > _CLOSE * max(high, _CLOSE):
+        points = np.linspace(low, high, 17)
+        last = np.flatnonzero(np.append(True, holds(points[1:-1])))[-1]
+        low, high = points[last : last + 2].tolist()
+    return low, high

@@ -75,6 +75,10 @@ class Compartment:
     history: Formula | None  # of TIME
     place: Place
 
+    @property
+    def start(self) -> Formula | None:
+        return self.initial or self.initial_density or self.history
+
 
 @dataclass(frozen=True)
 class Share:
@@ -131,6 +135,12 @@ class Event:
     fraction: Formula | None
     count: Formula | None
     place: Place
+
+    @property
+    def size(self) -> Formula:
+        size = self.fraction or self.count
+        assert size is not None
+        return size
 
 
 @dataclass(frozen=True)

@@ -1,94 +1,83 @@
-"""Builds the stepper of a system: its tape, the pattern of its matrix, and its arrays."""
+"""The equations of a step, for any values of the parameters; and a stepper with room to solve them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from agesim.formula.derivative import derivative, rounding_scales
-from agesim.formula.tree import ZERO, Node, depends_on
-from agesim.model.system import STATE_KINDS
-from agesim.native.records import integers
+from agesim.formula.derivative import jacobian, rounding_scales
+from agesim.formula.tree import depends_on
+from agesim.model.symbols import INFLOW, MEASURE, STATE_KINDS, inflow
+from agesim.model.system import System
+from agesim.native.records import integers, table
 from agesim.native.vectors import WIDTH
 from agesim.numerics.elimination import plan_elimination
+from agesim.numerics.interpreter import Machine
 from agesim.numerics.routine import Routine
 from agesim.scenario.checked import TIME
-from agesim.solver.history.setup import FIRST_ROOM, Ages
-from agesim.solver.radau.state import Agenda, Stepper, Switches, Timeline
-from agesim.solver.radau.tableau import ROW
-from agesim.solver.variables import FLOW_RATE, FLOW_TOTAL, Variables, variables_in
-
-Coupling = tuple[int, int]  # an equation, and a variable in it
-
-
-def _slopes(variables: Variables) -> dict[Coupling, Node]:
-    return {
-        (row, column): slope
-        for row, formula in enumerate(variables.right_sides)
-        for column in sorted(variables.index[variable] for variable in variables_in(formula))
-        if (slope := derivative(formula, variables.symbols[column])) is not ZERO
-    }
+from agesim.solver.history.setup import FIRST_ROOM
+from agesim.solver.history.state import History
+from agesim.solver.history.timeline import ROW, Timeline
+from agesim.solver.radau.state import Discontinuities, Discontinuity, MatrixEntry, Stepper, Switches
+from agesim.solver.variables import FLOW_RATE, FLOW_TOTAL, Variables
 
 
-def _equations(variables: Variables, slopes: list[Node]) -> Routine:
-    arguments, guards = [TIME, *variables.symbols], variables.guard_values
-    noise = rounding_scales(variables.right_sides, depends_on(arguments))
-    terms = rounding_scales(guards, depends_on(variables.symbols))
-    guards = [node for pair in zip(guards, terms, strict=True) for node in pair]
-    return Routine([variables.right_sides, slopes, noise, guards], arguments)
+class StepEquations:
+    """The variables, their formulas with the Jacobian, and the plan by which its matrix is eliminated."""
 
+    def __init__(self, system: System) -> None:
+        self.system, self.variables = system, (variables := Variables(system))
+        self._slopes = jacobian(variables.right_sides, variables.symbols)
+        self._functions = [variables.index[function] for function in variables.switch_functions]
+        self._flags = list(enumerate(self._functions, variables.first_flag))
+        histories = [
+            (variables.index[measure], column)
+            for aged in system.aged.values()
+            for measure in aged.measures
+            for column in (variables.index[inflow(aged.name)], *variables.signals_of(aged).values())
+        ]
+        couplings, last = [*self._slopes, *self._flags, *histories], {flag for flag, _ in self._flags}
+        self.elimination = plan_elimination(len(variables.symbols), couplings, last)
 
-def _measures(ages: Ages) -> range:
-    return range(ages.cohorts.first_measure, ages.cohorts.first_measure + len(ages.cohorts.terms))
+    def routine(self) -> Routine:
+        """With the stretches that `radau.residual` names."""
+        variables, arguments = self.variables, [TIME, *self.variables.symbols]
+        noise = rounding_scales(variables.right_sides, depends_on(arguments))
+        guards = [
+            variables.guard_values,
+            rounding_scales(variables.guard_values, depends_on(variables.symbols)),
+        ]
+        return Routine([variables.right_sides, list(self._slopes.values()), noise, *guards], arguments)
 
-
-def build_stepper(variables: Variables, compartments: Sequence[Ages]) -> tuple[Routine, Stepper]:
-    size, slopes = len(variables.symbols), _slopes(variables)
-    functions = [variables.index[function] for function in variables.switch_functions]
-    flags = list(enumerate(functions, variables.first_flag))
-    inflows = [(row, ages.cohorts.inflow) for ages in compartments for row in _measures(ages)]
-    signals = [
-        (row, signal)
-        for ages in compartments
-        for row in _measures(ages)
-        for signal in ages.live_rates.signals
-    ]
-    plan = plan_elimination(size, [*slopes, *flags, *inflows, *signals], {flag for flag, _ in flags})
-    matrix, blocks = plan.matrix(), plan.blocks
-    measure_blocks, is_people = np.zeros((2, size), np.int64)
-    for row, column in inflows:
-        measure_blocks[row] = blocks[row, column]
-    for ages in compartments:
-        is_people[[ages.cohorts.inflow, *_measures(ages)]] = 1
-        ages.is_people = is_people[_measures(ages).start :][: len(ages.aged.integrals)]
-        ages.cohorts.live.blocks = integers(
-            [[blocks[row, signal] for signal in ages.live_rates.signals] for row in _measures(ages)]
+    def stepper(self, machine: Machine, histories: Sequence[History]) -> Stepper:
+        variables, blocks, flags = self.variables, self.elimination.blocks, len(self._flags)
+        size, reported = len(variables.symbols), (*STATE_KINDS, FLOW_RATE, FLOW_TOTAL)
+        return Stepper(
+            timeline=Timeline(times=np.zeros(FIRST_ROOM), rows=np.zeros((FIRST_ROOM, size, ROW))),
+            histories=list(histories),
+            machine=machine,
+            matrix=self.elimination.matrix(),
+            discontinuities=Discontinuities(
+                stops=table(Discontinuity, FIRST_ROOM), past=table(Discontinuity, FIRST_ROOM)
+            ),
+            switches=Switches(
+                functions=integers(self._functions),
+                blocks=integers([blocks[pair] for pair in self._flags]),
+                sliding=np.zeros(flags, np.int64),
+                flips=np.zeros(flags, np.int64),
+                residues=np.zeros(flags),
+                levels=np.zeros(flags),
+            ),
+            first_formula=variables.first_formula,
+            first_flag=variables.first_flag,
+            entries=table(MatrixEntry, [MatrixEntry(*pair, blocks[pair]) for pair in self._slopes]),
+            is_nonnegative=integers(
+                [variable.label[0] in (INFLOW, MEASURE) for variable in variables.symbols]
+            ),
+            is_signed=integers([variable.label[0] not in reported for variable in variables.symbols]),
+            stages=np.zeros((size, WIDTH)),
+            changes=np.zeros((size, WIDTH)),
+            jitter=np.zeros((size, WIDTH)),
+            term_sizes=np.zeros(size),
+            growth=np.zeros(size),
+            guard_sizes=np.zeros(len(variables.guards)),
         )
-    routine = _equations(variables, list(slopes.values()))
-    reported = (*STATE_KINDS, FLOW_RATE, FLOW_TOTAL)
-    return routine, Stepper(
-        timeline=Timeline(times=np.zeros(FIRST_ROOM), rows=np.zeros((FIRST_ROOM, size, ROW))),
-        cohorts=[ages.cohorts for ages in compartments],
-        machine=routine.machine,
-        matrix=matrix,
-        agenda=Agenda(heap=np.zeros((FIRST_ROOM, 2)), breaks=np.zeros((FIRST_ROOM, 2))),
-        switches=Switches(
-            functions=integers(functions),
-            blocks=integers([blocks[pair] for pair in flags]),
-            sliding=np.zeros(len(flags), np.int64),
-            flips=np.zeros(len(flags), np.int64),
-            residues=np.zeros(len(flags)),
-            levels=np.zeros(len(flags)),
-        ),
-        first_formula=variables.first_formula,
-        first_flag=variables.first_flag,
-        entries=integers([(*pair, blocks[pair]) for pair in slopes]).reshape(-1, 3),
-        measure_blocks=measure_blocks,
-        is_people=is_people,
-        is_signed=integers([variable.label[0] not in reported for variable in variables.symbols]),
-        stages=np.zeros((size, WIDTH)),
-        changes=np.zeros((size, WIDTH)),
-        jitter=np.zeros((size, WIDTH)),
-        term_sizes=np.zeros(size),
-        growth=np.zeros(size),
-        guard_sizes=np.zeros(len(variables.guards)),
-    )

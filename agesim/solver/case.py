@@ -1,4 +1,4 @@
-"""A system together with values for its parameters."""
+"""A problem together with values for its parameters, and a workspace to compute in."""
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
@@ -14,31 +14,34 @@ from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import Table, parameter
 from agesim.scenario.parameters import parameter_values
+from agesim.solver.problem import PreparedProblem
+from agesim.solver.workspace import Workspace
 
 
 class Case:
-    """Making one costs microseconds. All cases of a system share its parts, such as tapes and work space."""
+    """Making one costs microseconds. `formulas` is what `chosen_parameters` gives."""
 
     def __init__(
         self,
-        system: System,
+        problem: PreparedProblem,
+        workspace: Workspace,
         formulas: Mapping[str, Node],
         overrides: Mapping[str, float] = MappingProxyType({}),
     ) -> None:
-        """`formulas` is what `chosen_parameters` gives. Derived parameters follow the overrides."""
-        self.system, self.formulas, self.overrides = system, formulas, overrides
-        values = parameter_values(system.scenario, formulas, overrides)
+        self.problem, self.system, self.workspace = problem, problem.system, workspace
+        self.formulas, self.overrides = formulas, overrides
+        values = parameter_values(self.system.scenario, formulas, overrides)
         self.values = {name: float(value) for name, value in values.items()}
-        self.bindings = Bindings(
-            {parameter(name): value for name, value in self.values.items()}, system.part(_table_curves)
-        )
+        symbols = {parameter(name): value for name, value in self.values.items()}
+        self.bindings = Bindings(symbols, workspace.part(_table_curves, self.system))
 
     def with_values(self, overrides: Mapping[str, float]) -> "Case":
-        return Case(self.system, self.formulas, {**self.overrides, **overrides})
+        """Derived parameters follow."""
+        return Case(self.problem, self.workspace, self.formulas, {**self.overrides, **overrides})
 
     def constants(self, *nodes: Node) -> list[float]:
         """The values of formulas of parameters."""
-        return self.system.part(_constants, *nodes).constants(self.bindings)
+        return self.workspace.part(Routine, (nodes,)).constants(self.bindings)
 
     def check(self) -> tuple[Problem, ...]:
         """Raises `InputError` if the values break a requirement; else returns the warnings."""
@@ -47,24 +50,15 @@ class Case:
     @cached_property
     def _warnings(self) -> tuple[Problem, ...]:
         system = self.system
-        holds = system.part(_requirements).constants(self.bindings)
+        holds = self.constants(*(item.holds for item in system.requirements))
         broken = [item for item, value in zip(system.requirements, holds, strict=True) if value != 1]
         errors = {item.place: item for item in reversed(broken) if not item.is_warning}
         problems = [
-            Problem(f"{item.message} {self.constants(item.shown)[0]:.12g}", item.place)
-            for item in list(errors.values())[::-1] or broken
+            item.problem(*self.constants(item.shown)) for item in list(errors.values())[::-1] or broken
         ]
         if errors:
             raise InputError(*problems)
         return (*system.scenario.warnings, *system.warnings, *problems)
-
-
-def _constants(_: System, *nodes: Node) -> Routine:
-    return Routine([nodes])
-
-
-def _requirements(system: System) -> Routine:
-    return Routine([[item.holds for item in system.requirements]])
 
 
 def _table_curves(system: System) -> dict[Hashable, Curve]:

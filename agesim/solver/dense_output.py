@@ -7,13 +7,15 @@ from agesim.native.records import Struct
 from agesim.native.vectors import largest, spread, where
 from agesim.native.views import Integers, Reals, Reals2
 from agesim.numerics.polynomials import GAUSS_NODES, NEARBY, TINY, locate, maximum
-from agesim.solver.radau.state import LEAN, Timeline
-from agesim.solver.radau.tableau import FLOOR, row_at, row_size
+from agesim.solver.history.timeline import FLOOR, JUST_AFTER, Timeline, row_at, row_size
 
-# Near exact zero, as in (T − t)^9, a value inherits the rounding of larger ones. So in this part of a
-# stretch, a difference of so little of its peak does not count.
+# Near exact zero, as in (T − t)^9, a value inherits the rounding of larger ones. So in this part of an
+# episode, a difference of so little of its peak does not count.
 _EDGE, _BESIDE_ZERO = 0.1, 1e-12
-_NEAR_UNDERFLOW = 1e-270
+_NEAR_UNDERFLOW = 1e-270  # the steps allow absolute errors of TINY, and growth magnifies them
+_HELD_AT_ZERO = 1e-13  # a switch can hold a count at zero, give or take so much of its earlier size
+_SWITCH_BLUR = 100.0  # tolerances, of the time, within which the two solves may switch apart
+_FLOORS = 8.0  # a floor is an estimate of rounding, not a bound
 _SHORTEST = 2.0**16  # in slivers; so near to a singular point the two solves flatten it differently
 
 
@@ -23,7 +25,7 @@ class Reading(Struct):
     values: Reals2  # by variable and time
 
 
-class Stretch(NamedTuple):
+class Episode(NamedTuple):
     """The steps of one variable from one zero up to the next, or to the end."""
 
     variable: int
@@ -45,7 +47,7 @@ def read(timeline: Timeline, reading: Reading) -> None:
     times = timeline.times
     for point in range(len(reading.times)):
         time = reading.times[point]
-        step = locate(times, timeline.count + 1, time * (1.0 + LEAN))
+        step = locate(times, timeline.count + 1, time * JUST_AFTER)
         theta = spread(max(time - times[step], 0.0) / (times[step + 1] - times[step]))
         for k in range(len(reading.variables)):
             reading.values[k, point] = row_at(timeline.rows[step, reading.variables[k]], theta)[0]
@@ -67,24 +69,23 @@ def compare(coarse: Timeline, fine: Timeline, comparison: Comparison) -> None:
             is_zero = size == 0.0 or (is_instant and size < _BESIDE_ZERO**2 * peak)  # or it just touches zero
             is_dust = is_zero and first > 0 and peak < _BESIDE_ZERO * summit
             if (is_zero or step == fine.count - 1) and not is_dust:
-                _compare_stretch(coarse, fine, comparison, Stretch(variable, first, step, peak, is_zero))
+                _compare_episode(coarse, fine, comparison, Episode(variable, first, step, peak, is_zero))
             if is_zero:
                 first, peak = step + 1, 0.0
 
 
 @compiled
-def _compare_stretch(coarse: Timeline, fine: Timeline, comparison: Comparison, stretch: Stretch) -> None:
-    variable, first, last, peak, ends_in_zero = stretch
+def _compare_episode(coarse: Timeline, fine: Timeline, comparison: Comparison, episode: Episode) -> None:
+    variable, first, last, peak, ends_in_zero = episode
     times, so_far = fine.times, 0.0
     edge = _EDGE * (times[last] - times[first])
     for step in range(first, last + 1):
         so_far = max(so_far, row_size(fine.rows[step, variable]))
-        # A switch can hold a count at zero, give or take the rounding of its earlier size.
-        floor = max(1e-13 * so_far * comparison.has_switches, _NEAR_UNDERFLOW)
+        floor = max(_HELD_AT_ZERO * so_far * comparison.has_switches, _NEAR_UNDERFLOW)
         is_leaving_zero = first > 0 and times[step] < times[first] + edge
         if is_leaving_zero or (ends_in_zero and times[step + 1] > times[last] - edge):
             floor = max(floor, _BESIDE_ZERO * peak)
-        blur = comparison.has_switches * 100.0 * coarse.tolerance * times[step]
+        blur = comparison.has_switches * _SWITCH_BLUR * coarse.tolerance * times[step]
         if times[step + 1] - times[step] > max(blur, _SHORTEST * fine.sliver):
             found = _difference(coarse, fine, step, variable, floor)
             comparison.differences[step] = max(comparison.differences[step], found)
@@ -99,7 +100,7 @@ def _difference(coarse: Timeline, fine: Timeline, step: int, variable: int, floo
     while other < coarse.count and coarse.times[other] < fine.times[step + 1]:
         theta = (since + (began - coarse.times[other])) / (coarse.times[other + 1] - coarse.times[other])
         rival = coarse.rows[other, variable]
-        difference = abs(row_at(rival, theta) - values) - 8.0 * (row[FLOOR] + rival[FLOOR])
+        difference = abs(row_at(rival, theta) - values) - _FLOORS * (row[FLOOR] + rival[FLOOR])
         excess = where(theta < 0.0, excess, difference - floor)
         nearby = max(nearby, largest(abs(row_at(rival, GAUSS_NODES))))
         other += 1

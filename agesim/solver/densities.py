@@ -7,10 +7,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agesim.ages.initial_data import hazard_curve, start_base
+from agesim.ages.initial_data import initial_base
+from agesim.ages.rates import DEPLETED, hazard_rates
 from agesim.formula.tree import (
     INFINITY,
-    ONE,
     ZERO,
     Node,
     Op,
@@ -25,61 +25,56 @@ from agesim.formula.tree import (
     where,
 )
 from agesim.model.measures import is_density
-from agesim.model.system import System, inflow
+from agesim.model.symbols import inflow
+from agesim.model.system import Aged, System
+from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array
-from agesim.numerics.approximation import Ending
-from agesim.numerics.fitter import Fitter, curve_of
+from agesim.numerics.fitter import FitOptions
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE, DENSITY, TIME
-from agesim.solver.history.setup import DEPLETED
-from agesim.solver.radau.state import LEAN
+from agesim.solver.history.setup import BEYOND_OLDEST
+from agesim.solver.history.state import FIT_TOLERANCE
+from agesim.solver.history.timeline import JUST_AFTER
 from agesim.solver.solution import Solution
-from agesim.solver.variables import Variables, variables_in
+from agesim.solver.variables import state_routine
+from agesim.solver.workspace import Workspace
 
 COURSE, _KEPT = "course", "log kept"
 _BIRTH, _LOG_MASS, _PLACE = "birth", "log mass", "place"  # of point mass k, for arguments from k to k + 1
 _BREATH = 0.03  # seconds; batches of points stop growing here, so that Ctrl-C is answered
+_FIRST_BATCH = 2048  # of formulas without integrals
 
 
-def log_survival(system: System, variables: Variables, name: str) -> Node:
-    """To AGE at TIME, from birth or from t = 0 if that is later. Leaves out events and the stay."""
-    hazard, then = hazard_curve(name), bound_variable()
-    live = variables.with_signals(system.aged[name].live_hazard)
-    courses = {signal: curve((COURSE, signal), then) for signal in variables_in(live)}
-    along = substitute(live, {AGE: AGE - TIME + then, **courses})
-    exposure = integral(along, then, make(Op.MAX, TIME - AGE, 0), TIME)
-    return where(less(TIME, AGE), curve(hazard, AGE - TIME), 0) - curve(hazard, AGE) - exposure
+def log_survived(aged: Aged) -> Node:
+    """`Survival.log_in_run`, on a solution."""
+    return aged.log_in_run({part: curve((COURSE, signal), TIME) for part, signal in aged.signals.items()})
 
 
-def stay_to_age(system: System, name: str) -> Node:
-    aged = system.aged[name]
-    return aged.stay * (ONE if aged.longest_stay is INFINITY else less(AGE, aged.longest_stay))
+def staying(aged: Aged) -> Node:
+    return aged.is_within_stay(AGE) * aged.stay
 
 
-def density_formula(system: System, variables: Variables, name: str) -> Node:
+def density_formula(system: System, name: str) -> Node:
     """Of TIME and AGE. Point masses are no part of it."""
-    base = substitute(start_base(system.aged[name], system.starts[name]), {AGE: AGE - TIME})
-    has_start = system.aged[name].compartment.initial is None and system.starts[name] is not ZERO
-    newborn = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE), 0)
-    source = where(less(AGE, TIME), newborn, base) if has_start else make(Op.LESS_EQUAL, AGE, TIME) * newborn
-    exponent = log_survival(system, variables, name)
+    aged = system.aged[name]
+    initial = substitute(initial_base(aged, system.starts[name]), {AGE: AGE - TIME})
+    has_start = aged.compartment.initial is None and system.starts[name] is not ZERO
+    born = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE), 0)
+    source = where(less(AGE, TIME), born, initial) if has_start else make(Op.LESS_EQUAL, AGE, TIME) * born
+    exponent = log_survived(aged)
     if any(jump.event.source == name for jump in system.jumps):
         exponent += curve((_KEPT, name), TIME) - curve((_KEPT, name), TIME - AGE)
-    return make(Op.LESS_EQUAL, 0, AGE) * stay_to_age(system, name) * (exp(exponent) * source)
+    return staying(aged) * (exp(exponent) * source)
 
 
-def over_point_masses(system: System, variables: Variables, name: str, weight: Node) -> Node:
+def over_point_masses(aged: Aged, weight: Node) -> Node:
     """Σ weight · mass, for a weight in AGE. As an integral of steps, one formula serves any number."""
-    k = bound_variable()
-    exponent = (
-        log_survival(system, variables, name) + curve((_LOG_MASS, name), k) + curve((_KEPT, name), TIME)
-    )
-    term = make(Op.LESS_EQUAL, 0, AGE) * weight * stay_to_age(system, name) * exp(exponent)
-    return integral(
-        substitute(term, {AGE: TIME - curve((_BIRTH, name), k)}), k, 0, curve((_PLACE, name), INFINITY)
-    )
+    k, name = bound_variable(), aged.name
+    exponent = log_survived(aged) + curve((_LOG_MASS, name), k) + curve((_KEPT, name), TIME)
+    term = substitute(weight * staying(aged) * exp(exponent), {AGE: TIME - curve((_BIRTH, name), k)})
+    return integral(term, k, 0, curve((_PLACE, name), INFINITY))
 
 
 def is_of_solution(node: Node) -> bool:
@@ -95,53 +90,42 @@ def step_curve(edges: ArrayLike, values: ArrayLike) -> Curve:
     return Curve(edges=edges, coefficients=coefficients, knots=edges)
 
 
-def with_densities(system: System, variables: Variables, root: Node) -> Node:
+def with_densities(system: System, root: Node) -> Node:
     def written_out(node: Node) -> Node | None:
         if not node.uses_kind(DENSITY):
             return node
         if not is_density(node):
             return None
-        return substitute(
-            density_formula(system, variables, node.label[1]), {AGE: rewrite(node.args[0], written_out)}
-        )
+        return substitute(density_formula(system, node.label[1]), {AGE: rewrite(node.args[0], written_out)})
 
     return rewrite(root, written_out)
 
 
-def hazard_fitter(system: System, name: str) -> Fitter:
-    return Fitter([system.aged[name].hazard], AGE, Ending.DEPLETED)
-
-
-def longest_stay(system: System, name: str) -> Routine:
-    return Routine([[system.aged[name].longest_stay]])
-
-
-def _routine(system: System, variables: Variables, *nodes: Node) -> tuple[Routine, list[Node]]:
-    formulas = [with_densities(system, variables, node) for node in nodes]
-    used = list(dict.fromkeys(variable for node in formulas for variable in variables_in(node)))
-    return Routine([formulas], [TIME, AGE, *used]), used
+def _routine(system: System, *nodes: Node) -> tuple[Routine, list[Node]]:
+    return state_routine(*(with_densities(system, node) for node in nodes))
 
 
 class Densities:
     """Evaluates formulas of time, age, the state and densities on one solution."""
 
-    def __init__(self, solution: Solution, bindings: Bindings, oldest: float = 0.0) -> None:
+    def __init__(
+        self, workspace: Workspace, solution: Solution, bindings: Bindings, oldest: float = 0.0
+    ) -> None:
         """Densities are followed to the age `oldest` even where the start has long faded."""
-        self.solution, self.oldest = solution, oldest
+        self.workspace, self.solution, self.oldest = workspace, solution, oldest
         self.bindings = bindings.extended({})
 
     def evaluate(
         self, nodes: Sequence[Node], times: ArrayLike, ages: ArrayLike = 0.0, tolerance: float | None = None
     ) -> Array:
         """By formula, then in the shape to which times and ages broadcast. `tolerance` is for integrals."""
-        solution, tolerance = self.solution, tolerance or 0.01 * self.solution.tolerance
-        routine, used = solution.system.part(_routine, solution.variables, *nodes)
+        solution, tolerance = self.solution, tolerance or FIT_TOLERANCE * self.solution.tolerance
+        routine, used = self.workspace.part(_routine, solution.system, *nodes)
         times, ages = np.broadcast_arrays(np.asarray(times, float), np.asarray(ages, float))
-        points = np.column_stack(
-            [times.ravel() * (1 + LEAN), ages.ravel(), *solution.values(used, times.ravel())]
-        )
+        state = solution.values(used, times.ravel())
+        points = np.column_stack([times.ravel() * JUST_AFTER, ages.ravel(), *state])
         bindings, parts = self.bindings_for(routine.curve_names), []
-        done, batch = 0, 2048 if len(routine.machine.scopes) == 1 else 8
+        done, batch = 0, _FIRST_BATCH if len(routine.machine.scopes) == 1 else WIDTH
         while done < len(points):
             began = time.perf_counter()
             parts.append(routine.at(bindings, points[done : done + batch], tolerance))
@@ -154,29 +138,26 @@ class Densities:
         for name in curve_names:
             if name not in self.bindings.curves:
                 assert isinstance(name, tuple)
-                self.bindings.curves[name] = self._curve(*name)
+                self.bindings.curves[name] = self._curve(*name[:2])
         return self.bindings
 
     def _curve(self, kind: str, subject: Node | str) -> Curve:
-        solution, system = self.solution, self.solution.system
+        solution = self.solution
         if isinstance(subject, Node):
             return solution.curve(subject)
-        ledger = solution.ledgers[subject]
+        log = solution.logs[subject]
         if kind == _KEPT:
-            return step_curve([-solution.end, *ledger.event_times, 2 * solution.end], ledger.log_kept)
+            return step_curve([-solution.end, *log.event_times, 2 * solution.end], log.log_kept)
         if kind in (_BIRTH, _LOG_MASS, _PLACE):
             columns = {
-                _BIRTH: [atom.birth for atom in ledger.atoms],
-                _LOG_MASS: [math.log(atom.mass) - atom.log_kept for atom in ledger.atoms],
-                _PLACE: range(1, len(ledger.atoms) + 1),
+                _BIRTH: [item.birth for item in log.point_masses],
+                _LOG_MASS: [math.log(item.mass) - item.log_kept for item in log.point_masses],
+                _PLACE: range(1, len(log.point_masses) + 1),
             }
-            return step_curve(range(len(ledger.atoms) + 1), list(columns[kind]))
-        start = max(solution.start_extents[subject], self.oldest)
-        high = min(
-            system.part(longest_stay, subject).constants(self.bindings)[0],
-            (start + solution.end) * (1 + 1e-9),
+            return step_curve(range(len(log.point_masses) + 1), list(columns[kind]))
+        start, tolerance = max(log.initial_extent, self.oldest), FIT_TOLERANCE**2 * solution.tolerance
+        options = FitOptions(
+            (start + solution.end) * BEYOND_OLDEST, tolerance, solution.sliver, DEPLETED, start
         )
-        tolerance, fitter = 1e-4 * solution.tolerance, system.part(hazard_fitter, subject)
-        return curve_of(
-            fitter.fit(self.bindings, high or math.ulp(1.0), tolerance, solution.sliver, DEPLETED, start), -1
-        )
+        rates = self.workspace.part(hazard_rates, solution.system.aged[subject])
+        return rates.cumulative_hazard(self.bindings, options)

@@ -2,143 +2,137 @@
 
 import math
 import time
-from collections.abc import Callable
 
 from agesim import limits
 from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.separate import largest_parts
-from agesim.model.system import System, uses_state
+from agesim.model.symbols import STATE_KINDS
+from agesim.numerics.aliases import Progress
+from agesim.numerics.approximation import SLIVER
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import TIME
-from agesim.solver.assembly import build_stepper
-from agesim.solver.case import Case
+from agesim.solver.assembly import StepEquations
 from agesim.solver.events import Jumps
-from agesim.solver.failures import failure
-from agesim.solver.history.setup import Ages, kinks_of
-from agesim.solver.radau.state import LEAN, Status
-from agesim.solver.radau.stepping import FIT_TOLERANCE, advance
+from agesim.solver.failures import cause_of_failure
+from agesim.solver.history.setup import PreparedHistory, kinks_of
+from agesim.solver.history.state import FIT_TOLERANCE
+from agesim.solver.history.timeline import TIME_RESOLUTION
+from agesim.solver.radau.state import Discontinuity, Status
+from agesim.solver.radau.stepping import advance
 from agesim.solver.solution import Solution
-from agesim.solver.variables import Variables
 
-_SLIVER = 2.0**-40  # of the end time
+_FIRST_STEP = 1 / 32  # of the run; a wrong guess costs a few failed steps
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
-_MOST_ROW_VALUES = 100_000_000
+_FIRST_ATTEMPTS, _MOST_GROWTH = 16, 8.0  # of the number of steps tried in one breath
+_MOST_ROW_VALUES = 100_000_000  # 800 MB
+_NOTICEABLE = 1e-7  # of a head count; fewer who are overdue come only of where a fit was cut
 
 
 class Integrator:
-    """Made once per system, and used for any number of solves."""
+    """A stepper with its histories. It serves any number of solves, one at a time."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.variables = variables = Variables(system)
-        self.ages = {name: Ages(aged, system.starts[name], variables) for name, aged in system.aged.items()}
-        self.head_counts = {
+    def __init__(self, equations: StepEquations) -> None:
+        self.system, self.variables = system, variables = equations.system, equations.variables
+        self.histories = {
+            name: PreparedHistory(aged, system.starts[name], variables, equations.elimination.blocks)
+            for name, aged in system.aged.items()
+        }
+        self._counted = {
             name: item.initial for name, item in system.scenario.compartments.items() if item.initial
         }
-        constants = [system.starts[name] for name in self.head_counts]
-        for aged in system.aged.values():
-            constants += [aged.longest_stay, *(node for tap in aged.taps for node in (tap.age, tap.weight))]
-        self._constants = Routine([constants])
+        self._head_counts = Routine([[system.starts[name] for name in self._counted]])
         clocks = largest_parts(
-            variables.sources,
-            lambda node: node.uses(TIME) and not (uses_state(node) or node.uses_kind("bound")),
+            variables.sources, lambda x: x.uses(TIME) and not x.uses_kind("bound", *STATE_KINDS)
         )
         self._clock = Routine([clocks], [TIME], find_switches=True) if clocks else None
-        self._equations, self.stepper = build_stepper(variables, list(self.ages.values()))
+        self._equations = equations.routine()
+        self.stepper = equations.stepper(
+            self._equations.machine, [x.history for x in self.histories.values()]
+        )
+        self._jumps = Jumps(system, self.stepper, variables, self.histories)
 
-    def solve(
-        self,
-        case: Case,
-        bindings: Bindings,
-        end: float,
-        tolerance: float,
-        progress: Callable[[float], None] | None = None,
-    ) -> Solution:
-        """`tolerance` bounds each step's error. The bindings include any equilibria that the starts use."""
-        self._progress, self._bindings, self._attempts = progress, bindings, 16
-        jumps = self._begin(case, end, tolerance)
-        warnings = self._release_overdue(jumps)
-        while True:
-            jumps.make_due(self._settle)
-            if jumps.now >= end:
-                break
+    def solve(self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None) -> Solution:
+        self._progress, self._bindings, self._attempts, jumps = (
+            progress,
+            bindings,
+            _FIRST_ATTEMPTS,
+            self._jumps,
+        )
+        self._begin(end, tolerance)
+        warnings = self._release_overdue()
+        jumps.make_due(self._initialise)
+        while jumps.now < end:
             stop = jumps.next_time()
-            self._march(stop if stop < end * (1 - LEAN) else end)
-        self._settle()
-        extents = {name: ages.start.extent for name, ages in self.ages.items()}
-        return Solution(self.system, bindings, self.variables, self.stepper, jumps.ledgers, extents, warnings)
+            self._advance(stop if stop < end * (1 - TIME_RESOLUTION) else end)
+            jumps.make_due(self._initialise)
+        self._initialise()
+        logs = {name: item.log for name, item in self.histories.items()}
+        return Solution(self.system, bindings, self.variables, self.stepper, logs, warnings)
 
-    def _begin(self, case: Case, end: float, tolerance: float) -> Jumps:
+    def _begin(self, end: float, tolerance: float) -> None:
         stepper, timeline, bindings = self.stepper, self.stepper.timeline, self._bindings
-        timeline.count, timeline.tolerance = 0, tolerance
-        timeline.sliver = _SLIVER * 2.0 ** math.ceil(math.log2(end))
-        stepper.end, stepper.wish = end, end / 32
-        stepper.unsettled = stepper.is_fresh = 1
-        stepper.rejections = stepper.forced = stepper.attempts = 0
-        switches = stepper.switches
-        switches.any_sliding = 0
-        timeline.rows[0] = 0
-        for table in (stepper.growth, stepper.guard_sizes, switches.sliding, switches.flips):
-            table.fill(0)
+        timeline.count, timeline.tolerance, timeline.rows[0] = 0, tolerance, 0
+        timeline.sliver = SLIVER * 2.0 ** math.ceil(math.log2(end))
+        stepper.end, stepper.proposed_step = end, _FIRST_STEP * end
+        stepper.is_inconsistent = stepper.is_fresh = 1
+        stepper.rejections = stepper.forced = stepper.attempts = stepper.switches.any_sliding = 0
+        for values in (stepper.growth, stepper.guard_sizes, stepper.switches.sliding, stepper.switches.flips):
+            values.fill(0)
         self._equations.bind(bindings)
-        values = self._constants.constants(bindings)
-        first = len(self.head_counts)
-        for ages in self.ages.values():
-            last = first + 1 + 2 * len(ages.aged.taps)
-            ages.load(bindings, values[first:last], end, FIT_TOLERANCE * tolerance, timeline.sliver)
-            first = last
-        self._fill_agenda(end)
-        jumps = Jumps(case, bindings, stepper, self.variables, self.ages)
-        for (name, given), value in zip(self.head_counts.items(), values, strict=False):
+        for item in self.histories.values():
+            item.load(bindings, end, FIT_TOLERANCE * tolerance, timeline.sliver)
+            is_signed, first = item.history.fitted.is_signed, item.history.first_measure
+            stepper.is_nonnegative[first : first + len(is_signed)] = 1 - (
+                is_signed | item.history.varying.has_weight
+            )
+        self._list_discontinuities(end)
+        self._jumps.begin(bindings)
+        for (name, given), value in zip(
+            self._counted.items(), self._head_counts.constants(bindings), strict=True
+        ):
             if not 0 <= value < math.inf:
                 message = f"the start of {name} must be finite and not negative, but it is {value:g}"
                 raise InputError(Problem(message, given.place))
-            jumps.arrive(name, value)
-        return jumps
+            self._jumps.arrive(name, value)
 
-    def _fill_agenda(self, end: float) -> None:
-        """The switch times, and the echoes of the starts' kinks, which are breaks before t = 0."""
+    def _list_discontinuities(self, end: float) -> None:
+        """The switch times; and the kinks of initial data, which are discontinuities before t = 0."""
         times = self._clock.switch_points(self._bindings, 0, end)[1:-1].tolist() if self._clock else []
-        landings = [(point, 0.0) for point in times]
-        breaks: list[tuple[float, float]] = []
-        for ages in self.ages.values():
-            if ages.start.panels.count and len(ages.cohorts.kinks):
-                kinks, sharp = (
-                    [*points.tolist(), ages.start.extent] for points in kinks_of(ages.start.panels)
-                )
-                breaks += [(-age, 0.0) for age in kinks]
-                if len(sharp) * len(ages.cohorts.sharp_kinks) <= limits.EVENTS:
-                    echoes = (kink - age for kink in ages.cohorts.sharp_kinks.tolist() for age in sharp)
-                    landings += [(echo, 1.0) for echo in echoes if 0 < echo < end]
-        agenda = self.stepper.agenda
-        agenda.count, agenda.break_count, agenda.generation = len(landings), len(breaks), 0
-        for name, entries in (("heap", landings), ("breaks", breaks)):
-            while len(getattr(agenda, name)) <= len(entries):
-                agenda.enlarge(name)
+        stops, past = [Discontinuity(point, 0) for point in times], []
+        for item in self.histories.values():
+            initial, fitted = item.history.initial, item.history.fitted
+            if initial.count and len(fitted.kinks):
+                kinks, sharp = ([*points.tolist(), initial.end] for points in kinks_of(initial))
+                past += [Discontinuity(-age, 0) for age in kinks]
+                if len(sharp) * len(fitted.sharp_kinks) <= limits.EVENTS:
+                    returns = (kink - age for kink in fitted.sharp_kinks.tolist() for age in sharp)
+                    stops += [Discontinuity(point, 1) for point in returns if 0 < point < end]
+        known = self.stepper.discontinuities
+        known.stop_count, known.past_count, known.generation = len(stops), len(past), 0
+        for name, entries in (("stops", stops), ("past", past)):
+            while len(getattr(known, name)) <= len(entries):
+                known.enlarge(name)
             if entries:
-                getattr(agenda, name)[: len(entries)] = sorted(entries)
+                getattr(known, name)[: len(entries)] = sorted(entries)
 
-    def _release_overdue(self, jumps: Jumps) -> list[Problem]:
-        overdue = [ages for ages in self.ages.values() if ages.start.overdue > 0]
-        if overdue or jumps.next_time() == 0:
-            self._settle()  # shares may use the state
+    def _release_overdue(self) -> list[Problem]:
+        overdue = {name: item for name, item in self.histories.items() if item.initial.overdue > 0}
+        if overdue or self._jumps.next_time() == 0:
+            self._initialise()  # shares may use the state
         warnings = []
-        for ages in overdue:
-            head_count = self.stepper.stages[ages.cohorts.first_measure, 0]
-            if ages.start.given and ages.start.overdue > 1e-7 * head_count:
-                message = (
-                    f"{ages.start.overdue:.6g} of this start are past the longest stay, and leave at once"
-                )
-                warnings.append(Problem(message, ages.start.given.place))
-            jumps.release(ages.name, ages.start.overdue)
+        for name, item in overdue.items():
+            number, given = item.initial.overdue, item.aged.compartment.start
+            if given and number > _NOTICEABLE * self.stepper.stages[item.history.first_measure, 0]:
+                message = f"{number:.6g} of this start are past the longest stay, and leave at once"
+                warnings.append(Problem(message, given.place))
+            self._jumps.release(name, number)
         return warnings
 
-    def _settle(self) -> None:
-        timeline = self.stepper.timeline
-        self._march(timeline.times[timeline.count])
+    def _initialise(self) -> None:
+        self._advance(self._jumps.now)
 
-    def _march(self, stop: float) -> None:
-        stepper, timeline = self.stepper, self.stepper.timeline
+    def _advance(self, stop: float) -> None:
+        stepper = self.stepper
         while True:
             began = time.perf_counter()
             status = Status(advance(stepper, stop, self._attempts))
@@ -146,40 +140,39 @@ class Integrator:
                 stepper.machine.out_of_room = stepper.machine.inexact = 0
                 raise ComputationError("an integral over time in a flow does not reach the tolerance")
             if self._progress:
-                self._progress(timeline.times[timeline.count] / stepper.end)
+                self._progress(self._jumps.now / stepper.end)
             if status is Status.FINE:
                 return
             if status is Status.PAUSED:
-                self._attempts = max(
-                    1, int(self._attempts * min(8.0, _BREATH / (time.perf_counter() - began)))
-                )
+                growth = min(_MOST_GROWTH, _BREATH / (time.perf_counter() - began))
+                self._attempts = max(1, int(self._attempts * growth))
                 if stepper.attempts > 4 * limits.STEPS:
                     raise self._too_long()
             elif status is Status.FULL:
                 self._make_room()
             else:
-                raise failure(
-                    status, self.system, self._bindings, stepper, self.variables, list(self.ages.values())
+                histories = list(self.histories.values())
+                cause = cause_of_failure(
+                    status, self.system, self._bindings, stepper, self.variables, histories
                 )
+                raise ComputationError(cause)
 
     def _make_room(self) -> None:
-        timeline, agenda = self.stepper.timeline, self.stepper.agenda
+        timeline, known = self.stepper.timeline, self.stepper.discontinuities
         if timeline.count + 2 >= len(timeline.times):
             if timeline.count >= limits.STEPS or 2 * timeline.rows.size > _MOST_ROW_VALUES:
                 raise self._too_long()
             timeline.enlarge("times", "rows")
-            for ages in self.ages.values():
-                ages.cohorts.enlarge("kept", "entered", "blocks")
-        if agenda.count + 2 + sum(len(ages.cohorts.sharp_kinks) for ages in self.ages.values()) >= len(
-            agenda.heap
+        if known.stop_count + 2 + sum(len(x.fitted.sharp_kinks) for x in self.stepper.histories) >= len(
+            known.stops
         ):
-            agenda.enlarge("heap")
-        if agenda.break_count == len(agenda.breaks):
-            agenda.enlarge("breaks")
-        for ages in self.ages.values():
-            ages.make_room()
+            known.enlarge("stops")
+        if known.past_count == len(known.past):
+            known.enlarge("past")
+        for item in self.histories.values():
+            item.make_room(len(timeline.times))
 
     def _too_long(self) -> ComputationError:
-        steps, times = self.stepper.timeline.count, self.stepper.timeline.times
-        message = f"at t = {times[steps]:.6g} the run reached the limit on steps, after {steps:,}"
+        steps = self.stepper.timeline.count
+        message = f"at t = {self._jumps.now:.6g} the run reached the limit on steps, after {steps:,}"
         return ComputationError(Problem(message, None, "Shorten `end`, or loosen `tolerance`."))

@@ -7,19 +7,17 @@ from numpy.typing import ArrayLike
 
 from agesim.errors import Problem
 from agesim.formula.tree import Node
-from agesim.model.system import System, inflow
+from agesim.model.system import System
 from agesim.native.records import integers
-from agesim.native.views import Integers
 from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import knots_from
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
-from agesim.scenario.checked import count
 from agesim.solver.dense_output import Comparison, Reading, compare, read
-from agesim.solver.events import Ledger
-from agesim.solver.radau.state import Stepper, Timeline
-from agesim.solver.radau.tableau import LEFT
+from agesim.solver.history.setup import CohortLog
+from agesim.solver.history.timeline import LEFT, Timeline
+from agesim.solver.radau.state import Stepper
 from agesim.solver.variables import Variables
 
 
@@ -30,25 +28,20 @@ class Solution:
         bindings: Bindings,
         variables: Variables,
         stepper: Stepper,
-        ledgers: Mapping[str, Ledger],
-        start_extents: Mapping[str, float],
+        logs: Mapping[str, CohortLog],
         warnings: Sequence[Problem],
     ) -> None:
         self.system, self.bindings, self.variables = system, bindings, variables
-        self.ledgers, self.start_extents, self.warnings = ledgers, start_extents, warnings
-        source = stepper.timeline
-        self.end, self.steps, self.tolerance, self.sliver = (
-            stepper.end,
-            source.count,
-            source.tolerance,
-            source.sliver,
-        )
+        self.logs, self.warnings, source, known = logs, warnings, stepper.timeline, stepper.discontinuities
+        self.end, self.steps = stepper.end, source.count
+        self.tolerance, self.sliver = source.tolerance, source.sliver
         times, rows = source.times[: self.steps + 2].copy(), source.rows[: self.steps + 1].copy()
         times[-1], rows[-1, :, :LEFT] = 2 * self.end, 0.0  # a last, constant step holds the final values
         self.timeline = Timeline(
             count=self.steps, times=times, rows=rows, tolerance=self.tolerance, sliver=self.sliver
         )
-        self.breaks = stepper.agenda.breaks[: stepper.agenda.break_count, 0].copy()
+        past = known.past["time"][: known.past_count]
+        self.discontinuities = past[past > 0]
 
     @property
     def step_times(self) -> Array:
@@ -62,29 +55,21 @@ class Solution:
         read(self.timeline, reading)
         return reading.values
 
-    def curve(self, variable: Node) -> Curve:
-        """For use in formulas."""
+    def curve(self, variable: Node, steps_per_knot: int = 8) -> Curve:
+        """For use in formulas. Some step ends are knots, or a quadrature could step over a whole wave."""
         rows = self.timeline.rows[:, self.variables.index[variable]]
         coefficients = np.zeros((len(rows), TERMS))
         coefficients[:, 0] = rows[:, LEFT]
         for shift in range(2):  # θ is (1 + x) / 2
             coefficients[:, shift : LEFT + shift] += rows[:, :LEFT] / 2
-        # Some step ends count as knots, or a quadrature could step over a whole wave.
-        knots = knots_from(self.breaks[self.breaks > 0], self.step_times[::8])
+        knots = knots_from(self.discontinuities, self.step_times[::steps_per_knot])
         return Curve(edges=self.timeline.times, coefficients=coefficients, knots=knots)
 
     def differences_from(self, coarser: "Solution") -> Array:
         """By step: the largest relative difference of any head count or inflow."""
-        compared = self.system.part(_reported, self.variables)
+        compared, has_switches = integers(self.variables.verified), bool(self.variables.comparisons)
         comparison = Comparison(
-            variables=compared,
-            has_switches=bool(self.variables.comparisons),
-            differences=np.empty(self.steps),
+            variables=compared, has_switches=has_switches, differences=np.empty(self.steps)
         )
         compare(coarser.timeline, self.timeline, comparison)
         return comparison.differences
-
-
-def _reported(system: System, variables: Variables) -> Integers:
-    symbols = [*map(count, system.scenario.compartments), *map(inflow, system.aged)]
-    return integers([variables.index[symbol] for symbol in symbols])

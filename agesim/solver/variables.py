@@ -1,6 +1,6 @@
 """A system as the stepper sees it: numbered variables, each with a smooth formula.
 
-Beside counts, inflows and measures there are signals (what a live exit rate takes from time and
+Beside counts, inflows and measures there are signals (what a varying exit rate takes from time and
 the state), flags with their switch functions, and widely shared sums such as a total population.
 """
 
@@ -9,11 +9,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from agesim.formula.separate import largest_parts
-from agesim.formula.tree import COMPARISONS, ONE, ZERO, Node, Op, rebuild, substitute, symbol, walk
-from agesim.model.system import STATE_KINDS, Aged, Guard, System, inflow, moves, uses_age, uses_state
-from agesim.scenario.checked import count
+from agesim.formula.tree import COMPARISONS, ONE, ZERO, Node, Op, rebuild, symbol, walk
+from agesim.model.symbols import SIGNAL, STATE_KINDS, inflow
+from agesim.model.system import Aged, Guard, System
+from agesim.model.transitions import Flux
+from agesim.numerics.routine import Routine
+from agesim.scenario.checked import AGE, TIME, count
 
-SIGNAL, FLAG, FLOW_RATE, FLOW_TOTAL = "signal", "flag", "flow rate", "flow total"
+FLAG, FLOW_RATE, FLOW_TOTAL = "flag", "flow rate", "flow total"
 VARIABLE_KINDS = (*STATE_KINDS, SIGNAL, FLAG, "switch", "shared", FLOW_RATE, FLOW_TOTAL)
 _WIDE = 6  # a shared formula of more variables gets one of its own, which keeps the matrix sparse
 
@@ -30,11 +33,10 @@ def variables_in(node: Node) -> list[Node]:
     return [symbol(kind, name) for kind, name in node.symbols if kind in VARIABLE_KINDS]
 
 
-def live_formulas(aged: Aged) -> list[Node]:
-    weights = (item.weight for item in aged.integrals)
-    return [
-        node for node in (aged.live_hazard, *(guard.value for guard in aged.guards), *weights) if moves(node)
-    ]
+def state_routine(*nodes: Node) -> tuple[Routine, list[Node]]:
+    """Of time, age and the variables that the formulas use; and those variables."""
+    used = list(dict.fromkeys(variable for node in nodes for variable in variables_in(node)))
+    return Routine([nodes], [TIME, AGE, *used]), used
 
 
 def _transform(roots: Sequence[Node], rule: Callable[[Node, Node], Node]) -> list[Node]:
@@ -48,25 +50,17 @@ def _transform(roots: Sequence[Node], rule: Callable[[Node, Node], Node]) -> lis
 
 class Variables:
     def __init__(self, system: System) -> None:
-        parts = largest_parts(
-            (node for aged in system.aged.values() for node in live_formulas(aged)),
-            lambda node: moves(node) and not uses_age(node) and not node.uses_kind("bound"),
-        )
-        self.signals = {
-            part: part if part.op is Op.SYMBOL and uses_state(part) else symbol(SIGNAL, k)
-            for k, part in enumerate(parts)
-        }
         states = {count(name): change for name, change in system.plain.items()}
         states |= {flow_total(name): flow_rate(name) for name in system.named_flows}
         formulas = {inflow(name): aged.inflow for name, aged in system.aged.items()}
         formulas |= {flow_rate(name): amount for name, amount in system.named_flows.items()}
-        formulas |= {signal: part for part, signal in self.signals.items() if signal is not part}
+        for aged in system.aged.values():
+            formulas |= {signal: part for part, signal in aged.signals.items() if signal is not part}
         self.guards = [*_overdraft_guards(system), *system.guards]
 
         self.comparisons: dict[tuple[Node, Node], int] = {}  # the two sides of each switch
-        given = [*states.values(), *formulas.values(), *(guard.value for guard in self.guards)]
-        self.sources = given
-        held = _transform(given, self._hold)
+        self.sources = [*states.values(), *formulas.values(), *(guard.value for guard in self.guards)]
+        held = _transform(self.sources, self._hold)
         equations = len(states) + len(formulas)
         self.guard_values = held[equations:]
         self.switch_functions = [symbol("switch", k) for k in range(len(self.comparisons))]
@@ -77,12 +71,15 @@ class Variables:
         self.first_flag = len(self.right_sides)
         self.symbols = [*states, *formulas, *self.switch_functions, *shared]
         self.symbols += [symbol(FLAG, k) for k in range(len(self.comparisons))]
-        for aged in system.aged.values():
-            self.symbols += [*(item.symbol for item in aged.integrals), *(tap.symbol for tap in aged.taps)]
+        self.symbols += [measure for aged in system.aged.values() for measure in aged.measures]
         self.index = {variable: k for k, variable in enumerate(self.symbols)}
+        self.verified = [
+            self.index[x] for x in (*map(count, system.scenario.compartments), *map(inflow, system.aged))
+        ]
 
-    def with_signals(self, node: Node) -> Node:
-        return substitute(node, self.signals)
+    def signals_of(self, aged: Aged) -> dict[Node, int]:
+        """Those that its hazard and weights take, with their indices."""
+        return {signal: self.index[signal] for signal in aged.signals.values() if aged.has_varying_rates}
 
     def _flag(self, left: Node, right: Node) -> Node:
         return symbol(FLAG, self.comparisons.setdefault((left, right), len(self.comparisons)))
@@ -134,13 +131,10 @@ def _is_truth(root: Node) -> bool:
 
 
 def _overdraft_guards(system: System) -> list[Guard]:
-    fluxes = (flow for flow in system.scenario.flows if flow.flux and flow.source)
-    return [
-        Guard(
-            count(source), f"this flux takes more than {source} holds, so {source} turns negative", flow.place
-        )
-        for source, flow in {str(flow.source): flow for flow in fluxes}.items()
-    ]
+    rows = (item.transition for item in system.transfers)
+    places = {row.source: row.place for row in rows if row.source and isinstance(row.law, Flux)}
+    fault = "this flux takes more than {0} holds, so {0} turns negative"
+    return [Guard(count(source), fault.format(source), place) for source, place in places.items()]
 
 
 def _with_shared_parts(roots: list[Node]) -> tuple[list[Node], list[Node]]:

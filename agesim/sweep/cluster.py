@@ -1,6 +1,7 @@
 """Computing chunks on a Dask cluster. Workers get the plan, so they need none of the user's files."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import pickle
@@ -8,7 +9,7 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -25,7 +26,6 @@ _CHUNKS_PER_THREAD = 4  # in flight: enough to hide the round trip
 _LOOK_SECONDS = 1.0  # between looks at the size of the cluster
 _SAME_AGESIM = "The scheduler and every worker need the same version of agesim as this machine."
 
-_this_thread = threading.local()
 _loading = threading.Lock()
 
 
@@ -94,7 +94,7 @@ def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
                     AgesimWarning(Problem("the scheduler has no workers; waiting for one")), stacklevel=1
                 )
         for number in itertools.islice(numbers, max(0, _CHUNKS_PER_THREAD * max(threads, 1) - len(running))):
-            future = client.submit(_compute, name, plan.version, shared, number, key=f"{name}-{number}")
+            future = client.submit(_compute, plan.version, shared, number, key=f"{name}-{number}")
             running[future] = number
             future.add_done_callback(finished.put)
         if not running:
@@ -111,18 +111,21 @@ def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
         future.release()
 
 
-def _compute(name: str, version: str, plan: bytes, number: int) -> Chunk:
-    """Runs in one of a worker's threads, each of which keeps a system of its own."""
+def _compute(version: str, plan: bytes, number: int) -> Chunk:
+    """Runs in one of a worker's threads."""
     if version != __version__:
         message = f"a worker has agesim {__version__}, but this is agesim {version}"
         raise ComputationError(Problem(message, None, _SAME_AGESIM))
-    if getattr(_this_thread, "name", None) != name:
-        with _loading:
-            from agesim.solver.compilation import compile_all
-            from agesim.sweep.compute import Computer
+    with _loading:
+        compute = _computer(plan)
+    return compute(number)
 
-            compile_all()
-            threadpool_limits(1)
-            _this_thread.computer, _this_thread.name = Computer(pickle.loads(plan)), name
-    chunk: Chunk = _this_thread.computer.chunk(number)
-    return chunk
+
+@functools.lru_cache(maxsize=4)  # sweeps that share the cluster
+def _computer(plan: bytes) -> Callable[[int], Chunk]:
+    from agesim.solver.compilation import compile_all
+    from agesim.sweep.compute import Computer
+
+    compile_all()
+    threadpool_limits(1)
+    return Computer(pickle.loads(plan)).chunk

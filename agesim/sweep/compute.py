@@ -6,42 +6,43 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agesim.analysis.simulation.run import course
+from agesim.analysis.simulation.run import Simulation
 from agesim.errors import AgesimError, ComputationError, Problem
-from agesim.model.renewal import build_system
 from agesim.numerics.aliases import Array
-from agesim.scenario.load import scenario_from_source
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
+from agesim.solver.problem import PreparedProblem, problem_from_source
 from agesim.sweep.plan import Chunk, Plan
 from agesim.sweep.threshold_measures import threshold_measures
 
 
 class Computer:
-    """It holds a system, with its work space, so it serves one thread."""
+    """Threads may share it."""
 
-    def __init__(self, plan: Plan, case: Case | None = None) -> None:
-        """`case` is the scenario before any swept value is set, if the caller has it already."""
-        if case is None:
-            scenario = scenario_from_source(plan.source)
-            case = Case(build_system(scenario), chosen_parameters(scenario, plan.preset, plan.settings))
-        self.plan, self.case = plan, case
+    def __init__(self, plan: Plan, problem: PreparedProblem | None = None) -> None:
+        self.plan, self._problem = plan, problem or problem_from_source(plan.source)
+        self._formulas = chosen_parameters(self._problem.system.scenario, plan.preset, plan.settings)
         self._of_model = {m.name: k for k, m in enumerate(plan.measures) if not m.needs_run}
         self._of_run = {k: m for k, m in enumerate(plan.measures) if m.needs_run}
         self._peaks = dict.fromkeys(m.subject for m in self._of_run.values() if m.kind != "final")
 
     def chunk(self, number: int) -> Chunk:
+        with self._problem.workspace() as workspace:
+            return self._chunk(Case(self._problem, workspace, self._formulas), number)
+
+    def _chunk(self, case: Case, number: int) -> Chunk:
         started, layout = time.perf_counter(), self.plan.layout
         span, fields = layout.span(number), layout.blank_fields(number)
         points = layout.points.at(np.arange(span.start, span.stop))
-        reasons = self._analyse(points, fields) if self._of_model else {}
+        reasons = self._analyse(case, points, fields) if self._of_model else {}
         warnings: dict[object, Problem] = {}
         if self._of_run or layout.series:
             for k in range(len(span)):
                 if k in reasons:
                     continue
                 try:
-                    found = self._run({name: float(values[k]) for name, values in points.items()}, fields, k)
+                    point = case.with_values({name: float(values[k]) for name, values in points.items()})
+                    found = self._run(point, fields, k)
                 except Exception as error:  # whatever stops one point, the others are kept
                     reasons[k] = _reason(error)
                 else:
@@ -52,18 +53,17 @@ class Computer:
                 field[list(reasons)] = np.nan
         return Chunk(number, fields, reasons, tuple(warnings.values()), time.perf_counter() - started)
 
-    def _analyse(self, points: Mapping[str, Array], fields: list[Array]) -> dict[int, str]:
-        found, reasons = threshold_measures(self.case, points, list(self._of_model), self.plan.at_time)
+    def _analyse(self, case: Case, points: Mapping[str, Array], fields: list[Array]) -> dict[int, str]:
+        found, faults = threshold_measures(case, points, list(self._of_model), self.plan.at_time)
         for name, column in self._of_model.items():
             fields[column][:] = found[name]
-        return {int(k): reason for k, reason in reasons.items()}
+        return {int(k): _reason(error) for k, error in faults.items()}
 
-    def _run(self, point: Mapping[str, float], fields: list[Array], row: int) -> tuple[Problem, ...]:
-        run = course(self.case.with_values(point), self.plan.tolerance)
+    def _run(self, case: Case, fields: list[Array], row: int) -> tuple[Problem, ...]:
+        run = Simulation(case, self.plan.tolerance)
         if run.trusted_until is not None:
-            raise ComputationError(
-                f"the run cannot be trusted to its tolerance after t = {run.trusted_until:g}"
-            )
+            message = f"the run cannot be trusted to its tolerance after t = {run.trusted_until:g}"
+            raise ComputationError(message)
         peaks = {name: run.peak(name) for name in self._peaks}
         for column, measure in self._of_run.items():
             if measure.kind == "final":
@@ -82,6 +82,4 @@ class Computer:
 def _reason(error: Exception) -> str:
     if not isinstance(error, AgesimError):
         return " ".join(f"an unexpected {type(error).__name__}: {error}".split())
-    return "; ".join(
-        f"{item.place}: {item.message}" if item.place else item.message for item in error.problems
-    )
+    return "; ".join(item.headline for item in error.problems)

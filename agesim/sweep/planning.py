@@ -8,7 +8,7 @@ import numpy as np
 
 from agesim.analysis.equilibrium.equilibria import frozen_notes
 from agesim.analysis.simulation.grids import output_times
-from agesim.analysis.simulation.trial import try_starts
+from agesim.analysis.simulation.run import try_starts
 from agesim.analysis.threshold.summary import threshold
 from agesim.errors import AgesimError, ComputationError, InputError, Problem
 from agesim.formula.tokens import read_number
@@ -90,7 +90,7 @@ def _warnings(case: Case, request: Request, of_model: list[str]) -> list[Problem
             warnings.append(Problem(message, scenario.unused[name]))
     if of_model:
         warnings += [
-            Problem(f"for {listed(of_model)}: {note}") for note in frozen_notes(case.system, request.at_time)
+            Problem(f"for {listed(of_model)}: {note}") for note in frozen_notes(case, request.at_time)
         ]
     return warnings
 
@@ -140,16 +140,17 @@ def _has_r0(case: Case, request: Request) -> bool:
 def _check_analysis(case: Case, request: Request, measures: list[str]) -> None:
     """Raises if the scenario itself lacks what the measures need, such as a disease-free state."""
 
-    def reasons(points: Mapping[str, Array]) -> list[str]:
-        return list(threshold_measures(case, points, measures, request.at_time)[1].values())
+    def faults(points: Mapping[str, Array]) -> list[Problem]:
+        return [
+            x.problems[0] for x in threshold_measures(case, points, measures, request.at_time)[1].values()
+        ]
 
-    if not (first := reasons(request.points.at(np.arange(1)))):
+    if not (first := faults(request.points.at(np.arange(1)))):
         return
     try:
         threshold(case, request.at_time)
     except InputError as error:
-        is_the_same = first[0].endswith(error.problems[0].message)
-        if is_the_same and reasons(_trial_points(request.points)) == first * _TRIAL_POINTS:
+        if first[0] == error.problems[0] and faults(_trial_points(request.points)) == first * _TRIAL_POINTS:
             raise
     except ComputationError:
         return

@@ -22,6 +22,7 @@ from agesim.sweep.compute import Computer
 from agesim.sweep.plan import Chunk, Plan
 
 HEAD_START = 0.15  # seconds before any worker is started
+_PAUSE = 0.01  # seconds between looks at a full backlog
 _ATTEMPTS = 3
 _WAITING_PER_JOB = 16  # chunks not yet stored; a slow disk must not fill the memory
 _ONE_THREAD = dict.fromkeys(
@@ -47,10 +48,10 @@ def compute_here(computer: Computer, numbers: Iterable[int], jobs: int) -> Gener
         with threadpool_limits(1):  # as in the workers: the number of threads changes how sums round
             while (number := backlog.take()) is not None:
                 yield computer.chunk(number)
-                backlog.settle()
+                backlog.finish()
                 while not finished.empty():
                     yield _collect(finished, backlog)
-        while backlog.unsettled:
+        while backlog.outstanding:
             yield _collect(finished, backlog)
     finally:
         for worker in workers:
@@ -64,7 +65,7 @@ def _collect(finished: SimpleQueue[Chunk | BaseException], backlog: "_Backlog") 
     item = finished.get()
     if isinstance(item, BaseException):
         raise item
-    backlog.settle()
+    backlog.finish()
     return item
 
 
@@ -74,7 +75,7 @@ class _Backlog:
     def __init__(self, numbers: Iterable[int], room: int) -> None:
         self._numbers, self._lock = iter(numbers), threading.Lock()
         self._next = next(self._numbers, None)
-        self.unsettled, self.room = 0, room
+        self.outstanding, self.room = 0, room
 
     @property
     def is_empty(self) -> bool:
@@ -83,12 +84,12 @@ class _Backlog:
     def take(self) -> int | None:
         with self._lock:
             number, self._next = self._next, next(self._numbers, None)
-            self.unsettled += number is not None
+            self.outstanding += number is not None
             return number
 
-    def settle(self) -> None:
+    def finish(self) -> None:
         with self._lock:
-            self.unsettled -= 1
+            self.outstanding -= 1
 
 
 class _Worker(threading.Thread):
@@ -105,8 +106,8 @@ class _Worker(threading.Thread):
             self._dismissed.wait(HEAD_START)
             while not (self._backlog.is_empty or self._dismissed.is_set()):
                 self._make_ready()
-                if self._backlog.unsettled >= self._backlog.room:
-                    self._dismissed.wait(0.01)
+                if self._backlog.outstanding >= self._backlog.room:
+                    self._dismissed.wait(_PAUSE)
                 elif (number := self._backlog.take()) is not None:
                     self._finished.put(self._compute(number))
         except BaseException as error:

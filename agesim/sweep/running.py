@@ -3,8 +3,8 @@
 import contextlib
 
 from agesim.numerics.aliases import Progress
-from agesim.solver.case import Case
 from agesim.solver.compilation import compile_all, is_compiled
+from agesim.solver.problem import PreparedProblem
 from agesim.sweep.cluster import compute_on_cluster, connected
 from agesim.sweep.compute import Computer
 from agesim.sweep.journal import Journal
@@ -17,7 +17,7 @@ from agesim.sweep.request import Workforce
 def complete(
     journal: Journal,
     plan: Plan,
-    case: Case,
+    problem: PreparedProblem,
     shard: Shard | None,
     workforce: Workforce,
     progress: Progress | None,
@@ -33,7 +33,7 @@ def complete(
             if not is_compiled():
                 compile_all()  # or each worker would
             jobs = min(workforce.jobs or available_cores(), len(numbers))
-            chunks = compute_here(Computer(plan, case), missing, jobs)
+            chunks = compute_here(Computer(plan, problem), missing, jobs)
         else:
             chunks = compute_on_cluster(stack.enter_context(connected(workforce.scheduler)), plan, missing)
         for chunk in stack.enter_context(contextlib.closing(chunks)):

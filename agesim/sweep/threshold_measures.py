@@ -7,7 +7,7 @@ import numpy as np
 
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
 from agesim.analysis.equilibrium.endemic import endemic, leading
-from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.equilibria import bound
 from agesim.analysis.equilibrium.next_generation import near_disease_free
 from agesim.analysis.equilibrium.points import Formulas, Points, inputs_of, many_points
@@ -32,13 +32,13 @@ _FROZEN_TIME = parameter("t")  # no scenario can have this one
 @quietly
 def threshold_measures(
     case: Case, points: Mapping[str, Array], measures: Sequence[str], at_time: float = 0.0
-) -> tuple[dict[str, Array], dict[int, str]]:
-    """The values by measure, and the reasons by failed point, where every value is NaN.
+) -> tuple[dict[str, Array], dict[int, AgesimError]]:
+    """The values by measure, and the errors by failed point, where every value is NaN.
 
     Measures: `r0`, `growth_rate`, `endemic_X`, `stable` and `leading_root`. One that does not exist at a
     point, such as `endemic_X` without an endemic state, is NaN too, but the point has not failed.
     """
-    equations = case.system.part(Equations)
+    equations = rest_equations(case)
     require_infection(equations)
     every = many_points(case, points, at_time)
     values = {measure: np.full(len(every), np.nan) for measure in measures}
@@ -51,18 +51,13 @@ def threshold_measures(
         every.faults.setdefault(number, ComputationError(doubt))
     for column in values.values():
         column[list(every.faults)] = np.nan
-    return values, {number: _reason(error) for number, error in sorted(every.faults.items())}
-
-
-def _reason(error: AgesimError) -> str:
-    problem = error.problems[0]
-    return f"{problem.place}: {problem.message}" if problem.place else problem.message
+    return values, dict(sorted(every.faults.items()))
 
 
 class _Batch:
     """Computes only what the measures need."""
 
-    def __init__(self, equations: Equations, points: Points) -> None:
+    def __init__(self, equations: RestEquations, points: Points) -> None:
         self.equations, self.points = equations, points
         self.free = disease_free(equations, points)
 
@@ -100,10 +95,10 @@ class _Batch:
         if not len(point.sound()):
             return np.nan
         try:
-            spectrum = Spectrum(Characteristic(self.equations, states.layouts[k], point, states.x[k]))
+            spectrum = Spectrum(Characteristic(self.equations, states.structures[k], point, states.x[k]))
             if name == "stable":
                 return float(spectrum.is_stable)
-            roots = spectrum.rightmost(1, 6)[0]
+            roots = spectrum.rightmost(least=1, most=6)[0]
             return float(roots[0].real) if len(roots) else np.nan
         except AgesimError as error:
             point.fail(0, error)
@@ -113,13 +108,13 @@ class _Batch:
         equations, (rows, x, _) = self.equations, self._leading
         if name in equations.names:
             return x[:, equations.heads[equations.names.index(name)]]
-        if (direct := equations.original.part(_direct_output, name)) is not None:
+        if (direct := equations.workspace.part(_direct_output, equations, name)) is not None:
             return direct(self.points[rows], x)[:, 0]
         return np.array([self._general_output(name, k) for k in range(len(rows))])
 
     def _general_output(self, name: str, k: int) -> float:
         """One that uses densities in its own way, or another equilibrium."""
-        system, row = self.equations.original, self._leading.rows[k : k + 1]
+        system, row = self.equations.system, self._leading.rows[k : k + 1]
         point = self.points[row]
         symbols = [*map(parameter, system.scenario.parameters), _FROZEN_TIME]
         bindings = point.tables.extended(dict(zip(symbols, point.values[0].tolist(), strict=True)))
@@ -128,21 +123,19 @@ class _Batch:
         try:
             for kind, x in states.items():
                 bindings = bound(self.equations, point, x, kind, bindings)
-            return system.part(_written_output, name).constants(bindings)[0]
+            return self.equations.workspace.part(_written_output, system, name).constants(bindings)[0]
         except AgesimError as error:
             point.fail(0, error)
             return np.nan
 
 
-def _direct_output(system: System, name: str) -> Formulas | None:
+def _direct_output(equations: RestEquations, name: str) -> Formulas | None:
     """The output as a formula of the unknowns at rest, if it is one."""
-    equations = system.part(Equations)
-    node = equations.system.outputs[name]
+    system, node = equations.system, equations.system.outputs[name]
     known = {symbol.label for symbol in (*equations.unknowns, *inputs_of(system, [node]))}
     return Formulas(system, [node], equations.unknowns) if node.symbols <= known else None
 
 
 def _written_output(system: System, name: str) -> Routine:
     node = at_equilibrium("endemic", substitute(system.scenario.outputs[name].node, {TIME: _FROZEN_TIME}))
-    stays = {key: aged.stay for key, aged in system.aged.items()}
-    return Routine([[write_out(node, stays, {key: aged.longest_stay for key, aged in system.aged.items()})]])
+    return Routine([[write_out(node, system.aged)]])

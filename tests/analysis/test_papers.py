@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from agesim.analysis.simulation.run import course
+from agesim.analysis.simulation.run import Simulation
 from agesim.analysis.stability.verdicts import stability
 from agesim.analysis.threshold.summary import threshold
 from agesim.formula.tree import number
@@ -67,7 +67,7 @@ def test_roots_and_the_threshold_theorem(paper, preset):
     attractor, scenario = equilibria[-1], case.system.scenario
     end = replace(scenario.simulation.end, node=number(25 / -(attractor.rate or attractor.essential_edge)))
     longer = replace(scenario, simulation=replace(scenario.simulation, end=end, every=end))
-    run = course(case_of(longer, **case.values))
+    run = Simulation(case_of(longer, **case.values))
     scale = sum(attractor.state.values())
     assert {name: run.final(name) for name in attractor.state} == approx(
         attractor.state, rel=1e-5, abs=1e-8 * scale

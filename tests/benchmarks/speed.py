@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agesim.analysis.simulation.run import course
+from agesim.analysis.simulation.run import Simulation
 from agesim.numerics.fitter import Fitter
 from agesim.scenario.checked import count
 from agesim.solver.integrator import Integrator
@@ -131,8 +131,8 @@ def verified_runs():
     print("A verified run at the default tolerance: two solves and their comparison")
     for name in [*(path.stem for path in sorted((ROOT / "scenarios").glob("*.yaml"))), "leaky-vaccine"]:
         case = case_of(scenario_text(name))
-        warm = least_seconds(lambda case=case: course(case))
-        whole = least_seconds(lambda name=name: course(case_of(scenario_text(name))))
+        warm = least_seconds(lambda case=case: Simulation(case))
+        whole = least_seconds(lambda name=name: Simulation(case_of(scenario_text(name))))
         print(f"  {name:22} {1e3 * warm:6.1f} ms; {1e3 * whole:6.1f} ms from the scenario's text")
 
 
@@ -141,8 +141,8 @@ def long_runs():
     seconds = []
     for years in (100, 1000):
         case = case_of(scenario_text("seasonal-century").replace("end: 36500", f"end: {365 * years}"))
-        seconds.append(least_seconds(lambda case=case: course(case)))
-        print(f"  {years:5} years {seconds[-1]:6.2f} s, {course(case).solution.steps} steps")
+        seconds.append(least_seconds(lambda case=case: Simulation(case)))
+        print(f"  {years:5} years {seconds[-1]:6.2f} s, {Simulation(case).solution.steps} steps")
     print(f"  ratio {seconds[1] / seconds[0]:.1f}")
 
 

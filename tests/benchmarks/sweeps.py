@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 import agesim
-from agesim.analysis.simulation.run import course
+from agesim.analysis.simulation.run import Simulation
 from agesim.cli.main import execute
 from agesim.solver.compilation import compile_all
 
@@ -53,7 +53,7 @@ def whole_command(command, look_every):
 def bare_seconds(betas, taus):
     """Of one solve, with the cases made beforehand."""
     base = agesim.load(SCENARIO)._case()
-    course(base)
+    Simulation(base)
     cases = [
         base.with_values({"beta": float(beta), "tau": float(tau)})
         for beta in np.linspace(*BETA, betas)
@@ -61,7 +61,7 @@ def bare_seconds(betas, taus):
     ]
     start = time.perf_counter()
     for case in cases:
-        course(case)
+        Simulation(case)
     return (time.perf_counter() - start) / len(cases)
 
 

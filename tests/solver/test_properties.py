@@ -7,7 +7,7 @@ import pytest
 import yaml
 from scipy.stats import poisson
 
-from agesim.analysis.simulation.run import course, simulate
+from agesim.analysis.simulation.run import Simulation, simulate
 from agesim.scenario.checked import count
 from agesim.solver.integrator import Integrator
 from tests.solver.support import assert_close, case_of, ode, run
@@ -162,7 +162,7 @@ def test_chaos_is_admitted_and_what_comes_before_is_right():
 
 
 def test_the_peak_is_found_between_output_times():
-    found = course(
+    found = Simulation(
         case_of("""
         compartments: {S: {initial: 0.99}, i: {aged: true, infected: true, initial: 0.01}}
         flows: [{from: S, to: i, rate: i}, {from: i, rate: 0.25}]
@@ -176,9 +176,9 @@ def test_the_peak_is_found_between_output_times():
 
 def test_a_solve_does_not_depend_on_those_before_it():
     case = case_of((SCENARIOS.parent / "tests/cases/leaky-vaccine.yaml").read_text(encoding="utf-8"))
-    first = course(case).series("v")
-    course(case.with_values({"beta": 7}), 1e-8)
-    assert (course(case).series("v") == first).all()
+    first = Simulation(case).series("v")
+    Simulation(case.with_values({"beta": 7}), 1e-8)
+    assert (Simulation(case).series("v") == first).all()
 
 
 def test_a_hundred_compartments_share_one_total():

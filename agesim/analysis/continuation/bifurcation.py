@@ -9,27 +9,30 @@ from typing import Literal
 
 import numpy as np
 
-from agesim.analysis.continuation.arclength import Curve, Range, Stop
+from agesim.analysis.continuation.arclength import BranchPoint, Continuation, Range
 from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoint
 from agesim.analysis.continuation.stability_changes import Crossing, crossings_on
+from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE
 from agesim.analysis.equilibrium.disease_free import disease_free, require_infection
 from agesim.analysis.equilibrium.endemic import endemic, is_at_rest, number_infected, with_piles
-from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.equations import rest_equations
 from agesim.analysis.equilibrium.equilibria import frozen_notes, head_counts
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.spectrum import Spectrum
-from agesim.errors import AgesimError, ComputationError, InputError, Problem
+from agesim.errors import AgesimError, ComputationError, Problem
 from agesim.numerics.aliases import Array, Progress
 from agesim.numerics.batched import quietly
 from agesim.scenario.checked import EquilibriumKind
-from agesim.scenario.parameters import find_parameter
 from agesim.solver.case import Case
 
 _PLACES = np.linspace(0.0, 1.0, 41)
 # Not the ends, nor other round values: a rate of 0 changes which totals are kept.
 _SEEDS = np.append([1e-4, 1 - 1e-4], (np.arange(16) + 0.382) / 16)
 _BESIDE = 1e-3  # how far from a transcritical point its branch is sought
-_SAME_PLACE = 1e-5
+_SAME_PLACE, _SAME_COUNT = 1e-5, 1e-6  # near a special point, states are this uncertain
+_FLOOR = 0.05  # of the most infected at any seed; see `Continuation`
+_MEETS, _NOBODY = 1e-3, 1e-4  # of that floor: a branch ends at a point, and at no infection
+_BULGE = 0.1 * _PLACES[1]  # at a fold, a curve reaches so far beyond the points on either side
 _NO_TANGENT = np.zeros(0)
 
 
@@ -37,10 +40,7 @@ _NO_TANGENT = np.zeros(0)
 def bifurcate(
     case: Case, name: str, low: float, high: float, at_time: float = 0.0, progress: Progress | None = None
 ) -> Bifurcation:
-    name = find_parameter(case.system.scenario, name, "--vary")
-    if not -np.inf < low < high < np.inf:
-        raise InputError(f"--vary: the range of `{name}` must be finite and rise, but it is {low:g}:{high:g}")
-    require_infection(case.system.part(Equations))
+    require_infection(rest_equations(case))
     diagram, report = _Diagram(Range(case, name, low, high, at_time)), progress or (lambda _: None)
     diagram.add_disease_free()
     if not diagram.branches:
@@ -57,28 +57,29 @@ def bifurcate(
 
 class _Diagram:
     def __init__(self, span: Range) -> None:
-        self.span, self.equations = span, span.case.system.part(Equations)
+        self.span, self.equations = span, rest_equations(span.case)
+        self._told: set[Problem] = set()
         self.branches: list[Branch] = []
-        self.special: list[tuple[Stop, SpecialPoint]] = []
-        self.notes = frozen_notes(span.case.system, span.at_time)
+        self.special: list[tuple[BranchPoint, SpecialPoint]] = []
+        self.notes = frozen_notes(span.case, span.at_time)
         self.warnings: list[Problem] = list(span.case.system.scenario.warnings)
 
     def add_disease_free(self) -> None:
         """Values without a disease-free state leave a gap; the whole range without one is an error."""
         points = self.span.points(*_PLACES)
-        rows, x, layouts = disease_free(self.equations, points)
+        rows, x, structures = disease_free(self.equations, points)
         if not len(rows):
             points.raise_fault()
         for row, error in list(points.faults.items())[:1]:
             more = len(points.faults) - 1
             self._leave_out(self._where(_PLACES[row]) + (f" and {more} more values" if more else ""), error)
-        stops = [Stop(_PLACES[row], x[k], layouts[k], _NO_TANGENT) for k, row in enumerate(rows)]
+        stops = [BranchPoint(_PLACES[row], x[k], structures[k], _NO_TANGENT) for k, row in enumerate(rows)]
         for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) > 1) + 1):
             marked = self._marked([stops[k] for k in run], self._disease_free_between)
             if marked:
                 self.branches.append(self._branch("disease_free", marked))
 
-    def endemic_curves(self) -> list[tuple[Curve, list[Stop]]]:
+    def endemic_curves(self) -> list[tuple[Continuation, list[BranchPoint]]]:
         """Through every endemic state at some values of the parameter."""
         beside = [stop.place + side for stop, _ in self.special for side in (-_BESIDE, _BESIDE)]
         places = np.append(_SEEDS, np.clip(beside, _SEEDS[0], _SEEDS[1]))
@@ -87,22 +88,20 @@ class _Diagram:
         for row, doubt in points.doubts.items():
             self.warnings.append(replace(doubt, message=f"at {self._where(places[row])} {doubt.message}"))
             break
-        floor = 0.05 * number_infected(self.equations, seeds.x).max(initial=0.0)
-        curves: list[tuple[Curve, list[Stop]]] = []
+        floor = _FLOOR * number_infected(self.equations, seeds.x).max(initial=0.0)
+        curves: list[tuple[Continuation, list[BranchPoint]]] = []
         for k in np.argsort(np.abs(places[seeds.rows] - 0.5)):
             place, x = float(places[seeds.rows[k]]), seeds.x[k]
             if seeds.rows[k] not in points.faults and not any(_holds(*known, place, x) for known in curves):
-                curve = Curve(self.span, seeds.layouts[k], floor)
+                curve = Continuation(self.span, seeds.structures[k], floor)
                 stops, whole = curve.through(place, x)
                 if not whole:
-                    self.warnings.append(
-                        Problem(f"the branch through {self._where(place)} could not be followed to its ends")
-                    )
+                    self._warn(f"the branch through {self._where(place)} could not be followed to its ends")
                 if len(stops) > 1:
                     curves.append((curve, stops))
         return curves
 
-    def add_endemic(self, curve: Curve, stops: list[Stop]) -> None:
+    def add_endemic(self, curve: Continuation, stops: list[BranchPoint]) -> None:
         marked = self._marked(self._allowed(stops), curve.between)
         for end in (0, -1) if marked else ():
             if (origin := self._origin(marked[end][0], curve.floor)) is not None:
@@ -110,31 +109,30 @@ class _Diagram:
         if marked:
             self.branches.append(self._branch("endemic", marked))
 
-    def _allowed(self, stops: list[Stop]) -> list[Stop]:
-        """Without the stops at which a rate is negative, or a flow has set in that their layout lacks."""
+    def _allowed(self, stops: list[BranchPoint]) -> list[BranchPoint]:
+        """Without the stops at which a rate is negative, or a flow has set in that their structure lacks."""
         points = self.span.points(*(stop.place for stop in stops))
         x = np.array([stop.x for stop in stops])
         self.equations.check_guards(points, x, "an endemic state")
-        steady = is_at_rest(self.equations, stops[0].layout, points, x)
+        steady = is_at_rest(self.equations, stops[0].structure, points, x)
         for row, error in list(points.faults.items())[:1]:
             self._leave_out(self._where(stops[row].place), error)
         return [stops[row] for row in points.sound() if steady[row]]
 
-    def _origin(self, end: Stop, floor: float) -> Stop | None:
+    def _origin(self, end: BranchPoint, floor: float) -> BranchPoint | None:
         """The transcritical point at which a branch ends, which thereby learns its direction."""
         infected = float(number_infected(self.equations, end.x[None])[0])
         candidates = [
             (abs(stop.place - end.place), k)
             for k, (stop, point) in enumerate(self.special)
-            if point.kind == "transcritical" and abs(point.infected - infected) < 1e-3 * floor
+            if point.kind == "transcritical" and abs(point.infected - infected) < _MEETS * floor
         ]
         if not candidates:
             return None
         distance, k = min(candidates)
         stop, point = self.special[k]
-        shifted = (
-            distance >= _SAME_PLACE and point.infected == 0 and infected < 1e-4 * floor and end.layout.totals
-        )
+        is_empty = point.infected == 0 and infected < _NOBODY * floor
+        shifted = distance >= _SAME_PLACE and is_empty and end.structure.totals
         if shifted:
             self.notes.append(
                 f"The endemic branch reaches zero at {self._where(end.place)}, not where R0 = 1: "
@@ -144,20 +142,18 @@ class _Diagram:
             self.special[k] = stop, replace(point, direction=self._direction(stop, end))
         return stop if distance < _SAME_PLACE else None
 
-    def _direction(self, origin: Stop, end: Stop) -> Literal["forward", "backward"]:
+    def _direction(self, origin: BranchPoint, end: BranchPoint) -> Literal["forward", "backward"]:
         """Forward if the branch lies on the side on which the infection can invade."""
         side = np.sign(end.tangent[-1] * end.tangent[self.equations.heads[self.equations.infected]].sum())
-        counts = [
-            self._spectrum(
-                self._disease_free_at(float(np.clip(origin.place + sign * side * _SAME_PLACE, 0, 1)))
-            ).unstable_count
-            for sign in (-1, 1)
-        ]
-        return "forward" if counts[1] > counts[0] else "backward"
+        places = np.clip(origin.place + side * _SAME_PLACE * np.array([-1, 1]), 0, 1).tolist()
+        behind, ahead = (self._spectrum(self._disease_free_at(place)).unstable_count for place in places)
+        return "forward" if ahead > behind else "backward"
 
     def _marked(
-        self, stops: list[Stop], between: Callable[[Stop, Stop, float], Stop | None]
-    ) -> list[tuple[Stop, bool]]:
+        self,
+        stops: list[BranchPoint],
+        between: Callable[[BranchPoint, BranchPoint, float], BranchPoint | None],
+    ) -> list[tuple[BranchPoint, bool]]:
         """Each stop with whether it is stable, and the special points between them."""
         judged = [pair for stop in stops if self._is_decided(*(pair := (stop, self._spectrum(stop))))]
         marked = [(stop, spectrum.is_stable) for stop, spectrum in judged[:1]]
@@ -167,22 +163,26 @@ class _Diagram:
             marked.append((second[0], second[1].is_stable))
         return marked
 
-    def _is_decided(self, stop: Stop, spectrum: Spectrum) -> bool:
+    def _is_decided(self, stop: BranchPoint, spectrum: Spectrum) -> bool:
         try:
             return spectrum.unstable_count >= 0
         except ComputationError as error:
             self._leave_out(self._where(stop.place), error)
             return False
 
+    def _warn(self, message: str) -> None:
+        self.warnings.append(Problem(message))
+
     def _leave_out(self, where: str, error: AgesimError) -> None:
         """Each cause is told once."""
         problem = error.problems[0]
-        if not any(told.message.endswith(problem.message) for told in self.warnings):
+        if problem not in self._told:
+            self._told.add(problem)
             self.warnings.append(replace(problem, message=f"{where} left out: {problem.message}"))
 
     def _special_between(
-        self, known: dict[float, tuple[Stop, Spectrum]], between: Callable[[float], Stop | None]
-    ) -> list[tuple[Stop, bool]]:
+        self, known: dict[float, tuple[BranchPoint, Spectrum]], between: Callable[[float], BranchPoint | None]
+    ) -> list[tuple[BranchPoint, bool]]:
         first, second = known[0.0][0], known[1.0][0]
 
         def path(share: float) -> Spectrum:
@@ -195,22 +195,18 @@ class _Diagram:
         try:
             crossings = sorted(crossings_on(path), key=lambda crossing: crossing.share)
         except AgesimError as error:
-            self.warnings.append(
-                Problem(f"a change of stability near {self._where(first.place)} was not located: {error}")
-            )
+            self._warn(f"a change of stability near {self._where(first.place)} was not located: {error}")
             return []
         turns = len(first.tangent) > 0 and first.tangent[-1] * second.tangent[-1] < 0
         for crossing in crossings:
             self._record(known[crossing.share][0], crossing, turns)
         return [(known[crossing.share][0], False) for crossing in crossings]
 
-    def _record(self, stop: Stop, crossing: Crossing, turns: bool) -> None:
+    def _record(self, stop: BranchPoint, crossing: Crossing, turns: bool) -> None:
         """A fold may also lie on a kink of the branch, where the roots jump."""
         if crossing.frequency is None and not turns:
             if _SAME_PLACE < stop.place < 1 - _SAME_PLACE:
-                self.warnings.append(
-                    Problem(f"at {self._where(stop.place)} roots jump across the imaginary axis")
-                )
+                self._warn(f"at {self._where(stop.place)} roots jump across the imaginary axis")
             return
         x = self._counted(stop)
         point = SpecialPoint(
@@ -223,35 +219,31 @@ class _Diagram:
         if not any(_is_same(point, stop.place, *other) for other in self.special):
             self.special.append((stop, point))
 
-    def _disease_free_between(self, first: Stop, second: Stop, share: float) -> Stop:
+    def _disease_free_between(self, first: BranchPoint, second: BranchPoint, share: float) -> BranchPoint:
         return self._disease_free_at(first.place + share * (second.place - first.place))
 
-    def _disease_free_at(self, place: float) -> Stop:
+    def _disease_free_at(self, place: float) -> BranchPoint:
         points = self.span.points(place)
         found = disease_free(self.equations, points)
         points.raise_fault()
-        return Stop(place, found.x[0], found.layouts[0], _NO_TANGENT)
+        return BranchPoint(place, found.x[0], found.structures[0], _NO_TANGENT)
 
-    def _spectrum(self, stop: Stop) -> Spectrum:
+    def _spectrum(self, stop: BranchPoint) -> Spectrum:
         point = self.span.points(stop.place)
-        return Spectrum(Characteristic(self.equations, stop.layout, point, stop.x), feasible_only=True)
+        return Spectrum(Characteristic(self.equations, stop.structure, point, stop.x), feasible_only=True)
 
-    def _counted(self, stop: Stop) -> Array:
-        return np.asarray(
-            with_piles(self.equations, stop.layout, self.span.points(stop.place), stop.x[None])[0]
-        )
+    def _counted(self, stop: BranchPoint) -> Array:
+        point = self.span.points(stop.place)
+        return np.asarray(with_piles(self.equations, stop.structure, point, stop.x[None])[0])
 
-    def _branch(self, kind: EquilibriumKind, marked: list[tuple[Stop, bool]]) -> Branch:
+    def _branch(self, kind: EquilibriumKind, marked: list[tuple[BranchPoint, bool]]) -> Branch:
         if marked[0][0].place > marked[-1][0].place:
             marked = marked[::-1]
         x = np.array([self._counted(stop) for stop, _ in marked])
         return Branch(
             kind=kind,
             values=self.span.values(np.array([stop.place for stop, _ in marked])),
-            counts={
-                name: x[:, head]
-                for name, head in zip(self.equations.names, self.equations.heads, strict=True)
-            },
+            counts=dict(zip(self.equations.names, x.T[self.equations.heads], strict=True)),
             infected=number_infected(self.equations, x),
             stable=np.array([stable for _, stable in marked]),
         )
@@ -260,24 +252,24 @@ class _Diagram:
         return f"{self.span.name} = {self.span.values(np.array([place]))[0]:.6g}"
 
 
-def _is_same(point: SpecialPoint, place: float, stop: Stop, other: SpecialPoint) -> bool:
+def _is_same(point: SpecialPoint, place: float, stop: BranchPoint, other: SpecialPoint) -> bool:
     return (
         point.kind == other.kind
-        and abs(place - stop.place) < 1e-9
-        and math.isclose(point.infected, other.infected, rel_tol=1e-6)
+        and abs(place - stop.place) < ACCURACY
+        and math.isclose(point.infected, other.infected, rel_tol=_SAME_COUNT)
     )
 
 
-def _holds(curve: Curve, stops: list[Stop], place: float, x: Array) -> bool:
+def _holds(curve: Continuation, stops: list[BranchPoint], place: float, x: Array) -> bool:
     """Whether a curve passes through this equilibrium."""
     free = np.isfinite(x)
     for first, second in itertools.pairwise(stops):
         low, high = sorted((first.place, second.place))
-        bulge = 0.1 * _PLACES[1] if first.tangent[-1] * second.tangent[-1] < 0 else _SAME_PLACE
+        bulge = _BULGE if first.tangent[-1] * second.tangent[-1] < 0 else _SAME_PLACE
         if low - bulge <= place <= high + bulge:
             share = np.nan_to_num((place - first.place) / (second.place - first.place)).clip(0, 1)
             for guess in (np.where(free, first.x + share * (second.x - first.x), 0.0), first.x, second.x):
                 found = curve.at(place, guess)
-                if found and np.allclose(found.x[free], x[free], rtol=1e-6, atol=1e-9 * curve.floor):
+                if found and np.allclose(found.x[free], x[free], _SAME_COUNT, LEAST_SCALE * curve.floor):
                     return True
     return False

@@ -11,6 +11,9 @@ from agesim.numerics.zeros import find_zeros
 
 Path = Callable[[float], Spectrum]  # by the share of the way from one equilibrium to the next
 _NARROWEST = 1e-3  # crossings closer together than this share are located one by one, as they lie
+_SHARE_TOLERANCE, _BESIDE = 1e-11, 1e-10  # to which a crossing is located, and a share safely to one side
+_CROSSES = 1e-4  # of its size at the ends: what is no nearer to zero at a crossing has jumped
+_SPARE_ROOTS = 7  # so many more than are needed may be found
 
 
 class Crossing(NamedTuple):
@@ -45,7 +48,8 @@ def _zero(function: Callable[[float], float], low: float, high: float) -> float:
     values = np.array([[function(low)], [function(high)]])
     if values.prod() >= 0:
         return (low, high)[int(np.abs(values).argmin())]
-    return float(find_zeros(by_rows, (np.array([low]), np.array([high])), (values[0], values[1]), 1e-11)[0])
+    ends = np.array([low]), np.array([high])
+    return float(find_zeros(by_rows, ends, (values[0], values[1]), _SHARE_TOLERANCE)[0])
 
 
 def _real_crossing(path: Path, low: float, high: float) -> Crossing:
@@ -56,21 +60,21 @@ def _real_crossing(path: Path, low: float, high: float) -> Crossing:
         return float(sign * np.exp(size - usual))
 
     share = _zero(determinant, low, high)
-    return Crossing(share, 0.0 if abs(determinant(share)) < 1e-4 else None)
+    return Crossing(share, 0.0 if abs(determinant(share)) < _CROSSES else None)
 
 
 def _ranked_crossing(path: Path, low: float, high: float, rank: int) -> Crossing:
     """Follows the real part of the root that has `rank` others to its right."""
 
     def root(share: float) -> complex:
-        roots, line = path(share).rightmost(rank + 1, rank + 8)
+        roots, line = path(share).rightmost(rank + 1, rank + 1 + _SPARE_ROOTS)
         return complex(roots[rank]) if rank < len(roots) else complex(min(line, -path(share).pace), np.nan)
 
     share = _zero(lambda share: root(share).real, low, high)
     # Where the axis is the edge of the essential spectrum, the root exists on one side only.
     nearby = [root(share)]
     if np.isnan(nearby[0].imag):
-        nearby += [root(min(max(share + offset, low), high)) for offset in (-1e-10, 1e-10)]
+        nearby += [root(min(max(share + offset, low), high)) for offset in (-_BESIDE, _BESIDE)]
     spread = abs(root(low).real - root(high).real)
-    near = [item for item in nearby if abs(item.real) < 1e-4 * spread and not np.isnan(item.imag)]
+    near = [item for item in nearby if abs(item.real) < _CROSSES * spread and not np.isnan(item.imag)]
     return Crossing(share, abs(near[0].imag) if near else None)

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.equilibrium.crossings import Search, crossings
+from agesim.analysis.equilibrium.accuracy import ACCURACY, ROUNDED_ZERO
+from agesim.analysis.equilibrium.crossings import Crossings, crossings
 from agesim.analysis.equilibrium.disease_free import States
-from agesim.analysis.equilibrium.equations import OUTSIDE, Equations
+from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.levels import Levels, kept_totals, pinned_rest
 from agesim.analysis.equilibrium.next_generation import gains_of, spread_near
 from agesim.analysis.equilibrium.points import Points
-from agesim.analysis.equilibrium.structure import Layout, layouts, probes
+from agesim.analysis.equilibrium.structure import FlowStructure, probes, structures
 from agesim.errors import Problem
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import alike, block, indices, product, row_sums, solve
@@ -34,6 +35,7 @@ _UNKNOWN_TOTAL = Problem(
 _MANY_STRAINS = Problem(
     f"of more than {_MOST_STRAINS} strains, states in which several coexist are not sought"
 )
+_IMBALANCE = 1e-7  # of what passes through a compartment; a flow that the search left out makes far more
 
 
 class _Invasion(NamedTuple):
@@ -41,7 +43,7 @@ class _Invasion(NamedTuple):
     invaded: Indices  # the rows at which the strain takes hold, so that there should be an endemic state
 
 
-def endemic(equations: Equations, points: Points, free: States) -> States:
+def endemic(equations: RestEquations, points: Points, free: States) -> States:
     """By row, then by rising number infected. A point whose search is incomplete gets a doubt."""
     found: list[_Invasion] = []
     links = _infection_links(equations, points[free.rows], ~equations.infected)
@@ -55,7 +57,7 @@ def endemic(equations: Equations, points: Points, free: States) -> States:
     return states
 
 
-def leading(equations: Equations, points: Points, states: States) -> States:
+def leading(equations: RestEquations, points: Points, states: States) -> States:
     """Of each point's endemic states that no absent strain can invade, the one with the most infected."""
     rows, x, every = states
     holds = _repels_invaders(equations, points, states, np.bincount(rows)[rows] > 1)
@@ -63,33 +65,33 @@ def leading(equations: Equations, points: Points, states: States) -> States:
     return States(rows[last], x[last], [every[k] for k in last])
 
 
-def _repels_invaders(equations: Equations, points: Points, states: States, asked: Flags) -> Flags:
+def _repels_invaders(equations: RestEquations, points: Points, states: States, asked: Flags) -> Flags:
     """By state; true of those not asked about."""
     holds, which = np.ones(len(states.rows), bool), np.flatnonzero(asked)
-    absent = ~np.array([states.layouts[k].present for k in which], bool).reshape(-1, len(equations.names))
+    absent = ~np.array([states.structures[k].present for k in which], bool).reshape(-1, len(equations.names))
     for same in alike(absent):
         if (empty := absent[same[0]] & equations.infected).any():
             own, gains = which[same], gains_of(equations, empty)
             spread = spread_near(equations, points[states.rows[own]].on_trial(), states.x[own], empty, gains)
-            holds[own] = ~(spread.r0 > 1 + 1e-9)
+            holds[own] = ~(spread.r0 > 1 + ACCURACY)
     return holds
 
 
-def number_infected(equations: Equations, x: Array) -> Array:
+def number_infected(equations: RestEquations, x: Array) -> Array:
     """Those who only pile up are left out."""
     counts = x[:, equations.heads[equations.infected]]
     return row_sums(np.where(np.isinf(counts), 0.0, counts))
 
 
-def with_piles(equations: Equations, layout: Layout, points: Points, x: Array) -> Array:
+def with_piles(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Array:
     """What accumulates at these states becomes infinite."""
-    if not layout.piles.any():
+    if not structure.piles.any():
         return x
     arriving = equations.net.amounts(equations.local(points, x).amounts)[:, equations.leads] > 0
-    return np.where(layout.piles & (arriving | arriving @ layout.pools)[:, equations.owners], np.inf, x)
+    return np.where(structure.piles & (arriving | arriving @ structure.pools)[:, equations.owners], np.inf, x)
 
 
-def _infection_links(equations: Equations, points: Points, present: Flags) -> Flags:
+def _infection_links(equations: RestEquations, points: Points, present: Flags) -> Flags:
     """By point: whether one absent compartment, alone beside those present, fills another."""
     count = len(equations.names)
     links = np.zeros((len(points), count, count), bool)
@@ -101,7 +103,7 @@ def _infection_links(equations: Equations, points: Points, present: Flags) -> Fl
     return links
 
 
-def _strains(equations: Equations, links: Flags, present: Flags) -> list[Flags]:
+def _strains(equations: RestEquations, links: Flags, present: Flags) -> list[Flags]:
     reach, everyone = reachable(links), np.arange(len(links))
     from_residents = np.append(present & equations.infected, False)[equations.sources]
     entered = np.isin(everyone, equations.targets[equations.is_new | from_residents])
@@ -113,7 +115,7 @@ def _strains(equations: Equations, links: Flags, present: Flags) -> list[Flags]:
 
 
 def _invasions(
-    equations: Equations, points: Points, rows: Indices, x: Array, links: Flags
+    equations: RestEquations, points: Points, rows: Indices, x: Array, links: Flags
 ) -> Iterator[_Invasion]:
     """`links` are those at the disease-free states x."""
     strains = _strains(equations, links, ~equations.infected)
@@ -143,77 +145,75 @@ def _invasions(
 
 
 def _invade(
-    equations: Equations, points: Points, base: States, strain: Flags, residents: list[Flags], present: Flags
+    equations: RestEquations,
+    points: Points,
+    base: States,
+    strain: Flags,
+    residents: list[Flags],
+    present: Flags,
 ) -> Iterator[_Invasion]:
-    for layout, same in layouts(equations, points[base.rows], present):
+    for structure, same in structures(equations, points[base.rows], present):
         # An infection that nobody recovers from ends with everybody in its last stages.
-        engulfs = any(strain[members].all() for members, _ in layout.totals)
+        engulfs = any(strain[members].all() for members, _ in structure.totals)
         # Second infections of those whom an absent strain left behind come to an end.
-        held = strain if engulfs else strain & ~layout.transient
-        lasting = layout.active & ~np.append(layout.transient, False)[equations.sources]
+        held = strain if engulfs else strain & ~structure.transient
+        lasting = structure.active & ~np.append(structure.transient, False)[equations.sources]
         renewed = np.append(held, False)[equations.targets[lasting & gains_of(equations, held)]].any()
-        if layout.restless or not (engulfs or renewed):
+        if structure.restless or not (engulfs or renewed):
             continue
-        totals = kept_totals(equations, layout, points[base.rows[same]])
+        totals = kept_totals(equations, structure, points[base.rows[same]])
         known = ~np.isnan(totals).any(axis=1)
         points.doubt(base.rows[same[~known]], _UNKNOWN_TOTAL)
         rows, x = base.rows[same[known]], base.x[same[known]]
-        x = np.where(np.isinf(x) & ~layout.piles, 0.0, x)
+        x = np.where(np.isinf(x) & ~structure.piles, 0.0, x)
         population = row_sums(np.where(np.isinf(x), 0.0, x)[:, equations.heads]) + row_sums(totals[known])
-        levels = Levels(equations, layout, held, residents, points[rows].on_trial(), totals[known])
+        levels = Levels(equations, structure, held, residents, points[rows].on_trial(), totals[known])
         population[population == 0] = 1.0
-        which, states, broken, takes_hold = (
-            _engulfed(levels, x) if engulfs else crossings(levels, x, population)
-        )
+        found = _engulfed(levels, x) if engulfs else crossings(levels, x, population)
+        which, states, broken, takes_hold = found
         points.doubt(rows[broken], _BROKE_OFF)
         invaded, rows = rows[takes_hold], rows[which]
-        possible = (states[:, equations.heads] >= -1e-12 * number_infected(equations, states)[:, None]).all(
-            axis=1
-        )
+        least = -ROUNDED_ZERO * number_infected(equations, states)
+        possible = (states[:, equations.heads] >= least[:, None]).all(axis=1)
         rows, states = rows[possible], states[possible]
         states[:, equations.heads] = np.maximum(states[:, equations.heads], 0.0)
-        steady = is_at_rest(equations, layout, points[rows], states)
+        steady = is_at_rest(equations, structure, points[rows], states)
         points.doubt(rows[~steady], _BROKE_OFF)
         rows, states = rows[steady], states[steady]
-        states = with_piles(equations, layout, points[rows], states)
-        yield _Invasion(States(rows, states, [layout] * len(rows)), invaded)
+        states = with_piles(equations, structure, points[rows], states)
+        yield _Invasion(States(rows, states, [structure] * len(rows)), invaded)
 
 
-def _engulfed(levels: Levels, base: Array) -> Search:
+def _engulfed(levels: Levels, base: Array) -> Crossings:
     """A kept total fixes the strain's level, so Newton's method needs no search."""
-    equations, layout, free = levels.equations, levels.layout, levels.layout.free
-    x = np.where(
-        layout.transient[equations.owners], 0.0, np.where(levels.strain[equations.owners], 1.0, base)
-    )
+    equations, structure, free = levels.equations, levels.structure, levels.structure.free
+    x = np.where(levels.strain[equations.owners], 1.0, base)
+    x[:, structure.transient[equations.owners]] = 0.0
     for _ in range(_NEWTON_STEPS):
-        rest = pinned_rest(equations, layout, levels.points, x, levels.totals)
+        rest = pinned_rest(equations, structure, levels.points, x, levels.totals)
         x[:, free] -= solve(block(rest.jacobian, free, free), rest.residual[:, free, None])[..., 0]
     rows = np.flatnonzero(number_infected(equations, x) > 0)
-    return Search(rows, x[rows], np.isnan(row_sums(x)), np.zeros(len(x), bool))
+    return Crossings(rows, x[rows], np.isnan(row_sums(x)), np.zeros(len(x), bool))
 
 
-def is_at_rest(equations: Equations, layout: Layout, points: Points, x: Array) -> Flags:
-    """Holds each state against the equations that the layout let the search leave out."""
-    x = np.where(layout.pools.diagonal()[equations.owners], 0.0, x)
-    rest = equations.rest(points, x, layout.present & ~layout.transient)
-    touches = (equations.sources[:, None] == np.arange(len(equations.names))) * 1.0
-    touches += (equations.targets[:, None] == np.arange(len(equations.names))) & (
-        equations.targets[:, None] != OUTSIDE
-    )
+def is_at_rest(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Flags:
+    """Holds each state against the equations that the structure let the search leave out."""
+    x = np.where(structure.pools.diagonal()[equations.owners], 0.0, x)
+    rest = equations.rest(points, x, structure.present & ~structure.transient)
+    everyone = np.arange(len(equations.names))
+    touches = 1.0 * (equations.sources[:, None] == everyone) + (equations.targets[:, None] == everyone)
     traffic = product(np.abs(rest.local.amounts)[:, None], touches)[:, 0]
-    allowed = 1e-7 * traffic + 1e-12 * traffic.max(axis=1, keepdims=True, initial=0.0)
-    return np.asarray(
-        ((np.abs(rest.residual[:, equations.leads]) <= allowed) | layout.piles[equations.leads]).all(axis=1)
-    )
+    allowed = _IMBALANCE * traffic + ROUNDED_ZERO * traffic.max(axis=1, keepdims=True, initial=0.0)
+    balanced = np.abs(rest.residual[:, equations.leads]) <= allowed
+    return np.asarray((balanced | structure.piles[equations.leads]).all(axis=1))
 
 
-def _without_repeats(equations: Equations, parts: list[States]) -> States:
+def _without_repeats(equations: RestEquations, parts: list[States]) -> States:
     rows = np.concatenate([indices([]), *(part.rows for part in parts)])
     x = np.vstack([np.zeros((0, equations.size)), *(part.x for part in parts)])
-    every = [layout for part in parts for layout in part.layouts]
+    every = [structure for part in parts for structure in part.structures]
     order = np.lexsort((number_infected(equations, x), rows))
     fresh = np.ones(len(order), bool)
-    fresh[1:] = (np.diff(rows[order]) != 0) | ~np.isclose(x[order][1:], x[order][:-1], rtol=1e-9, atol=0).all(
-        axis=1
-    )
+    is_repeat = np.isclose(x[order][1:], x[order][:-1], rtol=ACCURACY, atol=0).all(axis=1)
+    fresh[1:] = (np.diff(rows[order]) != 0) | ~is_repeat
     return States(rows[order[fresh]], x[order[fresh]], [every[k] for k in order[fresh]] if every else [])

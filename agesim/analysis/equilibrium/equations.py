@@ -5,30 +5,34 @@
 Equation k belongs to unknown k. A term is what one flow brings to one target.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.equilibrium.cohort import Cohort, uses_any
+from agesim.analysis.equilibrium.accuracy import STATE_ERROR
+from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.points import Formulas, Points
-from agesim.errors import InputError, Problem
-from agesim.formula.derivative import derivative
-from agesim.formula.tree import ZERO, Node
+from agesim.errors import InputError, Place, Problem
+from agesim.formula import derivative
+from agesim.formula.tree import Node
 from agesim.model.renewal import build_system
-from agesim.model.system import Aged, System, inflow
+from agesim.model.symbols import inflow
+from agesim.model.system import Aged, System
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import Sums, indices, product, times
-from agesim.scenario.checked import Flow, count
+from agesim.scenario.checked import count
+from agesim.solver.case import Case
+from agesim.solver.workspace import Workspace
 
 OUTSIDE = -1
-NEARLY_ZERO = 2.0**-400
+NEARLY_ZERO = 2.0**-400  # far below any count, though its square does not underflow
+_HEADROOM = 2**12  # so many terms add up exactly, once rounded to this multiple of the largest
 
 
-@dataclass(frozen=True)
-class Term:
-    flow: Flow
+class Term(NamedTuple):
+    place: Place
     source: int  # a compartment, or OUTSIDE
     target: int
     amount: Node
@@ -40,7 +44,7 @@ class Local(NamedTuple):
 
     amounts: Array  # by term
     signals: Array
-    slopes: Array  # by entry of `Equations.entries`
+    slopes: Array  # by entry of `RestEquations.entries`
     signal_slopes: Array  # by signal and unknown
 
 
@@ -62,15 +66,13 @@ class Site(NamedTuple):
     signals: slice
 
 
-class Equations:
-    """A part of a system; get it by `system.part(Equations)`."""
+class RestEquations:
+    """Get them by `rest_equations`."""
 
-    def __init__(self, system: System) -> None:
-        scenario = system.scenario
-        # A system keeps the amount of a death only if it has a name. Events have no place at rest.
-        flows = tuple(replace(flow, name=flow.name or "unnamed") for flow in scenario.flows)
-        self.system = build_system(replace(scenario, flows=flows, events=()))
-        self.original, self.names = system, list(scenario.compartments)
+    def __init__(self, workspace: Workspace, in_time: System) -> None:
+        scenario = replace(in_time.scenario, events=())  # they have no place at rest
+        self.system = build_system(scenario, all_amounts=True)
+        self.workspace, self.names = workspace, list(scenario.compartments)
         self.infected: Flags = np.array([item.infected for item in scenario.compartments.values()], bool)
         self.terms = self._terms()
         self.sources = indices(term.source for term in self.terms)
@@ -88,17 +90,16 @@ class Equations:
         self.heads: Indices = self.leads + self.is_aged  # the head counts
         self.signal_owners = indices(k for k, site in self.sites.items() for _ in site.cohort.signals)
         amounts = [term.amount for term in self.terms]
-        self.uses: Flags = np.array(
-            [uses_any([node], self.unknowns) for node in amounts + self.signals], bool
-        ).reshape(-1, self.size)
-        pairs = np.argwhere(self.uses).tolist()
-        self.derivatives = [derivative((amounts + self.signals)[k], self.unknowns[j]) for k, j in pairs]
-        self.entries: list[list[int]] = [pair for pair in pairs if pair[0] < len(amounts)]
-        self._signal_entries = indices(
-            (k - len(amounts)) * self.size + j for k, j in pairs[len(self.entries) :]
+        uses = [[node.uses(x) for x in self.unknowns] for node in amounts + self.signals]
+        self.uses: Flags = np.array(uses, bool).reshape(-1, self.size)
+        self.entries, of_signals = (
+            derivative.jacobian(amounts, self.unknowns),
+            derivative.jacobian(self.signals, self.unknowns),
         )
-        self._formulas = Formulas(system, amounts + self.signals + self.derivatives, self.unknowns)
-        self.net = Ledger(self, np.ones(len(amounts), bool), with_losses=True)
+        self._signal_entries = indices(k * self.size + j for k, j in of_signals)
+        formulas = [*amounts, *self.signals, *self.entries.values(), *of_signals.values()]
+        self._formulas = Formulas(self.system, formulas, self.unknowns)
+        self.net = TermSums(self, np.ones(len(amounts), bool).tobytes(), with_losses=True)
         self.is_new: Flags = np.array([term.pathway is not None for term in self.terms], bool)
 
     def local(self, points: Points, x: Array) -> Local:
@@ -112,12 +113,9 @@ class Equations:
         last = terms + signals + len(self.entries)
         signal_slopes = np.zeros((len(x), signals * self.size))
         signal_slopes[:, self._signal_entries] = values[:, last:]
-        return Local(
-            values[:, :terms],
-            values[:, terms : terms + signals],
-            values[:, terms + signals : last],
-            signal_slopes.reshape(len(x), signals, self.size),
-        )
+        amounts, slopes = values[:, :terms], values[:, terms + signals : last]
+        by_signal = signal_slopes.reshape(len(x), signals, self.size)
+        return Local(amounts, values[:, terms : terms + signals], slopes, by_signal)
 
     def means(self, points: Points, signals: Array, among: Flags) -> Array:
         """κ(0) by unknown, for the compartments `among`; 1 for all other unknowns."""
@@ -136,30 +134,19 @@ class Equations:
         residual, jacobian = self.net.amounts(local.amounts), self.net.slopes(local.slopes)
         means = np.ones_like(x)
         for cohort, lead, measures, signals in self.sites_among(among):
-            totals, own = (
-                cohort.totals(points, local.signals[:, signals]),
-                np.arange(measures.start, measures.stop),
-            )
+            totals = cohort.totals(points, local.signals[:, signals])
+            own, endless = np.arange(measures.start, measures.stop), np.isinf(totals.values)
             means[:, measures], entering = totals.values, x[:, lead, None]
             residual[:, lead] -= x[:, lead]
             jacobian[:, lead, lead] -= 1
             if cohort.signals:
-                slopes = times(
-                    entering[..., None], np.where(np.isinf(totals.values[..., None]), 0, totals.slopes)
-                )
+                slopes = times(entering[..., None], np.where(endless[..., None], 0, totals.slopes))
                 jacobian[:, measures] = product(slopes, local.signal_slopes[:, signals])
             residual[:, measures] = totals.values * entering - x[:, measures]
             jacobian[:, measures, lead] += totals.values
             jacobian[:, own, own] -= 1
-            for row in np.flatnonzero(np.isinf(totals.values).any(axis=1)):
-                _pile_up(
-                    x[row],
-                    totals.limits[row],
-                    np.isinf(totals.values[row]),
-                    lead,
-                    residual[row],
-                    jacobian[row],
-                )
+            for row in np.flatnonzero(endless.any(axis=1)):
+                _pile_up(x[row], totals.limits[row], endless[row], lead, residual[row], jacobian[row])
         return Rest(residual, jacobian, local, means)
 
     def sites_among(self, among: Flags) -> list[Site]:
@@ -172,7 +159,7 @@ class Equations:
         if (values >= 0).all():
             return
         values = np.where(np.isnan(values), self._guards(points, np.where(x == 0, NEARLY_ZERO, x)), values)
-        slack = np.abs(self._guards(points, x * (1 + 1e-10 * np.cos(np.arange(self.size)))) - values)
+        slack = np.abs(self._guards(points, x * (1 + STATE_ERROR * np.cos(np.arange(self.size)))) - values)
         for row, k in np.argwhere(values + np.nan_to_num(slack) < 0):
             message = f"{guards[k].fault} at {where}: it is {values[row, k]:.6g}"
             points.fail(row, InputError(Problem(message, guards[k].place)))
@@ -183,15 +170,11 @@ class Equations:
 
     def _terms(self) -> list[Term]:
         number = {None: OUTSIDE} | {name: k for k, name in enumerate(self.names)}
-        terms = []
-        for flow, transfer in zip(self.original.scenario.flows, self.system.transfers, strict=True):
-            if not transfer.arrivals:
-                terms.append(Term(flow, number[flow.source], OUTSIDE, transfer.amount or ZERO, None))
-            for target, amount in transfer.arrivals.items():
-                name = flow.name or f"{flow.source or 'outside'} to {target}"
-                pathway = name if transfer.is_new_infection[target] else None
-                terms.append(Term(flow, number[flow.source], number[target], amount, pathway))
-        return terms
+        return [
+            Term(row.place, number[row.source], number[target], amount, row.pathways.get(target or ""))
+            for row, whole, arrivals in self.system.transfers
+            for target, amount in (arrivals.items() or [(None, whole)])
+        ]
 
     def _add_unknowns(self, number: int, name: str) -> None:
         if name not in self.system.aged:
@@ -201,33 +184,39 @@ class Equations:
         lead, first = len(self.unknowns), len(self.signals)
         self.unknowns += [inflow(name), *cohort.measures]
         self.signals += cohort.signals
-        self.sites[number] = Site(
-            cohort, lead, slice(lead + 1, len(self.unknowns)), slice(first, len(self.signals))
-        )
+        measures, signals = slice(lead + 1, len(self.unknowns)), slice(first, len(self.signals))
+        self.sites[number] = Site(cohort, lead, measures, signals)
 
     @cached_property
     def _needed(self) -> frozenset[object]:
         """The symbols that flows use. An integral that only an output uses may well diverge at rest."""
         nodes = [term.amount for term in self.terms] + [guard.value for guard in self.system.guards]
         for aged in self.system.aged.values():
-            nodes += [aged.live_hazard, count(aged.compartment.name), *(guard.value for guard in aged.guards)]
+            nodes += [
+                aged.varying_hazard,
+                count(aged.compartment.name),
+                *(guard.value for guard in aged.guards),
+            ]
             nodes += [item.weight for item in aged.integrals]
         return frozenset().union(*(node.symbols for node in nodes))
 
     def _for_flows(self, aged: Aged) -> Aged:
         integrals = tuple(item for item in aged.integrals if item.symbol.label in self._needed)
-        return replace(
-            aged, integrals=integrals, taps=tuple(x for x in aged.taps if x.symbol.label in self._needed)
-        )
+        delays = tuple(item for item in aged.delays if item.symbol.label in self._needed)
+        return replace(aged, integrals=integrals, delays=delays)
 
 
-class Ledger:
+def rest_equations(case: Case) -> RestEquations:
+    return case.workspace.part(RestEquations, case.workspace, case.system)
+
+
+class TermSums:
     """Adds up by equation what the chosen terms bring, and perhaps what all terms take away.
 
-    An aged source loses through its kernels, not here.
+    An aged source loses through its kernels, not here. `chosen` holds a flag for each term.
     """
 
-    def __init__(self, equations: Equations, chosen: Flags, with_losses: bool) -> None:
+    def __init__(self, equations: RestEquations, chosen: bytes, with_losses: bool) -> None:
         self._size = size = equations.size
         postings: list[list[tuple[int, float]]] = [[] for _ in equations.terms]
         for k, term in enumerate(equations.terms):
@@ -237,13 +226,14 @@ class Ledger:
                 postings[k].append((equations.leads[term.source], -1.0))
         self._amounts = Sums([(row, k, sign) for k, own in enumerate(postings) for row, sign in own], size)
         entries = enumerate(equations.entries)
-        self._slopes = Sums(
-            [(row * size + j, n, sign) for n, (k, j) in entries for row, sign in postings[k]], size**2
-        )
+        slopes = [(row * size + j, n, sign) for n, (k, j) in entries for row, sign in postings[k]]
+        self._slopes = Sums(slopes, size**2)
 
     def amounts(self, amounts: Array) -> Array:
         """The leading digits are added apart, and exactly, so that a fast exchange hides no slow flow."""
-        coarse = 2**12 * np.abs(amounts).max(axis=1, keepdims=True, where=np.isfinite(amounts), initial=0.0)
+        coarse = _HEADROOM * np.abs(amounts).max(
+            axis=1, keepdims=True, where=np.isfinite(amounts), initial=0.0
+        )
         leading = (amounts + coarse) - coarse
         return self._amounts(leading) + self._amounts(amounts - leading)
 

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from agesim.analysis.equilibrium.cohort import DEPTH_CURVE, DEPTHS, Cohort
+from agesim.ages.rates import DEPTHS
+from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
 from agesim.analysis.equilibrium.endemic import endemic, leading
-from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.next_generation import onset_near
 from agesim.analysis.equilibrium.points import Points, one_point
 from agesim.analysis.equilibrium.report import SteadyState
 from agesim.errors import ComputationError, InputError, Problem
-from agesim.formula.tree import curve, exp
-from agesim.model.equilibrium import hazard_curve
-from agesim.model.system import System, equilibrium_value
+from agesim.model.survival import hazard_curve
+from agesim.model.symbols import equilibrium_value
 from agesim.numerics.aliases import Array
 from agesim.numerics.batched import quietly
 from agesim.numerics.routine import Bindings, Routine
@@ -24,6 +24,7 @@ from agesim.solver.case import Case
 
 _PROFILE_AGES = 401
 _PROFILE_END = 1e-4  # of the density at age 0
+_NO_END = 100.0  # the oldest age shown where neither survival nor a `simulation` gives one
 
 
 @quietly
@@ -32,9 +33,6 @@ def equilibrium_bindings(case: Case, kinds: Iterable[EquilibriumKind]) -> Bindin
 
     Of several endemic states, the leading one is meant.
     """
-    kinds = list(kinds)
-    if not kinds:
-        return case.bindings
     found, bindings = Equilibria(case, 0.0), case.bindings
     for kind in kinds:
         x = found.disease_free.x[0] if kind == "disease_free" else found.leading_endemic()
@@ -43,7 +41,7 @@ def equilibrium_bindings(case: Case, kinds: Iterable[EquilibriumKind]) -> Bindin
 
 
 def bound(
-    equations: Equations, point: Points, x: Array, kind: EquilibriumKind, bindings: Bindings
+    equations: RestEquations, point: Points, x: Array, kind: EquilibriumKind, bindings: Bindings
 ) -> Bindings:
     """`bindings` with those of the state x at one point."""
     values = {
@@ -51,29 +49,29 @@ def bound(
         for k in (*equations.leads, *equations.heads)
     }
     signals = equations.local(point, x[None]).signals
-    curves = {}
     for cohort, _, _, own in equations.sites.values():
         key = cohort.keys(point, signals[:, own])[0]
-        curves[hazard_curve(kind, cohort.name)] = cohort.cumulative_hazard(
-            cohort.bindings(point, key), DEPTHS[1]
-        )
-    return bindings.extended(values, dict(curves.items()))
+        hazard = cohort.cumulative_hazard(cohort.bindings(point, key), DEPTHS[1])
+        bindings = bindings.extended({}, {hazard_curve(cohort.name, kind): hazard})
+    return bindings.extended(values)
 
 
-def head_counts(equations: Equations, x: Array) -> dict[str, float]:
+def head_counts(equations: RestEquations, x: Array) -> dict[str, float]:
     return dict(zip(equations.names, x[equations.heads].tolist(), strict=True))
 
 
-def frozen_notes(system: System, at_time: float) -> list[str]:
-    """What an analysis at rest leaves out."""
-    equations = system.part(Equations)
+def uses_time(case: Case) -> bool:
+    equations = rest_equations(case)
     nodes = [term.amount for term in equations.terms]
     for aged in equations.system.aged.values():
-        nodes += [aged.live_hazard, *(item.weight for item in aged.integrals)]
-    notes = (
-        [f"Formulas in t are frozen at t = {at_time:g}."] if any(node.uses(TIME) for node in nodes) else []
-    )
-    return notes + (["Events are left out."] if system.scenario.events else [])
+        nodes += [aged.varying_hazard, *(item.weight for item in aged.integrals)]
+    return any(node.uses(TIME) for node in nodes)
+
+
+def frozen_notes(case: Case, at_time: float) -> list[str]:
+    """What an analysis at rest leaves out."""
+    notes = [f"Formulas in t are frozen at t = {at_time:g}."] if uses_time(case) else []
+    return notes + (["Events are left out."] if case.system.scenario.events else [])
 
 
 class Equilibria:
@@ -81,7 +79,7 @@ class Equilibria:
 
     def __init__(self, case: Case, at_time: float) -> None:
         self.case, self.points = case, one_point(case, at_time)
-        self.equations = case.system.part(Equations)
+        self.equations = rest_equations(case)
 
     @cached_property
     def disease_free(self) -> States:
@@ -101,10 +99,8 @@ class Equilibria:
             return np.asarray(leading(self.equations, self.points, self.endemic).x[0])
         if self.points.doubts:
             raise ComputationError(*self.points.doubts.values())
-        hint = "`agesim r0` shows whether the infection can persist."
-        raise InputError(
-            Problem("`endemic(...)` has no value: there is no endemic state at these parameters", None, hint)
-        )
+        message = "`endemic(...)` has no value: there is no endemic state at these parameters"
+        raise InputError(Problem(message, None, "`agesim r0` shows whether the infection can persist."))
 
     def warnings(self) -> tuple[Problem, ...]:
         return (*self.case.check(), *self._unmarked_carriers(), *self.points.doubts.values())
@@ -121,19 +117,21 @@ class Equilibria:
     def _survival(self, cohort: Cohort, key: Array) -> tuple[Array, Array]:
         """Up to the age that few reach, or the scenario's `max_age`."""
         bindings = cohort.bindings(self.points, key)
-        mesh, longest = cohort.kernels(self.points, key).mesh, cohort.constants(bindings)[0]
-        few = mesh.ages[mesh.values[..., 0] * np.exp(-mesh.depth) < _PROFILE_END]
+        mesh, longest = cohort.kernels(self.points, key).mesh, cohort.rates.delays(bindings).longest_stay
+        few = mesh.ages[mesh.values[..., 0] * mesh.survival < _PROFILE_END]
         settings = self.case.system.scenario.simulation
         if settings and settings.max_age:
             last = self.case.constants(settings.max_age.node)[0]
         elif len(few) or longest < np.inf:
             last = min(float(f"{few[0]:.2g}") if len(few) else np.inf, longest)
         else:
-            last = self.case.constants(settings.end.node)[0] if settings else 100.0
+            last = self.case.constants(settings.end.node)[0] if settings else _NO_END
         ages = np.linspace(0.0, last, _PROFILE_AGES if last > 0 else 1)
-        depth = {DEPTH_CURVE: cohort.cumulative_hazard(bindings, DEPTHS[1])}
-        routine = self.case.system.part(_survival_routine, cohort.name)
-        survival = routine.at(self.case.bindings.extended({}, dict(depth.items())), ages)[:, 0]
+        hazard = cohort.cumulative_hazard(bindings, DEPTHS[1])
+        routine = self.case.workspace.part(Routine, ((cohort.aged.at_rest(AGE),),), (AGE,))
+        survival = routine.at(self.case.bindings.extended({}, {hazard_curve(cohort.name): hazard}), ages)[
+            :, 0
+        ]
         return ages, np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)
 
     def _unmarked_carriers(self) -> list[Problem]:
@@ -144,16 +142,6 @@ class Equilibria:
         causes = (slopes[equations.leads[equations.infected]] > 0).any(axis=0) & (means != 0)
         infecting = equations.owners[causes]
         compartments = list(equations.system.scenario.compartments.values())
-        return [
-            Problem(
-                f"`{item.name}` gives rise to infections but is not marked infected, so R0 misses that",
-                item.place,
-                "Add `infected: true` to it.",
-            )
-            for item in (compartments[k] for k in np.unique(infecting))
-            if not item.infected
-        ]
-
-
-def _survival_routine(system: System, name: str) -> Routine:
-    return Routine([[system.aged[name].stay * exp(-curve(DEPTH_CURVE, AGE))]], [AGE])
+        unmarked = [compartments[k] for k in np.unique(infecting) if not equations.infected[k]]
+        message = "`{}` gives rise to infections but is not marked infected, so R0 misses that"
+        return [Problem(message.format(x.name), x.place, "Add `infected: true` to it.") for x in unmarked]

@@ -2,26 +2,31 @@
 
 Near the disease-free state the infected counts and inflows y obey 0 = (N − V) y at rest. N holds the new
 infections and V all other moves; each measure of an aged compartment enters as κ(0) times its inflow.
+Diekmann, Heesterbeek and Roberts (2010), doi:10.1098/rsif.2009.0386.
 """
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from agesim.ages.laplace import ENDLESS
-from agesim.analysis.equilibrium.equations import NEARLY_ZERO, Equations, Ledger
+from agesim.ages.rates import ENDLESS
+from agesim.analysis.equilibrium.equations import NEARLY_ZERO, RestEquations, TermSums
 from agesim.analysis.equilibrium.points import Points
 from agesim.errors import ComputationError, Problem
-from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import block, perron_root, product, row_sums, times
+from agesim.numerics.polynomials import LEAST
 
 _HUGE = 1e60  # stands for an infinite stay or slope, so that it can meet a zero
-_BEYOND_MEASURE = 1e40
+_BEYOND_MEASURE = 1e40  # a result this large has met it, and is infinite
+_FALLING, _RISING = 0.999, 1.001  # ratios of a slope at two tiny states; between them it has a limit
+_SHIFT, _SQUARINGS = 1e-7, 3  # of the resolvent: roots further from the radius than this fade to rounding
+_NO_EXIT = 1e-14  # of a diagonal entry: a smaller pivot is what rounding left of zero
 
 
-def slopes_near(equations: Equations, points: Points, x: Array, empty: Flags) -> tuple[Array, Array]:
+def slopes_near(equations: RestEquations, points: Points, x: Array, empty: Flags) -> tuple[Array, Array]:
     """The slopes of terms and signals as the empty compartments begin to fill.
 
     An incidence such as min(I, 1) or I/(I + E) has no slope at zero itself. Two tiny states give the limit,
@@ -34,7 +39,7 @@ def slopes_near(equations: Equations, points: Points, x: Array, empty: Flags) ->
 
     def limit(first: Array, second: Array) -> Array:
         ratio = second / first
-        return np.where(ratio < 0.999, 0.0, np.where(ratio > 1.001, second * np.inf, second))
+        return np.where(ratio < _FALLING, 0.0, np.where(ratio > _RISING, second * np.inf, second))
 
     return limit(near.slopes, nearer.slopes), limit(near.signal_slopes, nearer.signal_slopes)
 
@@ -46,18 +51,20 @@ class Onset(NamedTuple):
     the source, which I moves through the weight.
     """
 
-    slopes: Array  # by entry of `Equations.entries`
+    slopes: Array  # by entry of `RestEquations.entries`
     weighed: list[tuple[slice, Array]]  # such measures, with their slopes by unknown
 
-    def of(self, ledger: Ledger) -> Array:
+    def of(self, sums: TermSums) -> Array:
         """By equation and unknown."""
-        direct = total = ledger.slopes(self.slopes)
+        direct = total = sums.slopes(self.slopes)
         for measures, slopes in self.weighed:
             total = total + times(direct[:, :, measures, None], slopes[:, None]).sum(axis=2)
         return total
 
 
-def onset(equations: Equations, points: Points, x: Array, empty: Flags, slopes: tuple[Array, Array]) -> Onset:
+def onset(
+    equations: RestEquations, points: Points, x: Array, empty: Flags, slopes: tuple[Array, Array]
+) -> Onset:
     """`slopes` are those of the terms and of the signals."""
     weighed, filling = [], empty[equations.owners]
     for cohort, lead, measures, own in equations.sites_among(~empty):
@@ -66,40 +73,40 @@ def onset(equations: Equations, points: Points, x: Array, empty: Flags, slopes: 
             # Those who never leave are spread over all ages up to `ENDLESS`, so nearly all are that old.
             resting = np.isinf(totals.values[:, 0])
             entering = np.where(resting, x[:, lead + 1] / (ENDLESS * totals.limits[:, 0]), x[:, lead])
-            by_signal = times(
-                entering[:, None, None], np.where(totals.values[..., None] == 0, totals.slopes, 0)
-            )
+            from_zero = np.where(totals.values[..., None] == 0, totals.slopes, 0)
+            by_signal = times(entering[:, None, None], from_zero)
             weighed.append((measures, times(by_signal[..., None], slopes[1][:, None, own]).sum(axis=2)))
     return Onset(slopes[0], weighed)
 
 
-def onset_near(equations: Equations, points: Points, x: Array, empty: Flags) -> Onset:
+def onset_near(equations: RestEquations, points: Points, x: Array, empty: Flags) -> Onset:
     return onset(equations, points, x, empty, slopes_near(equations, points, x, empty))
 
 
-def gains_of(equations: Equations, among: Flags) -> Flags:
+def gains_of(equations: RestEquations, among: Flags) -> Flags:
     """The terms by which some compartments spread: new infections, and takings from other strains."""
     inside = np.append(among, False)  # the last is OUTSIDE
     return np.asarray(equations.is_new | (inside[equations.targets] & ~inside[equations.sources]))
 
 
-def ledger_of(equations: Equations, chosen: Flags, with_losses: bool = False) -> Ledger:
-    return equations.original.part(_ledger, chosen.tobytes(), with_losses)
+def term_sums(equations: RestEquations, chosen: Flags, with_losses: bool = False) -> TermSums:
+    return equations.workspace.part(TermSums, equations, chosen.tobytes(), with_losses)
 
 
 class Generations:
     """The linear spread among some infected compartments, by point. The terms `new` begin a generation."""
 
-    def __init__(self, equations: Equations, flows: Onset, means: Array, among: Flags, new: Flags) -> None:
+    def __init__(
+        self, equations: RestEquations, flows: Onset, means: Array, among: Flags, new: Flags
+    ) -> None:
         self.equations, self.among = equations, among
-        self.flows = Onset(
-            flows.slopes.clip(-_HUGE, _HUGE), [(at, x.clip(-_HUGE, _HUGE)) for at, x in flows.weighed]
-        )
+        weighed = [(measures, slopes.clip(-_HUGE, _HUGE)) for measures, slopes in flows.weighed]
+        self.flows = Onset(flows.slopes.clip(-_HUGE, _HUGE), weighed)
         self.means = means.clip(-_HUGE, _HUGE)
         self.rows, self.columns = equations.leads[among], np.flatnonzero(among[equations.owners])
         self.entered = np.flatnonzero(np.isin(np.flatnonzero(among), equations.targets[new]))
-        self._new = self._linear(ledger_of(equations, new))
-        self._other = self._linear(ledger_of(equations, ~new, with_losses=True))
+        self._new = self._linear(term_sums(equations, new))
+        self._other = self._linear(term_sums(equations, ~new, with_losses=True))
 
     @cached_property
     def lifetimes(self) -> Array:
@@ -118,10 +125,10 @@ class Generations:
     @cached_property
     def projector(self) -> Array:
         """Right times left eigenvector, with trace 1. Powers of the resolvent give it even for a tie."""
-        radius = np.maximum(perron_root(self.matrix), 1e-300)[:, None, None]
+        radius = np.maximum(perron_root(self.matrix), LEAST)[:, None, None]
         scaled = np.nan_to_num(self.matrix / radius).clip(-_HUGE, _HUGE)
-        power = _inverse_of_moves((1 + 1e-7) * np.eye(len(self.entered)) - scaled)
-        for _ in range(3):
+        power = _inverse_of_moves((1 + _SHIFT) * np.eye(len(self.entered)) - scaled)
+        for _ in range(_SQUARINGS):
             power = product(power, power)
             power /= _trace(power)[:, None, None]
         return power
@@ -130,7 +137,7 @@ class Generations:
         shares = {}
         for name in dict.fromkeys(term.pathway for term in self.equations.terms if term.pathway is not None):
             chosen = np.array([term.pathway == name for term in self.equations.terms])
-            own = self._reduced(self._linear(ledger_of(self.equations, chosen)), self.means)
+            own = self._reduced(self._linear(term_sums(self.equations, chosen)), self.means)
             share = _trace(product(product(own[:, self.entered], self.lifetimes), self.projector))
             shares[name] = np.where(self.r0 == 0, 0.0, np.where(share > _BEYOND_MEASURE, np.inf, share))
         return shares
@@ -143,8 +150,8 @@ class Generations:
         change = self._reduced(self._new, mean_slopes) - product(product(new, self._inverse), moves)
         return -_trace(product(product(change[:, self.entered], self.lifetimes), self.projector)) / self.r0
 
-    def _linear(self, ledger: Ledger) -> Array:
-        return block(self.flows.of(ledger), self.rows, self.columns)
+    def _linear(self, sums: TermSums) -> Array:
+        return block(self.flows.of(sums), self.rows, self.columns)
 
     def _reduced(self, linear: Array, means: Array) -> Array:
         return gathered(times(linear, means[:, None, self.columns]), np.searchsorted(self.columns, self.rows))
@@ -160,23 +167,22 @@ def gathered(columns: Array, firsts: Indices) -> Array:
     return np.add.reduceat(np.ascontiguousarray(columns), firsts, axis=2)
 
 
-def spread_near(equations: Equations, points: Points, x: Array, empty: Flags, new: Flags) -> Generations:
+def spread_near(equations: RestEquations, points: Points, x: Array, empty: Flags, new: Flags) -> Generations:
     """Of infected compartments that are empty at the states x."""
     signals = equations.local(points, x).signals if equations.signals else np.zeros((len(x), 0))
     means = equations.means(points, signals, empty)
     return Generations(equations, onset_near(equations, points, x, empty), means, empty, new)
 
 
-def near_disease_free(equations: Equations, points: Points, x: Array) -> Generations:
+def near_disease_free(equations: RestEquations, points: Points, x: Array) -> Generations:
     """Points at which the slopes are undefined fail."""
     found = spread_near(equations, points, x, equations.infected, equations.is_new)
     slopes = found.flows.slopes
     for row in np.flatnonzero(np.isnan(found.r0)):
-        culprits = [
-            equations.terms[equations.entries[n][0]].flow.place for n in np.flatnonzero(np.isnan(slopes[row]))
-        ]
+        undefined = itertools.compress(equations.entries, np.isnan(slopes[row]))
+        place = next((equations.terms[k].place for k, _ in undefined), None)
         message = "R0 is undefined: a flow has no slope at the disease-free state"
-        points.fail(row, ComputationError(Problem(message, next(iter(culprits), None))))
+        points.fail(row, ComputationError(Problem(message, place)))
     return found
 
 
@@ -193,12 +199,8 @@ def _inverse_of_moves(matrices: Array) -> Array:
     work = np.concatenate([matrices, np.broadcast_to(np.eye(size), matrices.shape)], axis=2)
     for k in range(size):
         pivot = work[:, k, k]
-        pivot = np.where(pivot <= 1e-14 * np.abs(matrices[:, k, k]), 1 / _HUGE, pivot)
+        pivot = np.where(pivot <= _NO_EXIT * np.abs(matrices[:, k, k]), 1 / _HUGE, pivot)
         row = (work[:, k] / pivot[:, None]).clip(-(_HUGE**2), _HUGE**2)
         work -= work[:, :, k, None] * row[:, None]
         work[:, k] = row
     return work[:, :, size:].clip(-_HUGE, _HUGE)
-
-
-def _ledger(system: System, chosen: bytes, with_losses: bool) -> Ledger:
-    return Ledger(system.part(Equations), np.frombuffer(chosen, bool), with_losses)

@@ -71,9 +71,9 @@ def many_points(case: Case, overrides: Mapping[str, Array], at_time: float) -> P
         name = list(system.scenario.parameters)[column]
         points.fail(row, InputError(f"the parameter `{name}` is not a number (NaN)"))
     needs = [item for item in system.requirements if not item.is_warning]
-    holds, shown = np.hsplit(system.part(_requirements)(points), 2)
+    holds, shown = np.hsplit(case.workspace.part(_requirements, system)(points), 2)
     for row, k in np.argwhere(holds != 1):
-        points.fail(row, InputError(Problem(f"{needs[k].message} {shown[row, k]:.12g}", needs[k].place)))
+        points.fail(row, InputError(needs[k].problem(shown[row, k])))
     return points
 
 

@@ -6,19 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from agesim.analysis.equilibrium.cohort import Cohort
+from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Formulas, Points
 from agesim.errors import InputError, Problem
-from agesim.formula.separate import summands
-from agesim.formula.tree import ZERO, bound_variable, exp, integral, substitute, total
+from agesim.formula.tree import ZERO, bound_variable, integral, substitute
 from agesim.model.equilibrium import equilibria_used
-from agesim.model.system import Integral, System, uses_state
+from agesim.model.system import Integral, System
 from agesim.numerics.aliases import Array, Indices
-from agesim.scenario.checked import AGE, TIME, count
+from agesim.scenario.checked import AGE, count
 
 
-class Start:
-    """A part of a system, for one compartment."""
-
+class StartCount:
     def __init__(self, system: System, name: str) -> None:
         self.system, self.formula = system, system.starts[name]
         self.compartment = system.scenario.compartments[name]
@@ -41,25 +39,24 @@ class Start:
     def _head_count(self) -> Formulas:
         age = bound_variable()
         density = self.compartment.initial_density is not None
-        return Formulas(
-            self.system, [integral(substitute(self.formula, {AGE: age}), age) if density else self.formula]
-        )
+        formula = integral(substitute(self.formula, {AGE: age}), age) if density else self.formula
+        return Formulas(self.system, [formula])
 
     @cached_property
     def _survivors(self) -> Cohort:
-        """Exits that depend on time thin a history too; those that depend on the state cannot."""
-        aged, age = self.system.aged[self.compartment.name], bound_variable()
-        timed = total(term for term in summands(aged.live_hazard) if not uses_state(term))
-        thinning = integral(substitute(timed, {AGE: age, TIME: age - AGE}), age, 0, AGE)
-        weight = substitute(self.formula, {TIME: -AGE}) * aged.stay * exp(-thinning)
-        integrals = (Integral(count(self.compartment.name), weight),)
-        return Cohort(self.system, replace(aged, live_hazard=ZERO, integrals=integrals, taps=(), guards=()))
+        """Their head count is that of a cohort at rest, with the thinned history for a weight."""
+        aged = self.system.aged[self.compartment.name]
+        integrals = (Integral(count(aged.name), aged.thinned(self.formula, ZERO) * aged.stay),)
+        return Cohort(
+            self.system, replace(aged, varying_hazard=ZERO, integrals=integrals, delays=(), guards=())
+        )
 
 
-def start_counts(system: System, points: Points, compartments: Indices) -> Array:
+def start_counts(equations: RestEquations, points: Points, compartments: Indices) -> Array:
     """By point and compartment asked for."""
-    names = list(system.scenario.compartments)
     counts = np.zeros((len(points), len(compartments)))
     for column, k in enumerate(compartments):
-        counts[:, column] = system.part(Start, names[k]).counts(points)
+        counts[:, column] = equations.workspace.part(StartCount, equations.system, equations.names[k]).counts(
+            points
+        )
     return counts

@@ -1,7 +1,7 @@
 """What the flows imply before anything is solved: who drains away, who piles up, which totals are kept.
 
 A parameter may switch a flow off, and births may balance deaths, so the flows are probed at a few states
-of very different sizes. Points with the same findings share one layout.
+of very different sizes. Points with the same findings share one structure.
 """
 
 from collections.abc import Iterator
@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.equilibrium.equations import OUTSIDE, Equations
+from agesim.analysis.equilibrium.equations import OUTSIDE, RestEquations
 from agesim.analysis.equilibrium.points import Points
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import alike, row_sums
 from agesim.numerics.graphs import classes, reachable
 
-_SIZES = (1e-5, 0.3, 1e7)
-_GOLDEN = 0.6180339887498949
+_SIZES, _SPREAD = (1e-5, 0.3, 1e7), 30.0  # of the probes, and the ratio within one
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly, so no two unknowns are alike
+_BALANCED = 1e-14  # of the flows across a border: a smaller net flow is rounding
 
 
 class Total(NamedTuple):
@@ -28,7 +29,7 @@ class Total(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class FlowStructure:
     """Flags are by compartment, except for `piles`."""
 
     present: Flags  # the others are held empty
@@ -45,12 +46,12 @@ class Layout:
     free: Indices  # the unknowns of an equilibrium
 
 
-def probes(equations: Equations, points: Points, present: Flags) -> tuple[Array, Flags]:
+def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Array, Flags]:
     """The terms by probe, point and term; and by point which measures are infinite."""
     amounts, endless = [], np.ones((len(points), equations.size), bool)
     points = points.on_trial()
     for k, size in enumerate(_SIZES):
-        spread = 30.0 ** (np.arange(1 + k, 1 + k + equations.size) * (k + 1) * _GOLDEN % 1 - 0.5)
+        spread = _SPREAD ** (np.arange(1 + k, 1 + k + equations.size) * (k + 1) * _GOLDEN % 1 - 0.5)
         x = np.tile(size * spread * present[equations.owners], (len(points), 1))
         means = equations.means(points, equations.local(points, x).signals, present)
         endless &= ~np.isfinite(means)
@@ -58,8 +59,10 @@ def probes(equations: Equations, points: Points, present: Flags) -> tuple[Array,
     return np.array(amounts), endless
 
 
-def layouts(equations: Equations, points: Points, present: Flags) -> Iterator[tuple[Layout, Indices]]:
-    """Each layout with the rows that have it."""
+def structures(
+    equations: RestEquations, points: Points, present: Flags
+) -> Iterator[tuple[FlowStructure, Indices]]:
+    """Each structure with the rows that have it."""
     amounts, endless = probes(equations, points, present)
     active = (amounts != 0).any(axis=0)
     for rows in alike(np.hstack([active, endless])):
@@ -80,11 +83,11 @@ def layouts(equations: Equations, points: Points, present: Flags) -> Iterator[tu
             totals = [
                 tuple(graph.total(x) for x in groups if next(flags)) for groups in (late_groups, early_groups)
             ]
-            yield graph.layout(totals[0], totals[1], bool(upset[same[0]])), rows[same]
+            yield graph.structure(totals[0], totals[1], bool(upset[same[0]])), rows[same]
 
 
 class _Graph:
-    def __init__(self, equations: Equations, present: Flags, active: Flags, endless: Flags) -> None:
+    def __init__(self, equations: RestEquations, present: Flags, active: Flags, endless: Flags) -> None:
         self.equations, self.present, self.active, self.endless = equations, present, active, endless
         count = len(present)
         links = np.zeros((count + 1, count + 1), bool)  # the last is OUTSIDE
@@ -114,9 +117,8 @@ class _Graph:
         for members in self.reach[self.trapped]:
             others = ~np.append(members, False)[users]
             if not (members & equations.infected).any():
-                pools[np.ix_(members, members)] = not equations.uses[others][
-                    :, members[equations.owners]
-                ].any()
+                is_used = equations.uses[np.ix_(others, members[equations.owners])].any()
+                pools[np.ix_(members, members)] = not is_used
         if not (pooled := pools.diagonal()).any():
             return self
         active = self.active & ~np.append(pooled, False)[equations.sources]
@@ -135,7 +137,7 @@ class _Graph:
         """By point: 0 if as many come as go at every probe, ±1 if always more or fewer come, else NaN."""
         crossing = self._crossing(members, amounts)
         net = row_sums(crossing)
-        signs = np.sign(net) * (np.abs(net) > 1e-14 * row_sums(np.abs(crossing)))
+        signs = np.sign(net) * (np.abs(net) > _BALANCED * row_sums(np.abs(crossing)))
         return np.where((signs == signs[0]).all(axis=0), signs[0], np.nan)
 
     def is_balanced(self, members: Indices, amounts: Array) -> Flags:
@@ -155,7 +157,9 @@ class _Graph:
         merit = 4 * ~self.transient[members] + 2 * ~equations.infected[members] + at_risk
         return Total(members, int(equations.leads[members[np.argmax(merit)]]))
 
-    def layout(self, totals: tuple[Total, ...], early_totals: tuple[Total, ...], upset: bool) -> Layout:
+    def structure(
+        self, totals: tuple[Total, ...], early_totals: tuple[Total, ...], upset: bool
+    ) -> FlowStructure:
         equations, reach = self.equations, self.reach
         piles = self.endless | self.pools.diagonal()[equations.owners]
         piles[equations.heads[self.sinks]] = True
@@ -164,7 +168,7 @@ class _Graph:
         for members in classes(reach, self.closed):
             stays += reach[:, members[0]]
         stays += (reach @ self.into_sinks).sum(axis=1) + (reach & self.keeping).sum(axis=1)
-        return Layout(
+        return FlowStructure(
             present=self.present,
             active=self.active,
             reach=reach,

@@ -4,13 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.simulation.run import Course
+from agesim.analysis.simulation.run import Simulation
 from agesim.errors import ComputationError
 from agesim.scenario.checked import count
-from agesim.solver.integrator import Integrator
 from agesim.solver.solution import Solution
 
-_NEAR = 0.01
+_THERE = 10  # tolerances: such a run has arrived
+_NEAR, _NEARING, _CLOSING = (
+    0.01,
+    0.9,
+    0.5,
+)  # a distance; ratios from one quarter to the next, if near and if not
+_SAMPLES = 8  # in each step
 _LONGER = (4, 16)  # a slow approach is followed to these multiples of the scenario's end
 
 
@@ -21,21 +26,21 @@ class Approach(NamedTuple):
     late_infected: float
 
 
-def approach(run: Course, counts: dict[str, float]) -> Approach:
+def approach(run: Simulation, counts: dict[str, float]) -> Approach:
     """Whole quarters of the run are compared, so that the phase of an oscillation does not decide."""
     solution, longer = run.solution, list(_LONGER)
     while True:
         before, distance, infected = _late(solution, counts)
-        if distance <= 10 * run.tolerance or distance <= min(_NEAR, 0.9 * before):
+        if distance <= _THERE * run.tolerance or distance <= min(_NEAR, _NEARING * before):
             return Approach(True, solution.end, distance, infected)
         if not longer:
             break
         try:
             end = longer.pop(0) * run.end
-            solution = run.system.part(Integrator).solve(run.case, solution.bindings, end, solution.tolerance)
+            solution = run.case.problem.solve(solution.bindings, end, solution.tolerance)
         except ComputationError:  # the scenario promises nothing past its end
             break
-    return Approach(distance <= 0.5 * before, solution.end, distance, infected)
+    return Approach(distance <= _CLOSING * before, solution.end, distance, infected)
 
 
 def _late(solution: Solution, counts: dict[str, float]) -> tuple[float, float, float]:
@@ -44,7 +49,7 @@ def _late(solution: Solution, counts: dict[str, float]) -> tuple[float, float, f
     A count that is zero at the equilibrium is measured against its own peak.
     """
     edges = np.union1d(solution.step_times, solution.end * np.array([0.5, 0.75]))
-    times = np.interp(np.arange(8 * len(edges) - 7) / 8, np.arange(len(edges)), edges)
+    times = np.interp(np.arange(_SAMPLES * (len(edges) - 1) + 1) / _SAMPLES, np.arange(len(edges)), edges)
     courses = dict(zip(counts, solution.values([count(name) for name in counts], times), strict=True))
     gaps = [
         np.abs(courses[name] - steady) / (steady or courses[name].max() or 1.0)

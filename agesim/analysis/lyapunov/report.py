@@ -1,5 +1,6 @@
 """What the test of a Lyapunov functional finds, as plain data. Importing this loads no compiled code."""
 
+import math
 from dataclasses import dataclass
 
 from agesim.errors import Problem
@@ -15,21 +16,21 @@ class Verdict:
 
     value: Array  # at the output times
     error: Array
-    rise: float  # the largest, of those beyond the numerical error; else 0
-    rise_from: float  # times; NaN without a rise
-    rise_to: float
+    rise: float = math.nan  # the largest, of those beyond the numerical error; else 0
+    rise_from: float = math.nan  # times; NaN without a rise
+    rise_to: float = math.nan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Trial(Verdict):
     """A run from a random start. If it failed, its numbers are NaN."""
 
     state: dict[str, float]  # head counts at t = 0
-    approaches: bool
-    followed_to: float  # past the scenario's end, where the approach was slow
-    distance: float  # from the equilibrium, in the last quarter of that time
-    late_infected: float  # the fewest infected in that quarter
-    failure: str | None
+    approaches: bool = False
+    followed_to: float = math.nan  # past the scenario's end, where the approach was slow
+    distance: float = math.nan  # from the equilibrium, in the last quarter of that time
+    late_infected: float = math.nan  # the fewest infected in that quarter
+    failure: str | None = None
 
 
 @dataclass(frozen=True)

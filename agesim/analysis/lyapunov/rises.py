@@ -1,23 +1,20 @@
 """Whether a functional rises along a run by more than the error of computing it."""
 
-import math
-
 import numpy as np
 
 from agesim.analysis.lyapunov.report import Verdict
-from agesim.analysis.simulation.functional import Path
+from agesim.analysis.simulation.functional import FunctionalPath
 from agesim.formula.tree import ONE, ZERO, Node, Op, integral, make, walk, where
-from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 
-_LEAST_SAMPLES = 64
-_WITHIN_A_STEP = np.array([0.0, 0.5])
-_JUST_BEFORE = 1 - 2.0**-36
-_ROUNDING = 32 * np.finfo(float).eps
-_SAFETY = 2.0
-_ZOOMS = 5
+_LEAST_SAMPLES, _WITHIN_A_STEP = 64, np.array([0.0, 0.5])
+_JUST_BEFORE = 1 - 2.0**-36  # a jump: well beyond the resolution of time
+_ROUNDING, _SIZE_TOLERANCE = 32 * np.finfo(float).eps, 1e-2  # of the size of the terms, which may be rough
+_SAFETY = 2.0  # a difference of two solves is an estimate of the error, not a bound
+_STANDSTILL = 1.5  # a fall so much slower than beside it might hide a rise
+_ZOOMS = 5  # each places the ends of a rise eight times as well
 _ABSOLUTE = ("absolute value",)  # a curve; its slope is the sign, and has no switch point to look for
 _EIGHTHS = np.linspace(0, 1, 9)[1:-1]
 
@@ -25,18 +22,17 @@ _EIGHTHS = np.linspace(0, 1, 9)[1:-1]
 class Samples:
     """The values at rising times, each with a bound on its error."""
 
-    def __init__(self, fine: Path, coarse: Path, until: float) -> None:
+    def __init__(self, fine: FunctionalPath, coarse: FunctionalPath, until: float) -> None:
         """The two paths differ in every approximation, so their difference shows the error of both."""
         self.fine, self.until = fine, until
         edges = fine.solution.step_times
         steps = (edges[:-1, None] + np.diff(edges)[:, None] * _WITHIN_A_STEP).ravel()
         grid = np.linspace(0, fine.solution.end, _LEAST_SAMPLES + 1)
-        breaks = fine.solution.breaks
-        self.time = np.unique(np.concatenate([steps, grid, breaks[breaks > 0] * _JUST_BEFORE]))
+        self.time = np.unique(np.concatenate([steps, grid, fine.solution.discontinuities * _JUST_BEFORE]))
         self.value = fine.at(self.time)
-        size = fine.solution.system.part(_rounding_size, fine.formula)
+        size = fine.densities.workspace.part(_rounding_size, fine.formula)
         fine.densities.bindings.curves[_ABSOLUTE] = _absolute_value()
-        sizes = fine.densities.evaluate([size], grid, tolerance=1e-2)[0]
+        sizes = fine.densities.evaluate([size], grid, tolerance=_SIZE_TOLERANCE)[0]
         known = np.abs(np.append(sizes, self.value))
         sizes[~np.isfinite(sizes)] = known[np.isfinite(known)].max(initial=0.0)
         self._differences = self.time, _envelope(np.abs(self.value - coarse.at(self.time)))
@@ -58,12 +54,12 @@ class Samples:
         self.add((self.time[intervals, None] + np.diff(self.time)[intervals, None] * _EIGHTHS).ravel())
 
     def near_standstills(self) -> Indices:
-        """The intervals where the fall is so much slower than nearby that it might hide a rise."""
+        """The intervals in which the fall nearly stops."""
         widths = np.diff(self.time)
         slopes, blur = np.diff(self.value) / widths, 2 * self.error[1:] / widths
         before, own, after = slopes[:-2], slopes[1:-1], slopes[2:]
         steepest = np.minimum(before, after)
-        is_slowest = (own >= np.maximum(before, after)) & (steepest < 1.5 * own) & (own < 0)
+        is_slowest = (own >= np.maximum(before, after)) & (steepest < _STANDSTILL * own) & (own < 0)
         found = 1 + np.flatnonzero(is_slowest & (own - steepest > blur[1:-1]))
         return np.concatenate([found - 1, found, found + 1])
 
@@ -76,7 +72,9 @@ class Samples:
         return (int(highest[:top].argmin()), top) if proven[top] > 0 else None
 
 
-def judge(fine: Path, coarse: Path, output_times: Array, until: float) -> tuple[Verdict, Samples]:
+def judge(
+    fine: FunctionalPath, coarse: FunctionalPath, output_times: Array, until: float
+) -> tuple[Verdict, Samples]:
     """Rises after the time `until` do not count."""
     with np.errstate(invalid="ignore", over="ignore"):
         samples = Samples(fine, coarse, until)
@@ -86,7 +84,7 @@ def judge(fine: Path, coarse: Path, output_times: Array, until: float) -> tuple[
         for _ in range(_ZOOMS):
             if ends := samples.largest_rise():
                 samples.split(np.add.outer(ends, [-1, 0]))
-        rise = 0.0, math.nan, math.nan
+        rise: tuple[float, ...] = (0.0,)
         if ends := samples.largest_rise():
             low, top = ends
             rise = samples.value[top] - samples.value[low], samples.time[low], samples.time[top]
@@ -106,7 +104,7 @@ def _absolute_value() -> Curve:
     return Curve(edges=np.array([-far, 0.0, far]), coefficients=coefficients, knots=np.zeros(1))
 
 
-def _rounding_size(_: System, root: Node) -> Node:
+def _rounding_size(root: Node) -> Node:
     """The formula as if nothing in it cancelled. Near the equilibrium, x − 1 − log x is far below its terms.
 
     Unlike `rounding_scales`, it looks inside integrals.

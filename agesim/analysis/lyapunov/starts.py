@@ -8,24 +8,19 @@ import numpy as np
 import yaml
 
 from agesim.analysis.equilibrium.points import one_point
-from agesim.analysis.equilibrium.starts import Start
+from agesim.analysis.equilibrium.starts import StartCount
 from agesim.formula.tokens import standard_name
-from agesim.model.renewal import build_system
 from agesim.scenario import document
 from agesim.scenario.findings import Findings
-from agesim.scenario.load import scenario_from_source
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
+from agesim.solver.problem import problem_from_source
+from agesim.solver.workspace import Workspace
 
 _FACTORS = (0.01, 10.0)  # of the typical head count; drawn evenly in the logarithm
 # A history is positive at all the ages that a compartment can hold, and at no others.
 _HISTORY = "{level} * exp({fade} * t + {bump} * exp(-((t + {age}) / {width})^2))"
-_SHAPE = {
-    "fade": (0.05, 1.0),
-    "bump": (-3.0, 3.0),
-    "age": (0.0, 3.0),
-    "width": (0.3, 1.0),
-}  # in typical stays
+_SHAPE = {"fade": (0.05, 1.0), "bump": (-3.0, 3.0), "age": (0.0, 3.0), "width": (0.3, 1.0)}  # in stays
 _TIME_POWERS = {"fade": -1, "bump": 0, "age": 1, "width": 1}
 _STARTS = ("initial", "initial_density", "history")
 _TEXT = "tag:yaml.org,2002:str"
@@ -47,8 +42,8 @@ class RandomStarts:
         }
         ones = {parameter: 1.0 for own in self._own.values() for parameter in own.values()}
         source = replace(scenario.source, file="<random start>", text=self.text(ones))
-        varied = scenario_from_source(source)
-        self._case = Case(build_system(varied), chosen_parameters(varied, None, {}))
+        varied = problem_from_source(source)
+        self._case = Case(varied, Workspace(), chosen_parameters(varied.system.scenario, None, {}))
 
     def draw(
         self,
@@ -74,7 +69,9 @@ class RandomStarts:
     def _unit_counts(self, case: Case, names: list[str]) -> dict[str, float]:
         """The head counts of histories of level 1."""
         point = one_point(case, 0.0)
-        return {name: float(case.system.part(Start, name).counts(point)[0]) for name in names}
+        return {
+            name: float(case.workspace.part(StartCount, case.system, name).counts(point)[0]) for name in names
+        }
 
     def text(self, starts: Mapping[str, float]) -> str:
         """The scenario with these starts, and with the parameters and the tolerance in force."""

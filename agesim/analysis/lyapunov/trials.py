@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from agesim.analysis.equilibrium.accuracy import STATE_ERROR
+from agesim.analysis.equilibrium.equilibria import uses_time
 from agesim.analysis.equilibrium.report import SteadyState
 from agesim.analysis.lyapunov.approach import approach
 from agesim.analysis.lyapunov.report import COUNTEREXAMPLE_MARK, Lyapunov, Trial, Verdict
@@ -12,21 +14,20 @@ from agesim.analysis.lyapunov.rises import Samples, judge
 from agesim.analysis.lyapunov.starts import RandomStarts
 from agesim.analysis.simulation.functional import Functional, densities_without_point_masses
 from agesim.analysis.simulation.grids import check_size, output_times
-from agesim.analysis.simulation.run import Course, bindings_for, point_mass_warning
+from agesim.analysis.simulation.run import Simulation, bindings_for, point_mass_warning
 from agesim.analysis.threshold.report import Threshold
 from agesim.analysis.threshold.summary import threshold
 from agesim.errors import AgesimError, ComputationError, InputError, Problem
-from agesim.formula.tree import Node
 from agesim.model.equilibrium import KINDS, write_out
-from agesim.model.system import System
 from agesim.numerics.aliases import Array, Progress
 from agesim.scenario.checked import EquilibriumKind
 from agesim.solver.case import Case
-from agesim.solver.integrator import Integrator
+from agesim.solver.error_estimate import TIGHTER
 
-_COARSER = 32.0
-_EQUILIBRIUM_ERROR = 1e-10
 _NAMES = {"disease_free": "disease-free", "endemic": "endemic"}
+_EMPTY_SIZE = 0.01  # of the largest peak: the typical size of a compartment that stays empty
+_STAYS_SHOWN = 8  # an equilibrium's profile ends after about so many mean stays
+_SAME_STATE = 1e-7
 
 
 def lyapunov(
@@ -43,12 +44,12 @@ def lyapunov(
     kind, warnings = _choose(case, found, kind)
     check_size(starts * len(time), "the runs from random starts", case.system.scenario.lyapunov[kind].place)
     report = progress or (lambda _: None)
-    run = Course(case, tolerance, lambda fraction: report(0.5 * fraction / (starts + 1)))
-    test = _Test(case, kind)
+    run = Simulation(case, tolerance, lambda fraction: report(0.5 * fraction / (starts + 1)))
+    test = _FunctionalTest(case, kind)
     own, samples = test.verdict(run, time)
     trials, counterexample = [], None
     if starts:
-        search = _Search(run, kind, found, time)
+        search = _RandomRuns(run, kind, found, time)
         cases = []
         for k in range(starts):
             report((k + 1) / (starts + 1))
@@ -64,19 +65,14 @@ def lyapunov(
         point_mass_warning(name, test.place)
         for name in densities_without_point_masses(test.formula, run.solution)
     ]
-    notes = [
-        note.replace("Formulas", "For the equilibrium, formulas") for note in found.notes if _bears(note)
-    ]
+    notes = ["For the equilibrium, formulas in t are frozen at t = 0."] if uses_time(case) else []
+    notes += [found.endemic_choice] if found.endemic_choice else []
     if run.trusted_until is not None:
         notes.append(f"The run is judged up to t = {run.trusted_until:.6g} only.")
     warnings += [*run.warnings, *found.warnings]
     return Lyapunov(
         kind, found.r0, time, own, tuple(trials), seed, counterexample, tuple(notes), tuple(warnings)
     )
-
-
-def _bears(note: str) -> bool:
-    return "frozen" in note or "endemic" in note
 
 
 def _choose(
@@ -98,38 +94,28 @@ def _choose(
 
 
 def _failures(trials: list[Trial]) -> list[Problem]:
-    failed = [(k + 1, trial.failure) for k, trial in enumerate(trials) if trial.failure]
+    failed = [f"start {k}: {trial.failure}" for k, trial in enumerate(trials, 1) if trial.failure]
     if not failed:
         return []
-    return [
-        Problem(f"{len(failed)} of {len(trials)} random starts failed; start {failed[0][0]}: {failed[0][1]}")
-    ]
+    return [Problem(f"{len(failed)} of {len(trials)} random starts failed; {failed[0]}")]
 
 
-def _written_out(system: System, kind: EquilibriumKind) -> Node:
-    stays = {name: aged.stay for name, aged in system.aged.items()}
-    longest = {name: aged.longest_stay for name, aged in system.aged.items()}
-    return write_out(system.scenario.lyapunov[kind].node, stays, longest)
-
-
-class _Test:
+class _FunctionalTest:
     """One functional at one equilibrium, for any runs that share them."""
 
     def __init__(self, case: Case, kind: EquilibriumKind) -> None:
-        system = case.system
-        self.formula, self.place = system.part(_written_out, kind), system.scenario.lyapunov[kind].place
+        system, given = case.system, case.system.scenario.lyapunov[kind]
+        self.formula, self.place = write_out(given.node, system.aged), given.place
         bindings = bindings_for(case, [self.formula, *system.starts.values()])
-        self._functional = Functional(system, self.formula, bindings)
+        self._functional = Functional(case, self.formula, bindings)
         steady = [(symbol, value) for symbol, value in bindings.values.items() if symbol.label[0] in KINDS]
         self._shifted = {
-            symbol: value * (1 + _EQUILIBRIUM_ERROR * math.cos(k)) for k, (symbol, value) in enumerate(steady)
+            symbol: value * (1 + STATE_ERROR * math.cos(k)) for k, (symbol, value) in enumerate(steady)
         }
 
-    def verdict(self, run: Course, time: Array) -> tuple[Verdict, Samples]:
+    def verdict(self, run: Simulation, time: Array) -> tuple[Verdict, Samples]:
         solution = run.solution
-        looser = run.system.part(Integrator).solve(
-            run.case, solution.bindings, run.end, _COARSER * solution.tolerance
-        )
+        looser = run.case.problem.solve(solution.bindings, run.end, TIGHTER * solution.tolerance)
         try:
             fine, coarse = self._functional.along(solution), self._functional.along(looser)
             coarse.densities.bindings.values.update(self._shifted)
@@ -156,53 +142,45 @@ class _Test:
         return Problem(f"this functional is infinite {when}", self.place, hint)
 
 
-class _Search:
+class _RandomRuns:
     """Runs from random starts."""
 
-    def __init__(self, run: Course, kind: EquilibriumKind, found: Threshold, time: Array) -> None:
+    def __init__(self, run: Simulation, kind: EquilibriumKind, found: Threshold, time: Array) -> None:
         self.kind, self.time, self.tolerance = kind, time, run.tolerance
         self.starts, self.state = RandomStarts(run.case, run.tolerance), _state(found, kind)
         peaks = {name: float(run.at(name, run.solution.step_times).max()) for name in self.state.counts}
         self.sizes = {
-            name: steady if 0 < steady < math.inf else peaks[name] or 0.01 * max(peaks.values()) or 1.0
+            name: steady if 0 < steady < math.inf else peaks[name] or _EMPTY_SIZE * max(peaks.values()) or 1.0
             for name, steady in self.state.counts.items()
         }
-        self.stays = {name: ages[-1] / 8 or 1.0 for name, ages in self.state.ages.items()}
+        self.stays = {name: ages[-1] / _STAYS_SHOWN or 1.0 for name, ages in self.state.ages.items()}
         self.total: float | None = None
-        self.shared: _Test | None = None
+        self.shared: _FunctionalTest | None = None
         probe = self.draw(np.random.default_rng(0))
         if not _same(threshold(probe).disease_free, found.disease_free):
             # The equilibria depend on the start, as in a closed population, whose total is then kept.
             self.total = sum(float(run.at(name, np.zeros(1))[0]) for name in self.sizes)
         else:
-            self.shared = _Test(probe, kind)
+            self.shared = _FunctionalTest(probe, kind)
 
     def draw(self, random: np.random.Generator) -> Case:
         return self.starts.draw(random, self.sizes, self.stays, self.total)
 
     def trial(self, case: Case) -> Trial:
         try:
-            run = Course(case, self.tolerance, None)
-            test, state = self.shared or _Test(case, self.kind), self.state
+            run = Simulation(case, self.tolerance)
+            test, state = self.shared or _FunctionalTest(case, self.kind), self.state
             state = state if self.shared else _state(threshold(case), self.kind)
             verdict, samples = test.verdict(run, self.time)
             if not np.isfinite(samples.value).any():
                 raise ComputationError("the functional is infinite all along the run")
         except AgesimError as error:
-            nothing = np.full(len(self.time), np.nan)
-            unknown = dict.fromkeys(self.sizes, math.nan)
-            nan = math.nan
-            return Trial(
-                nothing, nothing, nan, nan, nan, unknown, False, nan, nan, nan, error.problems[0].message
-            )
-        return Trial(
-            **vars(verdict),
-            state={name: float(run.at(name, np.zeros(1))[0]) for name in self.sizes},
-            **approach(run, self._target(run, state))._asdict(),
-            failure=None,
-        )
+            nothing, unknown = np.full(len(self.time), np.nan), dict.fromkeys(self.sizes, math.nan)
+            return Trial(nothing, nothing, state=unknown, failure=error.problems[0].message)
+        counts = {name: float(run.at(name, np.zeros(1))[0]) for name in self.sizes}
+        return Trial(**vars(verdict), state=counts, **approach(run, self._target(run, state))._asdict())
 
-    def _target(self, run: Course, state: SteadyState) -> dict[str, float]:
+    def _target(self, run: Simulation, state: SteadyState) -> dict[str, float]:
         """Where each start has its own disease-free state, any will do: the infection must die out."""
         if self.shared or self.kind == "endemic":
             return state.counts
@@ -233,4 +211,4 @@ def _state(found: Threshold, kind: EquilibriumKind) -> SteadyState:
 
 
 def _same(first: SteadyState, second: SteadyState) -> bool:
-    return all(math.isclose(x, second.counts[name], rel_tol=1e-7) for name, x in first.counts.items())
+    return all(math.isclose(x, second.counts[name], rel_tol=_SAME_STATE) for name, x in first.counts.items())

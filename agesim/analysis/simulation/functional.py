@@ -7,41 +7,39 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agesim.ages import initial_data as starts
+from agesim.ages.rates import DEPLETED, hazard_rates
 from agesim.analysis.simulation.inner_integrals import Weights
 from agesim.errors import ComputationError
 from agesim.formula.exponents import without_underflow
 from agesim.formula.separate import linear_terms
-from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, rebuild, rewrite, substitute, walk
-from agesim.model.equilibrium import KINDS, hazard_curve
-from agesim.model.measures import holds_density, is_density
-from agesim.model.system import System, inflow
+from agesim.formula.switches import LOST_IN_ROUNDING
+from agesim.formula.tree import ZERO, Node, Op, make, rebuild, rewrite, substitute, walk
+from agesim.model.equilibrium import KINDS
+from agesim.model.measures import holds_density, is_between, is_density
+from agesim.model.survival import hazard_curve
+from agesim.model.symbols import inflow
+from agesim.model.system import System
 from agesim.numerics.aliases import Array
-from agesim.numerics.fitter import FitError, curve_of
+from agesim.numerics.fitter import FitError, FitOptions
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import AGE
-from agesim.solver.densities import (
-    COURSE,
-    Densities,
-    hazard_fitter,
-    longest_stay,
-    over_point_masses,
-    with_densities,
-)
-from agesim.solver.history.setup import DEPLETED
+from agesim.solver.case import Case
+from agesim.solver.densities import COURSE, Densities, over_point_masses, with_densities
+from agesim.solver.history.setup import LEAST_STAY
 from agesim.solver.solution import Solution
-from agesim.solver.variables import Variables
 
-_FADED = 36.0  # a cumulative hazard at which survival is lost in rounding
 _STEPS_PER_PIECE = 4  # the quadrature cuts an inflow's history this often, so that it misses no wave
-_SAME = 1e-11
-_LEAST_STAY = 1e-250
+_SAME, _REACHES = 1e-11, (1, 2, 4, 8)  # weights reach far enough when twice the range gives the same values
+_SPARE_EXTENT, _PAST_THE_STAY = (
+    1.25,
+    1.5,
+)  # so that the next start needs no new fit; and a stay's end is inside
 
 
-class Path:
+class FunctionalPath:
     """A functional along one solution."""
 
     def __init__(self, formula: Node, densities: Densities) -> None:
@@ -54,20 +52,22 @@ class Path:
 class Functional:
     """It serves solutions that differ in their starts only, and keeps its curves of age between them."""
 
-    def __init__(self, system: System, formula: Node, bindings: Bindings) -> None:
+    def __init__(self, case: Case, formula: Node, bindings: Bindings) -> None:
         """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
-        self.system, self.formula, self.bindings = system, formula, bindings
-        self._extents = dict.fromkeys(_compartments_in(system, formula), -1.0)
+        self.case, self.system, self.formula, self.bindings = case, case.system, formula, bindings
+        self._extents = dict.fromkeys(_compartments_in(case.system, formula), -math.inf)
         self._hazards, self._known_to = bindings, dict[Hashable, float]()
         self._fitted: tuple[Weights, Bindings] | None = None
 
-    def along(self, solution: Solution) -> Path:
+    def along(self, solution: Solution) -> FunctionalPath:
         if not holds_density(self.formula):
-            return Path(self.formula, Densities(solution, self.bindings))
-        names = (name for name in self._extents if solution.ledgers[name].atoms)
-        exact, weights = self.system.part(_prepared, solution.variables, self.formula, *names)
-        if any(solution.start_extents[name] > extent for name, extent in self._extents.items()):
-            self._extents = {name: 1.25 * solution.start_extents[name] for name in self._extents}
+            return FunctionalPath(self.formula, Densities(self.case.workspace, solution, self.bindings))
+        names = (name for name in self._extents if solution.logs[name].point_masses)
+        exact, weights = self.case.workspace.part(_prepared, self.system, self.formula, *names)
+        if any(solution.logs[name].initial_extent > extent for name, extent in self._extents.items()):
+            self._extents = {
+                name: _SPARE_EXTENT * solution.logs[name].initial_extent for name in self._extents
+            }
             self._fitted = None
             self._fit_hazards()
         if weights and not (self._fitted and self._fitted[0] is weights):
@@ -76,48 +76,40 @@ class Functional:
             return self._path(weights.formula, solution, self._fitted[1])
         return self._path(exact, solution, self._hazards)
 
-    def _path(self, formula: Node, solution: Solution, bindings: Bindings) -> Path:
-        densities = Densities(solution, bindings.extended(solution.bindings.values))
+    def _path(self, formula: Node, solution: Solution, bindings: Bindings) -> FunctionalPath:
+        densities = Densities(self.case.workspace, solution, bindings.extended(solution.bindings.values))
         for name in self._extents:
-            course = solution.curve(inflow(name))
-            course.knots = np.union1d(course.knots, solution.step_times[::_STEPS_PER_PIECE])
-            densities.bindings.curves[COURSE, inflow(name)] = course
-        return Path(formula, densities)
+            densities.bindings.curves[COURSE, inflow(name)] = solution.curve(inflow(name), _STEPS_PER_PIECE)
+        return FunctionalPath(formula, densities)
 
     def _fit_hazards(self) -> None:
         """Under a logarithm a density matters long after it has faded, so survival is followed to any age."""
         curves: dict[Hashable, Curve] = {}
         for name, extent in self._extents.items():
-            fitter, high = self.system.part(hazard_fitter, name), min(self._longest(name), FAR)
-            with contextlib.suppress(
-                FitError
-            ):  # the solve has shown it sound at the ages that anyone reaches
-                fitter.fit(self.bindings, high or math.ulp(1.0), level=DEPLETED, anchor=extent)
-            curves[starts.hazard_curve(name)] = fixed = curve_of(fitter.panels, -1)
-            for steady in (hazard_curve(kind, name) for kind in KINDS):
+            aged, options = self.system.aged[name], FitOptions(FAR, level=DEPLETED, anchor=extent)
+            # The solve has shown the hazard sound at all ages that anyone reaches.
+            fixed = self.case.workspace.part(hazard_rates, aged).cumulative_hazard(
+                self.bindings, options, needed=0.0
+            )
+            curves[hazard_curve(name)] = fixed
+            for steady in (hazard_curve(name, kind) for kind in KINDS):
                 if steady in self.bindings.curves:
-                    is_live = self.system.aged[name].live_hazard is not ZERO
-                    curves[steady] = self.bindings.curves[steady] if is_live else fixed
+                    curves[steady] = fixed if aged.varying_hazard is ZERO else self.bindings.curves[steady]
         extent = max(self._extents.values())
-        self._hazards = self.bindings.extended(
-            {}, {name: _continued(item, extent) for name, item in curves.items()}
-        )
+        self._hazards = self.bindings.extended({}, {key: _continued(x, extent) for key, x in curves.items()})
         # A weight looks ahead until survival has faded, and must not see where the true curve ends.
         self._known_to = {
-            name: _age_at(item, depth - 2 * _FADED)
+            name: _age_at(item, depth - 2 * LOST_IN_ROUNDING)
             for name, item in curves.items()
             if (depth := item.coefficients[-1].sum()) > DEPLETED
         }
 
-    def _longest(self, name: str) -> float:
-        return self.system.part(longest_stay, name).constants(self.bindings)[0]
-
     def _fit(self, weights: Weights, solution: Solution) -> tuple[Weights, Bindings] | None:
-        """The weights reach far enough when twice the range gives the same values. None if they never do."""
+        """None if the weights never reach far enough."""
         reach = max(self._oldest(name, solution.end) for name in self._extents) or 1.0
         times, before = [0.0, solution.end], None
         with contextlib.suppress(FitError, ComputationError):
-            for factor in (1, 2, 4, 8):
+            for factor in _REACHES:
                 bindings = weights.fitted(self._hazards, factor * reach, self._known_to)
                 values = self._path(weights.formula, solution, bindings).at(times)
                 if before is not None and np.allclose(values, before, _SAME, _SAME * _largest(values)):
@@ -127,12 +119,13 @@ class Functional:
 
     def _oldest(self, name: str, end: float) -> float:
         """An age that hardly anyone passes, in a run or at an equilibrium."""
-        names = [starts.hazard_curve(name), *(hazard_curve(kind, name) for kind in KINDS)]
+        names = [hazard_curve(name), *(hazard_curve(name, kind) for kind in KINDS)]
         curves = [self._hazards.curves[item] for item in names if item in self._hazards.curves]
         extent = self._extents[name]
-        faded = [age for item in curves if (age := _age_at(item, _FADED)) < FAR]
-        started = min(extent + end, _age_at(curves[0], _FADED, extent))
-        return min(max(started, min(faded, default=0.0)), 1.5 * self._longest(name))
+        faded = [age for item in curves if (age := _age_at(item, LOST_IN_ROUNDING)) < FAR]
+        started = min(extent + end, _age_at(curves[0], LOST_IN_ROUNDING, extent))
+        (longest,) = self.case.constants(self.system.aged[name].longest_stay)
+        return min(max(started, min(faded, default=0.0)), _PAST_THE_STAY * longest)
 
 
 def _largest(values: Array) -> float:
@@ -142,9 +135,8 @@ def _largest(values: Array) -> float:
 def _age_at(hazard: Curve, depth: float, since: float = 0.0) -> float:
     """Roughly where a cumulative hazard has risen by `depth`; infinite if it never does."""
     depths = np.append(0.0, hazard.coefficients.sum(axis=1))
-    return float(
-        np.interp(np.interp(since, hazard.edges, depths) + depth, depths, hazard.edges, right=np.inf)
-    )
+    reached = np.interp(since, hazard.edges, depths) + depth
+    return float(np.interp(reached, depths, hazard.edges, right=np.inf))
 
 
 def _continued(hazard: Curve, extent: float) -> Curve:
@@ -159,7 +151,7 @@ def _continued(hazard: Curve, extent: float) -> Curve:
     coefficients = np.zeros((len(more) - 1, TERMS))
     coefficients[:, 1] = rate * np.diff(more) / 2
     coefficients[:, 0] = depths[-1] + rate * (more[:-1] - more[0]) + coefficients[:, 1]
-    faded = age if (age := _age_at(hazard, _FADED)) < FAR else 1.0
+    faded = age if (age := _age_at(hazard, LOST_IN_ROUNDING)) < FAR else 1.0
     ladder = faded * 4.0 ** np.arange(32)
     return Curve(
         edges=np.append(edges, more[1:]),
@@ -173,15 +165,15 @@ def _compartments_in(system: System, formula: Node) -> list[str]:
     return [
         name
         for name in system.aged
-        if labels & {("density", name), *(hazard_curve(kind, name) for kind in KINDS)}
+        if labels & {("density", name), *(hazard_curve(name, kind) for kind in KINDS)}
     ]
 
 
-def _prepared(system: System, variables: Variables, formula: Node, *with_masses: str) -> tuple[Node, Weights]:
+def _prepared(system: System, formula: Node, *with_masses: str) -> tuple[Node, Weights]:
     """The formula as the quadrature takes it, and the same with fitted weights."""
-    decays = {hazard_curve(kind, name) for kind in KINDS for name in system.aged}
+    decays = {hazard_curve(name, kind) for kind in KINDS for name in system.aged}
 
-    whole = with_densities(system, variables, _with_point_masses(system, variables, formula, with_masses))
+    whole = with_densities(system, _with_point_masses(system, formula, with_masses))
     exact = without_underflow(
         _kept_positive(system, whole), lambda node: node.op is Op.CURVE and node.label in decays
     )
@@ -200,7 +192,7 @@ def _kept_positive(system: System, root: Node) -> Node:
         if node.op is Op.MAX and node.args[1] is ZERO and node.args[0].label in courses:
             return make(Op.ABS, node.args[0])
         is_stay = node.op is Op.INTEGRAL and node.label in stays and node.args[1].uses_kind("bound")
-        return node + _LEAST_STAY if is_stay else None
+        return node + LEAST_STAY if is_stay else None
 
     return rewrite(root, positive)
 
@@ -224,24 +216,22 @@ def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
     return weights
 
 
-def _with_point_masses(system: System, variables: Variables, root: Node, names: tuple[str, ...]) -> Node:
+def _with_point_masses(system: System, root: Node, names: tuple[str, ...]) -> Node:
     done: dict[Node, Node] = {}
     for node in walk([root]):
         done[node] = new = rebuild(node, (done[arg] for arg in node.args))
         if is_density(new) and new.args[0] is ZERO:
             done[node] = inflow(new.label[1])
         elif new.op is Op.INTEGRAL:
-            _, low, high = new.args
-            inside = make(Op.LESS_EQUAL, low, AGE) - (ZERO if high is INFINITY else ONE - less(AGE, high))
             for name, weight in _point_mass_weights(new, names).items():
-                at_age = inside * substitute(weight, {new.label: AGE})
-                done[node] += over_point_masses(system, variables, name, at_age)
+                at_age = is_between(AGE, *new.args[1:]) * substitute(weight, {new.label: AGE})
+                done[node] += over_point_masses(system.aged[name], at_age)
     return done[root]
 
 
 def densities_without_point_masses(formula: Node, solution: Solution) -> list[str]:
     """The compartments whose point masses the formula cannot count, since it is not linear in the density."""
-    names = tuple(name for name, ledger in solution.ledgers.items() if ledger.atoms)
+    names = tuple(name for name, log in solution.logs.items() if log.point_masses)
     nodes = walk([formula])
     counted = {
         (name, node.label)

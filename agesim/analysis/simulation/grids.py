@@ -11,6 +11,9 @@ from agesim.scenario.checked import Formula, Settings
 from agesim.solver.case import Case
 
 _OUTPUT_TIMES = 500  # at least so many, unless `every` is given
+_LONGEST = 1e100  # of a time or an age, and its inverse the shortest: their products must stay finite
+ROUNDING = 1e-12  # a quotient so near to a whole number is that number
+_DECIMALS, _EXACT_UP_TO = 1e6, 1e9  # a step of six decimals has exact multiples up to this end
 
 
 def settings_of(case: Case) -> Settings:
@@ -24,7 +27,7 @@ def positive(case: Case, given: Formula | None, key: str) -> float | None:
     if given is None:
         return None
     (value,) = case.constants(given.node)
-    if not 1e-100 < value < 1e100:
+    if not 1 / _LONGEST < value < _LONGEST:
         raise InputError(Problem(f"`{key}` must be positive and finite, but it is {value:g}", given.place))
     return value
 
@@ -37,10 +40,8 @@ def end_time(case: Case) -> float:
 
 def round_step(span: float, count: int) -> float:
     """The largest of 1, 2 or 5 times a power of ten that cuts the span into at least so many parts."""
-    power = math.floor(math.log10(span / count * (1 + 1e-12)))
-    return max(
-        step for digit in (1, 2, 5) if (step := float(f"{digit}e{power}")) <= span / count * (1 + 1e-12)
-    )
+    most = span / count * (1 + ROUNDING)
+    return max(x for digit in (1, 2, 5) if (x := float(f"{digit}e{math.floor(math.log10(most))}")) <= most)
 
 
 def check_size(values: float, what: str, place: Place) -> None:
@@ -51,10 +52,10 @@ def check_size(values: float, what: str, place: Place) -> None:
 
 def grid(end: float, step: float) -> Array:
     """From 0 to the end, which is always included. A step of 0.1 gives 0.3, not 0.30000000000000004."""
-    multiples = np.arange(math.ceil(end / step * (1 - 1e-12)), dtype=float)
-    numerator = step * 1e6
-    is_decimal = abs(numerator - round(numerator)) <= 4e-16 * numerator and end < 1e9
-    return np.append(multiples * round(numerator) / 1e6 if is_decimal else multiples * step, end)
+    multiples = np.arange(math.ceil(end / step * (1 - ROUNDING)), dtype=float)
+    numerator = step * _DECIMALS
+    is_decimal = abs(numerator - round(numerator)) <= 2 * math.ulp(1.0) * numerator and end < _EXACT_UP_TO
+    return np.append(multiples * round(numerator) / _DECIMALS if is_decimal else multiples * step, end)
 
 
 def output_times(case: Case) -> Array:

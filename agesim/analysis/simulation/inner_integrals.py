@@ -7,7 +7,7 @@ import numpy as np
 
 from agesim.formula.tree import INFINITY, Node, Op, curve, integral, rebuild, substitute, symbol, walk
 from agesim.numerics.approximation import Ending
-from agesim.numerics.fitter import Fitter, curve_of
+from agesim.numerics.fitter import FitOptions, Fitter, curve_of
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
@@ -16,7 +16,7 @@ from agesim.solver.densities import is_of_solution
 
 _ARGUMENT = symbol("weight", "argument")
 _CONSTANT_KINDS = (PARAMETER, "endemic", "disease_free")
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-12  # the integrals fitted are themselves no more exact
 _FARTHER = 4.0  # a weight within a weight is integrated beyond the range of the outer one
 
 
@@ -77,10 +77,9 @@ class Weights:
             reaches |= {inner: max(reaches[inner], _FARTHER * reaches[name]) for inner in weight.inner}
         bindings = bindings.extended({})
         for name, weight in self._weights.items():
-            high = min(
-                [reaches[name], *(known_to.get(item, np.inf) for item in weight.fitter.routine.curve_names)]
-            )
-            found = curve_of(weight.fitter.fit(bindings, high, _TOLERANCE, level=np.inf), -1)
+            known = [known_to.get(item, np.inf) for item in weight.fitter.routine.curve_names]
+            options = FitOptions(min([reaches[name], *known]), _TOLERANCE, level=np.inf)
+            found = curve_of(weight.fitter.fit(bindings, options))
             bindings.curves[name] = Curve(
                 edges=np.append(-1.0, found.edges),
                 coefficients=np.vstack([np.full(TERMS, np.nan), found.coefficients]),

@@ -4,45 +4,50 @@ import math
 
 import numpy as np
 
-from agesim.analysis.simulation.grids import check_size, end_time, grid, positive, round_step, settings_of
+from agesim.analysis.simulation.grids import (
+    ROUNDING,
+    check_size,
+    end_time,
+    grid,
+    positive,
+    round_step,
+    settings_of,
+)
 from agesim.analysis.simulation.report import Profile
 from agesim.formula.derivative import derivative
 from agesim.formula.tree import Node, Op, exp, substitute, walk
-from agesim.model.measures import is_density
-from agesim.model.system import System, moves
+from agesim.model.symbols import varies
+from agesim.model.system import System
 from agesim.numerics.aliases import Array
-from agesim.scenario.checked import AGE, density
+from agesim.scenario.checked import AGE, DensityStay, density
 from agesim.scenario.vocabulary import argument
 from agesim.solver.case import Case
-from agesim.solver.densities import Densities, log_survival, stay_to_age
-from agesim.solver.radau.state import LEAN
+from agesim.solver.densities import Densities, log_survived, staying
+from agesim.solver.history.timeline import JUST_AFTER
 from agesim.solver.solution import Solution
 
 _TIMES, _AGES = 50, 100  # at least so many, unless the scenario gives the spacing
 _SHOWN = 1e-3  # by default, ages are shown while the density is above this much of its peak
+_TRIED_AGES = np.geomspace(1e-6, 1, 121)  # shares of the oldest, each 12% above the last
+_JUST_BELOW = 1 - 1e-9  # at the longest stay itself the density is zero
 
 
 class ProfilePlan:
     def __init__(self, case: Case) -> None:
         self.case, settings, end = case, settings_of(case), end_time(case)
         self.every = min(positive(case, settings.profile_every, "every") or round_step(end, _TIMES), end)
-        self.age_step, self.max_age = (
-            positive(case, settings.age_step, "age_step"),
-            positive(case, settings.max_age, "max_age"),
-        )
+        self.age_step = positive(case, settings.age_step, "age_step")
+        self.max_age = positive(case, settings.max_age, "max_age")
         self.place = (settings.age_step or settings.profile_every or settings.end).place
         self._check_size(self.max_age / self.age_step if self.max_age and self.age_step else _AGES)
         self.time = grid(end, self.every) if case.system.aged else np.zeros(0)
 
     def _check_size(self, ages: float) -> None:
-        check_size(
-            end_time(self.case) / self.every * ages * len(self.case.system.aged),
-            "the age profiles",
-            self.place,
-        )
+        values = end_time(self.case) / self.every * ages * len(self.case.system.aged)
+        check_size(values, "the age profiles", self.place)
 
     def profiles(self, solution: Solution) -> dict[str, Profile]:
-        densities = Densities(solution, solution.bindings, self.max_age or 0.0)
+        densities = Densities(self.case.workspace, solution, solution.bindings, self.max_age or 0.0)
         return {name: self._profile(densities, name) for name in self.case.system.aged}
 
     def _profile(self, densities: Densities, name: str) -> Profile:
@@ -50,20 +55,19 @@ class ProfilePlan:
         oldest = self.max_age or self._oldest_shown(densities, name)
         step = self.age_step or round_step(oldest, _AGES)
         self._check_size(oldest / step)
-        age = grid(
-            oldest if self.max_age else step * math.ceil(oldest / step * (1 - 1e-12)), min(step, oldest)
-        )
-        aged, shown = system.aged[name], system.part(_definitions_of_age, name)
+        last = oldest if self.max_age else step * math.ceil(oldest / step * (1 - ROUNDING))
+        age = grid(last, min(step, oldest))
+        aged, shown = system.aged[name], self.case.workspace.part(_definitions_of_age, system, name)
         hazard = aged.hazard - derivative(aged.stay, AGE) / aged.stay if aged.stay.uses(AGE) else aged.hazard
-        inside, *rates = densities.evaluate([stay_to_age(system, name), hazard, *shown.values()], 0.0, age)
-        atoms = solution.ledgers[name].atoms
-        self._check_size(len(atoms) / len(system.aged))
+        inside, *rates = densities.evaluate([staying(aged), hazard, *shown.values()], 0.0, age)
+        point_masses = solution.logs[name].point_masses
+        self._check_size(len(point_masses) / len(system.aged))
         return Profile(
             time=self.time,
             age=age,
             density=np.maximum(densities.evaluate([density(name, AGE)], self.time[:, None], age)[0], 0.0),
-            birth=np.array([atom.birth for atom in atoms]),
-            mass=self._masses(densities, name) if atoms else np.zeros((len(self.time), 0)),
+            birth=np.array([item.birth for item in point_masses]),
+            mass=self._masses(densities, name) if point_masses else np.zeros((len(self.time), 0)),
             hazard=np.where(inside > 0, rates[0], np.nan),
             weights=dict(zip(shown, rates[1:], strict=True)),
         )
@@ -72,45 +76,34 @@ class ProfilePlan:
         """Where survival has faded, unless many start older than that."""
         system, solution = self.case.system, densities.solution
         (longest,) = self.case.constants(system.aged[name].longest_stay)
-        reach = min(solution.end + solution.start_extents[name], longest)
-        ages = (reach or 1.0) * np.geomspace(1e-6, 1, 121)
+        reach = min(solution.end + solution.logs[name].initial_extent, longest)
+        ages = (reach or 1.0) * _TRIED_AGES
         times = np.linspace(0, solution.end, 5)[:, None]
-        values = densities.evaluate([density(name, AGE)], times, ages * (1 - 1e-9))[0] * ages
+        values = densities.evaluate([density(name, AGE)], times, ages * _JUST_BELOW)[0] * ages
         is_shown = (values > _SHOWN * values.max(axis=1, keepdims=True)).any(axis=0)
-        return float(
-            ages[min(np.flatnonzero(is_shown)[-1] + 1, len(ages) - 1)] if is_shown.any() else ages[-1]
-        )
+        last = np.flatnonzero(is_shown)[-1] + 1 if is_shown.any() else len(ages)
+        return float(ages[min(last, len(ages) - 1)])
 
     def _masses(self, densities: Densities, name: str) -> Array:
-        system, solution = self.case.system, densities.solution
-        ledger, time = solution.ledgers[name], self.time[:, None]
-        birth, mass, log_kept = np.array(ledger.atoms).T
-        age = time * (1 + LEAN) - birth
-        survival = stay_to_age(system, name) * exp(system.part(log_survival, solution.variables, name))
-        events = np.array(ledger.log_kept)[
-            np.searchsorted(ledger.event_times, time * (1 + LEAN), side="right")
-        ]
-        left = densities.evaluate([survival], time, np.maximum(age, 0.0))[0] * np.exp(
-            np.minimum(events - log_kept, 0.0)
-        )
+        aged, log, time = self.case.system.aged[name], densities.solution.logs[name], self.time[:, None]
+        birth, mass, log_kept = np.array(log.point_masses).T
+        age = time * JUST_AFTER - birth
+        survival = staying(aged) * exp(self.case.workspace.part(log_survived, aged))
+        events = np.array(log.log_kept)[np.searchsorted(log.event_times, time * JUST_AFTER, side="right")]
+        kept = np.exp(np.minimum(events - log_kept, 0.0))
+        left = densities.evaluate([survival], time, np.maximum(age, 0.0))[0] * kept
         return np.asarray(np.where(age >= 0, mass * left, 0.0))
 
 
 def _definitions_of_age(system: System, name: str) -> dict[str, Node]:
     """Those of one argument that a flow applies to this compartment's age."""
     formulas = []
-    for flow in system.scenario.flows:
-        stay = getattr(flow.after, "density", None)
-        given = [
-            formula.node
-            for formula in (flow.rate, flow.flux, stay, *(share.fraction for share in flow.shares))
-            if formula
-        ]
-        formulas += given if flow.source == name else []
+    for row, *_ in system.transfers:
+        law = row.law.density if isinstance(row.law, DensityStay) else row.rate
+        given = [formula.node for formula in (law, *row.shares.values()) if formula]
+        formulas += given if row.source == name else []
         for node in walk(given):
-            if node.op is Op.INTEGRAL and any(
-                is_density(part) and part is density(name, node.label) for part in walk([node])
-            ):
+            if node.op is Op.INTEGRAL and density(name, node.label) in walk([node]):
                 formulas.append(substitute(node.args[0], {node.label: AGE}))
     used = set(walk(formulas))
     candidates = {
@@ -121,5 +114,5 @@ def _definitions_of_age(system: System, name: str) -> dict[str, Node]:
     return {
         title: node
         for title, node in candidates.items()
-        if node in used and node.uses(AGE) and not (moves(node) or node.uses_kind("density"))
+        if node in used and node.uses(AGE) and not (varies(node) or node.uses_kind("density"))
     }

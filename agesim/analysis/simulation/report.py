@@ -16,9 +16,7 @@ class Profile:
     birth: Array
     mass: Array  # by time and point mass; zero before its birth and after it has left
     hazard: Array  # by age: all exits that depend on age alone; NaN beyond the longest stay
-    weights: dict[
-        str, Array
-    ]  # by age: the scenario's definitions of one argument that act on this compartment
+    weights: dict[str, Array]  # by age: the definitions of one argument that act on this compartment
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agesim.analysis.simulation.functional import Functional, Path, densities_without_point_masses
+from agesim.analysis.simulation.functional import Functional, FunctionalPath, densities_without_point_masses
 from agesim.analysis.simulation.grids import end_time, output_times, settings_of
 from agesim.analysis.simulation.profiles import ProfilePlan
 from agesim.analysis.simulation.report import Run
@@ -17,11 +17,13 @@ from agesim.numerics.aliases import Array, Progress
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import EQUILIBRIUM, EquilibriumKind, Scenario, count
 from agesim.solver.case import Case
-from agesim.solver.error_estimate import solve_verified
+from agesim.solver.error_estimate import LOOSEST, solve_verified
 from agesim.solver.radau.tableau import NODES
 from agesim.solver.variables import flow_rate, flow_total
 
-_PEAK_CANDIDATES = 8
+_PEAK_CANDIDATES = 8  # the highest at the stages need not be the highest between them
+_ZOOMS, _ZOOM_PARTS = 6, 64  # enough for the flat top of a peak to be all rounding
+_MOMENT = 2.0**-20  # the part of a run in which the solver tests the starts
 
 
 def bindings_for(case: Case, nodes: list[Node]) -> Bindings:
@@ -38,23 +40,23 @@ def bindings_for(case: Case, nodes: list[Node]) -> Bindings:
 
 
 def _first_use(scenario: Scenario, kind: EquilibriumKind) -> Place | None:
-    starts = (item.initial or item.initial_density or item.history for item in scenario.compartments.values())
+    starts = (item.start for item in scenario.compartments.values())
     formulas = (*starts, *scenario.outputs.values(), *scenario.lyapunov.values())
     return next((item.place for item in formulas if item and (EQUILIBRIUM, kind) in item.node.symbols), None)
 
 
-class Course:
+class Simulation:
     """A verified solve. Whatever is asked of it is computed then."""
 
-    def __init__(self, case: Case, tolerance: float | None, progress: Progress | None) -> None:
+    def __init__(self, case: Case, tolerance: float | None = None, progress: Progress | None = None) -> None:
         self.case, self.system = case, case.system
         warnings = case.check()
         self.end, self.tolerance = end_time(case), tolerance or settings_of(case).tolerance
         bindings = bindings_for(case, list(self.system.starts.values()))
-        verified = solve_verified(case, bindings, self.end, self.tolerance, progress)
+        verified = solve_verified(case.problem, bindings, self.end, self.tolerance, progress)
         self.solution, self.warnings = verified.solution, (*warnings, *verified.warnings)
         self.error_estimate, self.trusted_until = verified.error_estimate, verified.trusted_until
-        self._outputs: dict[str, Path] = {}
+        self._outputs: dict[str, FunctionalPath] = {}
 
     @cached_property
     def time(self) -> Array:
@@ -67,7 +69,7 @@ class Course:
         if name not in self._outputs:
             formula = self.system.outputs[name]
             bindings = bindings_for(self.case, [*self.system.starts.values(), formula])
-            self._outputs[name] = Functional(self.system, formula, bindings).along(self.solution)
+            self._outputs[name] = Functional(self.case, formula, bindings).along(self.solution)
         return self._outputs[name].at(times)
 
     def series(self, name: str) -> Array:
@@ -87,25 +89,21 @@ class Course:
             return np.nan, np.nan
         tops = np.sort(tops[np.argsort(-values[tops], kind="stable")[:_PEAK_CANDIDATES]])
         low, high = times[np.maximum(tops - 1, 0)], times[np.minimum(tops + 1, len(times) - 1)]
-        rows, fractions = np.arange(len(tops)), np.linspace(0, 1, 65)
-        for _ in range(6):
+        rows, fractions = np.arange(len(tops)), np.linspace(0, 1, _ZOOM_PARTS + 1)
+        for _ in range(_ZOOMS):
             times = low[:, None] + (high - low)[:, None] * fractions
             values = np.fmax(self.at(name, times.ravel()), -np.inf).reshape(times.shape)
             best = values.argmax(axis=1)
-            low, high = times[rows, np.maximum(best - 1, 0)], times[rows, np.minimum(best + 1, 64)]
+            low, high = times[rows, np.maximum(best - 1, 0)], times[rows, np.minimum(best + 1, _ZOOM_PARTS)]
         where = np.unravel_index(values.argmax(), values.shape)
         return float(times[where]), float(values[where])
-
-
-def course(case: Case, tolerance: float | None = None, progress: Progress | None = None) -> Course:
-    return Course(case, tolerance, progress)
 
 
 def simulate(case: Case, tolerance: float | None = None, progress: Progress | None = None) -> Run:
     system = case.system
     case.check()
     time, plan = output_times(case), ProfilePlan(case)  # a run that is too large is refused before it starts
-    found = Course(case, tolerance, progress)
+    found = Simulation(case, tolerance, progress)
     solution, names = found.solution, list(system.named_flows)
     outputs = {name: found.series(name) for name in system.outputs}
     flows = np.maximum(solution.values([*map(flow_rate, names), *map(flow_total, names)], time), 0.0)
@@ -129,7 +127,7 @@ def point_mass_warning(name: str, place: Place) -> Problem:
     return Problem(message, place, "They are a point mass: a start by `initial`, or an event.")
 
 
-def _point_mass_warnings(found: Course) -> list[Problem]:
+def _point_mass_warnings(found: Simulation) -> list[Problem]:
     """A density leaves out point masses, which a modeller may not expect where it is used directly."""
     system, scenario = found.system, found.system.scenario
     uses = [
@@ -139,20 +137,26 @@ def _point_mass_warnings(found: Course) -> list[Problem]:
     ]
     uses += [
         (node.label[1], given.place)
-        for flow in scenario.flows
-        if (given := flow.rate or flow.flux)
+        for transfer in system.transfers
+        if (given := transfer.transition.rate)
         for node in walk([given.node])
-        if is_density(node) and not node.uses_kind("bound") and found.solution.ledgers[node.label[1]].atoms
+        if is_density(node)
+        and not node.uses_kind("bound")
+        and found.solution.logs[node.label[1]].point_masses
     ]
     return [point_mass_warning(*use) for use in dict.fromkeys(uses)]
 
 
-def _undefined_outputs(found: Course, outputs: dict[str, Array]) -> list[Problem]:
+def _undefined_outputs(found: Simulation, outputs: dict[str, Array]) -> list[Problem]:
+    given = found.system.scenario.outputs
     return [
-        Problem(
-            f"this output is not a number at t = {found.time[np.isnan(values)][0]:.6g}",
-            found.system.scenario.outputs[name].place,
-        )
+        Problem(f"this output is not a number at t = {time:.6g}", given[name].place)
         for name, values in outputs.items()
-        if np.isnan(values).any()
+        for time in found.time[np.isnan(values)][:1]
     ]
+
+
+def try_starts(case: Case) -> tuple[Problem, ...]:
+    """Raises what a run would raise as it sets out; else returns its warnings."""
+    bindings = bindings_for(case, list(case.system.starts.values()))
+    return tuple(case.problem.solve(bindings, _MOMENT * end_time(case), LOOSEST).warnings)

@@ -1,7 +1,7 @@
 """The characteristic matrix T(λ) of an equilibrium, whose determinant vanishes at the roots.
 
-A disturbance e^(λt) of the counts u, inflows B and signals c moves each measure by κ(λ) δB, and a live
-one by B (D + M̂(λ)) δc as well. With the slopes A of the equations by all of these,
+A disturbance e^(λt) of the counts u, inflows B and signals c moves each measure by κ(λ) δB, and one with
+varying rates by B (D + M̂(λ)) δc as well. With the slopes A of the equations by all of these,
 
     T(λ) = diag(λ for u, 1 for B and c) − A · (what each of u, B and c moves).
 
@@ -17,20 +17,23 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.ages.laplace import Kernels
-from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.equations import OUTSIDE, RestEquations
 from agesim.analysis.equilibrium.next_generation import slopes_near
 from agesim.analysis.equilibrium.points import Points
-from agesim.analysis.equilibrium.structure import Layout
-from agesim.analysis.stability.signal_response import Echoes
+from agesim.analysis.equilibrium.relaxation import WIDEST_RATES
+from agesim.analysis.equilibrium.structure import FlowStructure
+from agesim.analysis.stability.signal_response import SignalResponse
 from agesim.errors import InputError, Problem
 from agesim.formula.tree import Op, walk
-from agesim.model.system import System, uses_age, uses_state
+from agesim.model.symbols import uses_age, uses_state
+from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices, Numbers
-from agesim.numerics.batched import solve
+from agesim.numerics.batched import indices, solve
 from agesim.numerics.graphs import classes, reachable
 
-_MOST_ENTRIES = 2**20
-_WIDENINGS = 2.0 ** np.arange(0, 72, 0.5)
+_MOST_ENTRIES = 2**20  # of matrices in memory at once
+_WIDENINGS = 2.0 ** np.arange(0, 72, 0.5)  # radii to try, in units of the slowest rate
+_DOMINANCE, _CLEARANCE = 0.995, 1.3  # margins: against rounding, and to keep a contour away from all roots
 
 
 class Memory(NamedTuple):
@@ -80,9 +83,8 @@ class Block:
     def logarithm(self, rates: Numbers) -> tuple[Numbers, Numbers]:
         """log det T, and its derivative."""
         logs, slopes = [], []
-        for chunk in np.array_split(
-            rates.astype(complex), 1 + len(rates) * self.constant.size // _MOST_ENTRIES
-        ):
+        chunks = 1 + len(rates) * self.constant.size // _MOST_ENTRIES
+        for chunk in np.array_split(rates.astype(complex), chunks):
             value, slope = self.matrices(chunk)
             phase, size = np.linalg.slogdet(value)
             logs.append(size + 1j * np.angle(phase))
@@ -102,7 +104,7 @@ class Block:
             matrix = -np.abs(self.plain_constant)
             diagonal = np.where(shift > 0, np.hypot(radii[k], shift), radii[k] + shift)
             diagonal = np.where(self.plain_inertia != 0, diagonal, np.abs(shift))
-            np.fill_diagonal(matrix, 0.995 * diagonal)
+            np.fill_diagonal(matrix, _DOMINANCE * diagonal)
             for memory, bound in zip(self.memories, bounds, strict=True):
                 matrix[:, memory.column] -= np.abs(memory.plain_slopes) @ bound[k]
             return bool((diagonal > 0).all() and (solve(matrix[None], diagonal[None, :, None]) > 0).all())
@@ -113,13 +115,13 @@ class Block:
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if is_clear(middle) else (middle, high)
-        return float(1.3 * radii[high])
+        return float(_CLEARANCE * radii[high])
 
 
 def _jump_at_a_moving_age(system: System) -> Problem | None:
     """Moving the jump changes a measure too, but no slope shows that."""
     for aged in system.aged.values():
-        for node in walk([aged.live_hazard, *(item.weight for item in aged.integrals)]):
+        for node in walk([aged.varying_hazard, *(item.weight for item in aged.integrals)]):
             if node.op in (Op.LESS, Op.LESS_EQUAL, Op.FLOOR) and uses_age(node) and uses_state(node):
                 message = "no roots can be found where a rate jumps at an age that depends on the state"
                 return Problem(message, aged.compartment.place, "Smooth the jump, for example with tanh.")
@@ -129,18 +131,16 @@ def _jump_at_a_moving_age(system: System) -> Problem | None:
 class Characteristic:
     """Of the state x at one point. Rows and columns are the compartments, then the signals."""
 
-    def __init__(self, equations: Equations, layout: Layout, point: Points, x: Array) -> None:
-        if jump := equations.system.part(_jump_at_a_moving_age):
+    def __init__(self, equations: RestEquations, structure: FlowStructure, point: Points, x: Array) -> None:
+        if jump := equations.workspace.part(_jump_at_a_moving_age, equations.system):
             raise InputError(jump)
-        self.equations, self.layout, self.point, self.x = equations, layout, point, x
+        self.equations, self.structure, self.point, self.x = equations, structure, point, x
         self.signals = equations.local(point, x[None]).signals
-        self._slopes, signal_slopes = slopes_near(equations, point, x[None], ~layout.present)
+        self._slopes, signal_slopes = slopes_near(equations, point, x[None], ~structure.present)
         self._plain = np.vstack([equations.net.slopes(self._slopes)[0, equations.leads], signal_slopes[0]])
         self._pinned = self._plain.copy()
-        self._totals = (
-            equations.owners[[row for _, row in layout.totals]] if layout.totals else np.zeros(0, int)
-        )
-        for (members, _), row in zip(layout.totals, self._totals, strict=True):
+        self._totals = equations.owners[indices(total.row for total in structure.totals)]
+        for (members, _), row in zip(structure.totals, self._totals, strict=True):
             self._pinned[row] = -1.0 * np.isin(np.arange(equations.size), equations.heads[members])
         self._is_plain = np.append(~equations.is_aged, np.zeros(len(equations.signals), bool))
 
@@ -153,16 +153,12 @@ class Characteristic:
     def pace(self) -> float:
         """The slowest rate at which anybody moves on."""
         equations = self.equations
-        own = [
-            j == equations.heads[equations.sources[k]] and equations.sources[k] >= 0
-            for k, j in equations.entries
-        ]
-        stays = equations.means(self.point, self.signals, equations.is_aged)[
-            0, equations.heads[equations.is_aged]
-        ]
+        sources, is_aged = equations.sources, equations.is_aged
+        own = [sources[k] != OUTSIDE and j == equations.heads[sources[k]] for k, j in equations.entries]
+        stays = equations.means(self.point, self.signals, is_aged)[0, equations.heads[is_aged]]
         rates = np.abs(np.append(self._slopes[0, own], 1 / stays))
         rates = rates[(rates > 0) & (rates < np.inf)]
-        return float(max(rates.min(), 1e-12 * rates.max())) if len(rates) else 1.0
+        return float(max(rates.min(), WIDEST_RATES * rates.max())) if len(rates) else 1.0
 
     def key(self, compartment: int) -> Array:
         site = self.equations.sites[compartment]
@@ -174,16 +170,13 @@ class Characteristic:
         moved = np.zeros((equations.size, len(self._plain)), bool)
         moved[np.arange(equations.size), equations.owners] = True
         for site in equations.sites.values():
-            moved[site.measures, count + site.signals.start : count + site.signals.stop] = (
-                self.x[site.inflow] != 0
-            )
+            moved[site.measures, count:][:, site.signals] = self.x[site.inflow] != 0
         links = ((self._plain != 0) | (self._pinned != 0)) @ moved
         idle = np.zeros(len(links), bool)
-        idle[:count] = self.layout.piles[equations.leads] | (
-            ~self.layout.present & ~links[:, :count].any(axis=0)
-        )
+        unused = ~self.structure.present & ~links[:, :count].any(axis=0)
+        idle[:count] = self.structure.piles[equations.leads] | unused
         kept: Flags = ~(idle & self._is_plain)
-        kept[:count] &= ~self.layout.pools.diagonal()
+        kept[:count] &= ~self.structure.pools.diagonal()
         reach = reachable(links & kept & kept[:, None])
         return [self._block(members, depths) for members in classes(reach & reach.T, kept)]
 
@@ -204,15 +197,13 @@ class Characteristic:
                 kernels = cohort.kernels(self.point, key, depths[k]).select(used)
                 memories.append(Memory(int(np.searchsorted(members, k)), factors[0], factors[1], kernels))
             factors = factors * self.x[inflow]
-            for column in np.flatnonzero(
-                (members >= count + signals.start) & (members < count + signals.stop)
-            ):
-                if self.x[inflow] != 0:
-                    signal = int(members[column]) - count - signals.start
-                    direct = cohort.direct_slopes(cohort.bindings(self.point, key))[used, signal]
+            for column, signal in enumerate((members - count - signals.start).tolist()):
+                if 0 <= signal < len(cohort.signals) and self.x[inflow] != 0:
+                    direct = cohort.direct_slopes(self.point, key)[used, signal]
                     constants[:, :, column] -= factors @ direct
-                    kernels = equations.original.part(Echoes, k, signal).kernels(self.point, key, depths[k])
-                    memories.append(Memory(int(column), factors[0], factors[1], kernels.select(used)))
+                    response = equations.workspace.part(SignalResponse, cohort, signal)
+                    kernels = response.kernels(self.point, key, depths[k]).select(used)
+                    memories.append(Memory(column, factors[0], factors[1], kernels))
         inertia = 1.0 * own * self._is_plain[members]
-        is_empty = len(inside) == len(members) and not self.layout.present[inside].any()
+        is_empty = len(inside) == len(members) and not self.structure.present[inside].any()
         return Block(inertia[0], constants[0], inertia[1], constants[1], tuple(memories), is_empty)

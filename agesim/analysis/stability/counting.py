@@ -7,8 +7,10 @@ import numpy as np
 from agesim.analysis.stability.characteristic import Block
 from agesim.numerics.aliases import Numbers
 
-_MOST_ROUNDS = 40
-_MOST_PIECES = 8
+_MOST_ROUNDS, _MOST_PIECES = 40, 8  # of cutting, and from one stretch in one round
+_CORNERS = np.array([1, 1 + 0.5j, 1 + 1j, 0.5 + 1j, 0.1 + 1j])  # first samples on the box, in radii
+_LOWEST, _PER_E_FOLD = 1e-4, 1.7  # on the line they fall geometrically, to this share of `root_scale`
+_NEAR_AXIS = 0.01  # of the slowest rate
 
 
 class Census(NamedTuple):
@@ -16,6 +18,11 @@ class Census(NamedTuple):
     radius: float
     path: Numbers  # the samples, with the derivative of log det T at each
     slopes: Numbers
+
+
+def root_scale(left: float, pace: float) -> float:
+    """The size of the smallest roots that matter beside a line."""
+    return min(pace, max(abs(left), _NEAR_AXIS * pace))
 
 
 def census(block: Block, left: float, pace: float, most_samples: int) -> Census:
@@ -30,21 +37,19 @@ def census(block: Block, left: float, pace: float, most_samples: int) -> Census:
     radius = block.radius(left, pace)
     if radius == np.inf:
         return Census(np.inf, radius, nothing, nothing)
-    finest = 1e-4 * min(pace, max(abs(left), 0.01 * pace))
-    heights = np.geomspace(radius, finest, 2 + int(1.7 * np.log(radius / finest)))
-    path = left + np.concatenate(
-        [radius * np.array([1, 1 + 0.5j, 1 + 1j, 0.5 + 1j, 0.1 + 1j]), 1j * heights, [0]]
-    )
+    finest = _LOWEST * root_scale(left, pace)
+    heights = np.geomspace(radius, finest, 2 + int(_PER_E_FOLD * np.log(radius / finest)))
+    path = left + np.concatenate([radius * _CORNERS, 1j * heights, [0]])
     logs, slopes = block.logarithm(path)
     for _ in range(_MOST_ROUNDS):
         steps = np.diff(path)
         expected = steps * (slopes[1:] + slopes[:-1]) / 2
-        surprise = np.diff(logs) - expected
-        surprise -= 2j * np.pi * np.round(surprise.imag / (2 * np.pi))
+        defect = np.diff(logs) - expected
+        defect -= 2j * np.pi * np.round(defect.imag / (2 * np.pi))
         speed = np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1])) / (2 + len(block.constant) / 2)
-        excess = np.maximum(np.abs(steps) * np.maximum(np.abs(np.diff(slopes)), speed), 4 * np.abs(surprise))
+        excess = np.maximum(np.abs(steps) * np.maximum(np.abs(np.diff(slopes)), speed), 4 * np.abs(defect))
         if (excess <= 1).all():
-            return Census(round((expected + surprise).imag.sum() / np.pi), radius, path, slopes)
+            return Census(round((expected + defect).imag.sum() / np.pi), radius, path, slopes)
         if not np.isfinite(excess).all() or len(path) > most_samples:
             break
         cuts = np.where(excess > 1, np.ceil(excess).clip(max=_MOST_PIECES - 1), 0).astype(np.intp)

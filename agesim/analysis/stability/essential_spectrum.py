@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from agesim.ages.laplace import End
-from agesim.analysis.equilibrium.cohort import DEPTHS, Cohort
+from agesim.ages.rates import DEPTHS, ENDLESS, End
+from agesim.analysis.equilibrium.cohort import NEEDED, Cohort
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.formula.tree import ONE
 from agesim.numerics.aliases import Array
+from agesim.numerics.fitter import FitOptions
 
-_FAR_AGES = np.array([1e50, 1e70])
+_FAR_AGES, _TREND = np.array([1e50, 1e70]), 0.01  # a hazard that changes more between these has no limit
+_WOBBLE = 1e-12  # of its mean: one that both rises and falls by more oscillates
 _WINDOW = (np.arange(4096) + 0.5) / 4096
 _BUMP = np.exp(-1 / (_WINDOW * (1 - _WINDOW)))  # a smooth window averages a periodic hazard to many digits
 
 
 def survival_decays(characteristic: Characteristic) -> dict[int, float]:
     """Infinite if survival ends, or falls faster than any exponential. Mere counters are left out."""
-    equations, piles = characteristic.equations, characteristic.layout.piles
+    equations, piles = characteristic.equations, characteristic.structure.piles
     idle = piles[equations.heads] & (np.bincount(equations.owners, equations.uses.any(axis=0)) == 0)
     sites = {k: site for k, site in equations.sites.items() if not idle[k]}
     return {k: _decay(site.cohort, characteristic.point, characteristic.key(k)) for k, site in sites.items()}
@@ -24,18 +26,19 @@ def survival_decays(characteristic: Characteristic) -> dict[int, float]:
 
 def _decay(cohort: Cohort, point: Points, key: Array) -> float:
     bindings = cohort.bindings(point, key)
-    if cohort.constants(bindings)[0] < np.inf:
+    if cohort.rates.delays(bindings).longest_stay < np.inf:
         return np.inf
     if cohort.aged.stay is not ONE:
         return max(-float(cohort.kernels(point, key, DEPTHS[1]).abscissas[0]), 0.0)
-    end, oldest = cohort.reach(bindings, DEPTHS[1])
+    fitter = cohort.hazard_rates.fitter
+    end = cohort.hazard_rates.fit(bindings, FitOptions(ENDLESS, level=DEPTHS[1]), NEEDED)
     if end is not End.DEPLETED:
         return 0.0 if end is End.NEVER else np.inf
-    late = cohort.hazards(bindings, oldest * (1 + _WINDOW) / 2)
+    late = fitter.routine.at(bindings, fitter.panels.end * (1 + _WINDOW) / 2)[:, 0]
     mean, changes = float(late @ _BUMP / _BUMP.sum()), np.diff(late)
-    if min(changes.max(), -changes.min()) > 1e-12 * mean:
+    if min(changes.max(), -changes.min()) > _WOBBLE * mean:
         return mean
-    far, further = cohort.hazards(bindings, _FAR_AGES).tolist()
-    if further > 1.01 * far or further == np.inf:
+    far, further = fitter.routine.at(bindings, _FAR_AGES)[:, 0].tolist()
+    if further > (1 + _TREND) * far or further == np.inf:
         return np.inf
-    return 0.0 if further < 0.99 * far else further if further >= 0 else mean
+    return 0.0 if further < (1 - _TREND) * far else further if further >= 0 else mean

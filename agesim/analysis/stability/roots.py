@@ -1,19 +1,26 @@
 """Finds the roots that a census has counted.
 
-Newton's method runs from many seeds on det T with the known roots divided out. Where it settles, the
-integrals of (λ − centre)ᵏ d log det T round a small circle give the roots inside, however close together.
+Newton's method runs from many seeds on det T with the known roots divided out. Where it converges, the
+integrals of (λ − centre)ᵏ d log det T round a small circle give the roots inside, however close together:
+Delves and Lyness (1967), doi:10.1090/S0025-5718-1967-0228165-4.
 """
 
 import numpy as np
 
 from agesim.analysis.stability.characteristic import Block
-from agesim.analysis.stability.counting import Census
+from agesim.analysis.stability.counting import Census, root_scale
 from agesim.errors import ComputationError
 from agesim.numerics.aliases import Numbers
 from agesim.numerics.batched import solve
 
-_MOST_ROUNDS = 12
-_MOST_ITERATIONS = 40
+_MOST_ROUNDS, _MOST_ITERATIONS = 12, 40
+_SMALLEST_SEED, _FEW_SEEDS = 0.01, 6  # of `root_scale`; and how many there are beside one for each root
+_BY_PHASE = 0.8  # the share of seeds put at the heights where the phase turns
+_TOWARD_LINE, _MOST_BLOCKED = 0.8, 4  # a step that would cross the line goes so far; only so often
+_CONVERGED, _SAME_CENTRE = 1e-6, 1e-4  # relative; the circle then does the rest
+_CLEAR_OF_TAIL = 200  # near the abscissa, where the transforms diverge, a root's size is so many distances
+_USABLE, _EXACT, _ROUNDING = 1e-3, 1e-8, 1e-12  # how near to a whole number a circle's count comes
+_ERROR_MARGIN = 10  # that error is only a sign of the error in the higher sums
 _CIRCLE = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
 _RADII = (1e-3, 1.5e-4, 2e-5, 7e-3)  # relative to the root's size; tried in turn
 
@@ -23,7 +30,7 @@ def find_roots(block: Block, left: float, pace: float, counted: Census) -> Numbe
     if block.is_simple:
         roots = block.simple_roots()
         return roots[roots > left].astype(complex)
-    search = _Search(block, left, pace, counted)
+    search = _RootSearch(block, left, pace, counted)
     for effort in range(_MOST_ROUNDS):
         if len(search.roots) < counted.number:
             search.run(search.seeds(effort))
@@ -34,7 +41,7 @@ def find_roots(block: Block, left: float, pace: float, counted: Census) -> Numbe
     return search.roots
 
 
-class _Search:
+class _RootSearch:
     def __init__(self, block: Block, left: float, pace: float, counted: Census) -> None:
         self.block, self.left, self.pace, self.counted = block, left, pace, counted
         self.roots: Numbers = np.zeros(0, complex)
@@ -43,21 +50,21 @@ class _Search:
     def seeds(self, effort: int) -> Numbers:
         """First what the census saw and the roots of T's tangents; then ever more points in the box."""
         _, radius, path, slopes = self.counted
-        smallest = 0.01 * min(self.pace, max(abs(self.left), 0.01 * self.pace))
+        smallest = _SMALLEST_SEED * root_scale(self.left, self.pace)
         if effort == 0:
             size = np.abs(slopes)
             peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
-            bases = self.left + np.geomspace(10 * smallest, radius, 6).astype(complex)
+            bases = self.left + np.geomspace(10 * smallest, radius, _FEW_SEEDS).astype(complex)
             inverses = solve(*self.block.matrices(bases))
             inverses = np.where(np.isfinite(inverses), inverses, 0.0)
             tangents = (bases[:, None] - 1 / np.linalg.eigvals(inverses)).ravel()
             return np.concatenate([path[peaks] + 0.5 / size[peaks], tangents[tangents.imag >= 0]])
         random = np.random.default_rng(effort)
-        count = (6 + int(self.counted.number)) * effort
+        count = (_FEW_SEEDS + int(self.counted.number)) * effort
         across = smallest * (radius / smallest) ** random.random(2 * count)
         # The phase turns along the line at the heights of the roots beside it.
         turning = np.abs(slopes.real * np.gradient(path.imag)) * (path.real == self.left)
-        chances = 0.8 * turning / turning.sum() + 0.2 / len(path) if turning.any() else None
+        chances = _BY_PHASE * turning / turning.sum() + (1 - _BY_PHASE) / len(path) if turning.any() else None
         up = np.append(random.choice(path.imag, count, p=chances), across[count:] * random.random(count) * 2)
         across[:count] = abs(self.left) * random.random(count) + across[:count] * random.random(count) ** 8
         return np.append(self._along_chains(), self.left + across + 1j * up)
@@ -77,18 +84,17 @@ class _Search:
                 return
             steps = -1 / self._deflated(seeds)
             steps[np.isnan(steps)] = 0.0  # T is singular to the last bit
-            settled = np.abs(steps) < 1e-6 * np.maximum(np.abs(seeds), self.pace)
-            damping = np.where(
-                seeds.real + steps.real < self.left, 0.8 * (self.left - seeds.real) / steps.real, 1.0
-            )
+            converged = np.abs(steps) < _CONVERGED * np.maximum(np.abs(seeds), self.pace)
+            crosses = seeds.real + steps.real < self.left
+            damping = np.where(crosses, _TOWARD_LINE * (self.left - seeds.real) / steps.real, 1.0)
             seeds, blocked = seeds + damping * steps, blocked + (damping < 1)
             seeds = seeds.real + 1j * np.abs(seeds.imag)
             tried = np.zeros(0, complex)
-            for centre in seeds[settled]:
-                if not np.isclose(tried, centre, rtol=1e-4, atol=0).any():
+            for centre in seeds[converged]:
+                if not np.isclose(tried, centre, rtol=_SAME_CENTRE, atol=0).any():
                     tried = np.append(tried, centre)
                     self._collect(complex(centre))
-            going = ~settled & (blocked < 4) & self._is_inside(seeds)
+            going = ~converged & (blocked < _MOST_BLOCKED) & self._is_inside(seeds)
             seeds, blocked = seeds[going], blocked[going]
 
     def _is_inside(self, rates: Numbers) -> Numbers:
@@ -99,21 +105,21 @@ class _Search:
         return slopes
 
     def _collect(self, guess: complex) -> None:
-        best: tuple[float, Numbers] = (1e-3, np.zeros(0, complex))
+        least_error, roots = _USABLE, np.zeros(0, complex)
         for share in _RADII:
-            radius = min(share * max(abs(guess), self.pace), 200 * share * (guess.real - self.abscissa))
+            radius = share * min(max(abs(guess), self.pace), _CLEAR_OF_TAIL * (guess.real - self.abscissa))
             is_real = guess.imag < radius / 4
             centre, radius = (guess.real, radius) if is_real else (guess, min(radius, guess.imag / 4))
             weights = self._deflated(centre + radius * _CIRCLE) * radius * _CIRCLE / len(_CIRCLE)
             count = np.round(weights.sum().real)
             error = float(abs(weights.sum() - count))
-            if error < best[0] and 0 <= count < len(_CIRCLE):
+            if error < least_error and 0 <= count < len(_CIRCLE):
                 sums = (weights * _CIRCLE ** np.arange(1, count + 1)[:, None]).sum(axis=1)
                 found = centre + radius * _with_power_sums(sums.real if is_real else sums, error)
-                best = (error, found if is_real else np.append(found, found.conj()))
-            if best[0] < 1e-8:
+                least_error, roots = error, found if is_real else np.append(found, found.conj())
+            if least_error < _EXACT:
                 break
-        self.roots = np.append(self.roots, best[1][best[1].real > self.left])
+        self.roots = np.append(self.roots, roots[roots.real > self.left])
 
 
 def _with_power_sums(sums: Numbers, error: float) -> Numbers:
@@ -122,6 +128,9 @@ def _with_power_sums(sums: Numbers, error: float) -> Numbers:
     for k in range(1, len(sums) + 1):
         coefficients.append(-np.dot(coefficients, sums[:k][::-1]) / k)
     roots = np.roots(coefficients).astype(complex)
-    if len(roots) > 1 and np.abs(roots - roots.mean()).max() ** len(roots) < 10 * error + 1e-12:
+    if (
+        len(roots) > 1
+        and np.abs(roots - roots.mean()).max() ** len(roots) < _ERROR_MARGIN * error + _ROUNDING
+    ):
         return np.full(len(roots), sums[0] / len(roots), complex)
     return roots

@@ -5,18 +5,16 @@ kernel K misses them: it changes by the inflow times M(u) = −∫ K(s + u) ∂h
 times the survival to u, M is a kernel like any other.
 """
 
-import numpy as np
-
-from agesim.ages.laplace import End, Kernels, Taps
-from agesim.analysis.equilibrium.cohort import DEPTH_CURVE, fitted_mesh
-from agesim.analysis.equilibrium.equations import Equations
+from agesim.ages.filon import mesh_of
+from agesim.ages.laplace import Kernels, kernels_of
+from agesim.ages.rates import ENDLESS, Delays, End, Rates
+from agesim.analysis.equilibrium.cohort import NEEDED, Cohort
 from agesim.analysis.equilibrium.points import Points
 from agesim.formula.derivative import derivative
-from agesim.formula.tree import Node, bound_variable, curve, exp, integral, less, substitute, symbol
-from agesim.model.system import System
+from agesim.formula.tree import Node, bound_variable, exp, integral, less, substitute, symbol
+from agesim.model.survival import hazard_curve
 from agesim.numerics.aliases import Array
-from agesim.numerics.approximation import Ending
-from agesim.numerics.fitter import Fitter
+from agesim.numerics.fitter import FitOptions
 from agesim.scenario.checked import AGE
 
 _REACH = symbol("limit", "oldest age")
@@ -24,34 +22,30 @@ _MARGIN = 64.0  # of cumulative hazard beyond the fit, for the integrals at its 
 _TOLERANCE = 1e-12  # a difference of cumulative hazards is no more exact than this
 
 
-class Echoes:
-    """A part of a system, for one aged compartment and one of its signals."""
+class SignalResponse:
+    def __init__(self, cohort: Cohort, signal: int) -> None:
+        self.cohort, aged, age = cohort, cohort.aged, bound_variable()
+        slope = derivative(cohort.hazard, cohort.signal_symbols[signal])
 
-    def __init__(self, system: System, compartment: int, signal: int) -> None:
-        self.cohort = cohort = system.part(Equations).sites[compartment].cohort
-        slope, age = derivative(cohort.hazard, cohort.signal_symbols[signal]), bound_variable()
-
-        def thinned(then: Node, now: Node) -> Node:
-            return substitute(slope, {AGE: then}) * exp(curve(DEPTH_CURVE, AGE) - curve(DEPTH_CURVE, now))
+        def thinned(now: Node) -> Node:
+            survival = exp(aged.cumulative_hazard(AGE) - aged.cumulative_hazard(now))
+            return substitute(slope, {AGE: now - AGE}) * survival
 
         columns = [
-            -integral(substitute(weight, {AGE: age}) * thinned(age - AGE, age), age, AGE, _REACH)
-            for weight in cohort.weights
+            -integral(substitute(x, {AGE: age}) * thinned(age), age, AGE, _REACH) for x in cohort.weights
         ]
-        columns += [
-            -(less(AGE, tap.age) * tap.weight * thinned(tap.age - AGE, tap.age)) for tap in cohort.aged.taps
-        ]
-        self._fitter = Fitter([cohort.hazard, *columns], AGE, Ending.DEPLETED)
+        columns += [-(less(AGE, item.age) * item.weight * thinned(item.age)) for item in aged.delays]
+        self._rates = Rates(aged, cohort.hazard, columns)
 
     def kernels(self, points: Points, key: Array, depth: float) -> Kernels:
         """By measure."""
         cohort, bindings = self.cohort, self.cohort.bindings(points, key)
-        own, longest = cohort.kernels(points, key, depth), cohort.constants(bindings)[0]
+        own, longest = cohort.kernels(points, key, depth), cohort.rates.delays(bindings).longest_stay
         deeper = cohort.cumulative_hazard(bindings, depth + _MARGIN)
-        old = own.mesh.ages[own.mesh.depth > depth]
-        bindings = bindings.extended({_REACH: min(longest, float(deeper.edges[-1]))}, {DEPTH_CURVE: deeper})
-        cohort.fit(self._fitter, bindings, float(old[0]) if len(old) else longest, depth, _TOLERANCE)
-        mesh = fitted_mesh(self._fitter).select(slice(None), slice(1, None))
-        return Kernels(
-            mesh, End.DEPLETED if len(old) else own.end, Taps(*np.zeros((2, len(cohort.measures))))
-        )
+        old = own.mesh.ages[own.mesh.cumulative_hazard > depth]
+        reach = min(longest, float(deeper.edges[-1]))
+        bindings = bindings.extended({_REACH: reach}, {hazard_curve(cohort.name): deeper})
+        high = float(old[0]) if len(old) else min(longest, ENDLESS)
+        self._rates.fit(bindings, FitOptions(high, _TOLERANCE, level=depth), NEEDED)
+        mesh, end = mesh_of(self._rates.fitter.panels), End.DEPLETED if len(old) else own.end
+        return kernels_of(mesh, len(cohort.measures), end, Delays(longest, (), ()))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.ages.laplace import Kernels
-from agesim.analysis.equilibrium.cohort import DEPTHS
+from agesim.ages.rates import DEPTHS
 from agesim.analysis.stability.characteristic import Block, Characteristic
 from agesim.analysis.stability.counting import Census, census
 from agesim.analysis.stability.essential_spectrum import survival_decays
@@ -16,10 +16,13 @@ from agesim.numerics.aliases import Numbers
 
 _MARGINAL = 1e-10  # a real part this small, relative to the slowest rate, counts as zero
 _GENTLE, _HARSH = 1e6, 1e100  # how much a kernel's transform may have grown on the leftmost line
-_NEAR_EDGE = (0.9993, 0.991, 0.953, 0.907, 0.81, 0.67)
-_FEW_SAMPLES, _MANY_SAMPLES = 1500, 100_000
-_MOST_LINES = 40
-_STRIDE = 3.7
+# Lines to try, as shares of the edge, and then in a fixed ratio. None is round, as a root might lie on it.
+_NEAR_EDGE, _HALFWAY, _RATIO = (0.9993, 0.991, 0.953, 0.907, 0.81, 0.67), 0.53, 0.7
+_MOST_LINES, _LINES_PER_DECADE, _STRIDE = 40, 10, 3.7
+_SAME_LINE = 0.999  # a ratio: no line between two such would part their roots
+_FEW_SAMPLES, _MANY_SAMPLES = 1500, 100_000  # on a line that can be given up, and on the axis
+_WITHOUT_EDGE = 1e3  # slowest rates: how far left the roots of kernels are sought then
+_MOST_DOUBT = 1e-10  # of a transform, from its tail
 _UNDECIDED = (
     "stability cannot be decided: the roots near the imaginary axis cannot be counted, "
     "as when fixed stays form a loop that nobody leaves"
@@ -115,7 +118,11 @@ class Spectrum:
         """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
         crowded: _Line | None = None
         for _ in range(_MOST_LINES):
-            if line.total >= least or line.left <= limit or (crowded and line.left / crowded.left > 0.999):
+            if (
+                line.total >= least
+                or line.left <= limit
+                or (crowded and line.left / crowded.left > _SAME_LINE)
+            ):
                 break
             stride = min(_STRIDE * line.left, limit / _STRIDE**3)
             halfway = (line.left + crowded.left) / 2 if crowded else limit
@@ -133,13 +140,11 @@ class Spectrum:
             return self.margin
         fastest = max((float(np.abs(block.plain_constant).sum()) for block in blocks), default=0.0)
         kernels = [memory.kernels for block in blocks for memory in block.memories]
-        limit = self.edge if self.edge > -np.inf else -2 * (fastest + (1e3 if kernels else 1) * self.pace)
-        lines = limit * np.append(
-            _NEAR_EDGE, 0.53 * 0.7 ** np.arange(_MOST_LINES + 10 * np.log10(1 - limit / self.pace))
-        )
-        return next(
-            (x for x in lines.tolist() if all(_is_usable(k, x, growth) for k in kernels)), self.margin
-        )
+        far = -2 * (fastest + (_WITHOUT_EDGE if kernels else 1) * self.pace)
+        limit = self.edge if self.edge > -np.inf else far
+        count = _MOST_LINES + _LINES_PER_DECADE * np.log10(1 - limit / self.pace)
+        lines = (limit * np.append(_NEAR_EDGE, _HALFWAY * _RATIO ** np.arange(count))).tolist()
+        return next((x for x in lines if all(_is_usable(k, x, growth) for k in kernels)), self.margin)
 
     def _most(self, block: Block) -> int:
         return 1 if self.feasible_only and block.is_empty else _MANY_SAMPLES
@@ -147,5 +152,5 @@ class Spectrum:
 
 def _is_usable(kernels: Kernels, left: float, growth: float) -> bool:
     there, at_zero = np.abs(kernels.transform(np.array([left, 0.0]))[0])
-    accurate = kernels.doubt(np.array([left]))[0] <= 1e-10 * there
+    accurate = kernels.doubt(np.array([left]))[0] <= _MOST_DOUBT * there
     return bool(((accurate & (there <= growth * at_zero)) | (at_zero == 0)).all())

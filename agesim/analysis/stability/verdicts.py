@@ -5,7 +5,7 @@ import math
 from agesim.analysis.equilibrium.disease_free import require_infection
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes, head_counts
 from agesim.analysis.equilibrium.next_generation import near_disease_free
-from agesim.analysis.equilibrium.structure import Layout
+from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.report import Equilibrium, Stability
 from agesim.analysis.stability.spectrum import Spectrum
@@ -16,6 +16,7 @@ from agesim.scenario.checked import EquilibriumKind
 from agesim.solver.case import Case
 
 _LEAST_ROOTS, _MOST_ROOTS = 6, 20  # counting both of a pair
+_AT_THE_EDGE = 0.9  # with no root right of this share of it, the edge gives the rate
 
 
 @quietly
@@ -24,17 +25,19 @@ def stability(case: Case, at_time: float = 0.0) -> Stability:
     require_infection(found.equations)
     r0 = float(near_disease_free(found.equations, found.points, found.disease_free.x).r0[0])
     found.points.raise_fault()
-    equilibria = [_equilibrium(found, "disease_free", found.disease_free.x[0], found.disease_free.layouts[0])]
+    equilibria = [
+        _equilibrium(found, "disease_free", found.disease_free.x[0], found.disease_free.structures[0])
+    ]
     equilibria += [_equilibrium(found, "endemic", *pair) for pair in zip(*found.endemic[1:], strict=True)]
-    notes = frozen_notes(case.system, at_time)
-    layouts = [*found.disease_free.layouts, *found.endemic.layouts]
-    if any(layout.totals or layout.piles.any() for layout in layouts):
+    notes = frozen_notes(case, at_time)
+    structures = [*found.disease_free.structures, *found.endemic.structures]
+    if any(structure.totals or structure.piles.any() for structure in structures):
         notes.append("Zero roots of conserved totals, and of compartments that nobody leaves, are left out.")
     return Stability(r0, tuple(equilibria), at_time, tuple(notes), found.warnings())
 
 
-def _equilibrium(found: Equilibria, kind: EquilibriumKind, x: Array, layout: Layout) -> Equilibrium:
-    spectrum = Spectrum(Characteristic(found.equations, layout, found.points, x))
+def _equilibrium(found: Equilibria, kind: EquilibriumKind, x: Array, structure: FlowStructure) -> Equilibrium:
+    spectrum = Spectrum(Characteristic(found.equations, structure, found.points, x))
     roots, line = spectrum.rightmost(_LEAST_ROOTS, _MOST_ROOTS)
     unstable = spectrum.unstable_count
     if line < math.inf and (roots.real > spectrum.margin).sum() != unstable:
@@ -60,7 +63,7 @@ def _verdict(spectrum: Spectrum, unstable: int, leading: complex | None, line: f
             return "unstable: the incidence rises infinitely steeply"
         if spectrum.edge > -2 * spectrum.margin:
             return "stable: no disturbance grows, but some fade more slowly than any exponential"
-        if line < 0.9 * spectrum.edge:
+        if line < _AT_THE_EDGE * spectrum.edge:
             return f"stable: approached as the longest stays end, at a rate near {-spectrum.edge:.4g}"
         return f"stable: approached at a rate above {max(-line, 0.0):.4g}"
     rate, swing = f"{abs(leading.real):.4g}", ""

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from agesim.ages.laplace import Kernels
-from agesim.analysis.equilibrium.cohort import DEPTHS
-from agesim.analysis.equilibrium.equations import Equations
+from agesim.ages.rates import DEPTHS
+from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.next_generation import gathered, onset_near
 from agesim.analysis.equilibrium.points import Points
 from agesim.numerics.aliases import Array, Flags, Indices
@@ -19,10 +19,12 @@ from agesim.numerics.graphs import reachable
 from agesim.numerics.zeros import find_zeros
 
 _ROWS_AT_ONCE = 1024  # their kernels are all in memory
-_MOST_WIDENINGS = 40
+_MOST_WIDENINGS, _NEARER = 40, 8  # of the bracket; each comes at most so many times nearer to a pole
+_AT_THE_POLE, _RATE_ROUNDING = 1e-13, 1e-16  # relative to the rate, and to the fastest one
+_MOST_DOUBT = 1e-11  # of a transform, from its tail
 
 
-def growth_rates(equations: Equations, points: Points, x: Array) -> Array:
+def growth_rates(equations: RestEquations, points: Points, x: Array) -> Array:
     """NaN where the kernels' transforms diverge before a root is reached."""
     rates = np.full(len(points), np.nan)
     inputs = [column for site in equations.sites_among(equations.infected) for column in site.cohort.inputs]
@@ -35,7 +37,7 @@ def growth_rates(equations: Equations, points: Points, x: Array) -> Array:
     return rates
 
 
-def mean_slopes(equations: Equations, points: Points, x: Array) -> Array:
+def mean_slopes(equations: RestEquations, points: Points, x: Array) -> Array:
     """dκ/dλ at 0 for the infected compartments of one point, by unknown."""
     slopes, signals = np.zeros_like(x), equations.local(points, x).signals
     for cohort, _, measures, own in equations.sites_among(equations.infected):
@@ -45,13 +47,11 @@ def mean_slopes(equations: Equations, points: Points, x: Array) -> Array:
 
 
 class _Renewal:
-    def __init__(self, equations: Equations, points: Points, x: Array, depth: float) -> None:
+    def __init__(self, equations: RestEquations, points: Points, x: Array, depth: float) -> None:
         infected, self.depth = equations.infected, depth
         leads, columns = equations.leads[infected], np.flatnonzero(infected[equations.owners])
-        self.firsts, self.plain = (
-            np.searchsorted(columns, leads),
-            np.flatnonzero(~equations.is_aged[infected]),
-        )
+        self.firsts = np.searchsorted(columns, leads)
+        self.plain = np.flatnonzero(~equations.is_aged[infected])
         linear = block(onset_near(equations, points, x, infected).of(equations.net), leads, columns)
         self.own_rates = linear[:, self.plain, self.firsts[self.plain]]
         # A compartment that only counts cases has the root 0, which says nothing of the epidemic.
@@ -84,7 +84,7 @@ class _Renewal:
         self.pace[self.pace == 0] = 1.0
 
     def solve(self) -> tuple[Array, Flags]:
-        """The rates, and whether kernels of this depth settle the matter."""
+        """The rates, and whether kernels of this depth suffice."""
         everyone = np.arange(len(self.floor))
         start = np.where(self.floor < 0, 0.0, self.floor + self.pace)
         ends, values = np.array([start, start]), np.tile(self._log_radius(everyone, start), (2, 1))
@@ -92,13 +92,12 @@ class _Renewal:
         for k in range(_MOST_WIDENINGS):
             ends[0, rows], values[0, rows] = ends[1, rows], values[1, rows]
             stride = self.pace[rows] * 4.0 ** (k - 1)
-            down = np.maximum(
-                ends[0, rows] - stride, self.floor[rows] + (ends[0, rows] - self.floor[rows]) / 8
+            down = np.fmax(
+                ends[0, rows] - stride, self.floor[rows] + (ends[0, rows] - self.floor[rows]) / _NEARER
             )
-            down = np.where(self.floor[rows] > -np.inf, down, ends[0, rows] - stride)
             ends[1, rows] = np.where(rises[rows], ends[0, rows] + stride, down)
             values[1, rows] = self._log_radius(rows, ends[1, rows])
-            room = ends[1, rows] - self.floor[rows] > 1e-13 * np.abs(ends[1, rows])
+            room = ends[1, rows] - self.floor[rows] > _AT_THE_POLE * np.abs(ends[1, rows])
             rows = rows[((values[1, rows] > 0) == rises[rows]) & room & (values[1, rows] > -np.inf)]
             if not len(rows):
                 break
@@ -110,7 +109,7 @@ class _Renewal:
             lambda which, rate: self._log_radius(rows[which], rate),
             (ends[0, rows], ends[1, rows]),
             (values[0, rows], values[1, rows]),
-            1e-16 * self.pace[rows],
+            _RATE_ROUNDING * self.pace[rows],
         )
         return rates, self._is_sure(rates) | ~self.linear.any(axis=(1, 2))
 
@@ -132,6 +131,6 @@ class _Renewal:
         for places, same, kernels in self._groups(rows):
             own = rows[same]
             doubt = kernels.doubt(rates[own], trust_trend=self.depth > DEPTHS[0])
-            small = doubt <= 1e-11 * np.abs(kernels.transform(rates[own])[0])
+            small = doubt <= _MOST_DOUBT * np.abs(kernels.transform(rates[own])[0])
             sure[own] &= (small | ~self.linear[own][:, :, places].any(axis=1)).all(axis=1)
         return sure

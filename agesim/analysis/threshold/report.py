@@ -15,6 +15,7 @@ class Threshold:
     disease_free: SteadyState
     endemic: SteadyState | None  # of several, the leading one
     endemic_count: int
+    endemic_choice: str | None  # the note on which of several is meant
     at_time: float
     notes: tuple[str, ...]  # what was frozen or left out, and why a figure is None
     warnings: tuple[Problem, ...]

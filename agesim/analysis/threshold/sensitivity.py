@@ -8,11 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from agesim.analysis.equilibrium.disease_free import disease_free
-from agesim.analysis.equilibrium.equations import Equations
+from agesim.analysis.equilibrium.equations import rest_equations
 from agesim.analysis.equilibrium.next_generation import near_disease_free
 from agesim.analysis.equilibrium.points import many_points
 from agesim.errors import Problem
-from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.aliases import Array
 from agesim.numerics.zeros import find_zeros
 from agesim.solver.case import Case
 
@@ -22,14 +22,17 @@ _OFFSETS = np.arange(-4, 5)
 _CENTRAL = np.array([[0, -1, 9, -45, 0, 45, -9, 1, 0], [0, 0, 5, -40, 0, 40, -5, 0, 0]]) / 60
 _FORWARD = np.array([[0, 0, 0, 0, -25, 48, -36, 16, -3], [0, 0, 0, 0, -22, 36, -18, 4, 0]]) / 12
 _BACKWARD = -_FORWARD[:, ::-1]
-_ACCURACY = 2e-8
+_ACCURACY, _NO_EFFECT = 2e-8, 1e-11  # of an elasticity: a fifth of what is promised, and its rounding
+_KINK = 0.01  # one-sided differences are cruder, so only this share of the gap between them counts
+_VALUE_ROUNDING, _JUMP = 1e-14, 1e-8  # of a critical value; and the excess there that shows a jump
+_ZOOMS, _MOST_OTHERS = 10, 5  # toward the end of a parameter's range, sixteenfold each; other values noted
 # Ratios to the present value: close together nearby, then out to 1e±13.
 _LADDER = np.exp(np.cumsum(np.minimum(0.05 * 1.25 ** np.arange(28), 2.0)))
 
 
 def r0_values(case: Case, overrides: Mapping[str, Array], at_time: float) -> Array:
     """NaN where the values are not allowed, or there is no disease-free state."""
-    equations, points = case.system.part(Equations), many_points(case, overrides, at_time)
+    equations, points = rest_equations(case), many_points(case, overrides, at_time)
     free, values = disease_free(equations, points), np.full(len(points), np.nan)
     values[free.rows] = near_disease_free(equations, points[free.rows], free.x).r0
     values[list(points.faults)] = np.nan
@@ -63,10 +66,10 @@ def _elasticity(case: Case, name: str, r0: float, at_time: float) -> tuple[float
         if usable:
             slope, error = float(usable[0][0]), float(abs(usable[0][0] - usable[0][1]))
             if len(usable) == len(sides):  # a central difference would pass over a kink
-                error = max(error, 0.01 * abs(sides[1][0] - sides[2][0]))
+                error = max(error, _KINK * abs(sides[1][0] - sides[2][0]))
             if error <= _ACCURACY * max(1.0, abs(slope)):
                 break
-    return (0.0 if abs(slope) < 1e-11 else slope), error
+    return (0.0 if abs(slope) < _NO_EFFECT else slope), error
 
 
 def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None, list[str]]:
@@ -78,9 +81,6 @@ def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None,
     def excess(values: Array) -> Array:
         return np.tanh(np.log(r0_values(case, {name: values}, at_time)) / 4)
 
-    def among(_: Indices, values: Array) -> Array:
-        return excess(values)
-
     present = case.values[name]
     centre = present if 0 < abs(present) < np.inf else 1.0
     values = np.sort(centre * np.concatenate([[0.0, 1.0], _LADDER, 1 / _LADDER]))
@@ -88,14 +88,15 @@ def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None,
     for k in np.flatnonzero(np.isnan(found[:-1]) != np.isnan(found[1:]))[::-1]:
         inside, outside = (k, k + 1) if np.isnan(found[k + 1]) else (k + 1, k)
         good, bad, at_good = values[inside], values[outside], found[inside]
-        for _ in range(10):
+        for _ in range(_ZOOMS):
             trials = np.linspace(good, bad, 17)
             results = np.concatenate([[at_good], excess(trials[1:-1]), [np.nan]])
             last = int(np.isnan(results).argmax()) - 1
             good, bad, at_good = trials[last], trials[last + 1], results[last]
         values, found = np.insert(values, k + 1, good), np.insert(found, k + 1, at_good)
     k = np.flatnonzero(found[:-1] * found[1:] < 0)
-    zeros = find_zeros(among, (values[k], values[k + 1]), (found[k], found[k + 1]), 1e-14 * np.abs(values[k]))
+    ends, tolerance = (values[k], values[k + 1]), _VALUE_ROUNDING * np.abs(values[k])
+    zeros = find_zeros(lambda _, trials: excess(trials), ends, (found[k], found[k + 1]), tolerance)
     zeros = np.append(zeros[~np.isnan(zeros)], values[found == 0][:1])
     if not len(zeros):
         side = "above" if np.nanmax(found, initial=-1.0) > 0 else "below"
@@ -105,7 +106,7 @@ def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None,
     best, *others = sorted(
         zeros.tolist(), key=lambda zero: abs(np.log(zero / centre)) if present else abs(zero)
     )
-    notes = [f"R0 also passes 1 at {name} = {other:.9g}." for other in others[:5]]
-    if abs(excess(np.array([best]))[0]) > 1e-8:
+    notes = [f"R0 also passes 1 at {name} = {other:.9g}." for other in others[:_MOST_OTHERS]]
+    if abs(excess(np.array([best]))[0]) > _JUMP:
         notes.append(f"At {name} = {best:.9g}, R0 jumps across 1.")
     return best, notes

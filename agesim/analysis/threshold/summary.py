@@ -11,7 +11,6 @@ from agesim.analysis.threshold.growth import growth_rates, mean_slopes
 from agesim.analysis.threshold.report import Threshold
 from agesim.analysis.threshold.sensitivity import critical_value, elasticities
 from agesim.numerics.batched import quietly
-from agesim.scenario.parameters import find_parameter
 from agesim.solver.case import Case
 
 
@@ -20,7 +19,6 @@ def threshold(
     case: Case, at_time: float = 0.0, critical: Sequence[str] = (), sensitivity: bool = False
 ) -> Threshold:
     """`critical` names the parameters whose value at R0 = 1 is wanted."""
-    names = [find_parameter(case.system.scenario, name, "--critical") for name in critical]
     found = Equilibria(case, at_time)
     equations, points = found.equations, found.points
     require_infection(equations)
@@ -29,20 +27,19 @@ def threshold(
     points.raise_fault()
     r0, growth = float(generations.r0[0]), float(growth_rates(equations, points, free)[0])
     endemic, measurable = found.endemic.x, 0 < r0 < np.inf
-    notes, warnings = frozen_notes(case.system, at_time), list(found.warnings())
+    notes, warnings = frozen_notes(case, at_time), list(found.warnings())
     if r0 == np.inf:
-        notes.append(
-            "R0 is infinite: some stay infectious for ever, or the incidence rises infinitely steeply."
-        )
+        cause = "some stay infectious for ever, or the incidence rises infinitely steeply"
+        notes.append(f"R0 is infinite: {cause}.")
     if np.isnan(growth):
         notes.append("There is no growth rate: the infection fades as its longest stays end, not by a root.")
+    leading, choice = found.leading_endemic() if len(endemic) else None, None
     if len(endemic) > 1:
-        among = (
-            "" if (found.leading_endemic() == endemic[-1]).all() else "of those that no strain can invade, "
-        )
-        notes.append(f"There are {len(endemic)} endemic states; {among}that with the most infected is shown.")
+        among = "" if (leading == endemic[-1]).all() else "of those that no strain can invade, "
+        choice = f"There are {len(endemic)} endemic states; {among}that with the most infected is shown."
+        notes.append(choice)
     criticals, ranked = {}, dict[str, float]()
-    for name in names:
+    for name in critical:
         criticals[name], remarks = critical_value(case, name, at_time)
         notes += remarks
     if sensitivity and measurable:
@@ -50,17 +47,16 @@ def threshold(
         warnings += failures
     elif sensitivity:
         notes.append(f"There are no elasticities, since R0 is {r0:g}.")
-    generation_time = (
-        generations.generation_time(mean_slopes(equations, points, free))[0] if measurable else np.nan
-    )
+    time = generations.generation_time(mean_slopes(equations, points, free))[0] if measurable else np.nan
     return Threshold(
         r0=r0,
         pathways={name: float(share[0]) for name, share in generations.pathways().items()},
         growth_rate=None if np.isnan(growth) else growth,
-        generation_time=float(generation_time) if np.isfinite(generation_time) else None,
+        generation_time=float(time) if np.isfinite(time) else None,
         disease_free=found.report(free[0]),
-        endemic=found.report(found.leading_endemic()) if len(endemic) else None,
+        endemic=None if leading is None else found.report(leading),
         endemic_count=len(endemic),
+        endemic_choice=choice,
         at_time=at_time,
         notes=tuple(notes),
         warnings=tuple(warnings),

@@ -1,87 +1,260 @@
-"""Sums over cohorts whose survival is no fixed kernel: the start, point masses, and live compartments.
+"""Sums over cohorts that no fixed kernel describes: initial ones, point masses, and all under varying rates.
 
-Survival is carried by its logarithm. Dividing by it would fail for an initial cohort that is older
-than anyone could normally get.
+    z = Σ over sources ∫ weight(a) · density at birth · exp(−hazard met since) da
+
+A source is cut into pieces that a Gauss rule can follow: no polynomial in the product changes its panel
+within one, and the exponent falls only so far.
 """
 
 import math
 from typing import NamedTuple
 
-from agesim.ages.kernels import cumulative_hazard, is_negligible, share_of_sums
+from agesim.ages.kernels import store_tails
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
-from agesim.numerics.panels import on_panel
-from agesim.numerics.polynomials import (
-    GAUSS_NODES,
-    GAUSS_WEIGHTS,
-    LANE,
-    exp,
-    locate,
-    slope_between,
-    smallest,
-    value_at,
-)
+from agesim.numerics.panels import end_of, on_panel, panel_at
+from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, LANE, TERMS, exp, smallest, value_at
 from agesim.solver.history.convolution import add_moments
-from agesim.solver.history.cumulative_hazard import fresh_exposure
-from agesim.solver.history.varying_rates import (
-    SLOPES,
-    WEIGHTS,
-    is_smooth,
-    live_result,
-    run_live,
-    until_switch,
+from agesim.solver.history.cumulative_hazard import hazard_in_step
+from agesim.solver.history.sources import (
+    Born,
+    CohortSource,
+    density_at_birth,
+    density_bound,
+    log_survival,
+    log_survival_since_start,
 )
-from agesim.solver.radau.state import Cohorts, Timeline
-from agesim.solver.radau.tableau import row_at, row_size
+from agesim.solver.history.state import NEGLIGIBLE, History, is_negligible, share_of_sums
+from agesim.solver.history.timeline import Timeline, row_at, step_start
+from agesim.solver.history.varying_rates import (
+    WEIGHTING,
+    WEIGHTS,
+    add_signal_slopes,
+    is_smooth,
+    run_varying,
+    until_switch,
+    varying_result,
+)
 
-# A source of cohorts is a step, or for -1 - p the panel p of the start.
-
-_FADED, _UNDERFLOW = -30.0, -745.0
-_CANCELS = 32.0  # a difference of larger cumulative hazards would lose digits
+_FEW_LEFT, _UNDERFLOW, _OVERFLOW = -30.0, -745.0, 700.0  # logarithms of survival
+_ABSURD = 30.0  # a cohort that grows so much: a wild iterate has made a rate negative
+_BEYOND_NODES = 0.05  # a piece reaches less than this share of their span beyond its outer nodes
 _MINOR = 1e-3  # so small a share of the sums can do with rules twice as wide
-_ABSURD = 30.0  # a cohort that grows: a wild iterate has made a rate negative
+_NARROWEST = 1e-14  # of a piece's age; rounding leaves no narrower one
+_STRETCH = 0.999  # a piece may be this much too wide, rather than be cut in two by rounding
+_INSIDE = 1.0 - 1e-15  # a factor that keeps an age on its side of an edge
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.0625, 4.0  # by which one piece's width sets the next
+_LEVEL = 0.2  # an exponent that falls by less than this share of what it may says nothing of the width
+_ROUGH_FACTOR = 0.4  # after rates that mix age and signals have failed their probe
+
+
+class Cursor(NamedTuple):
+    """The panels in which a cohort lies."""
+
+    rates: int  # at its present age
+    first_rates: int  # at its age at t = 0, if it is an initial one
+    carried: int  # by its time of birth, if it carries a cumulative varying hazard
 
 
 class Piece(NamedTuple):
-    """Cohorts over which every polynomial stays the same."""
-
-    source: int
-    panel: int  # of the rates, at their present age
-    origin: int  # of the rates, at their age at t = 0; -1 if they were born since
-    exposed: int  # of the exposure; -1 if they have none yet
-    bound: float  # on their density at birth
-    shortest: float  # a width that rounding still allows
-    steepest: float  # how far the exponent may fall within one Gauss rule
+    source: CohortSource
+    cursor: Cursor
+    age: float
+    width: float
+    bound: float  # on the density at birth
+    steepest: float  # how far the exponent may fall
+    can_shrink: bool
 
 
-@compiled
-def log_survival(cohorts: Cohorts, panel: int, origin: int, ages: Lanes, now: float) -> Lanes:
-    """Of the fixed hazard: since birth, or if `origin` is a panel, since t = 0."""
-    rates = cohorts.rates
-    x, hazard = on_panel(rates, panel, ages), cumulative_hazard(rates, panel)
-    if origin < 0:
-        return -value_at(hazard, x)
-    then = on_panel(rates, origin, ages - now)
-    if origin == panel and hazard[0] > _CANCELS:
-        scale: float = 2.0 / (rates.edges[panel + 1] - rates.edges[panel])
-        return slope_between(hazard, then, x) * (-now * scale)
-    return value_at(cumulative_hazard(rates, origin), then) - value_at(hazard, x)
+class Attempt(NamedTuple):
+    is_done: bool  # or the piece was too wide
+    mass: float  # a bound
+    factor: float  # for the next width
 
 
 @compiled
-def newborn(cohorts: Cohorts, timeline: Timeline, source: int, elapsed: float, ages: Lanes) -> Lanes:
-    """The density of these cohorts when they were born, or at t = 0, less what events took."""
-    times = timeline.times
-    if source < 0:
-        x = on_panel(cohorts.start, -1 - source, ages - (times[timeline.count] + elapsed))
-        return value_at(cohorts.start.coefficients[-1 - source, 0], x) * cohorts.start_kept
-    theta = (((times[timeline.count] - times[source]) + elapsed) - ages) / (times[source + 1] - times[source])
-    return row_at(timeline.rows[source, cohorts.inflow], theta) * float(cohorts.kept[source])
+def begin_cohorts(history: History, timeline: Timeline) -> None:
+    fitted, initial, mass = history.fitted, history.initial, 0.0
+    # Eight nodes integrate an exponential that falls by f to within (f / 8)^16.
+    history.steepest = WIDTH * math.exp(math.log(timeline.tolerance) / TERMS)
+    for panel in range(initial.count - 1, -1, -1):
+        mass += abs(initial.means[panel, 0]) * (initial.edges[panel + 1] - initial.edges[panel])
+        history.initial_tails[panel] = mass
+    history.initial_left, history.initial_kept = mass, 1.0
+    store_tails(fitted.rate_tails, fitted.rates, 1)
+    for k in range(len(history.sums)):
+        for panel in range(fitted.rates.count if history.varying.has_weight[k] else 0):
+            fitted.rate_tails[panel, k] = 1e100  # unknown beforehand
+
+
+@compiled
+def add_point_masses(history: History, timeline: Timeline, elapsed: float, one_sided: float) -> None:
+    rates = history.fitted.rates
+    for k in range(history.point_mass_count - 1, -1, -1):
+        before = step_start(timeline) - history.births[k]
+        if before + one_sided >= end_of(rates):
+            break
+        panel, ages = panel_at(rates, before + one_sided), spread(before + elapsed)
+        exponent = log_survival(rates, panel, ages) - hazard_in_step(history, timeline, elapsed, ages)
+        masses = where(LANE == 0, exp(exponent) * history.masses[k], 0.0)
+        _add_masses(history, timeline, panel, elapsed, ages, masses, masses[0], False)
+
+
+@compiled
+def add_born_cohorts(history: History, timeline: Timeline, elapsed: float) -> None:
+    """From the current step back, for as long as the rest matters."""
+    rates, carried, times, young = history.fitted.rates, history.varying.carried, timeline.times, 0.0
+    for step in range(timeline.count, -1, -1):
+        if young >= end_of(rates):
+            break
+        if step < timeline.count and step % 4 == 3:  # the test costs about as much as a step's sum
+            panel, least = panel_at(rates, young), carried.bounds[panel_at(carried, times[step + 1]), 0]
+            rest = history.entered[step + 1] * math.exp(log_survival(rates, panel, spread(young))[0] - least)
+            if is_negligible(history, history.fitted.rate_tails[panel], rest, timeline.tolerance):
+                break
+        source = CohortSource(Born.IN_PAST_STEP if step < timeline.count else Born.IN_CURRENT_STEP, step)
+        old = (step_start(timeline) - times[step]) + elapsed
+        _add_source(history, timeline, source, elapsed, young, old, 1.0)
+        young = old
+
+
+@compiled
+def add_initial_cohorts(history: History, timeline: Timeline, elapsed: float) -> None:
+    rates, initial, now, mass = history.fitted.rates, history.initial, step_start(timeline) + elapsed, 0.0
+    for panel in range(initial.count):
+        young, old = initial.edges[panel] + now, initial.edges[panel + 1] + now
+        if young >= end_of(rates):
+            break
+        rest = min(history.initial_left, history.initial_tails[panel])
+        share = share_of_sums(history, history.fitted.rate_tails[panel_at(rates, young)], rest)
+        if share <= NEGLIGIBLE * timeline.tolerance:
+            mass += rest
+            break
+        source, slack = CohortSource(Born.INITIALLY, panel), 2.0 if share < _MINOR else 1.0
+        mass += _add_source(history, timeline, source, elapsed, young, old, slack)
+    history.initial_seen = min(mass, history.initial_left)
+
+
+@compiled
+def _add_source(
+    history: History,
+    timeline: Timeline,
+    source: CohortSource,
+    elapsed: float,
+    age: float,
+    old: float,
+    slack: float,
+) -> float:
+    """Sum from `age` to `old`, and return a bound on the mass.
+
+    With a slack of 1 a piece spans half a panel at most, since the rule meets a product of polynomials.
+    """
+    rates, now = history.fitted.rates, step_start(timeline) + elapsed
+    old, bound = min(old, end_of(rates)), density_bound(history, timeline, source)
+    source_width = old - age if source.born == Born.INITIALLY else math.inf
+    cursor, proposed, mass = _first_cursor(history, source, now, age), math.inf, 0.0
+    while age < old:
+        cursor, stop = _next_edge(history, source, cursor, now, age, old)
+        span = min(source_width, rates.edges[cursor.rates + 1] - rates.edges[cursor.rates])
+        widest = max(min(proposed, 0.5 * slack * span), _NARROWEST * stop)
+        width = (stop - age) / max(math.ceil(_STRETCH * (stop - age) / widest), 1)
+        width = until_switch(history, timeline, elapsed, age, width)
+        can_shrink = width > 2.0 * _NARROWEST * stop
+        piece = Piece(source, cursor, age, width, bound, slack * history.steepest, can_shrink)
+        attempt = _add_piece(history, timeline, piece, elapsed)
+        proposed, mass = width * attempt.factor, mass + attempt.mass
+        if attempt.is_done:
+            age, proposed = (age + width, proposed) if width < stop - age else (stop, max(proposed, widest))
+    return mass
+
+
+@compiled
+def _carries_hazard(history: History, source: CohortSource) -> bool:
+    return history.varying.carried.count > 0 and source.born != Born.IN_CURRENT_STEP
+
+
+@compiled
+def _first_cursor(history: History, source: CohortSource, now: float, age: float) -> Cursor:
+    rates = history.fitted.rates
+    first = panel_at(rates, history.initial.edges[source.number]) if source.born == Born.INITIALLY else 0
+    carried = panel_at(history.varying.carried, now - age) if _carries_hazard(history, source) else 0
+    return Cursor(panel_at(rates, age), first, carried)
+
+
+@compiled
+def _next_edge(
+    history: History, source: CohortSource, cursor: Cursor, now: float, age: float, stop: float
+) -> tuple[Cursor, float]:
+    """Move the cursor on to this age, and find the next age at which some panel ends."""
+    edges, births, parts = history.fitted.rates.edges, history.varying.carried.edges, history.varying.parts
+    panel, first, carried = cursor
+    while edges[panel + 1] <= age:
+        panel += 1
+    if source.born == Born.INITIALLY:
+        while edges[first + 1] + now <= age:
+            first += 1
+        stop = min(stop, edges[first + 1] + now)
+    while carried > 0 and now - births[carried] <= age:
+        carried -= 1
+    if carried > 0:
+        stop = min(stop, now - births[carried])
+    if history.varying.part_count:
+        stop = min(stop, parts.edges[panel_at(parts, age) + 1])
+    return Cursor(panel, first, carried), min(stop, edges[panel + 1])
+
+
+@compiled
+def _add_piece(history: History, timeline: Timeline, piece: Piece, elapsed: float) -> Attempt:
+    rates, carried, now = history.fitted.rates, history.varying.carried, step_start(timeline) + elapsed
+    source, cursor, ages = piece.source, piece.cursor, piece.age + piece.width * GAUSS_NODES
+    if source.born == Born.INITIALLY:
+        exponent = log_survival_since_start(rates, cursor.rates, cursor.first_rates, ages, now)
+    else:
+        exponent = log_survival(rates, cursor.rates, ages)
+    is_costly = _carries_hazard(history, source)
+    if is_costly:
+        x = on_panel(carried, cursor.carried, now - ages)
+        exponent = exponent - value_at(carried.coefficients[cursor.carried, 0], x)
+        skipped = _skip(history, piece, exponent, timeline.tolerance)
+        if skipped.is_done:
+            return skipped
+    exponent = exponent - hazard_in_step(history, timeline, elapsed, ages)
+    fall, is_mixed = largest(exponent) - smallest(exponent), history.varying.is_mixed
+    if is_costly or not (fall <= piece.steepest and exponent[0] > _FEW_LEFT):
+        skipped = _skip(history, piece, exponent, timeline.tolerance)
+        if skipped.is_done:
+            return skipped
+    if largest(exponent) > _ABSURD:
+        return Attempt(True, 0.0, _MOST_FACTOR)
+    is_level = fall < _LEVEL * piece.steepest
+    factor = _MOST_FACTOR if is_level else max(_LEAST_FACTOR, _SAFETY * piece.steepest / fall)
+    if piece.can_shrink and fall > piece.steepest:
+        return Attempt(False, 0.0, factor)
+    if piece.can_shrink and is_mixed and not is_smooth(history, timeline, elapsed, piece.age, piece.width):
+        return Attempt(False, 0.0, _ROUGH_FACTOR)
+    masses, is_current = exp(exponent) * (piece.width * GAUSS_WEIGHTS), source.born == Born.IN_CURRENT_STEP
+    size = piece.bound * sum_of(masses)
+    masses = masses if is_current else masses * density_at_birth(history, timeline, source, elapsed, ages)
+    _add_masses(history, timeline, cursor.rates, elapsed, ages, masses, size, is_current)
+    return Attempt(True, sum_of(abs(masses)), min(factor, 2.0) if is_mixed else factor)
+
+
+@compiled
+def _skip(history: History, piece: Piece, exponent: Lanes, tolerance: float) -> Attempt:
+    """A piece is done without a sum if too few are left in it to matter."""
+    top = (1.0 + _BEYOND_NODES) * largest(exponent) - _BEYOND_NODES * smallest(exponent)
+    most = piece.width * piece.bound * math.exp(min(top, _OVERFLOW))
+    weights, is_known = (
+        history.fitted.rate_tails[piece.cursor.rates],
+        piece.source.born != Born.IN_CURRENT_STEP,
+    )
+    is_done = top < _UNDERFLOW or (is_known and is_negligible(history, weights, most, tolerance))
+    return Attempt(is_done, most, _MOST_FACTOR)
 
 
 @compiled
 def _add_masses(
-    cohorts: Cohorts,
+    history: History,
     timeline: Timeline,
     panel: int,
     elapsed: float,
@@ -91,185 +264,26 @@ def _add_masses(
     is_current: bool,
 ) -> None:
     """Those of the current step still lack the inflow's factor. Their rounding is relative to `size`."""
-    rates, live = cohorts.rates, cohorts.live
-    x, span = on_panel(rates, panel, ages), rates.edges[panel + 1] - rates.edges[panel]
-    span = min(span, ages[WIDTH - 1] - ages[0]) if ages[WIDTH - 1] > ages[0] else span
+    rates, varying = history.fitted.rates, history.varying
+    x, young, old = on_panel(rates, panel, ages), rates.edges[panel], rates.edges[panel + 1]
+    span = min(old - young, ages[WIDTH - 1] - ages[0]) if ages[WIDTH - 1] > ages[0] else old - young
     size *= 1.0 + 0.25 * ages[0] / span  # on a short span, the rounding of ages shows
-    theta = (elapsed - ages) * (1.0 / timeline.width) if is_current else spread(1.0)
-    signals, people = len(live.signals), masses
-    looked = min(max(ages[WIDTH // 2], rates.edges[panel]), rates.edges[panel + 1] * (1.0 - 1e-15))
-    if cohorts.is_live:
-        run_live(
-            cohorts,
-            timeline,
-            locate(live.parts.edges, live.parts.count, looked),
-            ages,
-            spread(elapsed),
-            SLOPES,
-        )
-        if is_current:
-            people = masses * row_at(timeline.rows[timeline.count, cohorts.inflow], theta)
-    for k in range(len(cohorts.sums)):
-        if cohorts.is_live and live.has_weight[k]:
-            weights = live_result(cohorts, WEIGHTS, k)
+    theta, people = spread(1.0), masses
+    if is_current:
+        theta = (elapsed - ages) * (1.0 / timeline.width)
+        people = masses * row_at(timeline.rows[timeline.count, history.inflow], theta)
+    if len(varying.signals):
+        part = panel_at(varying.parts, min(max(ages[WIDTH // 2], young), old * _INSIDE))
+        run_varying(varying, timeline, part, ages, spread(elapsed), WEIGHTING)
+    for k in range(len(history.sums)):
+        if varying.has_weight[k]:
+            weights = varying_result(varying, WEIGHTS, k)
             bound = largest(abs(weights))
         else:
             weights, bound = value_at(rates.coefficients[panel, k + 1], x), rates.bounds[panel, k + 1]
         if is_current:
-            add_moments(cohorts.moments[k], weights * masses, theta)
+            add_moments(history.moments[k], weights * masses, theta)
         else:
-            cohorts.sums[k] = cohorts.sums[k] + weights * masses
-            cohorts.sizes[k] += bound * size
-        for j in range(signals):
-            pulls = live.pulls[k]
-            pulls[j] = pulls[j] + people * weights * live_result(cohorts, SLOPES, j)
-            pulls[signals + j] = pulls[signals + j] + people * live_result(
-                cohorts, SLOPES, (k + 1) * signals + j
-            )
-
-
-@compiled
-def _top(exponent: Lanes) -> float:
-    """Its largest value, allowing for the bit of a piece that lies beyond the outer nodes."""
-    return 1.05 * largest(exponent) - 0.05 * smallest(exponent)
-
-
-@compiled
-def _add_piece(
-    cohorts: Cohorts, timeline: Timeline, piece: Piece, elapsed: float, age: float, width: float
-) -> tuple[float, float]:
-    """Gives a bound on its mass, or -1 if it is too wide; and by what factor to change the width."""
-    exposure, now = cohorts.live.exposure, timeline.times[timeline.count] + elapsed
-    source, panel, origin, exposed, bound, shortest, steepest = piece
-    is_current, can_shrink = source == timeline.count, width > 2.0 * shortest
-    ages = age + width * GAUSS_NODES
-    exponent = log_survival(cohorts, panel, origin, ages, now)
-    if exposed >= 0:
-        exponent = exponent - value_at(
-            exposure.coefficients[exposed, 0], on_panel(exposure, exposed, now - ages)
-        )
-    is_plain = not cohorts.is_live and largest(exponent) - smallest(exponent) <= steepest
-    is_plain = is_plain and exponent[0] > _FADED
-    # Where more work is due, see if the piece matters at all; first without the costly fresh exposure.
-    for with_fresh in range(0 if is_plain else 1 + cohorts.is_live):
-        if with_fresh:
-            exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
-        most = width * bound * math.exp(min(_top(exponent), 700.0))
-        if _top(exponent) < _UNDERFLOW or (
-            not is_current and is_negligible(cohorts, cohorts.rate_tails[panel], most, timeline.tolerance)
-        ):
-            return most, 4.0
-    fall = largest(exponent) - smallest(exponent)
-    factor = 4.0 if fall < 0.2 * steepest else max(0.0625, 0.9 * steepest / fall)
-    if largest(exponent) > _ABSURD:
-        return 0.0, 4.0
-    if can_shrink and fall > steepest:
-        return -1.0, factor
-    if can_shrink and cohorts.live.is_mixed and not is_smooth(cohorts, timeline, elapsed, age, width):
-        return -1.0, 0.4
-    masses = exp(exponent) * (width * GAUSS_WEIGHTS)
-    size = bound * sum_of(masses)
-    masses = masses if is_current else masses * newborn(cohorts, timeline, source, elapsed, ages)
-    _add_masses(cohorts, timeline, panel, elapsed, ages, masses, size, is_current)
-    return sum_of(abs(masses)), min(factor, 2.0) if cohorts.live.is_mixed else factor
-
-
-@compiled
-def _add_source(
-    cohorts: Cohorts, timeline: Timeline, source: int, elapsed: float, age: float, oldest: float, slack: float
-) -> float:
-    """Sum from `age` to `oldest`, in pieces that a Gauss rule can follow. Returns a bound on the mass.
-
-    With a slack of 1 a piece spans half a panel at most, since the rule meets a product of polynomials.
-    """
-    rates, exposure, parts, start = cohorts.rates, cohorts.live.exposure, cohorts.live.parts, cohorts.start
-    now, is_current = timeline.times[timeline.count] + elapsed, source == timeline.count
-    panel, oldest = locate(rates.edges, rates.count, age), min(oldest, rates.edges[rates.count])
-    exposed, origin, reach, bound = -1, -1, math.inf, 1.0
-    if cohorts.is_live and exposure.count > 0 and not is_current:
-        exposed = locate(exposure.edges, exposure.count, now - age)
-    if source < 0:
-        origin = locate(rates.edges, rates.count, start.edges[-1 - source])
-        reach, bound = oldest - age, start.bounds[-1 - source, 0] * cohorts.start_kept
-    elif not is_current:
-        bound = row_size(timeline.rows[source, cohorts.inflow])
-    wish, mass = math.inf, 0.0
-    while age < oldest:
-        while rates.edges[panel + 1] <= age:
-            panel += 1
-        while origin >= 0 and rates.edges[origin + 1] + now <= age:
-            origin += 1
-        while exposed > 0 and now - exposure.edges[exposed] <= age:
-            exposed -= 1
-        stop = min(oldest, rates.edges[panel + 1])
-        stop = min(stop, rates.edges[origin + 1] + now) if origin >= 0 else stop
-        stop = min(stop, now - exposure.edges[exposed]) if exposed > 0 else stop
-        if cohorts.live.part_count:
-            stop = min(stop, parts.edges[locate(parts.edges, parts.count, age) + 1])
-        piece = Piece(source, panel, origin, exposed, bound, 1e-14 * stop, slack * timeline.steepest)
-        longest = max(
-            min(wish, 0.5 * slack * min(reach, rates.edges[panel + 1] - rates.edges[panel])), piece.shortest
-        )
-        width = (stop - age) / max(math.ceil(0.999 * (stop - age) / longest), 1)
-        width = until_switch(cohorts, timeline, elapsed, age, width) if cohorts.live.has_signature else width
-        added, factor = _add_piece(cohorts, timeline, piece, elapsed, age, width)
-        wish = width * factor
-        if not added < 0.0:
-            mass += added
-            age, wish = (age + width, wish) if width < stop - age else (stop, max(wish, longest))
-    return mass
-
-
-@compiled
-def add_live_steps(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None:
-    """From the current step back, for as long as the rest matters."""
-    rates, exposure, times, young = cohorts.rates, cohorts.live.exposure, timeline.times, 0.0
-    for step in range(timeline.count, -1, -1):
-        if young >= rates.edges[rates.count]:
-            break
-        if step < timeline.count and step % 4 == 3:
-            panel = locate(rates.edges, rates.count, young)
-            least = exposure.bounds[locate(exposure.edges, exposure.count, times[step + 1]), 0]
-            rest = cohorts.entered[step + 1] * math.exp(
-                log_survival(cohorts, panel, -1, spread(young), 0.0)[0] - least
-            )
-            if is_negligible(cohorts, cohorts.rate_tails[panel], rest, timeline.tolerance):
-                break
-        old = (times[timeline.count] - times[step]) + elapsed
-        _add_source(cohorts, timeline, step, elapsed, young, old, 1.0)
-        young = old
-
-
-@compiled
-def add_start(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None:
-    rates, start, now = cohorts.rates, cohorts.start, timeline.times[timeline.count] + elapsed
-    mass = 0.0
-    for panel in range(start.count):
-        young = start.edges[panel] + now
-        if young >= rates.edges[rates.count]:
-            break
-        rest = min(cohorts.start_left, cohorts.start_tails[panel])
-        weights = cohorts.rate_tails[locate(rates.edges, rates.count, young)]
-        if is_negligible(cohorts, weights, rest, timeline.tolerance):
-            mass += rest
-            break
-        slack = 2.0 if share_of_sums(cohorts, weights, rest) < _MINOR else 1.0
-        mass += _add_source(
-            cohorts, timeline, -1 - panel, elapsed, young, start.edges[panel + 1] + now, slack
-        )
-    cohorts.start_seen = min(mass, cohorts.start_left)
-
-
-@compiled
-def add_atoms(cohorts: Cohorts, timeline: Timeline, elapsed: float, looked: float) -> None:
-    rates = cohorts.rates
-    for atom in range(cohorts.atom_count - 1, -1, -1):
-        before = timeline.times[timeline.count] - cohorts.atoms[atom, 0]
-        if before + looked >= rates.edges[rates.count]:
-            break
-        panel, ages = locate(rates.edges, rates.count, before + looked), spread(before + elapsed)
-        exponent = log_survival(cohorts, panel, -1, ages, 0.0)
-        if cohorts.is_live:
-            exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
-        masses = where(LANE == 0, exp(exponent) * cohorts.atoms[atom, 1], 0.0)
-        _add_masses(cohorts, timeline, panel, elapsed, ages, masses, masses[0], False)
+            history.sums[k] = history.sums[k] + weights * masses
+            history.sizes[k] += bound * size
+        add_signal_slopes(varying, k, people, weights)

@@ -5,25 +5,23 @@ any polynomial of degree 15 exactly. A block within one panel then costs as much
 steps cost N log N. An FFT would be as fast, but would put a floor of noise under small values.
 """
 
-from agesim.ages.kernels import is_negligible
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.native.views import LaneRows
-from agesim.numerics.panels import on_panel
+from agesim.numerics.panels import end_of, on_panel, panel_at
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,
     PANEL_NODES,
     PANEL_WEIGHTS,
     TERMS,
-    locate,
     position,
     value_at,
 )
-from agesim.solver.radau.state import Cohorts, Timeline
-from agesim.solver.radau.tableau import LEFT, STAGES, row_at, row_size
+from agesim.solver.history.state import History, is_negligible
+from agesim.solver.history.timeline import DEGREE, LEFT, Timeline, row_at, row_size
 
-_SMALLEST_BLOCK = 4
+_SMALLEST_BLOCK = 4  # steps; a block of two would save nothing
 
 
 @compiled
@@ -31,14 +29,14 @@ def add_moments(moments: LaneRows, weights: Lanes, theta: Lanes) -> None:
     """The current step's inflow is still unknown, so sum what multiplies each entry of its row."""
     moments[LEFT] = moments[LEFT] + weights
     term, x = weights * theta, 2.0 * theta - 1.0
-    for j in range(STAGES):
+    for j in range(DEGREE):
         moments[j] = moments[j] + term
         term = term * x
 
 
 @compiled
-def add_current_step(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None:
-    kernels = cohorts.kernels
+def add_current_step(history: History, timeline: Timeline, elapsed: float) -> None:
+    kernels = history.fitted.kernels
     for panel in range(kernels.count):
         young = kernels.edges[panel]
         width = min(kernels.edges[panel + 1], elapsed) - young
@@ -46,30 +44,30 @@ def add_current_step(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> No
             break
         ages = young + width * GAUSS_NODES
         x, theta = on_panel(kernels, panel, ages), (elapsed - ages) * (1.0 / timeline.width)
-        for k in range(len(cohorts.sums)):
+        for k in range(len(history.sums)):
             weights = value_at(kernels.coefficients[panel, k], x) * (width * GAUSS_WEIGHTS)
-            add_moments(cohorts.moments[k], weights, theta)
+            add_moments(history.moments[k], weights, theta)
 
 
 @compiled
-def _add_masses(cohorts: Cohorts, panel: int, ages: Lanes, masses: Lanes, size: float) -> None:
-    kernels = cohorts.kernels
+def _add_masses(history: History, panel: int, ages: Lanes, masses: Lanes, size: float) -> None:
+    kernels = history.fitted.kernels
     x = on_panel(kernels, panel, ages)
-    for k in range(len(cohorts.sums)):
-        cohorts.sums[k] = cohorts.sums[k] + value_at(kernels.coefficients[panel, k], x) * masses
-        cohorts.sizes[k] += kernels.bounds[panel, k] * size
+    for k in range(len(history.sums)):
+        history.sums[k] = history.sums[k] + value_at(kernels.coefficients[panel, k], x) * masses
+        history.sizes[k] += kernels.bounds[panel, k] * size
 
 
 @compiled
-def add_past_steps(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None:
+def add_past_steps(history: History, timeline: Timeline, elapsed: float) -> None:
     """From the latest step back, for as long as the rest matters."""
-    edges, panels, times = cohorts.kernels.edges, cohorts.kernels.count, timeline.times
+    kernels, tails, times = history.fitted.kernels, history.fitted.kernel_tails, timeline.times
     end, began, young = timeline.count, times[timeline.count], elapsed
-    panel = locate(edges, panels, young)
-    while end > 0 and young < edges[panels]:
+    edges, panel = kernels.edges, panel_at(kernels, young)
+    while end > 0 and young < end_of(kernels):
         if edges[panel + 1] <= young:
             panel += 1
-            if is_negligible(cohorts, cohorts.kernel_tails[panel], cohorts.entered[end], timeline.tolerance):
+            if is_negligible(history, tails[panel], history.entered[end], timeline.tolerance):
                 return
         youngest = (began - times[end]) + elapsed
         size = end & -end if young == youngest else 1
@@ -79,17 +77,16 @@ def add_past_steps(cohorts: Cohorts, timeline: Timeline, elapsed: float) -> None
         oldest, span = (began - times[end - size]) + elapsed, times[end] - times[end - size]
         old = min(oldest, edges[panel + 1])
         if size > 1:
-            block = cohorts.blocks[_block_index(end, size)]
+            block = history.blocks[_block_index(end, size)]
             for half in range(2):
-                _add_masses(
-                    cohorts, panel, oldest - span * PANEL_NODES[half], block[half], sum_of(abs(block[half]))
-                )
+                ages = oldest - span * PANEL_NODES[half]
+                _add_masses(history, panel, ages, block[half], sum_of(abs(block[half])))
         else:
             width = span if young == youngest and old == oldest else old - young
             theta = ((oldest - old) + width * GAUSS_NODES) * (1.0 / span)
-            row, share = timeline.rows[end - 1, cohorts.inflow], width * cohorts.kept[end - 1]
+            row, share = timeline.rows[end - 1, history.inflow], width * history.kept[end - 1]
             masses = row_at(row, theta) * (GAUSS_WEIGHTS * share)
-            _add_masses(cohorts, panel, old - width * GAUSS_NODES, masses, share * row_size(row))
+            _add_masses(history, panel, old - width * GAUSS_NODES, masses, share * row_size(row))
         young = old
         if old == oldest:
             end -= size
@@ -101,24 +98,20 @@ def _block_index(end: int, size: int) -> int:
 
 
 @compiled
-def remember_step(cohorts: Cohorts, timeline: Timeline) -> None:
-    """Take in the step just finished, and build the blocks that it completes."""
-    end, times = timeline.count, timeline.times
-    inflow = row_at(timeline.rows[end - 1, cohorts.inflow], GAUSS_NODES)
-    cohorts.entered[end] = cohorts.entered[end - 1] + timeline.width * sum_of(abs(inflow) * GAUSS_WEIGHTS)
-    cohorts.kept[end - 1] = 1.0
-    size = _SMALLEST_BLOCK
-    while end % size == 0 and not cohorts.is_live:
-        block, part = cohorts.blocks[_block_index(end, size)], 1 if size == _SMALLEST_BLOCK else size // 2
+def complete_blocks(history: History, timeline: Timeline, end: int) -> None:
+    """Build those whose last step comes before step `end`."""
+    times, size = timeline.times, _SMALLEST_BLOCK
+    while end % size == 0:
+        block, part = history.blocks[_block_index(end, size)], 1 if size == _SMALLEST_BLOCK else size // 2
         block[0] = block[1] = spread(0.0)
         for last in range(end - size + part, end + 1, part):
             span = times[last] - times[last - part]
             for half in range(2):
                 if part == 1:
-                    masses = row_at(timeline.rows[last - 1, cohorts.inflow], PANEL_NODES[half])
-                    masses = masses * PANEL_WEIGHTS[half] * (span * cohorts.kept[last - 1])
+                    masses = row_at(timeline.rows[last - 1, history.inflow], PANEL_NODES[half])
+                    masses = masses * PANEL_WEIGHTS[half] * (span * history.kept[last - 1])
                 else:
-                    masses = cohorts.blocks[_block_index(last, part), half]
+                    masses = history.blocks[_block_index(last, part), half]
                 since = (times[last - part] - times[end - size]) + span * PANEL_NODES[half]
                 _project(block, position(0.0, times[end] - times[end - size], since), masses)
         size *= 2

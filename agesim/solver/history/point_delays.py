@@ -4,43 +4,48 @@ import math
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import spread
+from agesim.numerics.panels import end_of, panel_at
 from agesim.numerics.polynomials import locate
-from agesim.solver.history.cohorts import log_survival, newborn
-from agesim.solver.history.cumulative_hazard import fresh_exposure, kept_exposure
-from agesim.solver.radau.state import PAST, SIZE, Cohorts, Timeline
-from agesim.solver.radau.tableau import LEFT, row_size
+from agesim.solver.history.cumulative_hazard import carried_hazard, hazard_in_step
+from agesim.solver.history.sources import (
+    Born,
+    CohortSource,
+    density_at_birth,
+    density_bound,
+    log_survival,
+    log_survival_since_start,
+)
+from agesim.solver.history.state import PAST, SIZE, History
+from agesim.solver.history.timeline import DEGREE, LEFT, Timeline, step_start
 
 
 @compiled
-def read_tap(
-    cohorts: Cohorts, timeline: Timeline, tap: int, stage: int, elapsed: float, looked: float
+def read_delay(
+    history: History, timeline: Timeline, delay: int, stage: int, elapsed: float, one_sided: float
 ) -> None:
     """Fill in its terms at one stage."""
-    rates, start, began = cohorts.rates, cohorts.start, timeline.times[timeline.count]
-    terms, age = cohorts.term_cells[len(cohorts.sums) + tap], cohorts.tap_ages[tap]
+    rates, initial, began = history.fitted.rates, history.initial, step_start(timeline)
+    terms, age = history.term_cells[len(history.sums) + delay], history.fitted.delay_ages[delay]
     for j in range(len(terms)):
         terms[j, stage] = 0.0
-    birth, ages, origin = (began - age) + looked, spread(age), -1
-    if not 0.0 <= age <= rates.edges[rates.count] or birth < -start.edges[start.count]:
+    birth, ages, panel = (began - age) + one_sided, spread(age), panel_at(rates, age)
+    if not 0.0 <= age <= end_of(rates) or birth < -end_of(initial):
         return
-    source = timeline.count if looked >= age else locate(timeline.times, timeline.count, birth)
     if birth < 0.0:
-        source = -1 - locate(start.edges, start.count, -birth)
-        origin = locate(rates.edges, rates.count, -birth)
-    exponent = spread(0.0)
-    if age > 0.0:
-        exponent = log_survival(cohorts, locate(rates.edges, rates.count, age), origin, ages, began + elapsed)
-    if cohorts.is_live:
-        exponent = exponent - kept_exposure(cohorts.live.exposure, spread((began - age) + elapsed))
-        exponent = exponent - fresh_exposure(cohorts, timeline, elapsed, ages)
-    gain = cohorts.tap_weights[tap] * math.exp(exponent[0])
-    if source == timeline.count:
+        source = CohortSource(Born.INITIALLY, panel_at(initial, -birth))
+        exponent = log_survival_since_start(rates, panel, panel_at(rates, -birth), ages, began + elapsed)
+    else:
+        born = Born.IN_CURRENT_STEP if one_sided >= age else Born.IN_PAST_STEP
+        source = CohortSource(born, locate(timeline.times, timeline.count, birth))
+        exponent = log_survival(rates, panel, ages) if age > 0.0 else spread(0.0)
+    exponent = exponent - carried_hazard(history.varying.carried, spread((began - age) + elapsed))
+    exponent = exponent - hazard_in_step(history, timeline, elapsed, ages)
+    gain = history.fitted.delay_weights[delay] * math.exp(exponent[0])
+    if source.born == Born.IN_CURRENT_STEP:
         theta = (elapsed - age) / timeline.width if timeline.width > 0.0 else 1.0
         terms[LEFT, stage], term = gain, gain * theta
-        for j in range(LEFT):
+        for j in range(DEGREE):
             terms[j, stage], term = term, term * (2.0 * theta - 1.0)
     else:
-        terms[PAST, stage] = gain * newborn(cohorts, timeline, source, elapsed, ages)[0]
-        row = timeline.rows[max(source, 0), cohorts.inflow]
-        size = start.bounds[-1 - source, 0] if source < 0 else row_size(row)
-        terms[SIZE, stage] = abs(gain) * size
+        terms[PAST, stage] = gain * density_at_birth(history, timeline, source, elapsed, ages)[0]
+        terms[SIZE, stage] = abs(gain) * density_bound(history, timeline, source)

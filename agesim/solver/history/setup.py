@@ -1,32 +1,59 @@
-"""Sets up one aged compartment for the stepper: fits its functions of age, and owns its arrays."""
+"""Python's side of an aged compartment's history: its fits, its arrays, and what jumps do to it."""
 
 import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from agesim import limits
-from agesim.ages.initial_data import Start, hazard_curve
-from agesim.errors import ComputationError, InputError, Problem
+from agesim.ages.initial_data import InitialCohorts, InitialData
+from agesim.ages.kernels import FittedKernels
+from agesim.ages.rates import DEPLETED, Rates, hazard_reached
+from agesim.errors import ComputationError
 from agesim.formula.tree import ONE, ZERO, Node, Op, less, log, rewrite
-from agesim.model.system import Aged, inflow, moves
+from agesim.model.symbols import inflow, varies
+from agesim.model.system import Aged
+from agesim.native.records import integers
 from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array
-from agesim.numerics.approximation import Ending, Outcome
-from agesim.numerics.fitter import FitError, Fitter, curve_of, knots_from
+from agesim.numerics.fitter import FitOptions, knots_from
 from agesim.numerics.panels import Panels, empty_panels, enlarge_panels
-from agesim.numerics.quadrature import FAR
-from agesim.numerics.routine import Bindings, Routine
-from agesim.scenario.checked import AGE
-from agesim.solver.history.varying_setup import LiveRates, age_parts
-from agesim.solver.radau.state import TERM_ROWS, Cohorts
-from agesim.solver.radau.tableau import LEFT
+from agesim.numerics.routine import Bindings
+from agesim.solver.history.recent import Recent
+from agesim.solver.history.state import TERM_ROWS, History, Method
+from agesim.solver.history.timeline import LEFT, Timeline
+from agesim.solver.history.varying_setup import VaryingSetup, age_parts
 from agesim.solver.variables import Variables
 
-DEPLETED = 720.0  # exp(−720) is below the smallest normal number
 FIRST_ROOM = 128  # steps
-_ONSET = -13.0  # standard deviations
-_MANY_KINKS = 256
-_SHARP = 1e-3
+BEYOND_OLDEST = 1 + 1e-9  # rates are fitted a little further than anybody gets, whatever rounding does
+_KERNEL_ROOM = 256  # panels
+_ONSET = -13.0  # standard deviations; see `_with_late_onset`
+_MANY_KINKS, _SHARP = 256, 1e-3  # of so many, only those count that bend by this much of the largest value
+_ALL_TAKEN = -800.0  # stands for the logarithm of zero
+LEAST_STAY = 1e-250  # added to a chance of staying that may underflow, before its logarithm is taken
+
+
+class PointMass(NamedTuple):
+    birth: float
+    mass: float
+    log_kept: float  # by the events before it
+
+
+@dataclass
+class CohortLog:
+    """Who was in an aged compartment other than by its inflow, and what events left of everyone."""
+
+    initial_extent: float  # the oldest age at t = 0
+    point_masses: list[PointMass] = field(default_factory=list)
+    event_times: list[float] = field(default_factory=list)
+    log_kept: list[float] = field(default_factory=lambda: [0.0])  # before the first event, and after each
+
+
+class _Fits(NamedTuple):
+    kernels: FittedKernels
+    parts: Panels
 
 
 def kinks_of(panels: Panels) -> tuple[Array, Array]:
@@ -42,134 +69,162 @@ def kinks_of(panels: Panels) -> tuple[Array, Array]:
 
 
 def _with_late_onset(root: Node) -> Node:
-    """A lognormal hazard takes hundreds of panels and steps to rise from 1e-290, which a live compartment
-    pays for in the square. There it begins at 1e-37 of its size instead."""
-    return rewrite(
-        root, lambda node: less(_ONSET, node.args[0]) * node if node.op is Op.NORMAL_HAZARD else None
-    )
+    """A lognormal hazard takes hundreds of panels and steps to rise from 1e-290, which sums over cohorts
+    pay for in the square. There it begins at 1e-37 of its size instead."""
+    return rewrite(root, lambda x: less(_ONSET, x.args[0]) * x if x.op is Op.NORMAL_HAZARD else None)
 
 
-class Ages:
-    def __init__(self, aged: Aged, start: Node, variables: Variables) -> None:
-        self.aged, self.name, self.start = aged, aged.compartment.name, Start(aged, start)
-        self.fixed_guards = [guard for guard in aged.guards if not moves(guard.value)]
-        columns = [aged.hazard, *(ZERO if moves(item.weight) else item.weight for item in aged.integrals)]
-        extras = [*age_parts(aged), *(guard.value for guard in self.fixed_guards)]
-        if aged.stay is not ONE and aged.compartment.initial_density:
-            # The start is divided by the stay, so panels must shrink as it vanishes.
-            extras.append(log(aged.stay + 1e-250))
-        columns += [node for node in dict.fromkeys(extras) if node not in columns]
-        self._guard_columns = [columns.index(guard.value) for guard in self.fixed_guards]
-        columns = [_with_late_onset(node) for node in columns] if aged.is_live else columns
-        self._rates = Fitter(columns, AGE, Ending.DEPLETED)
-        self.live_rates = LiveRates(aged, variables)
-        integrals = len(aged.integrals)
-        terms = np.zeros((integrals + len(aged.taps), TERM_ROWS, WIDTH))
-        self.cohorts = Cohorts(
-            inflow=variables.index[inflow(self.name)],
-            first_measure=variables.index[aged.integrals[0].symbol],
-            rates=self._rates.panels,
-            rate_tails=np.zeros((0, integrals)),
-            kernels=empty_panels(integrals, 256),
-            kernel_tails=np.zeros((256, integrals)),
-            is_signed=np.zeros(integrals, np.int64),
-            tap_ages=np.zeros(len(aged.taps)),
-            tap_weights=np.zeros(len(aged.taps)),
-            is_live=aged.is_live,
-            live=self.live_rates.live,
-            start=self.start.panels,
-            start_tails=np.zeros(0),
+def _rates_of(aged: Aged) -> Rates:
+    columns = [aged.hazard, *(ZERO if varies(item.weight) else item.weight for item in aged.integrals)]
+    guards, extras = [guard for guard in aged.guards if not varies(guard.value)], age_parts(aged)
+    if aged.stay is not ONE and aged.compartment.initial_density:
+        extras.append(
+            log(aged.stay + LEAST_STAY)
+        )  # the start is divided by it, so panels must shrink with it
+    columns += [node for node in extras if node not in columns]
+    if aged.has_varying_rates:
+        columns = list(map(_with_late_onset, columns))
+        guards = [replace(guard, value=_with_late_onset(guard.value)) for guard in guards]
+    return Rates(aged, columns[0], columns[1:], guards)
+
+
+class PreparedHistory:
+    """It keeps its last few fits, so a solve repeats none unless a parameter that it uses has changed."""
+
+    def __init__(
+        self, aged: Aged, start: Node, variables: Variables, blocks: dict[tuple[int, int], int]
+    ) -> None:
+        """`blocks` are those of the step's matrix, by row and column."""
+        self.aged, self._rates, given = aged, _rates_of(aged), aged.compartment.start
+        self._initial = (
+            InitialData(self._rates, start, given) if given and not aged.compartment.initial else None
+        )
+        self._recent_initial, self._recent_fits = Recent[InitialCohorts](), Recent[_Fits]()
+        self.initial = InitialCohorts(empty_panels(1, 1))
+        signals, measures = variables.signals_of(aged), [variables.index[item] for item in aged.measures]
+        self.varying = VaryingSetup(aged, signals)
+        self.varying.rates.blocks = integers([[blocks[row, k] for k in signals.values()] for row in measures])
+        integrals, terms = len(aged.integrals), np.zeros((len(measures), TERM_ROWS, WIDTH))
+        self.history = History(
+            method=Method.COHORTS if aged.has_varying_rates else Method.CONVOLUTION,
+            inflow=(entering := variables.index[inflow(aged.name)]),
+            first_measure=measures[0],
+            inflow_blocks=integers([blocks[row, entering] for row in measures]),
+            varying=self.varying.rates,
+            initial=self.initial.panels,
+            initial_tails=np.zeros(0),
             kept=np.zeros(FIRST_ROOM),
             entered=np.zeros(FIRST_ROOM),
             blocks=np.zeros((FIRST_ROOM // 2, 2, WIDTH)),
-            atoms=np.zeros((4, 2)),
+            births=np.zeros(4),
+            masses=np.zeros(4),
             sums=np.zeros((integrals, WIDTH)),
             sizes=np.zeros(integrals),
             moments=np.zeros((integrals, LEFT + 1, WIDTH)),
             terms=terms,
             term_cells=terms,
         )
-        self.longest = math.inf
-        self.is_people = np.zeros(integrals, np.int64)  # the stepper's, once it is built
 
-    def load(
-        self, bindings: Bindings, constants: list[float], end: float, tolerance: float, sliver: float
-    ) -> None:
-        """`constants` are the longest stay, then each tap's age and weight."""
-        cohorts, start = self.cohorts, self.start
-        self.longest = longest = constants[0]
-        if self.aged.compartment.history:
-            rates = self._fit_rates(bindings, min(longest, FAR), 0.01 * tolerance, sliver, 0.0)
-            with_hazard = bindings.extended({}, {hazard_curve(self.name): curve_of(rates, -1)})
-            start.fit(with_hazard, longest, rates.edges[rates.count], tolerance, sliver)
-        elif start.given:
-            start.fit(bindings, longest, longest, tolerance, sliver)
-        reach = min(longest, (start.extent + end) * (1 + 1e-9))
-        rates = self._fit_rates(bindings, reach, tolerance, sliver, start.extent)
-        for guard, column in zip(self.fixed_guards, self._guard_columns, strict=True):
-            if not math.isnan(age := self._rates.first_negative[column]):
-                raise InputError(
-                    Problem(
-                        f"{guard.fault} at a = {self._onset(guard.value, bindings, age):.6g}", guard.place
-                    )
-                )
-        kinks, sharp = kinks_of(rates)
-        if ends := [age for age in (longest, *constants[1::2]) if 0 < age < math.inf]:
+    def load(self, bindings: Bindings, end: float, tolerance: float, sliver: float) -> None:
+        """Make ready for a solve."""
+        history, data = self.history, self._initial
+        delays = self._delays = self._rates.delays(bindings)
+        if data:
+            self.initial = self._recent_initial.get(
+                (data.key(bindings), delays.longest_stay, tolerance, sliver),
+                lambda: InitialCohorts(data.fitter.new_panels()),
+                lambda into: data.fit(bindings, delays.longest_stay, tolerance, sliver, into),
+            )
+            history.initial = self.initial.panels
+            if len(history.initial_tails) < history.initial.count:
+                history.initial_tails = np.zeros(len(history.initial.means))
+        extent = history.initial.end
+        oldest = min(delays.longest_stay, (extent + end) * BEYOND_OLDEST)
+        options = FitOptions(oldest, tolerance, sliver, DEPLETED, extent)
+        key = (self._rates.fitter.routine.key(bindings), delays, options, end)
+        fits = self._recent_fits.get(key, self._new_fits, lambda into: self._fit(bindings, options, into))
+        history.fitted, history.varying.parts = fits
+        history.point_mass_count = history.has_jumped = self._released = 0
+        self.log = CohortLog(extent)
+        for routine in self.varying.routines:
+            routine.bind(bindings)
+            history.varying.guard_sizes[:] = 0
+
+    def _new_fits(self) -> _Fits:
+        integrals, delays, parts = len(self.aged.integrals), len(self.aged.delays), self.varying.parts
+        kernels = FittedKernels(
+            rates=self._rates.fitter.new_panels(),
+            rate_tails=np.zeros((0, integrals)),
+            kernels=empty_panels(integrals, _KERNEL_ROOM),
+            kernel_tails=np.zeros((_KERNEL_ROOM, integrals)),
+            is_signed=np.zeros(integrals, np.int64),
+            delay_ages=np.zeros(delays),
+            delay_weights=np.zeros(delays),
+        )
+        return _Fits(kernels, parts.new_panels() if parts else self.varying.rates.parts)
+
+    def _fit(self, bindings: Bindings, options: FitOptions, into: _Fits) -> None:
+        fitted, delays, integrals = into.kernels, self._delays, len(self.aged.integrals)
+        self._rates.fit(bindings, options, into=fitted.rates)
+        kinks, sharp = kinks_of(fitted.rates)
+        if ends := [age for age in (delays.longest_stay, *delays.ages) if 0 < age < math.inf]:
             kinks, sharp = knots_from(kinks, ends), knots_from(sharp, ends)
-        cohorts.kinks, cohorts.sharp_kinks = kinks, sharp
-        cohorts.tap_ages[:], cohorts.tap_weights[:] = constants[1::2], constants[2::2]
-        cohorts.is_signed[:] = self._rates.first_negative[1 : len(cohorts.sums) + 1] >= 0
-        self.is_people[:] = 1 - (cohorts.is_signed | self.live_rates.live.has_weight)
-        if len(cohorts.rate_tails) < rates.count:
-            cohorts.rate_tails = np.zeros((len(rates.means), len(cohorts.sums)))
-        if len(cohorts.start_tails) < start.panels.count:
-            cohorts.start_tails = np.zeros(len(start.panels.means))
-        cohorts.atom_count = cohorts.has_new_atom = 0
-        self.live_rates.load(bindings, rates.edges[rates.count], tolerance, sliver)
+        fitted.kinks, fitted.sharp_kinks, fitted.has_kernels = kinks, sharp, False
+        fitted.delay_ages[:], fitted.delay_weights[:] = delays.ages, delays.weights
+        fitted.is_signed[:] = self._rates.fitter.first_negative[1 : integrals + 1] >= 0
+        if len(fitted.rate_tails) < fitted.rates.count:
+            fitted.rate_tails = np.zeros((len(fitted.rates.means), integrals))
+        if self.varying.parts:
+            self.varying.parts.fit(bindings, options._replace(high=fitted.rates.end), into.parts)
 
-    def _fit_rates(
-        self, bindings: Bindings, high: float, tolerance: float, sliver: float, anchor: float
-    ) -> Panels:
-        try:
-            return self._rates.fit(bindings, high, tolerance, sliver, DEPLETED, anchor)
-        except FitError as error:
-            raise self._unfit(bindings, error) from None
+    def add_point_mass(self, now: float, mass: float) -> None:
+        history, k = self.history, self.history.point_mass_count
+        if k == len(history.masses):
+            history.enlarge("births", "masses")
+        history.births[k], history.masses[k], history.point_mass_count, history.has_jumped = (
+            now,
+            mass,
+            k + 1,
+            1,
+        )
+        self.log.point_masses.append(PointMass(now, mass, self.log.log_kept[-1]))
 
-    def _unfit(self, bindings: Bindings, error: FitError) -> ComputationError:
-        fault = "is infinite or not a number" if error.outcome is Outcome.NOT_FINITE else "varies too wildly"
-        place, near = self.aged.compartment.place, error.at * (1 + 1e-9) + 1e-9
-        for guard in self.fixed_guards:
-            if not np.isfinite(Routine([[guard.value]], [AGE]).at(bindings, [error.at, near])).all():
-                place = guard.place
-        hint = "For a stay that must end by some age, use `after` with a `density` and `until`."
-        return ComputationError(
-            Problem(f"a rate or weight of {self.name} {fault} near a = {error.at:.6g}", place, hint)
+    def next_release(self) -> float:
+        """When the oldest point mass reaches the longest stay."""
+        is_left = self._released < len(self.log.point_masses)
+        return (
+            self.log.point_masses[self._released].birth + self._delays.longest_stay if is_left else math.inf
         )
 
-    def _onset(self, value: Node, bindings: Bindings, negative_at: float) -> float:
-        routine, low, high = Routine([[value]], [AGE]), 0.0, negative_at
-        for _ in range(3):
-            ages = np.linspace(low, high, 1001)
-            last = np.append(0, np.flatnonzero(routine.at(bindings, ages[:-1])[:, 0] >= 0))[-1]
-            low, high = ages[last], ages[last + 1]
-        return float(low)
+    def release(self) -> float:
+        """Take that point mass out at the end of a fixed stay, and give what is left of it."""
+        rates, masses, delays = self.history.fitted.rates, self.history.masses, self._delays
+        survival = delays.weights[0] * math.exp(-hazard_reached(rates)) * (rates.end >= delays.longest_stay)
+        mass, masses[self._released] = float(masses[self._released]), 0.0
+        self._released += 1
+        return mass * survival
 
-    def survival_to_the_end(self) -> float:
-        """Of the fixed hazard and the other stays, up to the end of a fixed stay."""
-        rates = self.cohorts.rates
-        if rates.edges[rates.count] < self.longest:
-            return 0.0
-        hazard = rates.coefficients[rates.count - 1, -1].sum() if rates.count else 0.0
-        return float(self.cohorts.tap_weights[0]) * math.exp(-hazard)
+    def thin(self, timeline: Timeline, kept: float) -> None:
+        """Leave this fraction of everyone."""
+        history, steps = self.history, timeline.count
+        for masses in (history.kept[:steps], history.blocks[: steps // 2], history.masses):
+            np.multiply(masses, kept, out=masses)
+        history.initial_kept *= kept
+        history.has_jumped = 1  # at age zero, which propagates as a point mass does
+        self.log.event_times.append(float(timeline.times[steps]))
+        self.log.log_kept.append(self.log.log_kept[-1] + (math.log(kept) if kept else _ALL_TAKEN))
 
-    def make_room(self) -> None:
-        cohorts = self.cohorts
-        for panels in (cohorts.kernels, cohorts.live.exposure, cohorts.live.spare):
+    def make_room(self, steps: int) -> None:
+        history, fitted = self.history, self.history.fitted
+        if len(history.kept) < steps:
+            history.enlarge("kept", "entered", "blocks")
+        for panels in (fitted.kernels, history.varying.carried, history.varying.spare):
             if panels.count == len(panels.means):
                 if panels.count > limits.PANELS:
-                    raise ComputationError(
-                        f"the ages of {self.name} need more than the limit of {limits.PANELS:,} panels"
+                    message = (
+                        f"the ages of {self.aged.name} need more than the limit of {limits.PANELS:,} panels"
                     )
+                    raise ComputationError(message)
                 enlarge_panels(panels)
-        if len(cohorts.kernel_tails) < len(cohorts.kernels.means):
-            cohorts.enlarge("kernel_tails")
+        if len(fitted.kernel_tails) < len(fitted.kernels.means):
+            fitted.enlarge("kernel_tails")

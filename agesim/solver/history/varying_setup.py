@@ -1,4 +1,4 @@
-"""Sets up the exit rates and weights of an aged compartment that move with time or the state."""
+"""Sets up the exit rates and weights of an aged compartment that vary with time or the state."""
 
 import math
 
@@ -7,29 +7,29 @@ import numpy as np
 from agesim.formula.derivative import derivative
 from agesim.formula.separate import largest_parts, separate
 from agesim.formula.tree import ZERO, Node, Op, less, substitute, symbol, total, walk
-from agesim.model.system import Aged, moves, uses_age
+from agesim.model.symbols import uses_age, varies
+from agesim.model.system import Aged
 from agesim.native.records import integers
 from agesim.native.vectors import WIDTH
 from agesim.numerics.fitter import Fitter
 from agesim.numerics.panels import empty_panels
-from agesim.numerics.routine import Bindings, Routine
+from agesim.numerics.routine import Routine
 from agesim.scenario.checked import AGE
-from agesim.solver.radau.state import Live
-from agesim.solver.variables import Variables, live_formulas
+from agesim.solver.history.state import VaryingRates
 
 
 def age_parts(aged: Aged) -> list[Node]:
-    """The functions of age alone within the live formulas. They are fitted beforehand."""
+    """The functions of age alone within the varying formulas. They are fitted beforehand."""
     return largest_parts(
-        live_formulas(aged), lambda node: uses_age(node) and not (moves(node) or node.uses_kind("bound"))
+        aged.varying_formulas, lambda node: uses_age(node) and not (varies(node) or node.uses_kind("bound"))
     )
 
 
 def _moving_switches(aged: Aged) -> list[Node]:
-    """For each switch that mixes age with something that moves, a formula that jumps where it does."""
+    """For each switch that mixes age with something that varies, a formula that jumps where it does."""
     found = []
-    for node in walk(live_formulas(aged)):
-        if uses_age(node) and moves(node) and not node.uses_kind("bound"):
+    for node in walk(aged.varying_formulas):
+        if uses_age(node) and varies(node) and not node.uses_kind("bound"):
             if node.op in (Op.LESS, Op.LESS_EQUAL, Op.FLOOR):
                 found.append(node)
             elif node.op in (Op.MIN, Op.MAX, Op.ABS):
@@ -37,54 +37,48 @@ def _moving_switches(aged: Aged) -> list[Node]:
     return found
 
 
-class LiveRates:
-    def __init__(self, aged: Aged, variables: Variables) -> None:
-        self.guards = [guard for guard in aged.guards if moves(guard.value)]
-        self.live = live = Live(
-            exposure=empty_panels(1), spare=empty_panels(1), guard_sizes=np.zeros(len(self.guards))
+class VaryingSetup:
+    """It owns the record `rates`. `parts` fits the functions of age in it, if there are any."""
+
+    def __init__(self, aged: Aged, signals: dict[Node, int]) -> None:
+        """`signals` gives each one's place among the stepper's variables."""
+        self.guards = [guard for guard in aged.guards if varies(guard.value)]
+        self.routines: list[Routine] = []
+        self.parts: Fitter | None = None
+        self.rates = VaryingRates(
+            parts=empty_panels(1, 1),
+            signals=integers(list(signals.values())),
+            has_weight=integers([varies(item.weight) for item in aged.integrals]),
+            carried=empty_panels(1),
+            spare=empty_panels(1),
+            guard_sizes=np.zeros(len(self.guards)),
         )
-        live.has_weight = integers([moves(item.weight) for item in aged.integrals])
-        self._routines: list[Routine] = []
-        self.signals: list[int] = []
-        self._parts: Fitter | None = None
-        live.parts = empty_panels(1, 1)
-        live.parts.edges[1] = 1.0
-        if not aged.is_live:
-            live.signals, live.peaks = integers([]), np.zeros(0)
-            return
-        fitted = {part: symbol("column", k) for k, part in enumerate(age_parts(aged))}
-        weights = [item.weight if moves(item.weight) else ZERO for item in aged.integrals]
-        hazard, weights = (
-            [substitute(node, fitted | variables.signals) for node in group]
-            for group in ([aged.live_hazard, *(guard.value for guard in self.guards)], weights)
-        )
-        signals = [
-            item for item in variables.signals.values() if any(node.uses(item) for node in hazard + weights)
-        ]
-        slopes = [derivative(node, signal) for node in (hazard[0], *weights) for signal in signals]
-        switches = _moving_switches(aged)
-        signature = total(
-            math.sqrt(2 + k * math.e) * variables.with_signals(node) for k, node in enumerate(switches)
-        )
-        self._routines = [
-            Routine([hazard, weights, slopes], [*fitted.values(), *signals]),
+        self.rates.parts.edges[1] = 1.0
+        if signals:
+            self._tape(aged, list(signals))
+
+    def _tape(self, aged: Aged, signals: list[Node]) -> None:
+        rates, parts = self.rates, {part: symbol("column", k) for k, part in enumerate(age_parts(aged))}
+
+        def taped(node: Node) -> Node:
+            return substitute(node, parts | aged.signals) if varies(node) else ZERO
+
+        hazard, weights = taped(aged.varying_hazard), [taped(item.weight) for item in aged.integrals]
+        stretches = [[hazard], [taped(guard.value) for guard in self.guards], weights, [hazard, *weights]]
+        stretches += [[derivative(x, c) for x in nodes for c in signals] for nodes in ([hazard], weights)]
+        switches = [substitute(node, aged.signals) for node in _moving_switches(aged)]
+        # With unrelated factors, no two switches can cancel.
+        signature = total(math.sqrt(2 + k * math.e) * node for k, node in enumerate(switches))
+        self.routines = [
+            Routine(stretches, [*parts.values(), *signals]),
             Routine([[signature]], [AGE, *signals]),
         ]
-        self.signals = [variables.index[signal] for signal in signals]
-        live.machine, live.signature = (routine.machine for routine in self._routines)
-        live.signals, live.part_count = integers(self.signals), len(fitted)
-        if fitted:
-            self._parts = Fitter(list(fitted), AGE)
-            live.parts = self._parts.panels
-        live.is_mixed = live.has_weight.any().item() or separate(aged.live_hazard, moves, uses_age) is None
-        live.has_signature = bool(switches)
-        live.ends, live.peaks = np.zeros((len(weights) + 1, WIDTH)), np.zeros(len(weights) + 1)
-        live.pulls = np.zeros((len(weights), 2 * len(signals), WIDTH))
-        live.effects = live.effect_cells = np.zeros_like(live.pulls)
-
-    def load(self, bindings: Bindings, oldest: float, tolerance: float, sliver: float) -> None:
-        if self._parts:
-            self._parts.fit(bindings, oldest, tolerance, sliver)
-        for routine in self._routines:
-            routine.bind(bindings)
-        self.live.guard_sizes[:] = 0
+        self.parts = Fitter(list(parts), AGE) if parts else None
+        rates.machine, rates.signature = (routine.machine for routine in self.routines)
+        rates.part_count, rates.has_signature = len(parts), bool(switches)
+        rates.is_mixed = (
+            rates.has_weight.any().item() or separate(aged.varying_hazard, varies, uses_age) is None
+        )
+        rates.ends, rates.peaks = np.zeros((len(weights) + 1, WIDTH)), np.zeros(len(weights) + 1)
+        slopes = np.zeros((4, len(weights), len(signals), WIDTH))
+        rates.thinning_sums, rates.weighting_sums, rates.thinning, rates.weighting = slopes

@@ -1,87 +1,99 @@
-"""Where steps must end. A break at time s echoes at s + σ, for each age σ at which a kernel has a kink.
+"""Where steps must end. A discontinuity at time s propagates to s + σ, for each kink σ of a kernel.
 
-The echoes of a jump or of a point mass are always landed on. Weaker ones grow smoother with each
-generation and multiply, so they are looked for only after a step has failed.
+Steps always stop where a jump or a point mass first returns. Later generations grow smoother and multiply,
+so they are looked for only after a step has failed, as Guglielmi and Hairer do for delay equations
+("Computing breaking points in implicit delay differential equations").
 """
 
 import math
 
 from agesim.native.jit import compiled
 from agesim.numerics.polynomials import locate
-from agesim.solver.radau.state import Agenda, Stepper, lean_at
+from agesim.solver.history.state import History
+from agesim.solver.history.timeline import step_start, time_resolution
+from agesim.solver.radau.state import Discontinuities, Discontinuity, Stepper
+from agesim.solver.radau.tableau import STAGES
 
-_LAST_GENERATION = 7  # its echoes are smoother than a step's polynomial
-_FEW = 8  # with more echoes in a failed step, a shorter step is the better cure
-_BREAKS_SEARCHED = 4096
-
-
-@compiled
-def schedule(agenda: Agenda, time: float, generation: int) -> None:
-    heap, at = agenda.heap, agenda.count
-    agenda.count += 1
-    while at > 0 and heap[(at - 1) // 2, 0] > time:
-        parent = (at - 1) // 2
-        heap[at, 0], heap[at, 1], at = heap[parent, 0], heap[parent, 1], parent
-    heap[at, 0], heap[at, 1] = time, generation
+SMOOTH = STAGES  # a discontinuity of this generation is smoother than a step's polynomial
+_FEW = 8  # with more discontinuities in a failed step, a shorter step is the better cure
+_MOST_SEARCHED = 4096  # of the latest; this bounds what a failed step costs
 
 
 @compiled
-def _drop_first(agenda: Agenda) -> None:
-    heap, at = agenda.heap, 0
-    agenda.count -= 1
-    time, generation = heap[agenda.count, 0], heap[agenda.count, 1]
-    while 2 * at + 1 < agenda.count:
+def add_stop(known: Discontinuities, stop: Discontinuity) -> None:
+    heap, at = known.stops, known.stop_count
+    known.stop_count += 1
+    while at > 0 and heap[(at - 1) // 2].time > stop.time:
+        heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
+    heap[at] = stop
+
+
+@compiled
+def _drop_first(known: Discontinuities) -> None:
+    known.stop_count -= 1
+    heap, last, at = known.stops, known.stops[known.stop_count], 0
+    while 2 * at + 1 < known.stop_count:
         child = 2 * at + 1
-        child += int(child + 1 < agenda.count and heap[child + 1, 0] < heap[child, 0])
-        if heap[child, 0] >= time:
+        child += int(child + 1 < known.stop_count and heap[child + 1].time < heap[child].time)
+        if heap[child].time >= last.time:
             break
-        heap[at, 0], heap[at, 1], at = heap[child, 0], heap[child, 1], child
-    heap[at, 0], heap[at, 1] = time, generation
+        heap[at], at = heap[child], child
+    heap[at] = last
 
 
 @compiled
-def next_landing(agenda: Agenda) -> float:
-    return float(agenda.heap[0, 0]) if agenda.count else math.inf
+def next_stop(known: Discontinuities) -> float:
+    return float(known.stops[0].time) if known.stop_count else math.inf
 
 
 @compiled
-def pass_landings(agenda: Agenda, time: float) -> None:
-    """Strike off all up to this time; the earliest generation among them is that of the break."""
-    while next_landing(agenda) <= time:
-        generation = int(agenda.heap[0, 1])
-        agenda.generation = generation if agenda.generation < 0 else min(agenda.generation, generation)
-        _drop_first(agenda)
+def pass_stops(known: Discontinuities, time: float) -> None:
+    """Strike off all up to this time. The earliest generation among them counts."""
+    while next_stop(known) <= time:
+        known.generation = min(known.generation, known.stops[0].generation)
+        _drop_first(known)
 
 
 @compiled
-def note_break(agenda: Agenda, time: float) -> None:
-    is_new = agenda.break_count == 0 or agenda.breaks[agenda.break_count - 1, 0] < time
-    if 0 <= agenda.generation < _LAST_GENERATION and is_new:
-        agenda.breaks[agenda.break_count, 0], agenda.breaks[agenda.break_count, 1] = time, agenda.generation
-        agenda.break_count += 1
+def record_discontinuity(known: Discontinuities, time: float) -> None:
+    is_new = known.past_count == 0 or known.past[known.past_count - 1].time < time
+    if known.generation + 1 < SMOOTH and is_new:
+        known.past[known.past_count] = Discontinuity(time, known.generation)
+        known.past_count += 1
 
 
 @compiled
-def schedule_hidden_echo(stepper: Stepper) -> bool:
-    """Land on the first echo within the step that failed, if there are some but not many."""
-    agenda, timeline = stepper.agenda, stepper.timeline
-    began, lean = timeline.times[timeline.count], lean_at(timeline)
-    low, high = began + max(lean, 4.0 * timeline.sliver), began + timeline.width - lean
+def propagate_jump(stepper: Stepper, history: History) -> None:
+    """Stop wherever a jump of its inflow at the current time returns."""
+    kinks, now = history.fitted.sharp_kinks, step_start(stepper.timeline)
+    for k in range(len(kinks)):
+        # A sliver at age zero shows only in what a point mass does.
+        matters = history.has_jumped or kinks[k] > 4.0 * stepper.timeline.sliver
+        if matters and now + kinks[k] < stepper.end:
+            add_stop(stepper.discontinuities, Discontinuity(now + kinks[k], 1))
+
+
+@compiled
+def stop_at_propagated(stepper: Stepper) -> bool:
+    """Stop at the first discontinuity within the step that failed, if there are some but not many."""
+    known, timeline = stepper.discontinuities, stepper.timeline
+    began, resolution = step_start(timeline), time_resolution(timeline)
+    low, high = began + max(resolution, 4.0 * timeline.sliver), began + timeline.width - resolution
     first, generation, found = math.inf, 0, 0
-    for index in range(len(stepper.cohorts)):
-        kinks = stepper.cohorts[index].kinks
-        for k in range(agenda.break_count - 1, max(agenda.break_count - _BREAKS_SEARCHED, 0) - 1, -1):
-            time = agenda.breaks[k, 0]
-            if len(kinks) == 0 or time + kinks[len(kinks) - 1] <= low:
+    for index in range(len(stepper.histories)):
+        kinks = stepper.histories[index].fitted.kinks
+        for k in range(known.past_count - 1, max(known.past_count - _MOST_SEARCHED, 0) - 1, -1):
+            cause = known.past[k]
+            if len(kinks) == 0 or cause.time + kinks[len(kinks) - 1] <= low:
                 break
-            for kink in range(locate(kinks, len(kinks), low - time), len(kinks)):
-                echo = time + kinks[kink]
-                if echo >= high or found > _FEW:
+            for kink in range(locate(kinks, len(kinks), low - cause.time), len(kinks)):
+                time = cause.time + kinks[kink]
+                if time >= high or found > _FEW:
                     break
-                if echo > low:
-                    found += int(abs(echo - first) > lean)
-                    if echo < first:
-                        first, generation = echo, int(agenda.breaks[k, 1]) + 1
+                if time > low:
+                    found += int(abs(time - first) > resolution)
+                    if time < first:
+                        first, generation = time, cause.generation + 1
     if 0 < found <= _FEW:
-        schedule(agenda, first, generation)
+        add_stop(known, Discontinuity(first, generation))
     return 0 < found <= _FEW

@@ -1,11 +1,15 @@
-"""Newton's method for a step's equations."""
+"""Newton's method for a step's equations, with the rule to stop of Hairer and Wanner.
+
+Solving Ordinary Differential Equations II, section IV.8; doi:10.1007/978-3-642-05221-7.
+"""
 
 import math
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import largest, sum_of, where
+from agesim.native.vectors import largest, sum_of
 from agesim.numerics.block_lu import solve
-from agesim.numerics.polynomials import TINY, exp
+from agesim.numerics.polynomials import TINY, exp, finite_or_zero
+from agesim.solver.history.timeline import FLOOR, LEFT
 from agesim.solver.radau.jacobian import assemble, find_floors
 from agesim.solver.radau.residual import (
     RIGHT_SIDES,
@@ -16,12 +20,16 @@ from agesim.solver.radau.residual import (
     store_rows,
 )
 from agesim.solver.radau.state import Status, Stepper
-from agesim.solver.radau.tableau import FLOOR, LEFT, NODES
+from agesim.solver.radau.tableau import NODES
 
 _CONVERGED = 1e-3  # of the tolerance; unlike the error of collocation, this one adds up over the steps
 _MOST_ITERATIONS = 24
-_FAR_OFF = 0.1
-_WILD = 1e3
+_FAR_OFF = 0.1  # after a larger relative change, the floors belong to another iterate
+_WILD = 1e3  # no step can follow a population that grows so much, and its floors would excuse any error
+_FASTEST_FALL, _FASTEST_RISE = -12.0, 4.0  # exponents over a step; beyond them the last rate misleads
+_MOST_SUBSTITUTIONS, _NEAR_ENOUGH = 16, 0.01  # for a first guess after a jump
+# Rates of convergence: none is trusted to be faster; a slower one renews the matrix; the last gives up.
+_BEST_RATE, _SLOW_RATE, _HOPELESS_RATE = 1e-4, 0.02, 0.8
 
 
 @compiled
@@ -52,12 +60,11 @@ def _is_finite(stepper: Stepper) -> bool:
 
 @compiled
 def _is_wild(stepper: Stepper) -> bool:
-    """No step can follow a thousandfold population, and such an iterate's floors would excuse any error."""
     rows = stepper.timeline.rows[stepper.timeline.count]
     before = most = 0.0
-    for k in range(stepper.first_formula + len(stepper.cohorts)):
+    for k in range(stepper.first_formula + len(stepper.histories)):
         is_state = k < stepper.first_formula
-        variable = k if is_state else stepper.cohorts[k - stepper.first_formula].first_measure
+        variable = k if is_state else stepper.histories[k - stepper.first_formula].first_measure
         before, most = before + abs(rows[variable, LEFT]), max(most, largest(abs(stepper.stages[variable])))
     return most > _WILD * before > 0.0
 
@@ -68,17 +75,17 @@ def _predict(stepper: Stepper) -> None:
     timeline = stepper.timeline
     for variable in range(len(stepper.stages)):
         growth = stepper.growth[variable] * timeline.width
-        growth = growth if -12.0 < growth < 4.0 else 0.0
+        growth = growth if _FASTEST_FALL < growth < _FASTEST_RISE else 0.0
         stepper.stages[variable] = timeline.rows[timeline.count, variable, LEFT] * exp(growth * NODES)
     if timeline.width > 0.0:
         return
-    for _ in range(16):  # after a jump the formulas may be far off, or undefined, until their inputs follow
+    for _ in range(_MOST_SUBSTITUTIONS):  # formulas may be far off, or undefined, until their inputs follow
         find_residuals(stepper, True)
         changed = False
         for variable in range(stepper.first_formula, stepper.first_flag):
             value = result(stepper, RIGHT_SIDES, variable)
-            changed |= not abs(stepper.changes[variable][0]) <= 0.01 * abs(value[0])
-            stepper.stages[variable] = where(abs(value) < math.inf, value, 0.0)
+            changed |= not abs(stepper.changes[variable][0]) <= _NEAR_ENOUGH * abs(value[0])
+            stepper.stages[variable] = finite_or_zero(value)
         if not changed:
             break
 
@@ -91,7 +98,7 @@ def collocate(stepper: Stepper) -> Status:
         find_residuals(stepper, iteration == 0)
         if not _is_finite(stepper):
             return Status.NOT_FINITE
-        if iteration < 2 or rate > 0.02:
+        if iteration < 2 or rate > _SLOW_RATE:
             assemble(stepper)
         if last * stepper.timeline.tolerance > _FAR_OFF:
             find_floors(stepper)
@@ -100,10 +107,12 @@ def collocate(stepper: Stepper) -> Status:
         if not change < math.inf or (can_shrink(stepper) and _is_wild(stepper)):
             return Status.STUCK
         rate = change / last
-        if change <= _CONVERGED or (iteration > 0 and change * max(rate, 1e-4) <= _CONVERGED * (1.0 - rate)):
+        if change <= _CONVERGED or (
+            iteration > 0 and change * max(rate, _BEST_RATE) <= _CONVERGED * (1.0 - rate)
+        ):
             store_rows(stepper)
             return Status.FINE
-        if iteration > 3 and rate > 0.8 and can_shrink(stepper):
+        if iteration > 3 and rate > _HOPELESS_RATE and can_shrink(stepper):
             break
         last = change
     return Status.STUCK

@@ -6,18 +6,28 @@ flag      Y = left; while it slides, its function stays level instead
 measure   Y = past + Σ terms · (the inflow's row)
 """
 
-import math
-
 from agesim.native.jit import compiled
 from agesim.native.vectors import Lanes, largest, spread, sum_of, where
 from agesim.numerics.block_lu import times
-from agesim.numerics.polynomials import NEARBY, smallest
+from agesim.numerics.polynomials import NEARBY, finite_or_zero, maximum, minimum, smallest
 from agesim.numerics.quadrature import run
-from agesim.solver.history.interface import measure_from, sum_terms
-from agesim.solver.radau.state import Stepper, looked_at, shortest_step
-from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, LEFT, store_row
+from agesim.solver.history.interface import evaluate, measure
+from agesim.solver.history.timeline import LEFT, Timeline, shortest_step, step_start, time_resolution
+from agesim.solver.radau.state import Stepper
+from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, NODES, store_row
 
-RIGHT_SIDES, DERIVATIVES, ROUNDING_SCALES, GUARDS = range(4)  # stretches of the stepper's machine
+RIGHT_SIDES, DERIVATIVES, ROUNDING_SCALES, GUARD_VALUES, GUARD_SCALES = range(5)  # the machine's stretches
+
+
+@compiled
+def one_sided_times(timeline: Timeline) -> Lanes:
+    """The time since the step began at each stage, kept a little inside the step.
+
+    Whatever jumps is looked up there, so rounding cannot put a stage on the wrong side of a jump.
+    """
+    resolution = time_resolution(timeline)
+    last = timeline.width - resolution if timeline.ends_at_stop else timeline.width
+    return maximum(minimum(NODES * timeline.width, spread(last)), spread(resolution))
 
 
 @compiled
@@ -37,15 +47,11 @@ def size_of_variable(stepper: Stepper, variable: int) -> float:
 @compiled
 def load_stages(stepper: Stepper, is_clipped: bool) -> None:
     """If clipped, what only rounding has made negative is taken for zero."""
-    timeline, registers, variables = (
-        stepper.timeline,
-        stepper.machine.registers,
-        stepper.machine.scopes[0].variables,
-    )
-    registers[variables[0]] = timeline.times[timeline.count] + looked_at(timeline)
+    registers, variables = stepper.machine.registers, stepper.machine.scopes[0].variables
+    registers[variables[0]] = step_start(stepper.timeline) + one_sided_times(stepper.timeline)
     for variable in range(len(stepper.stages)):
         values = stepper.stages[variable]
-        clips = is_clipped and stepper.is_people[variable]
+        clips = is_clipped and stepper.is_nonnegative[variable]
         registers[variables[variable + 1]] = where(values < 0.0, 0.0, values) if clips else values
 
 
@@ -78,14 +84,13 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
     timeline, stages, changes = stepper.timeline, stepper.stages, stepper.changes
     rows, switches = timeline.rows[timeline.count], stepper.switches
     store_rows(stepper)
-    for index in range(len(stepper.cohorts)):
-        cohorts = stepper.cohorts[index]
-        if is_first or cohorts.is_live:
-            sum_terms(cohorts, timeline)
-        for k in range(len(cohorts.terms)):
-            variable, value = cohorts.first_measure + k, measure_from(cohorts.terms[k], rows[cohorts.inflow])
+    for index in range(len(stepper.histories)):
+        history = stepper.histories[index]
+        evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), is_first)
+        for k in range(len(history.terms)):
+            variable, value = history.first_measure + k, measure(history, timeline, k)
             if is_first:
-                stages[variable] = where(abs(value) < math.inf, value, 0.0)
+                stages[variable] = finite_or_zero(value)
             changes[variable] = value - stages[variable]
     load_stages(stepper, False)
     run_stretch(stepper, RIGHT_SIDES)
@@ -103,4 +108,4 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
 
 @compiled
 def can_shrink(stepper: Stepper) -> bool:
-    return stepper.timeline.width > 1.01 * shortest_step(stepper.timeline)
+    return stepper.timeline.width > 1.01 * shortest_step(stepper.timeline)  # its end was rounded

@@ -1,22 +1,34 @@
 """Comparisons that use the state. Each is held during a step, which is then cut where it turns false.
 
 If both sides of a switch drive the state back to it, the state slides along it: the flag becomes
-the share of the time spent on the one side, whatever keeps the function level (Filippov's solution).
+the share of the time spent on the one side, whatever keeps the function level: the solution of
+Filippov (1988), doi:10.1007/978-94-015-7793-9.
 """
 
 import math
+from typing import NamedTuple
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, sum_of, where
 from agesim.native.views import Reals
 from agesim.numerics.polynomials import LANE, smallest
+from agesim.solver.history.timeline import FLOOR, LEFT, row_at, row_size, step_start
 from agesim.solver.radau.residual import size_of_variable, store_rows
 from agesim.solver.radau.state import Status, Stepper
-from agesim.solver.radau.tableau import FLOOR, LEFT, NODES, row_at, row_size
+from agesim.solver.radau.tableau import NODES
 
 _MARGIN = 0.1  # of the tolerance: a function must pass zero by this much, or errors would flip the flag
-_SAMPLES = 4 * WIDTH
-_MOST_FLIPS = 8
+_SAMPLES, _ZOOMS = 4 * WIDTH, 3  # across a step, then four times as close each time around the highest
+_MOST_FLIPS = 8  # at one time; two start a slide
+_LEAST_THETA, _THETA_SPACING = 1e-16, 4e-16  # absolute and relative: floats place a crossing no better
+_JUMP_MARGINS, _ROW_ROUNDING = 20.0, 1e-12  # a function that moves by more than both has jumped
+_NEAR_ZERO = 1e-9  # of a function's terms, unless the tolerance is looser: the shortest steps get so near
+
+
+class Flip(NamedTuple):
+    theta: float  # infinite if all flags hold
+    switch: int
+    flag: float
 
 
 @compiled
@@ -35,10 +47,10 @@ def _excess(row: Reals, sign: float, level: float, theta: Lanes) -> Lanes:
 def _first_excess(row: Reals, sign: float, level: float, margin: float) -> float:
     """Where the excess first passes the margin. A peak between samples is found by closing in on it."""
     peak, best = 0.0, -math.inf
-    for batch in range(_SAMPLES // WIDTH + 3):
+    for batch in range(_SAMPLES // WIDTH + _ZOOMS):
         theta = (batch * WIDTH + LANE + 1.0) / _SAMPLES
         if batch >= _SAMPLES // WIDTH:
-            theta = peak + (LANE - 3.5) / (_SAMPLES * 4.0 ** (batch - _SAMPLES // WIDTH + 1))
+            theta = peak + (LANE - (WIDTH - 1) / 2) / (_SAMPLES * 4.0 ** (batch - _SAMPLES // WIDTH + 1))
         excess = where(abs(theta - 0.5) <= 0.5, _excess(row, sign, level, theta), -math.inf)
         if largest(excess) > margin:
             return smallest(where(excess > margin, theta, 1.0))
@@ -52,7 +64,7 @@ def _first_excess(row: Reals, sign: float, level: float, margin: float) -> float
 def _crossing(row: Reals, sign: float, level: float, margin: float) -> float:
     """The last θ at which the row passes the level, before it does so by the margin."""
     low, high = 0.0, _first_excess(row, sign, level, margin)
-    while 1e-16 < high - low < math.inf and high - low > 4e-16 * high:
+    while _LEAST_THETA < high - low < math.inf and high - low > _THETA_SPACING * high:
         theta = low + (high - low) * (LANE / WIDTH)
         inside = _excess(row, sign, level, theta) <= 0.0
         if sum_of(inside) == 0.0 and low > 0.0:
@@ -64,10 +76,9 @@ def _crossing(row: Reals, sign: float, level: float, margin: float) -> float:
 
 
 @compiled
-def first_flip(stepper: Stepper) -> tuple[float, int, float]:
-    """θ, the switch and its new flag; θ is infinite if all flags hold."""
+def first_flip(stepper: Stepper) -> Flip:
     switches, rows = stepper.switches, stepper.timeline.rows[stepper.timeline.count]
-    first, which, value = math.inf, -1, 0.0
+    first, which, value = math.inf, 0, 0.0
     for k in range(len(switches.functions)):
         flag = stepper.first_flag + k
         for side in range(2):
@@ -81,18 +92,17 @@ def first_flip(stepper: Stepper) -> tuple[float, int, float]:
                 continue
             if theta < first:
                 first, which, value = theta, k, float(side)
-    return first, which, value
+    return Flip(first, which, value)
 
 
 @compiled
 def cut_step(stepper: Stepper, theta: float) -> None:
     timeline = stepper.timeline
-    began = timeline.times[timeline.count]
+    began = step_start(timeline)
     width = (began + theta * timeline.width) - began
     for variable in range(len(stepper.stages)):
-        stepper.stages[variable] = row_at(
-            timeline.rows[timeline.count, variable], NODES * (width / timeline.width)
-        )
+        row = timeline.rows[timeline.count, variable]
+        stepper.stages[variable] = row_at(row, NODES * (width / timeline.width))
     timeline.width = width
     store_rows(stepper)
 
@@ -104,7 +114,7 @@ def set_flag(stepper: Stepper, switch: int, value: float, slides: bool) -> None:
     switches.sliding[switch], switches.any_sliding = slides, 0
     for k in range(len(switches.sliding)):
         switches.any_sliding |= switches.sliding[k]
-    stepper.unsettled, stepper.agenda.generation = 1, 0
+    stepper.is_inconsistent, stepper.discontinuities.generation = 1, 0
 
 
 @compiled
@@ -120,14 +130,14 @@ def flip(stepper: Stepper, switch: int, value: float) -> Status:
 
 @compiled
 def follow_jumps(stepper: Stepper) -> bool:
-    """After settling: a flag whose function has jumped goes by its sign. Returns whether any changed."""
+    """After initialising: a flag whose function has jumped goes by its sign. Returns whether any changed."""
     switches, timeline = stepper.switches, stepper.timeline
     rows, changed = timeline.rows[timeline.count], False
     for k in range(len(switches.functions)):
         function = switches.functions[k]
         value = stepper.stages[function][0]
-        rounding = 1e-12 * row_size(timeline.rows[timeline.count - 1, function]) if timeline.count else 0.0
-        slack = 20.0 * margin_of(stepper, function) + rounding
+        size = row_size(timeline.rows[timeline.count - 1, function]) if timeline.count else 0.0
+        slack = _JUMP_MARGINS * margin_of(stepper, function) + _ROW_ROUNDING * size
         has_jumped = stepper.is_fresh or abs(value - rows[function, LEFT]) > slack
         if has_jumped or switches.flips[k]:
             switches.residues[k] = 0.0 if has_jumped else min(abs(value), slack)
@@ -139,15 +149,13 @@ def follow_jumps(stepper: Stepper) -> bool:
 
 
 @compiled
-def flip_at_the_brink(stepper: Stepper) -> bool:
+def flip_near_zero(stepper: Stepper) -> bool:
     """A held formula may be undefined beyond its switch, as sqrt(I − 100) is. Then no step gets across."""
     switches, rows = stepper.switches, stepper.timeline.rows[stepper.timeline.count]
     for k in range(len(switches.functions)):
         function = switches.functions[k]
-        near = (
-            abs(rows[function, LEFT]) <= max(stepper.timeline.tolerance, 1e-9) * stepper.term_sizes[function]
-        )
-        if near and switches.flips[k] == 0:
+        near = max(stepper.timeline.tolerance, _NEAR_ZERO) * stepper.term_sizes[function]
+        if abs(rows[function, LEFT]) <= near and switches.flips[k] == 0:
             flip(stepper, k, 1.0 * (rows[stepper.first_flag + k, LEFT] < 0.5))
             return True
     return False

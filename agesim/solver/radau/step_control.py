@@ -5,25 +5,39 @@ import math
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest
 from agesim.numerics.polynomials import TINY
-from agesim.solver.radau.discontinuities import next_landing, schedule_hidden_echo
+from agesim.solver.history.timeline import (
+    FLOOR,
+    LEFT,
+    TIME_RESOLUTION,
+    shortest_step,
+    step_start,
+    time_resolution,
+)
+from agesim.solver.radau.discontinuities import next_stop, stop_at_propagated
 from agesim.solver.radau.residual import can_shrink, is_sliding, size_of_variable
-from agesim.solver.radau.state import Stepper, lean_at, shortest_step
-from agesim.solver.radau.tableau import FLOOR, LEFT, NODES, STAGES, last_terms
+from agesim.solver.radau.state import Stepper
+from agesim.solver.radau.tableau import NODES, STAGES, last_terms
 
-_SAFETY = 0.85
-_ROUNDING_PER_LEAN = 2.0**-9
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.1, 4.0  # by which one step's error sets the next width
+RETREAT = 0.25  # the factor where there is no error to go by
+_STRETCH = 0.1  # a step is this much longer rather than leave a stub before a stop
+_STUB = 0.01  # of the proposed step: the error of a shorter one is rounding, and says nothing
+_TIME_ROUNDING = 2.0**-9  # of the time's resolution
+_MOST_SHIFT = 0.01  # of a step; no more of its error is excused by the shift of its stages
+_DECAY = 4.0  # of Legendre coefficients, where the last is spoilt by sliding
+_FASTEST_DECAY = 64.0  # the last alone may vanish by chance, so it counts for so much of the one before
 
 
 @compiled
-def aim(stepper: Stepper, stop: float) -> float:
-    """Set the step's width, in equal parts if a landing is near. Returns where it ends."""
+def choose_step(stepper: Stepper, stop: float) -> float:
+    """Set the step's width, in equal parts if a stop is near. Returns where it ends."""
     timeline = stepper.timeline
-    began, target = timeline.times[timeline.count], next_landing(stepper.agenda)
-    target = stop if target > stop * (1.0 - 2.0**-43) else target
-    wish = max(stepper.wish, shortest_step(timeline))
-    parts = math.ceil((target - began) / wish - 0.1) if wish == stepper.wish else 4
-    timeline.lands = parts <= 1 or target - began <= wish
-    end = target if timeline.lands else began + (wish if parts > 3 else (target - began) / parts)
+    began, target = step_start(timeline), next_stop(stepper.discontinuities)
+    target = stop if target > stop * (1.0 - TIME_RESOLUTION / 2) else target
+    width = max(stepper.proposed_step, shortest_step(timeline))
+    parts = math.ceil((target - began) / width - _STRETCH) if width == stepper.proposed_step else 4
+    timeline.ends_at_stop = parts <= 1 or target - began <= width
+    end = target if timeline.ends_at_stop else began + (width if parts > 3 else (target - began) / parts)
     timeline.width = end - began
     return float(end)
 
@@ -37,16 +51,16 @@ def step_error(stepper: Stepper) -> float:
     """
     timeline, worst = stepper.timeline, 0.0
     rows = timeline.rows[timeline.count]
-    # Rounding the time, or leaning away from a jump, shifts a stage by this much of the step.
-    leans = timeline.lands or timeline.has_settled or NODES[0] * timeline.width < lean_at(timeline)
-    shift = lean_at(timeline) / timeline.width * (1.0 if leans else _ROUNDING_PER_LEAN)
+    # Rounding the time, or keeping to one side of a jump, shifts a stage by this much of the step.
+    shift = time_resolution(timeline) / timeline.width
+    shift *= 1.0 if timeline.ends_at_stop or timeline.begins_at_stop or NODES[0] < shift else _TIME_ROUNDING
     for variable in range(len(stepper.stages)):
         rise = stepper.stages[variable] - rows[variable, LEFT]
         seventh, eighth = last_terms(rise)
-        rows[variable, FLOOR] += 2.0 * min(shift, 0.01) * largest(abs(rise))
+        rows[variable, FLOOR] += 2.0 * min(shift, _MOST_SHIFT) * largest(abs(rise))
         if is_sliding(stepper) and variable >= stepper.first_formula:
-            eighth = seventh / 4.0
-        error = max(eighth, seventh / 64.0)  # the eighth alone vanishes by chance
+            eighth = seventh / _DECAY
+        error = max(eighth, seventh / _FASTEST_DECAY)
         allowed = timeline.tolerance * size_of_variable(stepper, variable) + TINY
         excess = (error - 2.0 * rows[variable, FLOOR]) / allowed
         if excess > worst:
@@ -58,14 +72,14 @@ def step_error(stepper: Stepper) -> float:
 
 @compiled
 def step_factor(error: float) -> float:
-    return _SAFETY * math.exp(-math.log(error + 1e-30) / STAGES)
+    return _SAFETY * math.exp(-math.log(error + TINY) / STAGES)
 
 
 @compiled
 def grow(stepper: Stepper, tried: float, factor: float) -> None:
-    """After a good step. One that a landing cut short says little against the width wished for."""
-    keeps_wish = factor > 1.0 or tried < 0.01 * stepper.wish
-    stepper.wish = max(tried * min(factor, 1.0 if stepper.rejections else 4.0), stepper.wish * keeps_wish)
+    """After a good step. One that a stop cut short says little against the width proposed."""
+    kept = stepper.proposed_step if factor > 1.0 or tried < _STUB * stepper.proposed_step else 0.0
+    stepper.proposed_step = max(tried * min(factor, 1.0 if stepper.rejections else _MOST_FACTOR), kept)
     stepper.rejections = 0
 
 
@@ -74,10 +88,11 @@ def reject(stepper: Stepper, factor: float) -> None:
     """A factor of zero means that the equations were not even solved."""
     stepper.rejections += 1
     if factor == 0.0:
-        stepper.wish = 0.25 * stepper.timeline.width
+        stepper.proposed_step = RETREAT * stepper.timeline.width
         for variable in range(len(stepper.growth)):
             stepper.growth[variable] = 0.0
-    elif stepper.rejections > 2 or not schedule_hidden_echo(stepper):
-        stepper.wish = stepper.timeline.width * max(min(factor, 0.25 if stepper.rejections > 2 else 1.0), 0.1)
+    elif stepper.rejections > 2 or not stop_at_propagated(stepper):
+        factor = min(factor, RETREAT if stepper.rejections > 2 else 1.0)
+        stepper.proposed_step = stepper.timeline.width * max(factor, _LEAST_FACTOR)
     # A left value that is slightly off spoils every step, however short.
-    stepper.unsettled |= stepper.rejections == 2
+    stepper.is_inconsistent |= stepper.rejections == 2

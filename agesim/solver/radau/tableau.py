@@ -1,20 +1,18 @@
-"""The Radau IIA method with eight stages, and the polynomial that a step leaves behind.
+"""The Radau IIA method with eight stages, and the rows that it leaves in the timeline.
 
-On a step, θ runs from 0 to 1. A variable is the polynomial of degree 8 through its left value and
-its stages, kept as a row:  p(θ) = left + θ Σ row[j] (2θ − 1)^j.
+Hairer and Wanner (1999), doi:10.1016/S0377-0427(99)00134-X.
 """
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
-from agesim.native.views import Reals, constant_lanes, load, store
+from agesim.native.vectors import Lanes, spread, sum_of
+from agesim.native.views import Reals, constant_lanes, store
 from agesim.numerics.polynomials import legendre_monomials
+from agesim.solver.history.timeline import DEGREE, LEFT
 
-STAGES = WIDTH
-LEFT, FLOOR = STAGES, STAGES + 1  # in a row; the floor is the absolute error that rounding allows
-ROW = STAGES + 2
+STAGES = DEGREE
 
 _radau = np.array([0.0] * (STAGES - 1) + [-1.0, 1.0])  # the nodes are the zeros of P₈ − P₇
 _x = np.sort(legendre.legroots(_radau).real)
@@ -46,23 +44,6 @@ def store_row(row: Reals, stages: Lanes) -> None:
     for k in range(STAGES):
         monomials = monomials + _TO_MONOMIALS[k] * series[k]
     store(row, 0, monomials)
-
-
-@compiled
-def row_at(row: Reals, theta: Lanes) -> Lanes:
-    x = 2.0 * theta - 1.0
-    square = x * x
-    even, odd = spread(row[STAGES - 2]), spread(row[STAGES - 1])
-    for k in range(STAGES - 4, -1, -2):
-        even = even * square + row[k]
-        odd = odd * square + row[k + 1]
-    return (even + odd * x) * theta + float(row[LEFT])
-
-
-@compiled
-def row_size(row: Reals) -> float:
-    """A bound on the polynomial, and the scale of its rounding error even where it vanishes."""
-    return float(abs(row[LEFT])) + sum_of(abs(load(row, 0)))
 
 
 @compiled

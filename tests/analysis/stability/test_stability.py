@@ -10,7 +10,7 @@ from scipy.integrate import simpson
 from scipy.special import lambertw
 from scipy.stats import weibull_min
 
-from agesim.analysis.simulation.run import course
+from agesim.analysis.simulation.run import Simulation
 from agesim.analysis.stability.verdicts import stability
 from agesim.errors import ComputationError
 from tests.analysis.models import (
@@ -171,7 +171,7 @@ def test_a_small_disturbance_fades_by_the_leading_oscillation(document, watched,
     document["compartments"]["S"]["initial"] = "1.0001 * endemic(S)"
     case = from_document(document | {"simulation": {"end": window[1]}})
     endemic, times = stability(case).equilibria[1], np.linspace(*window, 13)
-    gap = course(case, tolerance=1e-11).at(watched, times) - endemic.state[watched]
+    gap = Simulation(case, tolerance=1e-11).at(watched, times) - endemic.state[watched]
     # Prony's method: samples of three modes obey a recurrence whose roots are their factors per step.
     recurrence = np.linalg.lstsq(np.column_stack([gap[2:-1], gap[1:-2], gap[:-3]]), gap[3:])[0]
     modes = np.log(np.roots([1, *-recurrence]).astype(complex)) / (times[1] - times[0])

@@ -12,8 +12,8 @@ from agesim.analysis.equilibrium.equilibria import equilibrium_bindings
 from agesim.analysis.threshold.summary import threshold
 from agesim.errors import InputError
 from agesim.formula.tree import curve
-from agesim.model.equilibrium import hazard_curve
-from agesim.model.system import equilibrium_value, inflow
+from agesim.model.survival import hazard_curve
+from agesim.model.symbols import equilibrium_value, inflow
 from agesim.numerics.routine import Routine
 from tests.analysis.models import AGED, PLAIN, document, from_document, model, named
 

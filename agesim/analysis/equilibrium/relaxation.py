@@ -1,0 +1,105 @@
+"""Pseudo-transient continuation: implicit Euler steps of growing length, which end as Newton's method.
+
+They follow a surrogate in which each aged compartment forgets ages, but keeps its mean stay and the shares
+of its exits. It has the model's equilibria and totals.
+Kelley and Keyes (1998), doi:10.1137/S0036142996304796.
+"""
+
+import numpy as np
+
+from agesim.analysis.equilibrium.accuracy import ACCURACY
+from agesim.analysis.equilibrium.equations import Rest, RestEquations
+from agesim.analysis.equilibrium.points import Points
+from agesim.analysis.equilibrium.structure import FlowStructure
+from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.batched import block, indices, product, solve
+
+_MOST_STEPS = 400
+_CONVERGED = 1e-11  # the last relative change
+# Steps: the shortest and the first, in times of the fastest rate; and the last, in those of the slowest.
+_SHORTEST, _FIRST, _LAST = 1e-4, 0.1, 1e3
+_MOST_ERROR, _SMALL_ERROR = 0.1, 0.01  # of a step: the path need only lead to the right state
+_LEAP, _RETREAT = 16.0, 0.2  # factors for the step after a small error, and after a failure
+_MINOR = 1e-6  # of the largest count: a smaller one is judged against this
+_CANCELLED, _EXTINCT = 1e-14, 1e-30  # of a count's last value and of its peak: what is left is zero
+_SMALLEST, _LARGEST = 1e-200, 1e150  # counts that can be divided by, and multiplied
+WIDEST_RATES = 1e-12  # a rate so much slower than the fastest is lost in its rounding
+
+
+class Relaxation:
+    """mass · dx/dt = residual, on the unknowns of the compartments present. It moves `x` in place."""
+
+    def __init__(self, equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> None:
+        self.equations, self.structure, self.points, self.x = equations, structure, points.on_trial(), x
+        self.moving = np.flatnonzero(structure.present[equations.owners])
+        mass = np.zeros((1, equations.size, equations.size))
+        for k in np.flatnonzero(structure.present):
+            head = equations.heads[k]
+            mass[0, head if structure.piles[head] else equations.leads[k], head] = 1.0
+        for members, row in structure.early_totals:
+            mass[0, row, equations.heads[members]] = 1.0
+        self.mass = block(mass, self.moving, self.moving)
+        self.kept = indices(total.row for total in structure.early_totals)
+
+    def run(self) -> Flags:
+        """Returns which unknowns were still moving when it gave up."""
+        x, moving, rows = self.x, self.moving, np.arange(len(self.x))
+        restless, peak = np.zeros_like(x, bool), x[:, moving]
+        residual, jacobian, (slowest, fastest) = self._equations(rows, x)
+        shortest, step = _SHORTEST / fastest, _FIRST / fastest
+        orientation = np.linalg.slogdet(self.mass / shortest[:, None, None] - jacobian).sign
+        for count in range(_MOST_STEPS):
+            old = x[rows][:, moving]
+            matrix = self.mass / step[:, None, None] - jacobian
+            size = np.maximum(old, _EXTINCT * old.max(axis=1, keepdims=True) + _SMALLEST)
+            change = solve(matrix * size[:, None], residual[..., None])[..., 0] * size
+            new = old + change
+            overdrawn = new < -ACCURACY * np.maximum(old, _MINOR * peak.max(axis=1, keepdims=True))
+            new[(new < _CANCELLED * old) | ((new < _EXTINCT * peak) & (change < 0))] = 0.0
+            trial = x[rows]
+            trial[:, moving] = new
+            next_residual, next_jacobian, (next_slowest, _) = self._equations(rows, trial)
+            defect = next_residual[..., None] - product(self.mass, change[..., None]) / step[:, None, None]
+            size = np.maximum(old, new)
+            scale = size + _MINOR * size.max(axis=1, keepdims=True) + _SMALLEST
+            error = (np.abs(solve(matrix, defect)[..., 0]) / scale).max(axis=1)
+            # A step longer than the time in which something grows would lead to an unstable state.
+            turned = (np.linalg.slogdet(matrix).sign != orientation) & (count < _MOST_STEPS // 2)
+            good = ((error < _MOST_ERROR) & ~turned) | (step <= shortest)
+            good &= np.isfinite(error) & ~overdrawn.any(axis=1)
+            x[rows[good]], peak[good] = trial[good], np.maximum(peak, new)[good]
+            residual[good], jacobian[good] = next_residual[good], next_jacobian[good]
+            slowest = np.where(good, next_slowest, slowest)
+            changing = ~(np.abs(new - old) <= _CONVERGED * size) & ~self.structure.piles[moving] | overdrawn
+            done = (good & (step * slowest >= _LAST) & ~changing.any(axis=1)) | ~residual.any(axis=1)
+            blamed = changing | ~changing.any(axis=1, keepdims=True)
+            restless[rows[:, None], moving] = blamed & ~done[:, None]
+            factor = np.where(good, np.where(error < _SMALL_ERROR, _LEAP, 2.0), _RETREAT)
+            step = np.maximum(step * factor, shortest)
+            going = ~done & (size.max(axis=1) < _LARGEST)
+            if not going.any():
+                break
+            rows, residual, jacobian, step, peak, slowest, shortest, orientation = (
+                item[going] for item in (rows, residual, jacobian, step, peak, slowest, shortest, orientation)
+            )
+        return restless
+
+    def _equations(self, rows: Indices, x: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+        rest = self.equations.rest(self.points[rows], x, self.structure.present)
+        rest.residual[:, self.kept] = rest.jacobian[:, self.kept] = 0.0
+        jacobian = block(rest.jacobian, self.moving, self.moving)
+        return rest.residual[:, self.moving], jacobian, self._rates(rest, x)
+
+    def _rates(self, rest: Rest, x: Array) -> tuple[Array, Array]:
+        """The slowest and the fastest rate per head; 1 if there is none."""
+        equations, present = self.equations, self.structure.present
+        plain, aged = (equations.heads[present & kind] for kind in (~equations.is_aged, equations.is_aged))
+        leaving = np.append(present, False)[equations.sources]
+        per_head = rest.local.amounts[:, leaving] / x[:, equations.heads[equations.sources[leaving]]]
+        rates = np.abs(np.hstack([rest.jacobian[:, plain, plain], 1 / rest.means[:, aged], per_head]))
+        known = (rates > 0) & (rates < np.inf)
+        fastest = rates.max(axis=1, where=known, initial=0.0)
+        fastest[fastest == 0] = 1.0
+        return np.clip(
+            rates.min(axis=1, where=known, initial=np.inf), WIDEST_RATES * fastest, fastest
+        ), fastest

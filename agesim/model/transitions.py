@@ -1,0 +1,77 @@
+"""The table of transitions: who moves where, and by what law.
+
+The solved equations (`renewal`) and the printed ones (`printed`) are both read from it.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from agesim.errors import Place
+from agesim.scenario.checked import DensityStay, FixedStay, Flow, Formula, NamedStay, Scenario
+
+
+class Hazard(NamedTuple):
+    formula: Formula  # per head in the source
+
+
+class Flux(NamedTuple):
+    formula: Formula  # in all
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    source: str | None  # None: from outside
+    shares: dict[str, Formula]  # by target; empty for a death. Whoever arrives has age 0
+    law: Hazard | Flux | FixedStay | DensityStay | NamedStay
+    pathways: dict[str, str]  # its name as a way of infection, for each target in which it is a new one
+    name: str | None
+    place: Place
+
+    @property
+    def rate(self) -> Formula | None:
+        return self.law.formula if isinstance(self.law, Hazard | Flux) else None
+
+
+class Move(NamedTuple):
+    transition: Transition
+    is_gain: bool
+
+
+@dataclass
+class Balance:
+    """What the transitions do to one compartment, in the order of the file."""
+
+    moves: list[Move] = field(default_factory=list)
+
+    @property
+    def gains(self) -> list[Transition]:
+        return [move.transition for move in self.moves if move.is_gain]
+
+    def losses(self, *laws: type) -> list[Transition]:
+        return [item for item, is_gain in self.moves if not is_gain and isinstance(item.law, laws)]
+
+
+class Transitions:
+    def __init__(self, scenario: Scenario) -> None:
+        self.rows = tuple(_transition(scenario, flow) for flow in scenario.flows)
+        self.balances = {name: Balance() for name in scenario.compartments}
+        for row in self.rows:
+            for target in row.shares:
+                self.balances[target].moves.append(Move(row, is_gain=True))
+            if row.source is not None:
+                self.balances[row.source].moves.append(Move(row, is_gain=False))
+
+
+def _transition(scenario: Scenario, flow: Flow) -> Transition:
+    """Unless the scenario says otherwise, an infection is new if it comes from no infected compartment."""
+    law = Hazard(flow.rate) if flow.rate else Flux(flow.flux) if flow.flux else flow.after
+    assert law is not None
+    from_infected = flow.source is not None and scenario.compartments[flow.source].infected
+    is_new = not from_infected if flow.new_infection is None else flow.new_infection
+    shares = {share.target: share.fraction for share in flow.shares}
+    pathways = {
+        target: flow.name or f"{flow.source or 'outside'} to {target}"
+        for target in shares
+        if is_new and scenario.compartments[target].infected
+    }
+    return Transition(flow.source, shares, law, pathways, flow.name, flow.place)

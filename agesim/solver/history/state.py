@@ -1,0 +1,104 @@
+"""What the history of an aged compartment holds. Python allocates it, and compiled code works in place."""
+
+from enum import IntEnum
+
+from agesim.ages.kernels import FittedKernels
+from agesim.native.jit import compiled
+from agesim.native.records import Struct
+from agesim.native.vectors import sum_of
+from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals3
+from agesim.numerics.interpreter import Machine
+from agesim.numerics.panels import Panels
+from agesim.numerics.polynomials import LEAST
+from agesim.solver.history.timeline import LEFT
+
+PAST, SIZE = LEFT + 1, LEFT + 2  # rows of `History.terms`
+TERM_ROWS = SIZE + 1
+FIT_TOLERANCE = 1e-2  # of functions of age, relative to that of the steps
+NEGLIGIBLE = 1e-4  # of the tolerance: what changes a sum by less is left out
+
+
+class Method(IntEnum):
+    CONVOLUTION = 0  # survival depends on age alone
+    COHORTS = 1  # it varies with time or the state
+
+
+class VaryingRates(Struct):
+    """Exit rates and weights that vary. Without signals, all that concerns them does nothing."""
+
+    machine: Machine  # of the parts, then the signals; see `varying_rates` for its stretches
+    parts: Panels  # its functions of age, on panels of their own: the rates' may be far finer
+    part_count: int
+    signals: Integers  # variables of the stepper
+    has_weight: Integers  # by integral: whether its weight varies
+    is_mixed: int  # some formula is no sum of products of age and signals
+    has_signature: int
+    signature: Machine  # of age and the signals
+    ends: LaneRows  # of the hazard and each weight, while a piece is probed
+    peaks: Reals
+    # The cumulative varying hazard when the step begins, by time of birth. Its `bounds` are lower
+    # ones, for each panel and all before it.
+    carried: Panels
+    spare: Panels
+    guard_sizes: Reals
+    is_negative: int  # then the next two say which guard, and where
+    negative_guard: int
+    negative_at: float
+    # By integral and signal: Σ mass · weight · ∂hazard/∂signal, and Σ mass · ∂weight/∂signal.
+    thinning_sums: LaneRows2
+    weighting_sums: LaneRows2
+    thinning: LaneRows2  # the same, with stages for lanes
+    weighting: LaneRows2
+    blocks: Integers2  # by measure and signal: where their equations meet in the step's matrix
+
+
+class History(Struct):
+    """One aged compartment. Its measures, integrals and then point delays, are consecutive variables."""
+
+    method: int
+    inflow: int
+    first_measure: int
+    inflow_blocks: Integers  # by measure: where its equation meets the inflow in the step's matrix
+    fitted: FittedKernels
+    varying: VaryingRates
+    steepest: float  # how far an exponent may fall within one Gauss rule
+
+    initial: Panels  # the base density at t = 0
+    initial_tails: Reals  # by panel: its integral from there on
+    initial_kept: float  # the fraction that events have left
+    initial_left: float  # a bound on what is left of it when the step begins
+    initial_seen: float  # and at the last stage summed
+
+    kept: Reals  # by step: the fraction that events have left
+    entered: Reals  # by step: a bound on all inflow before it
+    blocks: LaneRows2  # see `convolution`
+
+    point_mass_count: int
+    births: Reals
+    masses: Reals  # before the fixed hazard takes its toll
+    has_jumped: int  # by a point mass or an event, since the last step
+
+    sums: LaneRows  # by integral, while one stage is being summed
+    sizes: Reals  # of the terms in those sums
+    moments: LaneRows2
+    # By measure: what multiplies each entry of the inflow's current row, then PAST and SIZE.
+    terms: LaneRows2
+    term_cells: Reals3
+
+
+@compiled
+def share_of_sums(history: History, bounds: Reals, mass: float) -> float:
+    """The most that so much mass, with weights so bounded, could change any of the sums, relatively.
+
+    What to drop is judged by this, never by the kernel alone: a dying epidemic's past is as large
+    as its kernel is small.
+    """
+    share = 0.0
+    for k in range(len(history.sums)):
+        share = max(share, bounds[k] * mass / (abs(sum_of(history.sums[k])) + LEAST))
+    return share
+
+
+@compiled
+def is_negligible(history: History, bounds: Reals, mass: float, tolerance: float) -> bool:
+    return share_of_sums(history, bounds, mass) <= NEGLIGIBLE * tolerance

@@ -1,0 +1,61 @@
+"""The steps taken so far, with every variable a polynomial on each.
+
+On a step, θ runs from 0 to 1. A variable is kept as a row:  p(θ) = left + θ Σ row[j] (2θ − 1)^j.
+"""
+
+from agesim.native.jit import compiled
+from agesim.native.records import Struct
+from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
+from agesim.native.views import Reals, Reals3, load
+
+DEGREE = WIDTH
+LEFT, FLOOR = DEGREE, DEGREE + 1  # in a row; the floor is the absolute error that rounding allows
+ROW = DEGREE + 2
+TIME_RESOLUTION = 2.0**-42  # closer times, relatively, are one: sums of delays are no more exact
+JUST_AFTER = 1 + TIME_RESOLUTION  # a factor that takes a time past a jump
+_FIRST_SHORTEST = 2.0**-16  # of a sliver: near t = 0, floats allow steps this short
+
+
+class Timeline(Struct):
+    """Step `count` is being tried. A width of zero asks for the values at one time."""
+
+    count: int
+    times: Reals
+    rows: Reals3  # by step and variable
+    width: float
+    ends_at_stop: int  # where something may jump
+    begins_at_stop: int
+    sliver: float  # the narrowest panel
+    tolerance: float
+
+
+@compiled
+def step_start(timeline: Timeline) -> float:
+    return float(timeline.times[timeline.count])
+
+
+@compiled
+def time_resolution(timeline: Timeline) -> float:
+    return TIME_RESOLUTION * max(step_start(timeline) + timeline.width, timeline.sliver)
+
+
+@compiled
+def shortest_step(timeline: Timeline) -> float:
+    return max(4.0 * TIME_RESOLUTION * step_start(timeline), _FIRST_SHORTEST * timeline.sliver)
+
+
+@compiled
+def row_at(row: Reals, theta: Lanes) -> Lanes:
+    x = 2.0 * theta - 1.0
+    square = x * x
+    even, odd = spread(row[DEGREE - 2]), spread(row[DEGREE - 1])
+    for k in range(DEGREE - 4, -1, -2):
+        even = even * square + row[k]
+        odd = odd * square + row[k + 1]
+    return (even + odd * x) * theta + float(row[LEFT])
+
+
+@compiled
+def row_size(row: Reals) -> float:
+    """A bound on the polynomial, and the scale of its rounding error even where it vanishes."""
+    return float(abs(row[LEFT])) + sum_of(abs(load(row, 0)))
