@@ -140,7 +140,7 @@ class Model:
         from agesim.analysis.lyapunov.trials import lyapunov
         from agesim.results.lyapunov import LyapunovResult, add_lyapunov
 
-        found = self._compute(lyapunov, kind, int(starts), int(seed), tolerance, progress)
+        found = self._compute(lyapunov, kind, int(starts), int(seed), tolerance, progress or (lambda _: None))
         tree = self._new_tree("lyapunov")
         add_lyapunov(tree, found)
         return self._result(LyapunovResult, tree, found.warnings)
@@ -237,10 +237,8 @@ class Model:
         kind = next((kind for kind in KINDS if kind == str(equilibrium).replace("-", "_")), None)
         if equilibrium is not None and kind is None:
             raise InputError(f"the equilibrium must be endemic or disease_free, not {quoted(equilibrium)}")
-        for name, value, most in (
-            ("number of starts", starts, limits.RANDOM_STARTS),
-            ("seed", seed, 2**63 - 1),
-        ):
+        wholes = {"number of starts": (starts, limits.RANDOM_STARTS), "seed": (seed, 2**63 - 1)}
+        for name, (value, most) in wholes.items():
             if not (isinstance(value, Integral) and 0 <= value <= most):
                 raise InputError(f"the {name} must be a whole number from 0 to {most:,}, but is {value}")
         given = self._scenario.lyapunov

@@ -1,5 +1,6 @@
 """What can go wrong, and where in the user's files."""
 
+import warnings
 from dataclasses import dataclass
 
 
@@ -46,8 +47,8 @@ def _excerpt(place: Place, width: int = 160) -> list[str]:
 class AgesimError(Exception):
     """The base of every error that agesim raises on purpose."""
 
-    def __init__(self, *problems: Problem | str) -> None:
-        self.problems = tuple(Problem(item) if isinstance(item, str) else item for item in problems)
+    def __init__(self, *problems: Problem | str, place: Place | None = None, hint: str | None = None) -> None:
+        self.problems = tuple(Problem(x, place, hint) if isinstance(x, str) else x for x in problems)
         super().__init__(*self.problems)
 
     def __str__(self) -> str:
@@ -68,3 +69,8 @@ class AgesimWarning(UserWarning):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         super().__init__(problem)
+
+
+def warn(*problems: Problem) -> None:
+    for problem in problems:
+        warnings.warn(AgesimWarning(problem), stacklevel=2)

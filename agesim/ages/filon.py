@@ -23,9 +23,8 @@ _STEEPEST = 16.0  # the rise of the cumulative hazard over half a piece, until i
 _MOST_BY_SLOPE, _MOST_PIECES = 64, 1024  # of one panel; the rule is exact for any slope, but not any bend
 
 _NODES, _WEIGHTS = legendre.leggauss(NODE_COUNT)
-_TO_SERIES = (
-    legendre.legvander(_NODES, NODE_COUNT - 1) * _WEIGHTS[:, None] * (np.arange(NODE_COUNT) + 0.5)
-).T
+_LEGENDRE = legendre.legvander(_NODES, NODE_COUNT - 1)
+_TO_SERIES = (_LEGENDRE * _WEIGHTS[:, None] * (np.arange(NODE_COUNT) + 0.5)).T
 _RUNNING = legendre.legvander(_NODES, NODE_COUNT) @ legendre.legint(_TO_SERIES, lbnd=-1)
 
 
@@ -112,9 +111,8 @@ def mesh_of(rates: Panels) -> Mesh:
     start = coefficients[:, -1] @ (-1.0) ** np.arange(TERMS)
     by_bend = np.sqrt(sizes[:, 2:] @ (np.arange(2, TERMS) * np.arange(1, TERMS - 1)))
     by_slope = sizes[:, 1:] @ np.arange(1, TERMS) / np.maximum(_STEEPEST, start / 2)
-    pieces = (
-        np.ceil(np.maximum(by_bend, by_slope.clip(max=_MOST_BY_SLOPE))).clip(1, _MOST_PIECES).astype(np.intp)
-    )
+    wanted = np.maximum(by_bend, by_slope.clip(max=_MOST_BY_SLOPE))
+    pieces = np.ceil(wanted).clip(1, _MOST_PIECES).astype(np.intp)
     parent = np.repeat(np.arange(len(pieces)), pieces)
     share = 1 / pieces[parent]
     centre = (2 * (np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]) + 1) * share

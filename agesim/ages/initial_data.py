@@ -8,11 +8,12 @@ import numpy as np
 
 from agesim.ages.rates import DEPLETED, Rates
 from agesim.errors import InputError, Problem
-from agesim.formula.tree import ONE, ZERO, Node, bound_variable, integral, substitute, symbol
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import ONE, ZERO, Node, bound_variable, integral, symbol
 from agesim.model.survival import hazard_curve
 from agesim.model.system import Aged
 from agesim.numerics.approximation import SLIVER, Ending
-from agesim.numerics.fitter import FitError, FitOptions, Fitter
+from agesim.numerics.fitter import FitError, FitOptions, Fitter, curve_of
 from agesim.numerics.panels import Panels
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings, Routine
@@ -47,9 +48,8 @@ class InitialData:
         self.aged = aged = rates.aged
         self.given, base, age = given, initial_base(aged, start), bound_variable()
         self._hazard = rates if aged.compartment.history else None
-        self.fitter = Fitter(
-            list(dict.fromkeys([base * aged.stay if self._hazard else start, base])), AGE, Ending.FADED
-        )
+        density = base * aged.stay if self._hazard else start
+        self.fitter = Fitter(list(dict.fromkeys([density, base])), AGE, Ending.FADED)
         if not self._hazard:
             self._beyond = Routine([[integral(substitute(start, {AGE: age}), age, _CUT)]], [_CUT])
             self._stay = Routine([[aged.stay]], [AGE])
@@ -63,7 +63,7 @@ class InitialData:
         cut = min(longest, FAR)
         if self._hazard:
             options = FitOptions(cut, _HAZARD_TOLERANCE * tolerance, sliver, DEPLETED)
-            hazard = self._hazard.cumulative_hazard(bindings, options)
+            hazard = curve_of(self._hazard.fit_hazard(bindings, options))
             bindings = bindings.extended({}, {hazard_curve(self.aged.name): hazard})
             cut = min(cut, float(hazard.edges[-1]))
         else:

@@ -6,8 +6,10 @@ from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import largest
 from agesim.native.views import Integers, Reals, Reals2
+from agesim.numerics.lanes import exp, smallest
 from agesim.numerics.panels import Panels, misfit, store_panel, width_factor
-from agesim.numerics.polynomials import LEAST, NOISE, PANEL_NODES, TINY, exp, smallest, value_at
+from agesim.numerics.polynomials import PANEL_NODES, value_at
+from agesim.numerics.rounding import LEAST, NOISE, TINY
 
 _UNDERFLOW = 690.0  # a survival of exp(−690) is 1e-300
 _FIRST_DECAY = 5.0  # about what one panel can follow

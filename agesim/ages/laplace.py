@@ -10,7 +10,7 @@ from agesim.ages.filon import NODE_COUNT, Mesh
 from agesim.ages.rates import ENDLESS, Delays, End
 from agesim.numerics.aliases import Array, Flags, Indices, Numbers
 from agesim.numerics.batched import product, times
-from agesim.numerics.routine import FINEST_TOLERANCE
+from agesim.numerics.rounding import FINEST_TOLERANCE
 
 _VANISHING, _LOST = 1e-200, 1e-250  # a weight this small is about to underflow
 _MOST_VALUES = 2**19  # rates × nodes at a time
@@ -76,11 +76,7 @@ class Kernels:
         if self.end is not End.DEPLETED:
             return True
         mesh = self.mesh
-        last = (
-            np.abs(mesh.values[-1, -_LAST_NODES:])
-            * mesh.survival[-1, -_LAST_NODES:, None]
-            * mesh.ages[-1, -1]
-        )
+        last = np.abs(mesh.values[-1] * mesh.survival[-1, :, None])[-_LAST_NODES:] * mesh.ages[-1, -1]
         return bool((last.max(axis=0) < _UNSEEN * np.abs(self.totals)).all() and not self._unseen.any())
 
     def transform(self, rates: Numbers) -> tuple[Numbers, Numbers]:
@@ -160,9 +156,8 @@ class Kernels:
         present = np.abs(self.mesh.values).max(axis=1) > _LOST
         if self.end is End.NEVER:
             sizes = self.mesh.values * self.mesh.survival[..., None]
-            present[1:] &= (np.abs(sizes - sizes[-1, -1]) >= FINEST_TOLERANCE * np.abs(sizes[-1, -1])).any(
-                axis=1
-            )[1:]
+            changes = np.abs(sizes - sizes[-1, -1]) >= FINEST_TOLERANCE * np.abs(sizes[-1, -1])
+            present[1:] &= changes[1:].any(axis=1)
         return np.asarray((present * np.arange(1, len(present) + 1)[:, None]).max(axis=0, initial=0))
 
     @cached_property
@@ -199,9 +194,8 @@ class Kernels:
             late = float(np.diff(mesh.cumulative_hazard.ravel()[marks[1:]])[0] / np.diff(ages[marks[1:]])[0])
             drift, sign = np.inf, 0.0
         envelope = (logs - late * (start - ages))[marks[1] :].max()
-        return _Tails(
-            start, sign, logs[-1] - late * (start - ages[-1]) if sign else 0.0, late, drift, envelope
-        )
+        level = logs[-1] - late * (start - ages[-1]) if sign else 0.0
+        return _Tails(start, sign, level, late, drift, envelope)
 
 
 def kernels_of(rates: Mesh, integrals: int, end: End, delays: Delays) -> Kernels:

@@ -15,10 +15,9 @@ from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.tree import Node
 from agesim.model.system import Aged, Guard
 from agesim.numerics.approximation import Ending, Outcome
-from agesim.numerics.fitter import FitError, FitOptions, Fitter, curve_of
-from agesim.numerics.interpreter import Curve
+from agesim.numerics.fitter import FitError, FitOptions, Fitter
 from agesim.numerics.panels import Panels
-from agesim.numerics.polynomials import EPSILON
+from agesim.numerics.rounding import EPSILON
 from agesim.numerics.routine import Bindings, Routine
 from agesim.numerics.zeros import last_true
 from agesim.scenario.checked import AGE
@@ -86,15 +85,15 @@ class Rates:
             return error
         return None
 
-    def cumulative_hazard(self, bindings: Bindings, options: FitOptions, needed: float = math.inf) -> Curve:
-        """No further than the longest stay, though a curve needs some length."""
+    def fit_hazard(self, bindings: Bindings, options: FitOptions, needed: float = math.inf) -> Panels:
+        """For a curve of H: of some length, but no longer than the longest stay. Guards are not heeded."""
         high = min(options.high, self.delays(bindings).longest_stay) or EPSILON
         self._require(bindings, self._try(bindings, options._replace(high=high)), needed)
-        return curve_of(self.fitter.panels)
+        return self.fitter.panels
 
     def _negative(self, bindings: Bindings, guard: Guard, column: int, age: float) -> InputError:
         onset, _ = last_true(lambda ages: self.fitter.routine.at(bindings, ages)[:, column] >= 0, age)
-        return InputError(Problem(f"{guard.fault} at a = {onset:.6g}", guard.place))
+        return InputError(f"{guard.fault} at a = {onset:.6g}", place=guard.place)
 
     def _require(self, bindings: Bindings, error: FitError | None, needed: float) -> None:
         if error is None or hazard_reached(self.fitter.panels) >= needed:

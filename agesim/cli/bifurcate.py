@@ -2,27 +2,18 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from agesim.cli import options
 from agesim.cli.completion import parameter_assignments
 from agesim.cli.formatting import figure, heading, table
 from agesim.cli.job import Job, scenario_command
-from agesim.errors import InputError, Problem
+from agesim.cli.options import option
+from agesim.errors import InputError
 
 if TYPE_CHECKING:
     from agesim.analysis.continuation.report import SpecialPoint
     from agesim.results.bifurcation import BifurcationResult
 
-Vary = Annotated[
-    str,
-    Option(
-        "--vary",
-        metavar="NAME=LOW:HIGH",
-        help="The parameter and its range.",
-        autocompletion=parameter_assignments,
-    ),
-]
+Vary = Annotated[str, option("--vary NAME=LOW:HIGH", "The parameter and its range.", parameter_assignments)]
 
 
 @scenario_command
@@ -49,7 +40,7 @@ def _range(text: str) -> tuple[str, float, float]:
         low, high = (read_number(end.strip()) for end in ends.split(":"))
     except ValueError:
         message = f"--vary {quoted(text)} is not of the form NAME=LOW:HIGH"
-        raise InputError(Problem(message, None, "Give two numbers, as in --vary beta=0.1:2.")) from None
+        raise InputError(message, hint="Give two numbers, as in --vary beta=0.1:2.") from None
     return name, low, high
 
 

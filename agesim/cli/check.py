@@ -1,20 +1,18 @@
 """`agesim check`."""
 
 import shutil
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from agesim.cli import terminal
 from agesim.cli.job import Job, scenario_command
-from agesim.errors import AgesimWarning, InputError, Problem
+from agesim.cli.options import option
+from agesim.errors import InputError, Problem, warn
 
 if TYPE_CHECKING:
     from agesim.solver.case import Case
 
-Latex = Annotated[bool, Option("--latex", help="Write the equations as LaTeX, for a document with amsmath.")]
+Latex = Annotated[bool, option("--latex", "Write the equations as LaTeX, for a document with amsmath.")]
 
 _MARK = "Written by agesim check"  # the first line of a file, so that a later one may replace it
 
@@ -35,8 +33,7 @@ def command(job: Job, latex: Latex = False) -> None:
         check_destination(job.output, job.force, _is_listing)
     with job.working("Checking"):
         problems = [*job.model._compute(_check_values), *unused_names(scenario, formulas)]
-    for problem in problems:
-        warnings.warn(AgesimWarning(problem), stacklevel=1)
+    warn(*problems)
 
     listing = Listing(scenario, formulas)
     if job.output:

@@ -4,23 +4,18 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
-
 from agesim.cli import options, terminal
+from agesim.cli.options import argument, option
 from agesim.errors import InputError
 
 if TYPE_CHECKING:
     from agesim.results.tree import Group
 
 Part = Annotated[
-    str | None,
-    Argument(metavar="PART", help="A group or a variable, such as profiles/i. By default the main table."),
+    str | None, argument("PART", "A group or a variable, such as profiles/i. By default the main table.")
 ]
-Folder = Annotated[
-    Path | None,
-    Option("--scenario", metavar="FOLDER", help="Write the scenario and its tables there.", readable=False),
-]
-Listing = Annotated[bool, Option("--list", help="List the parts.")]
+Folder = Annotated[Path | None, option("--scenario FOLDER", "Write the scenario and its tables there.")]
+Listing = Annotated[bool, option("--list", "List the parts.")]
 
 _MAIN_TABLES = {"run": "trajectory", "r0": "threshold", "bifurcate": "bifurcation/branches"}
 
@@ -90,9 +85,8 @@ def _repeat(tree: "Group", scenario: Path) -> str:
     words += [f"--set={name}={value}" for name, value in stored_settings(tree).items()]
     for group in tree.groups.values():
         used = group.attributes
-        words += [
-            f"--{key.replace('_', '-')}={used[key]}" for key in ("tolerance", "at_time") if used.get(key)
-        ]
+        given = [key for key in ("tolerance", "at_time") if used.get(key)]
+        words += [f"--{key.replace('_', '-')}={used[key]}" for key in given]
         if "low" in used:
             words.append(f"--vary={used['parameter']}={used['low']}:{used['high']}")
     if sweep := tree.groups.get("sweep"):
@@ -101,14 +95,11 @@ def _repeat(tree: "Group", scenario: Path) -> str:
 
 
 def _sweep_options(sweep: "Group") -> list[str]:
-    from agesim.results.sweep import of_kind, status_of
+    from agesim.results.sweep import is_grid
+    from agesim.results.tree import of_kind
 
     swept = of_kind(sweep, "parameter")
-    is_grid = all(sweep.variables[axis].attributes.get("kind") for axis in status_of(sweep).axes)
-    words = (
-        [f"--grid={name}={','.join(map(str, item.values.tolist()))}" for name, item in swept.items()]
-        if is_grid
-        else ["--points=A_TABLE_OF_THE_POINTS"]
-    )
+    grids = (f"--grid={name}={','.join(map(str, item.values.tolist()))}" for name, item in swept.items())
+    words = list(grids) if is_grid(sweep) else ["--points=A_TABLE_OF_THE_POINTS"]
     measures = ",".join(of_kind(sweep, "measure"))
     return words + [f"--measure={measures}"] * bool(measures) + ["--trajectories"] * bool(sweep.groups)

@@ -4,17 +4,14 @@ import shlex
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 from agesim.cli import options, terminal
 from agesim.cli.completion import shipped_names
 from agesim.cli.formatting import table
+from agesim.cli.options import argument
 from agesim.cli.shipped import shipped_scenarios
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 
-Name = Annotated[
-    str | None, Argument(metavar="NAME", help="The scenario to copy.", autocompletion=shipped_names)
-]
+Name = Annotated[str | None, argument("NAME", "The scenario to copy.", shipped_names)]
 
 
 def command(
@@ -58,7 +55,7 @@ def _copy(name: str, output: Path | None, force: bool) -> Path:
     shipped, name = shipped_scenarios(), name.removesuffix(".yaml")
     if name not in shipped:
         hint = suggestion(name, shipped, "scenarios")
-        raise InputError(Problem(f"no shipped scenario is called {quoted(name)}", None, hint))
+        raise InputError(f"no shipped scenario is called {quoted(name)}", hint=hint)
     path = output or Path()
     path = path / shipped[name].name if path.is_dir() else path
     return unpack(load_scenario(shipped[name]).source, path, force)[0]

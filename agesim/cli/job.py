@@ -3,7 +3,6 @@
 import contextlib
 import inspect
 import shlex
-import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -15,7 +14,7 @@ import typer
 from agesim.cli import options, terminal
 from agesim.cli.progress import compile_if_needed, progress_bar
 from agesim.cli.shipped import shipped_scenarios
-from agesim.errors import AgesimWarning, InputError, Problem
+from agesim.errors import InputError, Problem, warn
 
 if TYPE_CHECKING:
     from agesim.api import Model
@@ -48,8 +47,7 @@ class Job:
 
         _check_is_copied(self.scenario_file)
         scenario = load_scenario(self.scenario_file)
-        for problem in scenario.warnings:
-            warnings.warn(AgesimWarning(problem), stacklevel=1)
+        warn(*scenario.warnings)
         return scenario
 
     @cached_property
@@ -73,8 +71,7 @@ class Job:
     def warn_of_idle_settings(self, varied: Collection[str]) -> None:
         for name in self.model._settings:
             if name in varied:
-                problem = Problem(f"--set {name} has no effect, since {name} is varied")
-                warnings.warn(AgesimWarning(problem), stacklevel=1)
+                warn(Problem(f"--set {name} has no effect, since {name} is varied"))
 
     @contextlib.contextmanager
     def working(self, label: str) -> Iterator[Callable[[float], None]]:
@@ -106,7 +103,7 @@ def _check_is_copied(path: Path) -> None:
     if name in shipped_scenarios() and not path.exists():
         copy = f"{name}.yaml"
         hint = f"Did you mean '{copy}'?" if Path(copy).exists() else f"Copy it here with: agesim init {name}"
-        raise InputError(Problem(f"cannot read {path}: there is no such file", None, hint))
+        raise InputError(f"cannot read {path}: there is no such file", hint=hint)
 
 
 def check_destinations(output: Path | None, plot: Path | None, force: bool) -> None:
@@ -118,8 +115,7 @@ def check_destinations(output: Path | None, plot: Path | None, force: bool) -> N
             raise InputError("-o: a result file cannot go to standard output; --json prints the report")
         check_result_path(output, force)
         if hint := _OTHER_FORMATS.get(output.suffix.lower()):
-            problem = Problem(f"-o: {output} will be an HDF5 file, whatever its ending", None, hint)
-            warnings.warn(AgesimWarning(problem), stacklevel=1)
+            warn(Problem(f"-o: {output} will be an HDF5 file, whatever its ending", None, hint))
     if plot:
         check_picture(plot, force)
     if output and plot and output.resolve() == plot.resolve():
@@ -134,9 +130,8 @@ def scenario_command(function: Callable[..., int | None]) -> Callable[..., int |
         return function(Job(**{name: given.pop(name) for name in shared}), **given)
 
     own = list(inspect.signature(function).parameters.values())[1:]
-    parameters = [
-        item.replace(kind=item.KEYWORD_ONLY) for item in (*own, *inspect.signature(Job).parameters.values())
-    ]
+    every = (*own, *inspect.signature(Job).parameters.values())
+    parameters = [item.replace(kind=item.KEYWORD_ONLY) for item in every]
     command.__dict__["__signature__"] = inspect.Signature(parameters)
     command.__annotations__ = {item.name: item.annotation for item in parameters}
     command.__doc__ = function.__doc__

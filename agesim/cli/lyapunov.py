@@ -7,33 +7,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
 from agesim.cli import options
 from agesim.cli.formatting import figure, heading, sparkline, with_unit
 from agesim.cli.job import Job, scenario_command
+from agesim.cli.options import option
 from agesim.errors import InputError
 
 if TYPE_CHECKING:
     from agesim.results.lyapunov import LyapunovResult
 
-Starts = Annotated[int, Option("--starts", metavar="N", help="Also test from N random positive starts.")]
-Seed = Annotated[
-    int | None, Option("--seed", metavar="S", help="The seed of the random starts; by default 0.")
-]
+Starts = Annotated[int, option("--starts N", "Also test from N random positive starts.")]
+Seed = Annotated[int | None, option("--seed S", "The seed of the random starts; by default 0.")]
 Equilibrium = Annotated[
-    str | None,
-    Option(
-        "--equilibrium", metavar="KIND", help="endemic or disease_free; by default the one that R0 predicts."
-    ),
+    str | None, option("--equilibrium KIND", "endemic or disease_free; by default the one that R0 predicts.")
 ]
 Counterexample = Annotated[
     Path | None,
-    Option(
-        "--counterexample",
-        metavar="FILE",
-        help="Where a random start that fails the test goes; by default NAME-counterexample.yaml.",
-        readable=False,
+    option(
+        "--counterexample FILE",
+        "Where a random start that fails the test goes; by default NAME-counterexample.yaml.",
     ),
 ]
 
@@ -121,15 +113,13 @@ def _rise(run: dict[str, Any]) -> str:
 def _starts(starts: dict[str, Any], name: str) -> list[str]:
     done = [run for run in starts["runs"] if not run["failure"]]
     failed = f", of which {starts['failed']} failed" if starts["failed"] else ""
-    lines = [
-        f"From {starts['count']} random start{'s' * (starts['count'] > 1)} (seed {starts['seed']}){failed}:"
-    ]
+    count = starts["count"]
+    lines = [f"From {count} random start{'s' * (count > 1)} (seed {starts['seed']}){failed}:"]
     if not done:
         return lines
     worst, away = max(done, key=lambda run: run["rise"]), [run for run in done if not run["approaches"]]
-    lines += [
-        f"  It rises in {starts['rising']}, at most {_rise(worst)}." if worst["rise"] else "  It never rises."
-    ]
+    rises = f"rises in {starts['rising']}, at most {_rise(worst)}" if worst["rise"] else "never rises"
+    lines += [f"  It {rises}."]
     if away:
         until = figure(max(run["followed_to"] for run in away))
         lines += [f"  By t = {until}, {len(away)} of {len(done)} have not approached the {name} equilibrium."]

@@ -82,13 +82,12 @@ def _dispatch(arguments: list[str]) -> int:
 
     app = application([name for name in COMMANDS if name in arguments[:1]] or COMMANDS)
     try:
-        status = typer.main.get_command(app).main(
-            arguments or ["--help"], "agesim", standalone_mode=False, obj=["agesim", *arguments]
-        )
+        main, line = typer.main.get_command(app).main, ["agesim", *arguments]
+        status = main(arguments or ["--help"], "agesim", standalone_mode=False, obj=line)
     except typer.TyperException as error:
         context = getattr(error, "ctx", None)
         hint = f"See `{context.command_path if context else 'agesim'} --help`."
-        raise InputError(Problem(error.format_message(), None, hint)) from None
+        raise InputError(error.format_message(), hint=hint) from None
     except SystemExit as ending:  # after shell completion, or when the help met a closed pipe
         return 0 if isinstance(ending.__context__, BrokenPipeError) else int(ending.code or 0)
     if status == INTERRUPTED:

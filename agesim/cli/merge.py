@@ -7,14 +7,12 @@ import typer
 
 from agesim.cli import options
 from agesim.cli.job import Job, check_destinations
+from agesim.cli.options import argument
 from agesim.cli.progress import progress_bar
 from agesim.cli.sweep import Csv
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 
-ShardFiles = Annotated[
-    list[Path],
-    typer.Argument(metavar="SHARD...", help="The files of all shards, in any order.", readable=False),
-]
+ShardFiles = Annotated[list[Path], argument("SHARD...", "The files of all shards, in any order.")]
 
 
 def command(
@@ -40,9 +38,7 @@ def command(
     check_formats(job, as_csv)
     check_destinations(output, plot, force)
     if output.exists() and any(map(output.samefile, paths)):
-        raise InputError(
-            Problem(f"-o names {output}, which is one of the shards", None, "Choose another name.")
-        )
+        raise InputError(f"-o names {output}, which is one of the shards", hint="Choose another name.")
     with Journal(output) as journal:
         take_up(journal, {}, resume=False, force=force)
         with progress_bar("Merging", quiet) as progress:

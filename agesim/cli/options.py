@@ -1,49 +1,44 @@
 """The arguments and options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from agesim.cli.completion import parameter_assignments, preset_names
 
-# Typer's own test for reading would refuse a path with less helpful words than ours.
-ScenarioFile = Annotated[
-    Path, Argument(metavar="SCENARIO", help="A scenario file, or - for standard input.", readable=False)
-]
-ResultFile = Annotated[Path, Argument(metavar="RESULT", help="A result file.", readable=False)]
+Texts = list[str] | None
+Completion = Callable[..., list[str]] | None
+
+
+def option(usage: str, about: str, complete: Completion = None) -> Any:
+    """`usage` is the flags, then the name of the value if there is one."""
+    flags, value = [word for word in usage.split() if word[0] == "-"], usage.split()[-1]
+    metavar = None if value in flags else value
+    return Option(*flags, metavar=metavar, help=about, autocompletion=complete, readable=False)
+
+
+def argument(name: str, about: str, complete: Completion = None) -> Any:
+    """Typer's own test for reading would refuse a path with less helpful words than ours."""
+    return Argument(metavar=name, help=about, autocompletion=complete, readable=False)
+
+
+ScenarioFile = Annotated[Path, argument("SCENARIO", "A scenario file, or - for standard input.")]
+ResultFile = Annotated[Path, argument("RESULT", "A result file.")]
 Settings = Annotated[
-    list[str] | None,
-    Option(
-        "--set",
-        metavar="NAME=VALUE",
-        help="Give a parameter a number or a formula. Repeatable.",
-        autocompletion=parameter_assignments,
-    ),
+    Texts,
+    option("--set NAME=VALUE", "Give a parameter a number or a formula. Repeatable.", parameter_assignments),
 ]
 Preset = Annotated[
-    str | None,
-    Option(
-        "--preset",
-        metavar="NAME",
-        help="Use one of the scenario's presets; --set wins.",
-        autocompletion=preset_names,
-    ),
+    str | None, option("--preset NAME", "Use one of the scenario's presets; --set wins.", preset_names)
 ]
-Json = Annotated[bool, Option("--json", help="Print the report as JSON.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress, and no summary of a written file.")]
-Output = Annotated[
-    Path | None, Option("--output", "-o", metavar="FILE", help="The file to write.", readable=False)
-]
-Force = Annotated[bool, Option("--force", help="Replace a file even if it is not an earlier result.")]
+Json = Annotated[bool, option("--json", "Print the report as JSON.")]
+Quiet = Annotated[bool, option("--quiet -q", "Show no progress, and no summary of a written file.")]
+Output = Annotated[Path | None, option("--output -o FILE", "The file to write.")]
+Force = Annotated[bool, option("--force", "Replace a file even if it is not an earlier result.")]
 Tolerance = Annotated[
-    float | None,
-    Option("--tolerance", metavar="NUMBER", help="The relative error allowed, in place of the scenario's."),
+    float | None, option("--tolerance NUMBER", "The relative error allowed, in place of the scenario's.")
 ]
-AtTime = Annotated[
-    float, Option("--at-time", metavar="TIME", help="The time at which formulas in t are frozen.")
-]
-Plot = Annotated[
-    Path | None,
-    Option("--plot", metavar="FILE", help="Also draw the result, to .png, .pdf or .svg.", readable=False),
-]
+AtTime = Annotated[float, option("--at-time TIME", "The time at which formulas in t are frozen.")]
+Plot = Annotated[Path | None, option("--plot FILE", "Also draw the result, to .png, .pdf or .svg.")]

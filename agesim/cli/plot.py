@@ -3,54 +3,34 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from agesim.cli import options, terminal
 from agesim.cli.formatting import table
-from agesim.errors import InputError, Problem
+from agesim.cli.options import Texts, option
+from agesim.errors import InputError
 
 if TYPE_CHECKING:
     from agesim.results.result import Result
 
-Texts = list[str] | None
 Picture = Annotated[
-    Path | None,
-    Option(
-        "--output",
-        "-o",
-        metavar="FILE",
-        help="A .png, .pdf or .svg; by default RESULT as .png.",
-        readable=False,
-    ),
+    Path | None, option("--output -o FILE", "A .png, .pdf or .svg; by default RESULT as .png.")
 ]
-Views = Annotated[Texts, Option("--view", metavar="LIST", help="What to draw; --list shows the choice.")]
-Variables = Annotated[
-    Texts, Option("--variable", metavar="LIST", help="The compartments, outputs or measures to draw.")
-]
+Views = Annotated[Texts, option("--view LIST", "What to draw; --list shows the choice.")]
+Variables = Annotated[Texts, option("--variable LIST", "The compartments, outputs or measures to draw.")]
 Log = Annotated[
-    Texts,
-    Option("--log", metavar="LIST", help="Logarithmic axes: their names, or `values` for all that is drawn."),
+    Texts, option("--log LIST", "Logarithmic axes: their names, or `values` for all that is drawn.")
 ]
 Ranges = Annotated[
-    Texts,
-    Option("--range", metavar="NAME=LOW:HIGH", help="The ends of an axis; one may be left out. Repeatable."),
+    Texts, option("--range NAME=LOW:HIGH", "The ends of an axis; one may be left out. Repeatable.")
 ]
-Along = Annotated[
-    Texts, Option("--along", metavar="LIST", help="The swept parameters to put on the axes, in order.")
-]
+Along = Annotated[Texts, option("--along LIST", "The swept parameters to put on the axes, in order.")]
 At = Annotated[
-    Texts,
-    Option(
-        "--at", metavar="NAME=VALUE", help="Hold a swept parameter, or the time of a profile. Repeatable."
-    ),
+    Texts, option("--at NAME=VALUE", "Hold a swept parameter, or the time of a profile. Repeatable.")
 ]
-Title = Annotated[
-    str | None, Option("--title", metavar="TEXT", help="In place of the scenario's name; '' for none.")
-]
-Size = Annotated[str | None, Option("--size", metavar="WIDTHxHEIGHT", help="In inches.")]
-Dpi = Annotated[float, Option("--dpi", metavar="NUMBER", help="Dots per inch.")]
-Listing = Annotated[bool, Option("--list", help="List the views and their variables, and draw nothing.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Do not name the file written.")]
+Title = Annotated[str | None, option("--title TEXT", "In place of the scenario's name; '' for none.")]
+Size = Annotated[str | None, option("--size WIDTHxHEIGHT", "In inches.")]
+Dpi = Annotated[float, option("--dpi NUMBER", "Dots per inch.")]
+Listing = Annotated[bool, option("--list", "List the views and their variables, and draw nothing.")]
+Quiet = Annotated[bool, option("--quiet -q", "Do not name the file written.")]
 
 
 def command(
@@ -81,9 +61,7 @@ def command(
         return
     picture = output or result_file.with_suffix(".png")
     if picture.resolve() == result_file.resolve():
-        raise InputError(
-            Problem(f"the picture would replace the result {result_file}", None, "Name another with -o.")
-        )
+        raise InputError(f"the picture would replace the result {result_file}", hint="Name another with -o.")
     result.plot(
         picture,
         views=views or (),
@@ -117,9 +95,8 @@ def _assignments(texts: Texts, option: str, example: str) -> dict[str, str]:
     for text in texts or ():
         name, _, value = text.rpartition("=")
         if not name:
-            raise InputError(
-                Problem(f"{option}: `{text}` names no axis", None, f"Write it as in {option} {example}.")
-            )
+            hint = f"Write it as in {option} {example}."
+            raise InputError(f"{option}: `{text}` names no axis", hint=hint)
         if name in found:
             raise InputError(f"{option}: `{name}` is given twice")
         found[name] = value
@@ -128,11 +105,8 @@ def _assignments(texts: Texts, option: str, example: str) -> dict[str, str]:
 
 def _range(name: str, text: str) -> tuple[float | None, float | None]:
     if text.count(":") != 1 or not text.strip(": "):
-        raise InputError(
-            Problem(
-                f"--range: `{text}` is no range", None, f"Write {name}=LOW:HIGH, {name}=LOW: or {name}=:HIGH."
-            )
-        )
+        hint = f"Write {name}=LOW:HIGH, {name}=LOW: or {name}=:HIGH."
+        raise InputError(f"--range: `{text}` is no range", hint=hint)
     low, high = (_number(end, "--range") if end.strip() else None for end in text.split(":"))
     return low, high
 
@@ -140,7 +114,7 @@ def _range(name: str, text: str) -> tuple[float | None, float | None]:
 def _size(text: str) -> tuple[float, float]:
     width, cross, height = text.lower().replace("×", "x").partition("x")
     if not cross:
-        raise InputError(Problem(f"--size: `{text}` is no size", None, "Give inches, as in --size 7x4.5."))
+        raise InputError(f"--size: `{text}` is no size", hint="Give inches, as in --size 7x4.5.")
     return _number(width, "--size"), _number(height, "--size")
 
 

@@ -50,9 +50,8 @@ class _Meter:
 def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the fraction done. Until its first call, the bar is a spinner."""
     meter = _Meter(label)
-    painter = threading.Thread(
-        target=meter.draw_bar if terminal.is_styled(sys.stderr) else meter.write_lines, daemon=True
-    )
+    paint = meter.draw_bar if terminal.is_styled(sys.stderr) else meter.write_lines
+    painter = threading.Thread(target=paint, daemon=True)
     if not quiet:
         painter.start()
     try:

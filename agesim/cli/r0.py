@@ -2,26 +2,24 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
 from agesim.cli import options
 from agesim.cli.completion import parameter_names
 from agesim.cli.formatting import figure, heading, table, with_unit
 from agesim.cli.job import Job, scenario_command
+from agesim.cli.options import Texts, option
 
 if TYPE_CHECKING:
     from agesim.results.threshold import ThresholdResult
 
 Critical = Annotated[
-    list[str] | None,
-    Option(
-        "--critical",
-        metavar="NAME",
-        help="Find the value of this parameter at which R0 = 1. Repeatable, or a list with commas.",
-        autocompletion=parameter_names,
+    Texts,
+    option(
+        "--critical NAME",
+        "Find the value of this parameter at which R0 = 1. Repeatable, or a list with commas.",
+        parameter_names,
     ),
 ]
-Sensitivity = Annotated[bool, Option("--sensitivity", help="Rank the parameters by the elasticity of R0.")]
+Sensitivity = Annotated[bool, option("--sensitivity", "Rank the parameters by the elasticity of R0.")]
 
 
 @scenario_command

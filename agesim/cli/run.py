@@ -28,10 +28,8 @@ def _summary(result: "RunResult") -> list[str]:
     approach, series = report["approach"], result.trajectory
     state = threshold.report()[approach["equilibrium"]] if threshold and approach else {}
     rows: list[list[Any]] = [["", "", "final", "equilibrium" if state else ""]]
-    rows += [
-        [name, sparkline(series[name].tolist()), final, state.get(name, "")]
-        for name, final in report["final"].items()
-    ]
+    for name, final in report["final"].items():
+        rows.append([name, sparkline(series[name].tolist()), final, state.get(name, "")])
     lines = [heading(result), "", *table(rows), ""]
     if threshold:
         lines += [f"R0 = {figure(threshold.r0)}", *threshold.report()["notes"]]

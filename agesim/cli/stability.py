@@ -27,9 +27,7 @@ def command(job: Job, at_time: options.AtTime = 0.0, plot: options.Plot = None) 
 
 def _description(equilibrium: "Equilibrium") -> list[str]:
     title = f"{equilibrium.kind.replace('_', '-').capitalize()} equilibrium, {equilibrium.verdict}"
-    roots = [
-        figure(root.real) + (f" ± {figure(root.imag)}i" if root.imag else "") for root in equilibrium.roots
-    ]
+    roots = [figure(x.real) + (f" ± {figure(x.imag)}i" if x.imag else "") for x in equilibrium.roots]
     if len(roots) > _ROOTS_SHOWN:
         roots[_ROOTS_SHOWN:] = [f"and {len(roots) - _ROOTS_SHOWN} more"]
     lines = [title, *table(equilibrium.state.items())]

@@ -1,15 +1,13 @@
 """`agesim sweep`."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
-
-from typer import Option
 
 from agesim import limits
 from agesim.cli import options, terminal
 from agesim.cli.job import Job, scenario_command
-from agesim.errors import AgesimWarning, ComputationError, InputError, Problem
+from agesim.cli.options import Texts, option
+from agesim.errors import ComputationError, InputError, warn
 
 if TYPE_CHECKING:
     from agesim.results.sweep import SweepResult
@@ -18,35 +16,26 @@ if TYPE_CHECKING:
     from agesim.sweep.points import Shard
 
 Grids = Annotated[
-    list[str] | None,
-    Option(
-        "--grid", metavar="NAME=VALUES", help="1,6,12 or LOW:HIGH:COUNT or LOW:HIGH:COUNT:log. Repeatable."
-    ),
+    Texts, option("--grid NAME=VALUES", "1,6,12 or LOW:HIGH:COUNT or LOW:HIGH:COUNT:log. Repeatable.")
 ]
-PointsFile = Annotated[
-    Path | None,
-    Option("--points", metavar="FILE", help="A table of parameter sets, in place of grids.", readable=False),
-]
+PointsFile = Annotated[Path | None, option("--points FILE", "A table of parameter sets, in place of grids.")]
 Measures = Annotated[
-    list[str] | None,
-    Option(
-        "--measure",
-        metavar="LIST",
-        help="Of r0, growth_rate, stable, leading_root, endemic_X, final_X, peak_X and peak_time_X. "
+    Texts,
+    option(
+        "--measure LIST",
+        "Of r0, growth_rate, stable, leading_root, endemic_X, final_X, peak_X and peak_time_X. "
         "By default r0 and every compartment's final count.",
     ),
 ]
-Trajectories = Annotated[bool, Option("--trajectories", help="Also keep each point's whole time course.")]
-Jobs = Annotated[
-    int | None, Option("--jobs", "-j", metavar="N", help="Processes to use; by default all cores.")
-]
-Csv = Annotated[bool, Option("--csv", help="Print a table with a row for each point.")]
-Resume = Annotated[bool, Option("--resume", help="Compute only what an earlier try left undone.")]
+Trajectories = Annotated[bool, option("--trajectories", "Also keep each point's whole time course.")]
+Jobs = Annotated[int | None, option("--jobs -j N", "Processes to use; by default all cores.")]
+Csv = Annotated[bool, option("--csv", "Print a table with a row for each point.")]
+Resume = Annotated[bool, option("--resume", "Compute only what an earlier try left undone.")]
 ShardText = Annotated[
-    str | None, Option("--shard", metavar="K/N", help="Compute part K of N; `agesim merge` joins the parts.")
+    str | None, option("--shard K/N", "Compute part K of N; `agesim merge` joins the parts.")
 ]
 Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Compute on the workers of a Dask scheduler.")
+    str | None, option("--scheduler ADDRESS", "Compute on the workers of a Dask scheduler.")
 ]
 
 
@@ -84,8 +73,7 @@ def command(
     with job.working("Checking"):
         plan = model._plan(request, limits.SWEEP_VALUES)
     job.warn_of_idle_settings(request.points.values)
-    for problem in plan.warnings:
-        warnings.warn(AgesimWarning(problem), stacklevel=1)
+    warn(*plan.warnings)
     with Journal(job.output) as journal:
         if resume and not journal.identity() and (finished := _finished(job, plan, shard)):
             return report(job, finished, plot, as_csv)
@@ -117,7 +105,7 @@ def _finished(job: Job, plan: "Plan", shard: "Shard | None") -> "SweepResult | N
         return None
     if not isinstance(result := read_streamed(job.output), SweepResult):
         hint = "Leave out --resume to replace it."
-        raise InputError(Problem(f"cannot resume {job.output}: it is not the result of a sweep", None, hint))
+        raise InputError(f"cannot resume {job.output}: it is not the result of a sweep", hint=hint)
     earlier = _identity(stored_identity(result), result.attributes.get(SHARD))
     check_unchanged(earlier, _identity(plan.identity(), shard), job.output)
     if not job.quiet:

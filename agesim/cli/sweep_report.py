@@ -11,8 +11,8 @@ from agesim.cli.job import Job
 from agesim.cli.main import FAILED
 from agesim.errors import InputError
 from agesim.results.result import tree_of
-from agesim.results.sweep import SweepResult, failure_report, of_kind, pieces, sweep_csv, swept_values
-from agesim.results.tree import Group, Variable
+from agesim.results.sweep import SweepResult, failure_report, pieces, sweep_csv, swept_values
+from agesim.results.tree import Group, Variable, of_kind
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 24, 9
 
@@ -45,10 +45,7 @@ def _summary(result: SweepResult, sweep: Group) -> list[str]:
     if points > _ROWS_SHOWN or len(swept) + len(measures) > _COLUMNS_SHOWN:
         ranges = [(name, *_extremes(sweep, item)) for name, item in measures.items()]
         return [title, "", *table([("", "lowest", "highest"), *ranges])]
-    columns = [
-        *swept_values(sweep, 0, points).values(),
-        *(item.part(0, points) for item in measures.values()),
-    ]
+    columns = [*swept_values(sweep, 0, points).values(), *(x.part(0, points) for x in measures.values())]
     return [title, "", *table([(*swept, *measures), *zip(*columns, strict=True)])]
 
 

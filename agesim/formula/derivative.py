@@ -3,22 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from agesim.formula.cancellation import fused
-from agesim.formula.tree import (
-    INFINITY,
-    ONE,
-    ZERO,
-    Node,
-    Op,
-    integral,
-    less,
-    log,
-    make,
-    number,
-    substitute,
-    total,
-    walk,
-    where,
-)
+from agesim.formula.traversal import substitute, walk
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, integral, less, log, make, number, total, where
 
 _PIECEWISE_CONSTANT = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.CURVE_SIZE)
 _CHOICES = (Op.WHERE, Op.MIN, Op.MAX)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agesim.formula.tree import Node, Op, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node, Op
 
 Value = float | NDArray[np.float64]
 

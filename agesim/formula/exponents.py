@@ -8,23 +8,8 @@ import sys
 from collections.abc import Callable
 
 from agesim.formula.switches import LOST_IN_ROUNDING
-from agesim.formula.tree import (
-    INFINITY,
-    ONE,
-    ZERO,
-    Node,
-    Op,
-    exp,
-    integral,
-    less,
-    log,
-    make,
-    rebuild,
-    substitute,
-    total,
-    walk,
-    where,
-)
+from agesim.formula.traversal import rebuild, substitute, walk
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, exp, integral, less, log, make, total, where
 
 Exponent = tuple[tuple[Node, float], ...]  # a linear combination, so that equal parts cancel exactly
 Terms = dict[Exponent, Node]
@@ -138,9 +123,9 @@ def _combined(node: Node, parts: list[Terms]) -> Terms | None:
 
 
 def _raised(exponent: Exponent, power: Node) -> Exponent:
-    return (
-        _sum((exponent, power.label)) if power.op is Op.NUMBER else _as_exponent(power * _written(exponent))
-    )
+    if power.op is Op.NUMBER:
+        return _sum((exponent, power.label))
+    return _as_exponent(power * _written(exponent))
 
 
 def _integrated(node: Node, parts: list[Terms], is_decay: Callable[[Node], bool]) -> Terms:
@@ -162,11 +147,6 @@ def _integrated(node: Node, parts: list[Terms], is_decay: Callable[[Node], bool]
 def _merged_exponentials(original: Node, body: Node) -> list[Node]:
     """Those that the new body has lost. Each may mark a narrow bump."""
     kept = set(walk([body]))
-    return [
-        node
-        for node in walk([original.args[0]], lambda item: item.op is Op.INTEGRAL)
-        if node.op is Op.EXP
-        and node.uses(original.label)
-        and node not in kept
-        and not any(part.op in (Op.CURVE, Op.INTEGRAL) for part in walk([node]))
-    ]
+    nodes = walk([original.args[0]], lambda item: item.op is Op.INTEGRAL)
+    lost = (node for node in nodes if node.op is Op.EXP and node.uses(original.label) and node not in kept)
+    return [node for node in lost if not any(part.op in (Op.CURVE, Op.INTEGRAL) for part in walk([node]))]

@@ -125,9 +125,8 @@ class Latex(Plain):
             return super().call(name, arguments)
         if name == "where":
             then, otherwise = map(self.formula, arguments[1:])
-            rows = (
-                rf"{then} & \text{{if }} {self.condition(arguments[0])} \\ {otherwise} & \text{{otherwise}}"
-            )
+            condition = self.condition(arguments[0])
+            rows = rf"{then} & \text{{if }} {condition} \\ {otherwise} & \text{{otherwise}}"
             return Shown(rf"\begin{{cases}} {rows} \end{{cases}}", Binding.SUM)
         if name in _MARKS:
             return self._at_equilibrium(arguments[0], _MARKS[name])
@@ -147,9 +146,8 @@ class Latex(Plain):
     def integral(self, body: Syntax, variable: Syntax, *limits: Syntax) -> Shown:
         low, high = map(self.formula, limits or (Number(0.0), Number(math.inf)))
         integrand = self.operand(body, Binding.PRODUCT)
-        return Shown(
-            rf"\int_{{{low}}}^{{{high}}} {integrand} \, \mathrm{{d}}{self.formula(variable)}", Binding.POWER
-        )
+        differential = rf"\mathrm{{d}}{self.formula(variable)}"
+        return Shown(rf"\int_{{{low}}}^{{{high}}} {integrand} \, {differential}", Binding.POWER)
 
     def chain(self, chain: Chain) -> Shown:
         if chain.binding is Binding.POWER:
@@ -181,9 +179,8 @@ class Latex(Plain):
         return rf"\frac{{\mathrm{{d}}{self.formula(name)}}}{{\mathrm{{d}}t}}"
 
     def rate_along_characteristics(self, density: Syntax) -> str:
-        return r"\left(\frac{\partial}{\partial t} + \frac{\partial}{\partial a}\right) " + self.formula(
-            density
-        )
+        operator = r"\left(\frac{\partial}{\partial t} + \frac{\partial}{\partial a}\right)"
+        return f"{operator} {self.formula(density)}"
 
     def jump(self, quantity: Syntax) -> str:
         return self.words("jump of ") + self.formula(quantity)

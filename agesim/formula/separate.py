@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from agesim.formula.tree import ONE, ZERO, Node, Op, make, rebuild, walk, where
+from agesim.formula.traversal import rebuild, walk
+from agesim.formula.tree import ONE, ZERO, Node, Op, make, where
 
 Test = Callable[[Node], bool]
 _MOST_TERMS = 64
@@ -78,14 +79,10 @@ def linear_terms(root: Node, is_unknown: Test, holds_unknown: Test) -> dict[Node
             if not _is_linear(node.op, holding):
                 return None
             scaled = (1, 2) if node.op is Op.WHERE else (0, 1) if node.op in _SUMS else holding
-            found[node] = {
-                key: rebuild(
-                    node,
-                    (found[arg].get(key, ZERO) if k in scaled else arg for k, arg in enumerate(node.args)),
-                )
-                for position in scaled
-                for key in found[node.args[position]]
-            }
+            found[node] = {}
+            for key in (key for position in scaled for key in found[node.args[position]]):
+                args = (found[arg].get(key, ZERO) if k in scaled else arg for k, arg in enumerate(node.args))
+                found[node][key] = rebuild(node, args)
     return {key: value for key, value in found[root].items() if value is not ZERO}
 
 

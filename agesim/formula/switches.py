@@ -5,7 +5,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from agesim.formula.derivative import derivative
-from agesim.formula.tree import INFINITY, ZERO, Node, Op, make, substitute, walk
+from agesim.formula.traversal import substitute, walk
+from agesim.formula.tree import INFINITY, ZERO, Node, Op, make
 
 LOST_IN_ROUNDING = 36.0  # exp(−this) is, beside 1
 _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.MIN, Op.MAX)
@@ -74,9 +75,7 @@ def _own(node: Node, variable: Node) -> Iterator[SwitchFunction]:
     elif node.op is Op.CURVE:
         yield SwitchFunction(node.args[0], SwitchLevels.KNOTS, node.label)
     elif node.op is Op.TANH:
-        yield from (
-            SwitchFunction(node.args[0] + edge) for edge in (-LOST_IN_ROUNDING / 2, LOST_IN_ROUNDING / 2)
-        )
+        yield from (SwitchFunction(node.args[0] + side * LOST_IN_ROUNDING / 2) for side in (-1, 1))
     elif node.op is Op.EXP:
         yield from map(SwitchFunction, _landmarks(node.args[0], variable))
     elif node.op is Op.INTEGRAL:

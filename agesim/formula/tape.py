@@ -11,7 +11,8 @@ from typing import NamedTuple
 from agesim.formula.cancellation import fused
 from agesim.formula.derivative import rounding_scales
 from agesim.formula.switches import SwitchLevels, line, switches
-from agesim.formula.tree import ONE, Node, Op, depends_on, walk
+from agesim.formula.traversal import depends_on, walk
+from agesim.formula.tree import ONE, Node, Op
 
 _CURVE_OPS = (Op.CURVE, Op.CURVE_SLOPE, Op.CURVE_SIZE)
 _LARGEST_UNROLLED_POWER = 8

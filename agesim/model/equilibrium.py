@@ -7,7 +7,8 @@ the curve `hazard_curve(name, kind)` for each aged compartment.
 from collections.abc import Iterable, Mapping
 from typing import get_args
 
-from agesim.formula.tree import ZERO, Node, Op, rewrite
+from agesim.formula.traversal import rewrite
+from agesim.formula.tree import ZERO, Node, Op
 from agesim.model.measures import is_density
 from agesim.model.survival import Survival
 from agesim.model.symbols import STATE_KINDS, equilibrium_value, inflow

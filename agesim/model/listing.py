@@ -14,16 +14,14 @@ from agesim.scenario.findings import quoted
 from agesim.scenario.parameters import parameter_values
 
 _LATEX_WIDTH = 70  # in characters of the plain notation, about what fits across a page
+_DEEPEST_INDENT = 30  # of the lines that continue an equation
 
 
 def unused_names(scenario: Scenario, formulas: Mapping[str, Node]) -> list[Problem]:
     """A parameter counts as used if a preset or `--set` derives a used one from it."""
-    inputs = {
-        name for key, node in formulas.items() if key not in scenario.unused for _, name in node.symbols
-    }
-    kinds = dict.fromkeys(scenario.parameters, "parameter") | dict.fromkeys(
-        scenario.definitions, "definition"
-    )
+    needed = (node for name, node in formulas.items() if name not in scenario.unused)
+    inputs = {name for node in needed for _, name in node.symbols}
+    kinds = {name: "parameter" if name in scenario.parameters else "definition" for name in scenario.unused}
     hint = "Remove it, or look for a flow that is missing."
     return [
         Problem(f"the {kinds[name]} {quoted(name)} is never used", place, hint)
@@ -39,9 +37,7 @@ class Listing:
         equations = PrintedEquations(scenario)
         self._names = equations.names, equations.functions
         self.values = {name: float(value) for name, value in parameter_values(scenario, formulas).items()}
-        parameters = [
-            _parameter(scenario, name, formulas[name], value) for name, value in self.values.items()
-        ]
+        parameters = [_parameter(scenario, name, formulas[name], x) for name, x in self.values.items()]
         self.sections = equations.sections | {"parameters": parameters}
 
     def text(self, ascii_only: bool = False, width: int = 100) -> str:
@@ -53,9 +49,8 @@ class Listing:
                 left, terms, remark = _parts(equation, notation)
                 head = f"  {left} = " if terms else f"  {left}: "
                 pieces = [*terms, f"  {remark}" if terms else remark] if remark else terms
-                lines.append(
-                    head + ("\n" + " " * min(len(head), 30)).join(_filled_lines(pieces, width - len(head)))
-                )
+                indent = "\n" + " " * min(len(head), _DEEPEST_INDENT)
+                lines.append(head + indent.join(_filled_lines(pieces, width - len(head))))
             blocks.append("\n".join(lines))
         return "\n\n".join(blocks)
 
@@ -72,9 +67,8 @@ class Listing:
                 sizes = [*map(len, plain_terms), len(plain_remark)]
                 right = " \\\\\n    &\\quad ".join(_filled_lines(pieces, _LATEX_WIDTH, sizes))
                 rows.append(f"  {left} &= {right}" if terms else f"  {left} &\\colon {right}")
-            blocks.append(
-                f"{escaped(title)}:\n\\begin{{align*}}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
-            )
+            body = " \\\\\n".join(rows)
+            blocks.append(f"{escaped(title)}:\n\\begin{{align*}}\n{body}\n\\end{{align*}}")
         return "\n".join(blocks)
 
     def data(self) -> dict[str, Any]:
@@ -112,9 +106,7 @@ def _parts(equation: Equation, notation: Plain) -> tuple[str, list[str], str]:
         terms = notation.terms(right)
     else:
         terms = [notation.formula(right)] if right else []
-    words = "".join(
-        notation.words(part) if isinstance(part, str) else notation.remark(part) for part in remark
-    )
+    words = "".join(notation.words(x) if isinstance(x, str) else notation.remark(x) for x in remark)
     return getattr(notation, of_left)(left), terms, words
 
 

@@ -1,6 +1,7 @@
 """Turns what formulas say of densities into integrals and point delays that the solver can carry."""
 
 from agesim.formula.separate import largest_parts, linear_terms, separate, split_factor
+from agesim.formula.traversal import rebuild, rewrite, substitute, walk
 from agesim.formula.tree import (
     COMPARISONS,
     INFINITY,
@@ -10,12 +11,8 @@ from agesim.formula.tree import (
     Op,
     integral,
     make,
-    rebuild,
-    rewrite,
-    substitute,
     symbol,
     total,
-    walk,
     where,
 )
 from agesim.model.symbols import MEASURE, inflow, varies
@@ -93,9 +90,8 @@ class Measures:
         """∫ weight·stay·ξ. Factors that use no age go outside, so most weights are fixed kernels."""
 
         def is_foreign(node: Node) -> bool:
-            return varies(node) or any(
-                kind in ("age", "bound") and (kind, label) != age.label for kind, label in node.symbols
-            )
+            ages = {label for label in node.symbols if label[0] in ("age", "bound")}
+            return varies(node) or bool(ages - {age.label})
 
         weight = with_fixed_switch_points(weight, age)
         terms = separate(weight, is_foreign, lambda node: node.uses(age))
@@ -156,9 +152,8 @@ class Measures:
             return is_density(item) and item.args[0] is age
 
         def is_inner(item: Node) -> bool:
-            return item.op is Op.INTEGRAL and any(
-                is_density(part) and part.args[0] is item.label for part in walk([item])
-            )
+            parts = walk([item]) if item.op is Op.INTEGRAL else []
+            return any(is_density(part) and part.args[0] is item.label for part in parts)
 
         holding: set[Node] = set()
         for item in walk([body], lambda item: not holds_density(item)):
@@ -190,9 +185,8 @@ class Measures:
             body, low, high = body * is_between(other, low, high), ZERO, INFINITY
         terms = linear_terms(weight * body, is_density, holds_density)
         if terms is None or any(key is not ONE and key.args[0] is not other for key in terms):
-            raise Unsupported(
-                "this double integral is not linear in one density", "Split it into single integrals."
-            )
+            hint = "Split it into single integrals."
+            raise Unsupported("this double integral is not linear in one density", hint)
         swapped = total(key * _integral_of_products(value, age) for key, value in terms.items())
         return self._under_integral(integral(swapped, other, low, high), allow_varying)
 

@@ -218,9 +218,8 @@ class PrintedEquations:
             table = self.scenario.tables[name]
             span = f"{len(table.x):,} rows from {table.x[0]:g} to {table.x[-1]:g}"
             outside = self._written(table.outside) if table.outside else "its end values"
-            yield Equation(
-                left, None, (f"{definition.body.text}: {span}, {table.interpolate}; outside, ", outside)
-            )
+            source = f"{definition.body.text}: {span}, {table.interpolate}"
+            yield Equation(left, None, (f"{source}; outside, ", outside))
 
     def _functionals(self) -> Iterator[Equation]:
         for kind, formula in self.scenario.lyapunov.items():

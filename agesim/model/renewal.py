@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.separate import summands
-from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, rewrite, substitute, total
+from agesim.formula.traversal import rewrite, substitute
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, total
 from agesim.model.equilibrium import write_out
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
 from agesim.model.stays import Departure, departure_of
@@ -116,9 +117,8 @@ class _Builder:
             return ZERO
 
     def _lowered(self, formula: Formula) -> Node:
-        return self._attempt(
-            lambda: with_fixed_switch_points(self.measures.lower(formula.node), AGE), formula.place
-        )
+        node, lower = formula.node, self.measures.lower
+        return self._attempt(lambda: with_fixed_switch_points(lower(node), AGE), formula.place)
 
     def _guard(self, source: str | None, value: Node, fault: str, place: Place) -> None:
         whole, value = value, _without_counts(value)
@@ -159,7 +159,8 @@ class _Builder:
             rate, word = self._lowered(row.rate), "rate" if isinstance(row.law, Hazard) else "flux"
             self._guard(source, rate, f"this {word} is negative", row.rate.place)
         if source is not None and source in self.departures:
-            return self._out_of_aged(row, source, self.departures[source].get(row, Departure(rate)), shares)
+            own = self.departures[source].get(row, Departure(hazard=rate))
+            return self._out_of_aged(row, source, own, shares)
         whole = rate * count(source) if isinstance(row.law, Hazard) and source else rate
         return Transfer(row, whole, {target: share * whole for target, share in shares.items()})
 
@@ -202,9 +203,8 @@ class _Builder:
     def _survival(self, name: str) -> Survival:
         fixed = total(term for term in self.hazards[name] if not varies(term))
         varying = total(term for term in self.hazards[name] if varies(term))
-        return Survival(
-            self.scenario.compartments[name], fixed, varying, self.stays[name], self.longest[name]
-        )
+        compartment = self.scenario.compartments[name]
+        return Survival(compartment, fixed, varying, self.stays[name], self.longest[name])
 
     def _aged(self, survival: Survival, arrivals: Node) -> Aged:
         name, guards = survival.name, tuple(self.guards[survival.name].values())

@@ -1,37 +1,26 @@
 """What `after` means: a hazard, a survival function with its density, or a fixed length."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from agesim.formula.tree import (
-    INFINITY,
-    ONE,
-    ZERO,
-    Node,
-    Op,
-    bound_variable,
-    integral,
-    less,
-    log,
-    make,
-    substitute,
-)
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, bound_variable, integral, less, log, make
 from agesim.model.system import Guard, Requirement
 from agesim.scenario.checked import AGE, DensityStay, FixedStay, Formula, NamedStay, Stay
 
 _UNNOTICED = 1e-9  # a density whose integral is this near to 1 counts as normalised
 
 
-@dataclass(frozen=True)
-class Departure:
-    """People leave at `hazard`, or by `density` out of `survival`. Nobody stays beyond `end`."""
+class Departure(NamedTuple):
+    """People leave by `density` out of `survival`, or at `hazard`. Nobody stays beyond `end`."""
 
-    hazard: Node = ZERO
     survival: Node = ONE
     density: Node = ZERO
     end: Node = INFINITY
+    hazard: Node = ZERO
     releases: bool = False  # whoever is left at `end` goes this way
-    requirements: tuple[Requirement, ...] = ()
-    guards: tuple[Guard, ...] = ()
+    requirements: Sequence[Requirement] = ()
+    guards: Sequence[Guard] = ()
 
 
 def departure_of(stay: Stay) -> Departure:
@@ -48,9 +37,8 @@ def _not_negative(formula: Formula, subject: str) -> Requirement:
 
 def _positive(formula: Formula, subject: str) -> Requirement:
     holds = less(0, formula.node) * less(formula.node, INFINITY)
-    return Requirement(
-        holds, formula.node, f"{subject} must be positive and finite, but it is", formula.place
-    )
+    message = f"{subject} must be positive and finite, but it is"
+    return Requirement(holds, formula.node, message, formula.place)
 
 
 def _finite(formula: Formula, subject: str) -> Requirement:
@@ -69,38 +57,28 @@ def _by_density(stay: DensityStay) -> Departure:
         _positive(Formula(total, "", place), "the integral of this density"),
         Requirement(less(make(Op.ABS, total - 1), _UNNOTICED), total, remark, place, is_warning=True),
     ]
-    return Departure(
-        survival=integral(body, age, AGE, end) / total,
-        density=given / total,
-        end=end,
-        releases=True,
-        requirements=tuple(requirements),
-        guards=(Guard(given, "this density is negative", place),),
+    survival, guards = (
+        integral(body, age, AGE, end) / total,
+        [Guard(given, "this density is negative", place)],
     )
+    return Departure(survival, given / total, end, releases=True, requirements=requirements, guards=guards)
 
 
 def _by_name(stay: NamedStay) -> Departure:
     given = {key: formula.node for key, formula in stay.arguments.items()}
     if stay.distribution == "uniform":
         return _uniform(stay.arguments["low"], stay.arguments["high"])
-    requirements = tuple(
-        (_finite if key == "meanlog" else _positive)(item, f"`{key}`") for key, item in stay.arguments.items()
-    )
+    requirements = [
+        (_finite if k == "meanlog" else _positive)(x, f"`{k}`") for k, x in stay.arguments.items()
+    ]
     return Departure(hazard=_HAZARDS[stay.distribution](given), requirements=requirements)
 
 
 def _uniform(low: Formula, high: Formula) -> Departure:
     width = high.node - low.node
-    return Departure(
-        survival=make(Op.MIN, 1, (high.node - AGE) / width),
-        density=make(Op.LESS_EQUAL, low.node, AGE) / width,
-        end=high.node,
-        releases=True,
-        requirements=(
-            _not_negative(low, "`low`"),
-            _positive(Formula(width, "", high.place), "`high` − `low`"),
-        ),
-    )
+    survival, density = make(Op.MIN, 1, (high.node - AGE) / width), make(Op.LESS_EQUAL, low.node, AGE) / width
+    requirements = [_not_negative(low, "`low`"), _positive(Formula(width, "", high.place), "`high` − `low`")]
+    return Departure(survival, density, high.node, releases=True, requirements=requirements)
 
 
 def _exponential(given: dict[str, Node]) -> Node:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from agesim.formula.separate import summands
+from agesim.formula.traversal import substitute
 from agesim.formula.tree import (
     INFINITY,
     ZERO,
@@ -20,7 +21,6 @@ from agesim.formula.tree import (
     integral,
     less,
     make,
-    substitute,
     total,
     where,
 )

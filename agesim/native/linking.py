@@ -38,9 +38,8 @@ class _Whole(codegen.JITCodeLibrary):  # type: ignore[misc]
         for library in libraries:
             if isinstance(library, _Part):
                 module.link_in(library._final_module, preserve=True)
-                libraries += [
-                    other for other in dict.fromkeys(library._linking_libraries) if other not in libraries
-                ]
+                callees = dict.fromkeys(library._linking_libraries)
+                libraries += [other for other in callees if other not in libraries]
         for library in libraries:
             if not isinstance(library, _Part):
                 module.link_in(library._get_module_for_linking(), preserve=True)

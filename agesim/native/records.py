@@ -30,7 +30,7 @@ class StructType(types.Type):  # type: ignore[misc]
         super().__init__(record.__name__)
 
 
-class _Number:
+class _ScalarField:
     width = 1
 
     def __init__(self, slot: int, kind: Any) -> None:
@@ -45,7 +45,7 @@ class _Number:
         record.__dict__[self.memory][self.slot] = self.convert(value)
 
 
-class _Reference:
+class _ReferenceField:
     """An array, a record or a list of records: kept alive here, with its address and shape in the slots."""
 
     def __init__(self, slot: int, kind: Any, name: str, dtype: DTypeLike = np.int64) -> None:
@@ -66,25 +66,25 @@ class _Reference:
             record._integers[self.slot + 1 + axis] = value.shape[axis]
 
 
-def _field(name: str, annotation: Any, slot: int) -> _Number | _Reference:
+def _field(name: str, annotation: Any, slot: int) -> _ScalarField | _ReferenceField:
     if annotation in (int, float):
-        return _Number(slot, SCALARS[annotation])
+        return _ScalarField(slot, SCALARS[annotation])
     if get_origin(annotation) is list:
-        return _Reference(slot, ViewType(get_args(annotation)[0]._numba_type_, 1), name)
+        return _ReferenceField(slot, ViewType(get_args(annotation)[0]._numba_type_, 1), name)
     if get_origin(annotation) is None:
-        return _Reference(slot, annotation._numba_type_, name)
+        return _ReferenceField(slot, annotation._numba_type_, name)
     held = annotation.__metadata__[0]
     if isinstance(held, Contents):
         dtype = np.int64 if held.element == types.int64 else np.float64
-        return _Reference(slot, ViewType(held.element, held.dimensions), name, dtype)
+        return _ReferenceField(slot, ViewType(held.element, held.dimensions), name, dtype)
     row = types.BaseTuple.from_types([SCALARS[kind] for kind in inspect.get_annotations(held).values()], held)
-    return _Reference(slot, ViewType(row, 1), name, _row_dtype(held))
+    return _ReferenceField(slot, ViewType(row, 1), name, _row_dtype(held))
 
 
 class Struct:
     """Annotate fields as int, float, an array, a record or a list of records. All start as zero or empty."""
 
-    _fields: ClassVar[dict[str, _Number | _Reference]]
+    _fields: ClassVar[dict[str, _ScalarField | _ReferenceField]]
     _size: ClassVar[int]
     _numba_type_: ClassVar[StructType]
 

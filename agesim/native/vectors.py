@@ -146,13 +146,9 @@ _define(floor, 1, _intrinsic("floor"))
 _define(sqrt, 1, _intrinsic("sqrt"))
 _define(power_of_two, 1, _power_of_two)
 _define(spread, 1, lambda _, x: x)
-_define(
-    where, 3, lambda builder, c, x, y: builder.select(builder.fcmp_unordered("!=", c, VECTOR(None)), x, y)
-)
+_define(where, 3, lambda b, test, x, y: b.select(b.fcmp_unordered("!=", test, VECTOR(None)), x, y))
 _define(sum_of, 1, _reduction(_arithmetic("fadd")), types.float64)
 _define(largest, 1, _reduction(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)), types.float64)
 
 teach(operator.getitem, lambda lanes, _: types.float64(LANES, types.intp) if lanes == LANES else None)
-lower_builtin(operator.getitem, LanesType, types.Integer)(
-    lambda _, builder, __, args: builder.extract_element(*args)
-)
+lower_builtin(operator.getitem, LanesType, types.Integer)(lambda _, b, __, args: b.extract_element(*args))

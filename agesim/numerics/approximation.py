@@ -14,19 +14,18 @@ from agesim.native.vectors import WIDTH, largest, spread, sum_of, where
 from agesim.native.views import LaneRows2, Reals
 from agesim.numerics.breakpoints import find_switch_points, last_straight_switch
 from agesim.numerics.interpreter import Machine
+from agesim.numerics.lanes import smallest
 from agesim.numerics.panels import SHARPEST_CUT, Panels, end_of, misfit, store_panel, width_factor
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,
-    NOISE,
     PANEL_NODES,
-    TINY,
     panel_mean,
     singular_mean,
-    smallest,
     value_at,
 )
 from agesim.numerics.quadrature import run
+from agesim.numerics.rounding import NOISE, TINY
 
 SLIVER = 2.0**-40  # relative to its position; on a narrower panel the nodes are badly rounded
 _FIRST_WIDTH = 16.0  # only a guess: a wrong one costs a few trials

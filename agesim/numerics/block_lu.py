@@ -10,7 +10,7 @@ from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, spread
 from agesim.native.views import Integers, LaneRows, LaneRows2, Rows
-from agesim.numerics.polynomials import LANE
+from agesim.numerics.lanes import LANE
 
 
 class Pivot(NamedTuple):
@@ -93,11 +93,8 @@ def solve(matrix: Matrix, vector: LaneRows) -> None:
     blocks, neighbours = matrix.blocks, matrix.neighbours
     for k in range(len(matrix.pivots)):
         pivot = matrix.pivots[k]
-        own = (
-            vector[pivot.variable]
-            if pivot.is_identity
-            else times(blocks[pivot.variable], vector[pivot.variable])
-        )
+        own = vector[pivot.variable]
+        own = own if pivot.is_identity else times(blocks[pivot.variable], own)
         vector[pivot.variable] = own
         for below in range(pivot.below, pivot.beside):
             other = neighbours[below].variable

@@ -9,8 +9,10 @@ from agesim.formula.tape import TapedSwitch
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, sum_of, where
 from agesim.native.views import Reals, constant_lanes
-from agesim.numerics.interpreter import Machine, Scope, execute
-from agesim.numerics.polynomials import EPSILON, LANE, PANEL_NODES, TERMS, locate, to_legendre
+from agesim.numerics.interpreter import Interval, Machine, Scope, execute
+from agesim.numerics.lanes import LANE
+from agesim.numerics.polynomials import PANEL_NODES, TERMS, locate, to_legendre
+from agesim.numerics.rounding import EPSILON
 
 RESOLUTION = 2.0**-46  # points closer than this, relative to their size, are one point
 _NARROWEST = 2.0**-30  # a function that only touches a level drowns in rounding below this width
@@ -30,9 +32,8 @@ def find_switch_points(machine: Machine, scope: Scope, low: float, high: float) 
         switch = scope.switches[index]
         if switch.start == switch.stop:
             offset, slope = machine.cells[switch.value, 0], machine.cells[switch.slope, 0]
-            count = _cross(
-                machine, scope, switch, count, low, high, offset + slope * low, offset + slope * high
-            )
+            ends = offset + slope * low, offset + slope * high
+            count = _cross(machine, scope, switch, count, Interval(low, high), ends)
         else:
             count = _sort_and_merge(scope.points, count)
             for piece in range(count - 1):
@@ -100,14 +101,13 @@ def _search(machine: Machine, scope: Scope, switch: TapedSwitch, count: int, low
             clear = reached == _levels_below(machine, switch, lower[0] + swing)
         else:
             clear = sum_of(where(abs(first) < math.inf, 1.0, abs(second) < math.inf)) == 0.0
-        monotone = (2.0 - _SLOPE_MARGIN) * abs(lower[1]) > sum_of(
-            _STEEPEST[0] * abs(lower) + _STEEPEST[1] * abs(upper)
-        )
+        steepest = sum_of(_STEEPEST[0] * abs(lower) + _STEEPEST[1] * abs(upper))
+        monotone = (2.0 - _SLOPE_MARGIN) * abs(lower[1]) > steepest
         if not (clear or monotone or width < _NARROWEST * max(abs(left), min(high - low, 1.0))):
             width *= 0.5
             continue
         ends = _sample(machine, scope, switch, where(LANE == 0, left, end))
-        count = _cross(machine, scope, switch, count, left, end, ends[0], ends[1])
+        count = _cross(machine, scope, switch, count, Interval(left, end), (ends[0], ends[1]))
         left, width = end, 2.0 * width
     machine.out_of_room = 1
     return count
@@ -119,12 +119,11 @@ def _cross(
     scope: Scope,
     switch: TapedSwitch,
     count: int,
-    low: float,
-    high: float,
-    start: float,
-    end: float,
+    piece: Interval,
+    ends: tuple[float, float],
 ) -> int:
-    """Add the points at which a function, monotone from `start` to `end`, passes its levels."""
+    """Add the points at which a function, monotone between its values at the ends, passes its levels."""
+    (low, high), (start, end) = piece, ends
     if math.isnan(start - end):
         return count
     first, last = _levels_below(machine, switch, start), _levels_below(machine, switch, end)

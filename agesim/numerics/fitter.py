@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from agesim import limits
 from agesim.formula.derivative import rounding_scales
-from agesim.formula.tree import Node, depends_on
+from agesim.formula.traversal import depends_on
+from agesim.formula.tree import Node
 from agesim.native.jit import entry_point
 from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array
@@ -16,7 +17,8 @@ from agesim.numerics.approximation import SLIVER, Ending, Fit, Outcome, fit_pane
 from agesim.numerics.interpreter import Curve, Machine
 from agesim.numerics.panels import Panels, empty_panels, enlarge_panels
 from agesim.numerics.quadrature import run_constants
-from agesim.numerics.routine import FINEST_TOLERANCE, Bindings, Routine
+from agesim.numerics.rounding import FINEST_TOLERANCE
+from agesim.numerics.routine import Bindings, Routine
 
 _RISING = 1.001  # from the second panel back to a first sliver: the function is unbounded at 0
 _UNSEEN, _NARROWER = 2.0**-56, 2.0**-8  # its sliver is then lost in rounding beside the range, and narrower
@@ -98,9 +100,9 @@ def knots_from(*points: ArrayLike) -> Array:
     return ordered[np.diff(ordered, prepend=-np.inf) > 0]
 
 
-def curve_of(panels: Panels) -> Curve:
-    """A copy of the last column that formulas can call. No quadrature steps over where exp(−it) fades."""
+def curve_of(panels: Panels, marks_fading: bool = True) -> Curve:
+    """A copy of the last column that formulas can call. It may have knots where exp(−it) fades."""
     edges, depths = panels.edges[: panels.count + 1].copy(), np.abs(panels.means[: panels.count, -1])
     fades = np.diff(np.floor(np.log2(1 + depths / _FIRST_FADING)), prepend=0.0) != 0
-    knots = knots_from(edges[panels.is_switch[: panels.count + 1] > 0], edges[:-1][fades], 0.0)
+    knots = knots_from(edges[panels.is_switch[: panels.count + 1] > 0], edges[:-1][fades & marks_fading], 0.0)
     return Curve(edges=edges, coefficients=panels.coefficients[: panels.count, -1].copy(), knots=knots)

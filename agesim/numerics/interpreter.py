@@ -9,17 +9,8 @@ from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, floor, spread, sqrt, where
 from agesim.native.views import Integers, Integers2, LaneRows, Reals, Reals2, Rows
-from agesim.numerics.polynomials import (
-    LANE,
-    exp,
-    locate,
-    maximum,
-    minimum,
-    position,
-    size_of,
-    slope_between,
-    value_at,
-)
+from agesim.numerics.lanes import LANE, exp, maximum, minimum
+from agesim.numerics.polynomials import locate, position, size_of, slope_between, value_at
 from agesim.numerics.special import gamma_hazard, normal_hazard
 
 

@@ -8,27 +8,13 @@ from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import Lanes, largest, sum_of
 from agesim.native.views import Integers, Reals, Reals2, Reals3
-from agesim.numerics.polynomials import (
-    NOISE,
-    TERMS,
-    TINY,
-    locate,
-    maximum,
-    minimum,
-    position,
-    smallest,
-    store_monomials,
-    tail_of,
-    to_legendre,
-)
+from agesim.numerics.lanes import maximum, minimum, smallest
+from agesim.numerics.polynomials import TERMS, locate, position, store_monomials, tail_of, to_legendre
+from agesim.numerics.rounding import NOISE, TINY
 
 _BESIDE_ZERO = 0.01  # a smaller value is measured against this much of its panel's largest
 _SAFETY = 0.9  # aim below the tolerance, since a panel that fails is wasted
-SHARPEST_CUT, _MOST_GROWTH, _EXACT_GROWTH = (
-    0.125,
-    4.0,
-    64.0,
-)  # an error says little of widths far from its own
+SHARPEST_CUT, _MOST_GROWTH, _EXACT_GROWTH = 0.125, 4.0, 64.0  # an error says little of far other widths
 
 
 class Panels(Struct):

@@ -11,16 +11,11 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import WIDTH, Lanes, floor, largest, power_of_two, spread, sum_of, where
+from agesim.native.vectors import WIDTH, Lanes, spread, sum_of, where
 from agesim.native.views import Reals, constant_lanes, load, store
+from agesim.numerics.lanes import LANE
 
 TERMS = 2 * WIDTH
-EPSILON = 2.0**-52
-NOISE = 16 * EPSILON  # how far rounding moves a value, relative to its rounding scale
-TINY = 1e-290  # below this, relative accuracy gives way to underflow
-LEAST = 1e-305  # keeps a quotient finite, and changes no number above TINY
-NEARBY = 1e-3  # a value near zero is measured against this much of the largest in its step
-LANE = constant_lanes(np.arange(WIDTH))
 _SAME_POWER = 1e-4  # two estimates of a power law agree so well; those of a logarithm do not
 _DIVERGENT = -0.995  # a power that rounding could not tell from −1, which has no integral
 
@@ -42,50 +37,9 @@ def legendre_monomials(count: int) -> NDArray[np.float64]:
 GAUSS_NODES, GAUSS_WEIGHTS = map(constant_lanes, gauss_rule(WIDTH))
 _nodes, _weights = gauss_rule(TERMS)
 PANEL_NODES, PANEL_WEIGHTS = (constant_lanes(item.reshape(2, WIDTH)) for item in (_nodes, _weights))
-_TO_LEGENDRE = constant_lanes(
-    np.linalg.inv(legendre.legvander(2 * _nodes - 1, TERMS - 1)).T.reshape(-1, 2, WIDTH)
-)
+_to_legendre = np.linalg.inv(legendre.legvander(2 * _nodes - 1, TERMS - 1))
+_TO_LEGENDRE = constant_lanes(_to_legendre.T.reshape(-1, 2, WIDTH))
 _TO_MONOMIALS = constant_lanes(legendre_monomials(TERMS).reshape(-1, 2, WIDTH))
-_INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(14))
-_LOG_2, _LOG_2_HEAD, _LOG_2_TAIL = (
-    math.log(2),
-    0.6931471803691238,
-    1.9082149292705877e-10,
-)  # k × head is exact
-
-
-@compiled
-def maximum(x: Lanes, y: Lanes) -> Lanes:
-    return where(x < y, y, x)
-
-
-@compiled
-def minimum(x: Lanes, y: Lanes) -> Lanes:
-    return where(y < x, y, x)
-
-
-@compiled
-def smallest(x: Lanes) -> float:
-    return -largest(-x)
-
-
-@compiled
-def finite_or_zero(x: Lanes) -> Lanes:
-    return where(abs(x) < math.inf, x, 0.0)
-
-
-@compiled
-def exp(x: Lanes) -> Lanes:
-    """exp(x) = 2^k exp(r) with |r| ≤ log(2)/2, within two units in the last place."""
-    x = where(x < -750.0, -750.0, where(x > 710.0, 710.0, x))  # beyond these it is 0 and infinite
-    k = floor(x * (1.0 / _LOG_2) + 0.5)
-    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
-    series = spread(_INVERSE_FACTORIALS[13])
-    for term in range(12, -1, -1):
-        series = series * r + _INVERSE_FACTORIALS[term]
-    half = floor(0.5 * k)  # two factors reach subnormal and infinite results
-    result: Lanes = series * power_of_two(half) * power_of_two(k - half)
-    return result
 
 
 @compiled

@@ -8,16 +8,15 @@ from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.numerics.breakpoints import find_switch_points, last_straight_switch
 from agesim.numerics.interpreter import Interval, Machine, Quadrature, Scope, capture, execute
 from agesim.numerics.polynomials import (
-    NOISE,
     PANEL_NODES,
     PANEL_WEIGHTS,
-    TINY,
     is_power_law,
     panel_mean,
     singular_mean,
     tail_of,
     to_legendre,
 )
+from agesim.numerics.rounding import NOISE, TINY
 
 FAR = 2.0**50  # stands for infinity: what has not faded by here never does
 _SLIVER = 2.0**-36  # relative to its position; on a narrower piece the nodes are badly rounded

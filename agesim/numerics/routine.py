@@ -19,9 +19,9 @@ from agesim.numerics.aliases import Array
 from agesim.numerics.breakpoints import find_switch_points
 from agesim.numerics.interpreter import Curve, Interval, Machine, Quadrature, Scope
 from agesim.numerics.quadrature import run, run_constants
+from agesim.numerics.rounding import FINEST_TOLERANCE
 
 Result = TypeVar("Result")
-FINEST_TOLERANCE = 1e-13  # below this, rounding outweighs the errors of approximation
 _FIRST_ROOM = 128  # switch points, and pieces of an integral
 
 
@@ -89,10 +89,8 @@ class Routine:
         self.curve_names = list(tape.curves)
         self._input_registers = integers(list(tape.inputs.values()))
         self._bound: list[float] | None = None
-        self._outputs = len(groups[0])
-        self._batch = _Evaluation(
-            arguments=np.zeros((1, len(variables))), results=np.zeros((1, self._outputs))
-        )
+        self._count = len(groups[0])
+        self._batch = _Evaluation(arguments=np.zeros((1, len(variables))), results=np.zeros((1, self._count)))
         self.machine = Machine(
             code=table(Instruction, tape.code),
             registers=registers,
@@ -125,9 +123,8 @@ class Routine:
             if not machine.out_of_room:
                 break
             if len(machine.scopes[0].points) > limits.PANELS:
-                raise ComputationError(
-                    f"a formula switches or turns more often than the limit of {limits.PANELS:,}"
-                )
+                message = f"a formula switches or turns more often than the limit of {limits.PANELS:,}"
+                raise ComputationError(message)
             for scope in machine.scopes:
                 scope.enlarge("points")
                 scope.quadrature.enlarge("queue")
@@ -146,7 +143,7 @@ class Routine:
         self.bind(bindings, tolerance)
         arguments = np.ascontiguousarray(points, dtype=float)
         arguments = arguments[:, None] if arguments.ndim == 1 else arguments
-        batch = _Evaluation(arguments=arguments, results=np.empty((len(arguments), self._outputs)))
+        batch = _Evaluation(arguments=arguments, results=np.empty((len(arguments), self._count)))
         self.with_room(_evaluate, batch)
         return batch.results
 

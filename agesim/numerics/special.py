@@ -3,7 +3,7 @@
 import math
 
 from agesim.native.jit import compiled
-from agesim.numerics.polynomials import EPSILON
+from agesim.numerics.rounding import EPSILON
 
 _MOST_TERMS = 100_000
 _NORMAL_TAIL, _TAIL_TERMS = 5.0, 40  # from here on, so many terms reach rounding

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agesim.numerics.aliases import Array, Flags, Indices
 
@@ -13,16 +14,13 @@ _CLOSE = 2.0**-44  # relative; there are still enough floats between such points
 
 
 def find_zeros(
-    function: Callable[[Indices, Array], Array],
-    ends: tuple[Array, Array],
-    values: tuple[Array, Array],
-    tolerance: Array | float,
+    function: Callable[[Indices, Array], Array], ends: ArrayLike, values: ArrayLike, tolerance: Array | float
 ) -> Array:
     """Where each row's function changes sign between its ends; NaN if it fails.
 
     Chandrupatla (1997): inverse quadratic interpolation where three points allow it, and else bisection.
     """
-    (new, far), (at_new, at_far) = ends, values
+    (new, far), (at_new, at_far) = np.asarray(ends), np.asarray(values)
     zeros, rows = np.full(len(new), np.nan), np.arange(len(new))
     allowed = np.broadcast_to(tolerance, new.shape)
     share = np.nan_to_num(at_new / (at_new - at_far), nan=0.5).clip(_OFF_THE_ENDS, 1 - _OFF_THE_ENDS)

@@ -9,40 +9,30 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from agesim.analysis.continuation.report import Branch, SpecialPoint
+from agesim.analysis.equilibrium.accuracy import ACCURACY
 from agesim.plots import style
 from agesim.plots.frame import Frame
-from agesim.plots.panels import Panel, Quantity, Request, View
-from agesim.plots.words import KIND_NAMES, number, plain
+from agesim.plots.panels import Panel, Quantity, View
+from agesim.plots.words import number, plain
 from agesim.results.bifurcation import BifurcationResult
 from agesim.results.tree import Group
+from agesim.scenario.checked import KIND_NAMES
 
-_COLOURS = {"disease_free": style.BLUE, "endemic": style.VERMILION}
 _POINTS = {"transcritical": ("transcritical point", "s"), "fold": ("fold", "o"), "hopf": ("Hopf point", "^")}
 _MOST_LABELLED = 4
 
 
 def bifurcation_views(tree: Group) -> list[View]:
     names = list(tree["compartments/compartment"])
-    total = "infected" + "_" * ("infected" in names)
+    parameter = str(tree.groups["bifurcation"].attributes["parameter"])
+    total, varied = "infected" + "_" * ("infected" in names), Quantity(plain(parameter), (parameter,))
 
-    def build(request: Request) -> list[list[Panel]]:
-        parameter = str(tree.groups["bifurcation"].attributes["parameter"])
-        varied = Quantity(plain(parameter), (parameter,))
-        return [
-            [
-                Panel(
-                    partial(_draw, tree, None if name == total else name),
-                    "All infected" if name == total else plain(name),
-                    varied,
-                    Quantity("head count at equilibrium", (name,)),
-                )
-                for name in request.names or [total]
-            ]
-        ]
+    def panel(name: str) -> Panel:
+        own, title = (None, "All infected") if name == total else (name, plain(name))
+        return Panel(partial(_draw, tree, own), title, varied, Quantity("head count at equilibrium", (name,)))
 
-    return [
-        View("branches", "the equilibria along the parameter, dashed where unstable", [total, *names], build)
-    ]
+    about = "the equilibria along the parameter, dashed where unstable"
+    return [View("branches", about, [total, *names], lambda x: [list(map(panel, x.names or [total]))])]
 
 
 def _draw(tree: Group, name: str | None, frame: Frame) -> None:
@@ -50,27 +40,16 @@ def _draw(tree: Group, name: str | None, frame: Frame) -> None:
     for branch in result.branches:
         counts = branch.infected if name is None else branch.counts[name]
         for rows, is_stable in stretches(branch, result.points):
-            pen: dict[str, Any] = {
-                "color": _COLOURS[branch.kind],
-                "linestyle": "-" if is_stable else (0, (3, 2)),
-            }
+            dashes, word = ("-", "stable") if is_stable else ((0, (3, 2)), "unstable")
+            pen: dict[str, Any] = {"color": style.KIND_COLOURS[branch.kind], "linestyle": dashes}
             frame.axes.plot(branch.values[rows], counts[rows], linewidth=2 if is_stable else 1.4, **pen)
-            frame.key[f"{KIND_NAMES[branch.kind]}, {'stable' if is_stable else 'unstable'}"] = Line2D(
-                [], [], **pen
-            )
+            frame.key[f"{KIND_NAMES[branch.kind]}, {word}"] = Line2D([], [], **pen)
     for kind, (meaning, marker) in _POINTS.items():
         if points := [point for point in result.points if point.kind == kind]:
             values = np.array([point.value for point in points])
             counts = np.array([point.infected if name is None else point.state[name] for point in points])
-            pen = {
-                "marker": marker,
-                "color": style.INK,
-                "markerfacecolor": "white",
-                "markersize": 7,
-                "zorder": 3,
-            }
             where = f" at {', '.join(map(number, values))}" if len(points) <= _MOST_LABELLED else ""
-            frame.key[meaning + where] = frame.marks(values, counts, **pen)
+            frame.key[meaning + where] = frame.marks(values, counts, marker=marker, **style.SPECIAL_POINT)
     about = tree.groups["bifurcation"].attributes
     frame.axes.update_datalim([(float(about["low"]), 1), (float(about["high"]), 1)], updatey=False)
 
@@ -79,7 +58,7 @@ def stretches(branch: Branch, points: Sequence[SpecialPoint]) -> Iterator[tuple[
     """The runs of samples that are stable or not. A special point is stored as unstable, but ends both."""
     is_special = np.zeros(len(branch.values), bool)
     for point in points:
-        is_special |= np.isclose(branch.values, point.value, 1e-9, 0)
+        is_special |= np.isclose(branch.values, point.value, ACCURACY, 0)
     may_be_stable = branch.stable | is_special
     is_stable = may_be_stable[:-1] & may_be_stable[1:] & (branch.stable[:-1] | branch.stable[1:])
     cuts = [0, *(np.flatnonzero(np.diff(is_stable)) + 1).tolist(), len(is_stable)]

@@ -34,11 +34,8 @@ def title_of(tree: Group) -> str:
     """The scenario, how it was changed, and R0 if there is just one."""
     changes = [str(tree.attributes["preset"]), *(f"{k} = {v}" for k, v in stored_settings(tree).items())]
     changed = plain(", ".join(filter(None, changes)), 70)
-    r0 = [
-        r0_text(float(tree[path]))
-        for path in ("threshold/r0", "stability/r0", "lyapunov/r0")
-        if tree.find(path)
-    ]
+    paths = filter(tree.find, ("threshold/r0", "stability/r0", "lyapunov/r0"))
+    r0 = [r0_text(float(tree[path])) for path in paths]
     return "  ·  ".join(filter(None, [plain(str(tree.attributes["name"]), 70), changed, *r0]))
 
 

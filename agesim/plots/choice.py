@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from agesim import limits
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.formula.tokens import standard_name
 from agesim.scenario.findings import quoted, suggestion
 
@@ -50,16 +50,15 @@ def _check_between(what: str, value: float, low: float, high: float) -> None:
         raise InputError(f"{what} must be from {low:g} to {high:g}, not {value:g}")
 
 
-def find_name(word: str, known: Collection[str], option: str, what: str, plural: str) -> str:
+def find_name(word: str, known: Collection[str], option: str, what: str) -> str:
     for spelling in (word, word.strip(), standard_name(word.strip())):
         if spelling in known:
             return spelling
-    raise InputError(
-        Problem(f"{option}: there is no {what} {quoted(word)} here", None, suggestion(word, known, plural))
-    )
+    hint = suggestion(word, known, "axes" if what == "axis" else f"{what}s")
+    raise InputError(f"{option}: there is no {what} {quoted(word)} here", hint=hint)
 
 
-def find_names(texts: Names, known: Collection[str], option: str, what: str, plural: str) -> list[str]:
+def find_names(texts: Names, known: Collection[str], option: str, what: str) -> list[str]:
     """Each text is a name or a list with commas. A flow's name may itself hold a comma."""
     words = [word for text in texts for word in ([text] if text in known else text.split(","))]
-    return list(dict.fromkeys(find_name(word, known, option, what, plural) for word in words))
+    return list(dict.fromkeys(find_name(word, known, option, what) for word in words))

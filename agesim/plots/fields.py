@@ -19,7 +19,7 @@ from agesim.plots.scales import Scale, label_in_full, label_powers
 from agesim.plots.thinning import spread
 from agesim.plots.words import number, power
 
-_CELLS, _FACETS = 500, 250  # along each axis of a heat map and of a surface
+CELLS, _FACETS = 500, 250  # along each axis of a heat map and of a surface
 HALO: dict[str, Any] = {"color": "white", "path_effects": [withStroke(linewidth=3, foreground=style.INK)]}
 
 
@@ -29,9 +29,8 @@ class Field(NamedTuple):
     values: Array
 
     def within(self, frame: Frame, most: int | None = None) -> "Field":
-        rows, columns = (
-            np.arange(len(at))[scale.window(at)] for scale, at in ((frame.x, self.x), (frame.y, self.y))
-        )
+        rows = np.arange(len(self.x))[frame.x.window(self.x)]
+        columns = np.arange(len(self.y))[frame.y.window(self.y)]
         if most:
             rows, columns = rows[spread(len(rows), most)], columns[spread(len(columns), most)]
         return Field(self.x[rows], self.y[columns], self.values[np.ix_(rows, columns)])
@@ -59,7 +58,7 @@ def colours(name: str) -> Colormap:
 def heat_map(
     frame: Frame, field: Field, norm: Normalize, colour_map: Colormap, whole_rows: bool = False
 ) -> None:
-    x, y, values = field.within(frame, _CELLS)
+    x, y, values = field.within(frame, CELLS)
     edges = _edges(x, frame.x), np.arange(len(y) + 1) - 0.5 if whole_rows else _edges(y, frame.y)
     frame.axes.pcolormesh(*edges, _colourable(values, norm).T, norm=norm, cmap=colour_map, rasterized=True)
     frame.axes.set(facecolor=style.PALE, xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
@@ -73,9 +72,8 @@ def colour_bar(frame: Frame, norm: Normalize, colour_map: Colormap, values: Arra
     low, high = (finite < (norm.vmin or 0)).any(), (finite > (norm.vmax or 0)).any()
     extend = ["neither", "min", "max", "both"][int(low) + 2 * int(high)]
     room = frame.axes.inset_axes((1.03, 0, 0.045, 1))
-    bar = frame.axes.figure.colorbar(
-        ScalarMappable(norm, colour_map), room, extend=extend, label=frame.z_label
-    )
+    paint = ScalarMappable(norm, colour_map)
+    bar = frame.axes.figure.colorbar(paint, room, extend=extend, label=frame.z_label)
     bar.outline.set_visible(False)
     if isinstance(norm, LogNorm | SymLogNorm):
         label_powers(bar.ax.yaxis)
@@ -100,9 +98,7 @@ def contour_lines(frame: Frame, field: Field, level: float) -> list[Array]:
     at = frame.x.positions(x), frame.y.positions(y)
     lines: Any = contour_generator(*at, np.ma.masked_invalid(values.T), line_type="Separate").lines(level)
     powers = [spaced is not given for spaced, given in zip(at, (x, y), strict=True)]
-    return [
-        np.column_stack([10**v if p else v for v, p in zip(line.T, powers, strict=True)]) for line in lines
-    ]
+    return [np.where(powers, 10**line, line) for line in lines]
 
 
 class Surface:
@@ -114,11 +110,8 @@ class Surface:
         x, y, values = field.within(frame, _FACETS)
         norm = frame.z.norm(field.within(frame).values)
         self._is_log = frame.x.is_log and x[0] > 0, frame.y.is_log and y[0] > 0, isinstance(norm, LogNorm)
-        self._ends = (
-            frame.x.ends(x[0], x[-1]),
-            frame.y.ends(y[0], y[-1]),
-            (norm.vmin or 0.0, norm.vmax or 0.0),
-        )
+        heights = norm.vmin or 0.0, norm.vmax or 0.0
+        self._ends = frame.x.ends(x[0], x[-1]), frame.y.ends(y[0], y[-1]), heights
         grid = self._placed(*np.meshgrid(x, y, indexing="ij"), np.where(np.isinf(values), np.nan, values))
         low, high = self._placed(*map(np.array, self._ends))[2]
         paint = {"cmap": colour_map, "vmin": low, "vmax": high, "linewidth": 0.4}
@@ -143,24 +136,22 @@ class Surface:
         return [np.log10(v) if is_log else v for v, is_log in zip(clipped, self._is_log, strict=True)]
 
     def _set_axes(self) -> None:
-        for name, ends, is_log in zip(
-            "xyz", self._placed(*map(np.array, self._ends)), self._is_log, strict=True
-        ):
+        placed = self._placed(*map(np.array, self._ends))
+        for name, ends, is_log in zip("xyz", placed, self._is_log, strict=True):
             axis = getattr(self._axes, f"{name}axis")
             self._axes.set(**{f"{name}lim": ends})
             axis.set_pane_color((0.97, 0.97, 0.97))
-            ticks = MaxNLocator(
-                6 if name == "y" else 4, steps=[1, 2, 2.5, 5, 10], integer=bool(is_log)
-            ).tick_values(*ends)
+            locator = MaxNLocator(6 if name == "y" else 4, steps=[1, 2, 2.5, 5, 10], integer=bool(is_log))
+            ticks = locator.tick_values(*ends)
             # The two axes of the floor meet at their ends, where their labels would collide.
             clear = np.ptp(ends) * (0.04 if name == "y" else -1e-9)
             axis.set_ticks([tick for tick in ticks if ends[0] + clear <= tick <= ends[1] - clear])
-            axis.set_major_formatter(
-                FuncFormatter(
-                    lambda v, _, p=is_log: power(10**v) if p and v % 1 == 0 else number(10**v if p else v, 3)
-                )
-            )
+            axis.set_major_formatter(FuncFormatter(_label_exponent if is_log else lambda v, _: number(v, 3)))
             axis.set_tick_params(pad={"x": -1, "y": 0, "z": 5}[name])
+
+
+def _label_exponent(exponent: float, _: int) -> str:
+    return power(10**exponent) if exponent % 1 == 0 else number(10**exponent, 3)
 
 
 def _azimuth(values: Array) -> float:

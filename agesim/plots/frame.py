@@ -16,8 +16,8 @@ from agesim.plots.scales import Scale, label_in_full, label_powers, linear_withi
 from agesim.plots.thinning import envelope, one_per_cell
 from agesim.plots.words import number
 
-_LEGEND_INSIDE = 6  # entries; a longer legend stands beside the panel
-_MANY_MARKS = 1000  # more are a bitmap in a PDF or an SVG
+_LEGEND_INSIDE, _LEGEND_ROWS = 6, 15  # entries; a longer legend stands beside the panel
+MANY_MARKS = 1000  # more are a bitmap in a PDF or an SVG
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Frame:
         is_shown = self.x.covers(x) & self.y.covers(y)
         x, y = x[is_shown], y[is_shown]
         kept = one_per_cell(self.x.positions(x), self.y.positions(y), cells)
-        pen = {"marker": "o", "linestyle": "none", "rasterized": len(kept) > _MANY_MARKS, **pen}
+        pen = {"marker": "o", "linestyle": "none", "rasterized": len(kept) > MANY_MARKS, **pen}
         return self.axes.plot(x[kept], y[kept], **pen)[0]
 
     def level(self, value: float, meaning: str, **pen: Any) -> None:
@@ -65,23 +65,13 @@ class Frame:
         x = x[self.x.covers(x)]
         if len(x):
             x = x[one_per_cell(self.x.positions(x), np.zeros_like(x), 80)]
-            where: dict[str, Any] = {
-                "transform": self.axes.get_xaxis_transform(),
-                "clip_on": False,
-                "in_layout": False,
-            }
-            self.key[meaning] = self.axes.plot(x, np.zeros_like(x), **where, **style.CROSS)[0]
+            pen = style.CROSS | {"transform": self.axes.get_xaxis_transform()}
+            self.key[meaning] = self.axes.plot(x, np.zeros_like(x), clip_on=False, in_layout=False, **pen)[0]
 
     def distrust(self, since: float | None, until: float) -> None:
         """Veils the times at which a run misses its tolerance."""
         if since is not None:
-            veil: dict[str, Any] = {
-                "facecolor": (1, 1, 1, 0.55),
-                "edgecolor": style.GREY,
-                "hatch": "///",
-                "linewidth": 0,
-            }
-            self.key[distrust_text(since)] = self.axes.axvspan(since, until, zorder=3, **veil)
+            self.key[distrust_text(since)] = self.axes.axvspan(since, until, zorder=3, **style.VEIL)
 
     def remark(self, text: str, height: float = 0.5) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85}
@@ -103,11 +93,7 @@ class Frame:
         self._set_scale("y", self.y, box.y0, box.y1, box.minposy)
         if self.legend:
             handles, labels = zip(*self.legend, strict=True)
-            beside: dict[str, Any] = {
-                "loc": "upper left",
-                "bbox_to_anchor": (1, 1),
-                "ncols": 1 + len(labels) // 15,
-            }
+            beside = style.BESIDE | {"ncols": 1 + len(labels) // _LEGEND_ROWS}
             is_inside = len(labels) <= _LEGEND_INSIDE and not self.is_filled
             legend = self.axes.legend(handles, ["x"] * len(labels), **({} if is_inside else beside))
             for text, label in zip(legend.get_texts(), labels, strict=True):
@@ -116,11 +102,8 @@ class Frame:
     def _set_scale(self, name: str, scale: Scale, least: float, most: float, least_positive: float) -> None:
         axis, set_scale = getattr(self.axes, f"{name}axis"), getattr(self.axes, f"set_{name}scale")
         if scale.is_log and least < 0:
-            sizes: Array = abs(
-                np.concatenate(
-                    [[least, most], *(getattr(line, f"get_{name}data")() for line in self.axes.lines)]
-                )
-            )
+            drawn = (getattr(line, f"get_{name}data")() for line in self.axes.lines)
+            sizes: Array = abs(np.concatenate([[least, most], *drawn]))
             set_scale("symlog", linthresh=linear_within(sizes[sizes > 0]))
             label_powers(axis)
         elif scale.is_log and np.isfinite(least_positive):
@@ -136,6 +119,9 @@ class Frame:
         self.axes.autoscale_view(scalex=name == "x", scaley=name == "y")
         if (scale.low, scale.high) != (None, None):
             getattr(self.axes, f"set_{name}lim")(scale.ends(*getattr(self.axes, f"get_{name}lim")()))
+
+    def is_flat(self, within: float = 1e-3) -> bool:
+        return bool(self.axes.dataLim.height < within * abs(self.axes.dataLim.y1))
 
     def start_at_zero(self) -> None:
         """So that rounding errors in a constant count are not blown up to fill the panel."""

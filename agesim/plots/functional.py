@@ -8,10 +8,11 @@ import numpy as np
 from agesim.numerics.aliases import Array
 from agesim.plots import style
 from agesim.plots.frame import Frame
-from agesim.plots.panels import Panel, Quantity, Request, View, time_axis
+from agesim.plots.panels import Panel, Quantity, View, ViewRequest, time_axis
 from agesim.plots.scales import Scale
-from agesim.plots.words import KIND_NAMES, number
+from agesim.plots.words import number
 from agesim.results.tree import Group
+from agesim.scenario.checked import KIND_NAMES
 
 _MOST_STARTS = 60
 
@@ -20,7 +21,7 @@ def lyapunov_views(tree: Group) -> list[View]:
     return [View("functional", "the functional over time, from every start", [], partial(_panels, tree))]
 
 
-def _panels(tree: Group, request: Request) -> list[list[Panel]]:
+def _panels(tree: Group, request: ViewRequest) -> list[list[Panel]]:
     """A rise is often too small to see beside the first fall, so it gets a panel of its own."""
     group, time = tree.groups["lyapunov"], time_axis(tree)
     runs = _runs(group, request)
@@ -32,30 +33,26 @@ def _panels(tree: Group, request: Request) -> list[list[Panel]]:
     worst = max(runs, key=lambda run: run.rise)
     if worst.rise > 0:
         title = f"The largest rise, by {number(worst.rise, 3)}"
-        panels.append(
-            Panel(
-                partial(_draw_rise, group["time"], worst),
-                title,
-                time._replace(names=()),
-                Quantity("value"),
-            )
-        )
+        draw = partial(_draw_rise, group["time"], worst)
+        panels.append(Panel(draw, title, time._replace(names=()), Quantity("value")))
     return [panels]
 
 
-class _Run(NamedTuple):
+class _Course(NamedTuple):
     value: Array
     rise: float
     rise_from: float
     rise_to: float
 
 
-def _runs(group: Group, request: Request) -> list[_Run]:
+def _runs(group: Group, request: ViewRequest) -> list[_Course]:
     """The scenario's own start comes first. Of many random ones, those that rise most are kept."""
-    own = _Run(group["value"], *(float(group[name]) for name in _Run._fields[1:]))
+    own = _Course(group["value"], *(float(group[name]) for name in _Course._fields[1:]))
     if not (starts := group.groups.get("starts")):
         return [own]
-    runs = [_Run(*row) for row in zip(*(starts[name] for name in _Run._fields), strict=True) if row[1] >= 0]
+    runs = [
+        _Course(*row) for row in zip(*(starts[name] for name in _Course._fields), strict=True) if row[1] >= 0
+    ]
     if failed := len(starts["start"]) - len(runs):
         request.notes.append(f"{failed:,} of {len(starts['start']):,} random starts failed.")
     if len(runs) > _MOST_STARTS:
@@ -63,7 +60,7 @@ def _runs(group: Group, request: Request) -> list[_Run]:
     return [own, *sorted(runs, key=lambda run: -run.rise)[:_MOST_STARTS]]
 
 
-def _draw_all(time: Array, runs: list[_Run], frame: Frame) -> None:
+def _draw_all(time: Array, runs: list[_Course], frame: Frame) -> None:
     frame.key["the scenario's start"] = frame.line(time, runs[0].value, color=style.BLUE, zorder=2.2)
     for run in runs[1:]:
         frame.key["a random start"] = frame.line(time, run.value, color="#AAAAAA", linewidth=0.7)
@@ -71,17 +68,16 @@ def _draw_all(time: Array, runs: list[_Run], frame: Frame) -> None:
         _mark_rise(time, run, frame, 2.4 if run is runs[0] else 1.2)
 
 
-def _draw_rise(time: Array, run: _Run, frame: Frame) -> None:
+def _draw_rise(time: Array, run: _Course, frame: Frame) -> None:
     length = run.rise_to - run.rise_from
     frame.x = Scale(False, max(run.rise_from - length / 2, time[0]), min(run.rise_to + length, time[-1]))
     frame.line(time, run.value, color=style.GREY)
     _mark_rise(time, run, frame, 2.4)
 
 
-def _mark_rise(time: Array, run: _Run, frame: Frame, width: float) -> None:
+def _mark_rise(time: Array, run: _Course, frame: Frame, width: float) -> None:
     if run.rise > 0:
         rows = Scale(False, run.rise_from, run.rise_to).window(time)
         pen = {"color": style.VERMILION, "linewidth": width, "zorder": 2.5}
-        frame.key.setdefault(
-            "the largest rise of a run", frame.line(time[rows], run.value[rows], None, **pen)
-        )
+        line = frame.line(time[rows], run.value[rows], None, **pen)
+        frame.key.setdefault("the largest rise of a run", line)

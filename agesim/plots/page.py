@@ -4,10 +4,10 @@ import math
 import textwrap
 from collections.abc import Callable, Sequence
 from itertools import chain, groupby, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -15,9 +15,6 @@ from agesim.plots import style
 from agesim.plots.frame import Frame
 from agesim.plots.panels import Panel
 from agesim.plots.scales import Scale
-
-if TYPE_CHECKING:
-    from matplotlib.gridspec import SubplotSpec
 
 Scales = Callable[[Panel], tuple[Scale, Scale, Scale]]
 
@@ -28,11 +25,7 @@ _LINE_HEIGHT, _LETTERS_PER_INCH = 0.16, 14.5
 
 
 def draw_page(
-    groups: list[list[Panel]],
-    scales: Scales,
-    title: str,
-    notes: Sequence[str],
-    size: tuple[float, float] | None,
+    groups: list[list[Panel]], scales: Scales, title: str, notes: list[str], size: tuple[float, float] | None
 ) -> Figure:
     rows = _rows(groups)
     columns = max(map(len, rows))
@@ -43,11 +36,10 @@ def draw_page(
     key: dict[str, Artist] = {}
     grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
     for index, row in enumerate(rows):
-        cells = grid[index].subgridspec(
-            1, len(row), width_ratios=[1.15 if panel.is_surface else 1 for panel in row]
-        )
+        cells = grid[index].subgridspec(1, len(row), width_ratios=[1.15 if x.is_surface else 1 for x in row])
         for column, panel in enumerate(row):
-            _draw_panel(figure, cells[column], panel, scales(panel), key, figure.get_figwidth() / len(row))
+            axes = figure.add_subplot(cells[column], projection="3d" if panel.is_surface else None)
+            _draw_panel(axes, panel, scales, key, figure.get_figwidth() / len(row))
     _add_margins(figure, title, key, notes, can_grow=size is None)
     return figure
 
@@ -70,23 +62,13 @@ def _rows(groups: list[list[Panel]]) -> list[list[Panel]]:
     return rows
 
 
-def _draw_panel(
-    figure: Figure,
-    cell: "SubplotSpec",
-    panel: Panel,
-    scales: tuple[Scale, Scale, Scale],
-    key: dict[str, Artist],
-    width: float,
-) -> None:
-    axes = figure.add_subplot(cell, projection="3d" if panel.is_surface else None)
+def _draw_panel(axes: Axes, panel: Panel, scales: Scales, key: dict[str, Artist], width: float) -> None:
     axes.set(xlabel=panel.x.label, ylabel=panel.y.label)
     # The layout leaves no room for the label of a third axis, so the title takes it.
-    title = (
-        ", ".join(filter(None, [panel.z.label, panel.title])) if panel.z and panel.is_surface else panel.title
-    )
+    title = ", ".join(filter(None, [panel.z.label if panel.z and panel.is_surface else "", panel.title]))
     axes.set_title(_wrapped(title, (width - 0.8) * 0.85), pad=-2 if panel.is_surface else None)
     axes.grid(True)
-    frame = Frame(axes, *scales, panel.z.label if panel.z else "", key)
+    frame = Frame(axes, *scales(panel), panel.z.label if panel.z else "", key)
     panel.draw(frame)
     if not panel.is_surface:
         frame.finish()
@@ -109,9 +91,9 @@ def _add_margins(
     if footer:
         figure.text(0.1 / width, 0.06 / height, footer, size=8, color=style.GREY, va="bottom")
     if key:
-        place = (0.5, below_key / height)
+        at = (0.5, below_key / height)
         figure.legend(
-            key.values(), key, loc="lower center", bbox_to_anchor=place, ncols=across, borderaxespad=0.2
+            key.values(), key, loc="lower center", bbox_to_anchor=at, ncols=across, borderaxespad=0.2
         )
     room = (0, bottom / height, 1 - 0.08 / width, max(1 - (top + bottom) / height, 0.2))
     figure.set_layout_engine("constrained", rect=room, w_pad=0.09, h_pad=0.07)

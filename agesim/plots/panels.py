@@ -30,7 +30,7 @@ class Panel:
     is_surface: bool = False
 
 
-class Request(NamedTuple):
+class ViewRequest(NamedTuple):
     """What a view is to show. It adds to `notes` whatever the reader must know, such as what it left out."""
 
     names: list[str]  # those of the variables chosen that the view offers; empty if none were chosen
@@ -51,7 +51,7 @@ class View:
     name: str
     about: str
     variables: Sequence[str]
-    build: Callable[[Request], list[list[Panel]]]
+    build: Callable[[ViewRequest], list[list[Panel]]]
     is_default: bool = True
     options: tuple[str, ...] = ()  # which of `along` and `at` it heeds
 

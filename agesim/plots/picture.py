@@ -14,7 +14,7 @@ from agesim.plots.catalogue import notes_of, title_of, views_of
 from agesim.plots.choice import Choice, find_name, find_names
 from agesim.plots.fonts import borrow_letters
 from agesim.plots.page import Scales, draw_page
-from agesim.plots.panels import Panel, Quantity, Request, View
+from agesim.plots.panels import Panel, Quantity, View, ViewRequest
 from agesim.plots.scales import Scale
 from agesim.plots.style import house_style
 from agesim.plots.words import plain
@@ -46,7 +46,7 @@ def save_picture(figure: Figure, path: Path) -> None:
     pixels = float(np.prod(figure.get_size_inches() * figure.dpi))
     if pixels > limits.PICTURE_PIXELS:
         message = f"the picture would have {pixels:,.0f} pixels, but the limit is {limits.PICTURE_PIXELS:,}"
-        raise InputError(Problem(message, None, "Lower --dpi or --size."))
+        raise InputError(message, hint="Lower --dpi or --size.")
     with house_style(), np.errstate(all="ignore"), warnings.catch_warnings():
         missing = borrow_letters(figure)
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -63,11 +63,13 @@ def _groups(offered: Sequence[View], choice: Choice, notes: list[str]) -> list[l
     for option in ("along", "at"):
         if getattr(choice, option) and not any(option in view.options for view in views):
             raise InputError(f"--{option} has no effect on {listed([view.name for view in views])}")
-    built = [view.build(Request([n for n in names if n in view.variables], choice, notes)) for view in views]
+    built = [
+        view.build(ViewRequest([n for n in names if n in view.variables], choice, notes)) for view in views
+    ]
     groups = _side_by_side(built)
     if (count := sum(map(len, groups))) > limits.PICTURE_PANELS:
         message = f"the picture would have {count} panels, but the limit is {limits.PICTURE_PANELS}"
-        raise InputError(Problem(message, None, "Choose fewer with --view and --variable."))
+        raise InputError(message, hint="Choose fewer with --view and --variable.")
     return groups
 
 
@@ -75,8 +77,8 @@ def _chosen(offered: Sequence[View], choice: Choice) -> tuple[list[View], list[s
     """Without views, the usual ones that can show the variables; without variables, each view's own."""
     by_name = {view.name: view for view in offered}
     known = dict.fromkeys(name for view in offered for name in view.variables)
-    views = [by_name[name] for name in find_names(choice.views, by_name, "--view", "view", "views")]
-    names = find_names(choice.variables, known, "--variable", "variable", "variables")
+    views = [by_name[name] for name in find_names(choice.views, by_name, "--view", "view")]
+    names = find_names(choice.variables, known, "--variable", "variable")
     if not views:
         views = [v for v in offered if v.is_default and (not names or set(names) & set(v.variables))]
         for name in names:
@@ -85,7 +87,7 @@ def _chosen(offered: Sequence[View], choice: Choice) -> tuple[list[View], list[s
     for name in names:
         if not any(name in view.variables for view in views):
             hint = f"It is shown by {listed([view.name for view in offered if name in view.variables])}."
-            raise InputError(Problem(f"--variable: no view chosen shows {quoted(name)}", None, hint))
+            raise InputError(f"--variable: no view chosen shows {quoted(name)}", hint=hint)
     return views, names
 
 
@@ -108,8 +110,8 @@ def _scales(panels: Sequence[Panel], choice: Choice) -> Scales:
     """Besides its own names, the axis of what a panel shows is `values` or `y`, and its first axis is `x`."""
     own = dict.fromkeys(name for p in panels for axis in (p.x, p.y, p.z) if axis for name in axis.names)
     known = own | dict.fromkeys(["values", "x", "y"])
-    logs = find_names(choice.log, known, "--log", "axis", "axes")
-    ranges = {find_name(name, known, "--range", "axis", "axes"): ends for name, ends in choice.ranges.items()}
+    logs = find_names(choice.log, known, "--log", "axis")
+    ranges = {find_name(name, known, "--range", "axis"): ends for name, ends in choice.ranges.items()}
 
     def scale(quantity: Quantity | None, *roles: str) -> Scale:
         if quantity is None or not quantity.names:

@@ -13,75 +13,66 @@ from agesim.numerics.aliases import Array
 from agesim.plots import fields, style
 from agesim.plots.choice import find_name
 from agesim.plots.courses import expected_equilibrium
-from agesim.plots.frame import Frame, distrust_text
-from agesim.plots.panels import Panel, Quantity, Request, View, age_axis, time_axis
+from agesim.plots.frame import MANY_MARKS, Frame, distrust_text
+from agesim.plots.panels import Panel, Quantity, View, ViewRequest, age_axis, time_axis
 from agesim.plots.scales import Scale
-from agesim.plots.words import KIND_NAMES, number, plain, with_unit
+from agesim.plots.words import number, plain, with_unit
 from agesim.results.run import RunResult
-from agesim.results.tree import Group
+from agesim.results.tree import Group, of_kind
+from agesim.scenario.checked import KIND_NAMES
 
 MOST_AGED = 4
-_FADED = 1e-3  # a point mass is drawn until it is this much of the largest
+_LIGHTEST = 1e-3  # a point mass is drawn until it is this much of the largest
 _FAINT = 2e-3  # of a linear scale: ages beyond the last density above it are left out
 _MASS = "point mass: a cohort of one age"
 
 
 def profile_views(tree: Group) -> list[View]:
-    aged = {name: _Aged(tree, name) for name in tree.groups["profiles"].groups}
+    aged = {name: _Profiles(tree, name) for name in tree.groups["profiles"].groups}
     weights = list(dict.fromkeys(title for item in aged.values() for title in item.weights))
 
-    def each(panel: Callable[[_Aged, Request], Panel]) -> Callable[[Request], list[list[Panel]]]:
-        def build(request: Request) -> list[list[Panel]]:
+    def each(panel: Callable[[_Profiles, ViewRequest], Panel]) -> Callable[[ViewRequest], list[list[Panel]]]:
+        def build(request: ViewRequest) -> list[list[Panel]]:
             names = request.first(list(aged), MOST_AGED, "aged compartments")
             named = [name for name, item in aged.items() if name in names or set(names) & set(item.weights)]
             return [[panel(aged[name], request)] for name in named]
 
         return build
 
+    names, last, rates = list(aged), each(_Profiles.profile), each(_Profiles.rates)
     views = [
-        View("density", "a heat map of each density over time and age", list(aged), each(_Aged.heat_map)),
-        View("surface", "the same as a surface", list(aged), each(_Aged.surface), False),
-        View(
-            "profile",
-            "the last age profile and the equilibrium's",
-            list(aged),
-            each(_Aged.profile),
-            True,
-            ("at",),
-        ),
-        View("rates", "the hazard of leaving and the functions of age", [*aged, *weights], each(_Aged.rates)),
+        View("density", "a heat map of each density over time and age", names, each(_Profiles.heat_map)),
+        View("surface", "the same as a surface", names, each(_Profiles.surface), False),
+        View("profile", "the last age profile and the equilibrium's", names, last, True, ("at",)),
+        View("rates", "the hazard of leaving and the functions of age", names + weights, rates),
     ]
     return views if aged else []
 
 
-class _Aged:
+class _Profiles:
     def __init__(self, tree: Group, name: str) -> None:
         self.tree, self.name, self.group = tree, name, tree.groups["profiles"].groups[name]
         self.time, self.age = self.group["time"], self.group["age"]
         self.field = fields.Field(self.time, self.age, self.group["density"])
         self.density = Quantity("density", (name, "density"))
         self.trusted_until = RunResult(tree).trusted_until
-        self.weights = {
-            str(item.attributes["long_name"]): item.values
-            for item in self.group.variables.values()
-            if item.attributes.get("kind") == "weight"
-        }
+        self.weights = {name: item.values for name, item in of_kind(self.group, "weight").items()}
         has_masses = "point_mass" in self.group.variables
         self.birth = self.group["birth"] if has_masses else np.zeros(0)
         self.mass = self.group["point_mass"] if has_masses else np.zeros((len(self.time), 0))
 
-    def heat_map(self, _: Request) -> Panel:
+    def heat_map(self, _: ViewRequest) -> Panel:
         title = f"{plain(self.name)}(t, a)"
         return Panel(self._draw_heat_map, title, time_axis(self.tree), age_axis(self.tree), self.density)
 
-    def surface(self, _: Request) -> Panel:
+    def surface(self, _: ViewRequest) -> Panel:
         height = self.density._replace(label=f"density {plain(self.name)}(t, a)")
         return Panel(self._draw_surface, "", time_axis(self.tree), age_axis(self.tree), height, True)
 
-    def profile(self, request: Request) -> Panel:
+    def profile(self, request: ViewRequest) -> Panel:
         row = len(self.time) - 1
         for name, time in request.choice.at.items():
-            find_name(name, ["time"], "--at", "axis", "axes")
+            find_name(name, ["time"], "--at", "axis")
             if not 0 <= time <= self.time[-1]:
                 raise InputError(f"--at: the run goes from time 0 to {self.time[-1]:g}, not to {time:g}")
             row = int(np.argmin(abs(self.time - time)))
@@ -90,7 +81,7 @@ class _Aged:
             title += " (not to be trusted)"
         return Panel(partial(self._draw_profile, row), title, age_axis(self.tree), self.density)
 
-    def rates(self, request: Request) -> Panel:
+    def rates(self, request: ViewRequest) -> Panel:
         curves = [(name, f"{plain(name, 24)}(a)", values) for name, values in self.weights.items()]
         if request.names and self.name not in request.names:
             curves = [curve for curve in curves if curve[0] in request.names]
@@ -100,9 +91,7 @@ class _Aged:
         def draw(frame: Frame) -> None:
             for index, (_, label, values) in enumerate(curves):
                 is_hazard = values is self.group["hazard"] and index > 0
-                pen = (
-                    {"color": style.GREY, "linewidth": 1.2, "zorder": 1.9} if is_hazard else style.pen(index)
-                )
+                pen = style.THRESHOLD | {"linestyle": "-"} if is_hazard else style.pen(index)
                 frame.line(self.age, values, label if self.weights else None, **pen)
             frame.start_at_zero()
             if not self.weights and not np.nan_to_num(self.group["hazard"]).any():
@@ -133,40 +122,33 @@ class _Aged:
             frame.remark("point masses only" if self.mass.any() else "empty", height=0.92)
         if self.mass.any():
             segments, shares = self._mass_paths()
-            paths = LineCollection(
-                list(segments), linewidths=0.4 + 2.2 * np.sqrt(shares), colors=style.ORANGE
-            )
-            paths.set_rasterized(len(shares) > 1000)
+            widths, is_many = 0.4 + 2.2 * np.sqrt(shares), len(shares) > MANY_MARKS
+            paths = LineCollection(list(segments), linewidths=widths, colors=style.ORANGE, rasterized=is_many)
             frame.axes.add_collection(paths, autolim=False)
             frame.key[_MASS] = Line2D([], [], color=style.ORANGE)
         frame.distrust(self.trusted_until, self.time[-1])
 
     def _mass_paths(self) -> tuple[Array, Array]:
         """Pieces of the lines age = time − birth, each with its mass as a share of the largest."""
-        rows, cohorts = np.nonzero(self.mass[1:] > _FADED * self.mass.max(initial=0))
+        rows, cohorts = np.nonzero(self.mass[1:] > _LIGHTEST * self.mass.max(initial=0))
         birth = self.birth[cohorts, None]
         times = np.maximum(np.column_stack([self.time[rows], self.time[rows + 1]]), birth)
-        return np.stack([times, times - birth], axis=-1), self.mass[rows + 1, cohorts] / self.mass.max(
-            initial=0
-        )
+        shares = self.mass[rows + 1, cohorts] / self.mass.max(initial=0)
+        return np.stack([times, times - birth], axis=-1), shares
 
     def _draw_surface(self, frame: Frame) -> None:
         frame.y = self._occupied(frame.y, frame.z)
         field = self.field.within(frame).refined(100)
         surface = fields.Surface(frame, field, fields.colours(style.SEQUENTIAL), faces_y=True)
         if self.mass.any():
-            time, age = (
-                np.pad(self._mass_paths()[0], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-                .reshape(-1, 2)
-                .T
-            )
+            with_gaps = np.pad(self._mass_paths()[0], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+            time, age = with_gaps.reshape(-1, 2).T
             frame.key[_MASS] = surface.line(time, age, 0.0, color=style.ORANGE)
         if self.trusted_until is not None:
             row = min(int(np.searchsorted(self.time, self.trusted_until)), len(self.time) - 1)
             edge = np.full_like(self.age, self.time[row]), self.age, self.field.values[row]
-            frame.key[f"{distrust_text(self.trusted_until)} (line)"] = surface.line(
-                *edge, color=style.VERMILION
-            )
+            meaning = f"{distrust_text(self.trusted_until)} (line)"
+            frame.key[meaning] = surface.line(*edge, color=style.VERMILION)
 
     def _draw_profile(self, row: int, frame: Frame) -> None:
         frame.x = self._occupied(frame.x, frame.y, slice(row, row + 1))
@@ -182,13 +164,11 @@ class _Aged:
     def _draw_masses(self, row: int, frame: Frame) -> None:
         """As stems against an axis of their own, since a head count is no density."""
         ages, masses = self.time[row] - self.birth, self.mass[row]
-        is_shown = (masses > _FADED * self.mass.max(initial=0)) & frame.x.covers(ages)
+        is_shown = (masses > _LIGHTEST * self.mass.max(initial=0)) & frame.x.covers(ages)
         if is_shown.any():
-            counts = frame.axes.twinx()
-            counts.vlines(ages[is_shown], 0, masses[is_shown], color=style.ORANGE, linewidth=1.2)
-            counts.plot(
-                ages[is_shown], masses[is_shown], "o", color=style.ORANGE, markersize=4, clip_on=False
-            )
+            counts, ages, masses = frame.axes.twinx(), ages[is_shown], masses[is_shown]
+            counts.vlines(ages, 0, masses, color=style.ORANGE, linewidth=1.2)
+            counts.plot(ages, masses, "o", color=style.ORANGE, markersize=4, clip_on=False)
             counts.set_ylabel("head count of a point mass")
             counts.spines["right"].set(visible=True, color=style.ORANGE)
             frame.key[_MASS] = Line2D([], [], color=style.ORANGE)

@@ -17,6 +17,11 @@ THRESHOLD: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": (0, (
 CROSS: dict[str, Any] = {"marker": "x", "linestyle": "none", "color": VERMILION, "markersize": 5, "zorder": 4}
 CROSS["path_effects"] = [withStroke(linewidth=2.2, foreground="white")]  # to show on any colour
 
+VEIL: dict[str, Any] = {"facecolor": (1, 1, 1, 0.55), "edgecolor": GREY, "hatch": "///", "linewidth": 0}
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+SPECIAL_POINT: dict[str, Any] = {"color": INK, "markerfacecolor": "white", "markersize": 7, "zorder": 3}
+KIND_COLOURS = {"disease_free": BLUE, "endemic": VERMILION}
+
 _COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
 PENS = len(_COLOURS) * len(_DASHES)

@@ -1,11 +1,8 @@
 """Fewer points that look the same, so that a picture's cost does not grow with the result."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from agesim.numerics.aliases import Array
-
-Indices = NDArray[np.intp]
+from agesim.numerics.aliases import Array, Indices
 
 
 def spread(count: int, most: int) -> Indices:

@@ -1,20 +1,20 @@
 """The threshold report: what makes up R0, what moves it, and the two equilibria."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from agesim.plots import style
 from agesim.plots.frame import Frame
-from agesim.plots.panels import Panel, Quantity, Request, View, age_axis
+from agesim.plots.panels import Panel, Quantity, View, ViewRequest, age_axis
 from agesim.plots.profiles import MOST_AGED
-from agesim.plots.words import KIND_NAMES, number, plain
+from agesim.plots.words import number, plain
 from agesim.results.threshold import ThresholdResult
 from agesim.results.tree import Group
+from agesim.scenario.checked import KIND_NAMES
 
 _MOST_BARS = 14
-_COLOURS = {"disease_free": style.BLUE, "endemic": style.VERMILION}
 _ROWS = Quantity("")
 
 
@@ -31,13 +31,12 @@ def threshold_views(tree: Group) -> list[View]:
     about = "the head counts at both equilibria"
     views.append(View("equilibria", about, list(report.disease_free), partial(_equilibria, report), is_own))
     if aged and is_own:
-        views.append(
-            View("profile", "the age profiles at both equilibria", aged, partial(_profiles, tree, aged))
-        )
+        about = "the age profiles at both equilibria"
+        views.append(View("profile", about, aged, partial(_profiles, tree, aged)))
     return views
 
 
-def _pathways(report: ThresholdResult, request: Request) -> list[list[Panel]]:
+def _pathways(report: ThresholdResult, request: ViewRequest) -> list[list[Panel]]:
     ranked = sorted(report.pathways.items(), key=lambda item: -item[1])
     if rest := ranked[_MOST_BARS:]:
         ranked[_MOST_BARS:] = [(f"{len(rest)} others", sum(share for _, share in rest))]
@@ -52,7 +51,7 @@ def _pathways(report: ThresholdResult, request: Request) -> list[list[Panel]]:
     return [[Panel(draw, "Pathways", Quantity("share of R₀", ("r0",)), _ROWS)]]
 
 
-def _elasticities(report: ThresholdResult, request: Request) -> list[list[Panel]]:
+def _elasticities(report: ThresholdResult, request: ViewRequest) -> list[list[Panel]]:
     names = request.first(list(report.elasticities), _MOST_BARS, "elasticities")
     rows = [(name, report.elasticities[name]) for name in names]
 
@@ -60,53 +59,39 @@ def _elasticities(report: ThresholdResult, request: Request) -> list[list[Panel]
         _bars(frame, rows, [style.VERMILION if value > 0 else style.BLUE for _, value in rows])
         frame.axes.axvline(0, color=style.GREY, linewidth=0.8)
 
-    return [
-        [
-            Panel(
-                draw,
-                "Elasticities",
-                Quantity("% change in R₀ for 1% in the parameter", ("elasticity",)),
-                _ROWS,
-            )
-        ]
-    ]
+    change = Quantity("% change in R₀ for 1% in the parameter", ("elasticity",))
+    return [[Panel(draw, "Elasticities", change, _ROWS)]]
 
 
-def _equilibria(report: ThresholdResult, request: Request) -> list[list[Panel]]:
+def _equilibria(report: ThresholdResult, request: ViewRequest) -> list[list[Panel]]:
     names = request.first(list(report.disease_free), _MOST_BARS // 2 + 1, "compartments")
-    states: Mapping[str, dict[str, float]] = {"disease_free": report.disease_free} | (
-        {"endemic": report.endemic} if report.endemic else {}
-    )
+    states = {"disease_free": report.disease_free} | ({"endemic": report.endemic} if report.endemic else {})
 
     def draw(frame: Frame) -> None:
         height = 0.8 / len(states)
         for index, (kind, state) in enumerate(states.items()):
             at = np.arange(len(names)) - 0.4 + height * (index + 0.5)
-            _labelled_bars(frame, at.tolist(), [state[name] for name in names], height, [_COLOURS[kind]])
+            counts = [state[name] for name in names]
+            _labelled_bars(frame, at.tolist(), counts, height, [style.KIND_COLOURS[kind]])
             frame.key[f"{KIND_NAMES[kind]} equilibrium"] = frame.axes.patches[-1]
         frame.name_rows([plain(name, 24) for name in names])
 
     return [[Panel(draw, "Equilibria", Quantity("head count", ("count",)), _ROWS)]]
 
 
-def _profiles(tree: Group, aged: Sequence[str], request: Request) -> list[list[Panel]]:
+def _profiles(tree: Group, aged: Sequence[str], request: ViewRequest) -> list[list[Panel]]:
     def draw(name: str, frame: Frame) -> None:
-        for kind, colour in _COLOURS.items():
+        for kind, colour in style.KIND_COLOURS.items():
             if isinstance(steady := tree.find(f"threshold/{kind}_profiles/{name}"), Group):
                 frame.line(steady["age"], steady["density"], color=colour)
                 frame.key.setdefault(f"{KIND_NAMES[kind]} equilibrium", frame.axes.lines[-1])
         frame.start_at_zero()
 
+    axes = {
+        x: Quantity("density", (x, "density")) for x in request.first(aged, MOST_AGED, "aged compartments")
+    }
     return [
-        [
-            Panel(
-                partial(draw, name),
-                f"{plain(name)} by age",
-                age_axis(tree),
-                Quantity("density", (name, "density")),
-            )
-            for name in request.first(aged, MOST_AGED, "aged compartments")
-        ]
+        [Panel(partial(draw, name), f"{plain(name)} by age", age_axis(tree), axes[name]) for name in axes]
     ]
 
 

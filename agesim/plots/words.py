@@ -6,15 +6,13 @@ from collections.abc import Mapping
 
 from agesim.results.tree import Group
 
-KIND_NAMES = {"disease_free": "disease-free", "endemic": "endemic"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def plain(text: str, most: int = 40) -> str:
     """One line of at most so many characters, with none that XML forbids or that turns text round."""
-    line = "".join(
-        "�" if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in " ".join(text.split())
-    )
+    line = " ".join(text.split())
+    line = "".join("�" if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in line)
     line = "".join(c for c in line if not ("\u202a" <= c <= "\u202e" or "\u2066" <= c <= "\u2069"))
     # Long names tend to differ at their ends.
     return line if len(line) <= most else f"{line[: most - most // 3 - 1]}…{line[-(most // 3) :]}"

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoint
-from agesim.results.records import add_records, add_states, records, states
+from agesim.analysis.equilibrium.accuracy import ACCURACY, SAME_COUNT
+from agesim.results.records import add_records, add_states, records
 from agesim.results.result import Result
 from agesim.results.tree import Group
 
@@ -42,8 +43,7 @@ class BifurcationResult(Result):
     def points(self) -> list[SpecialPoint]:
         """Transcritical points, folds and Hopf points, by rising value."""
         group = self._tree.groups["bifurcation"].groups["points"]
-        found = zip(records(group, _POINT_FIELDS), states(group), strict=True)
-        return [SpecialPoint(state=state, **record) for record, state in found]
+        return [SpecialPoint(**record) for record in records(group, _POINT_FIELDS)]
 
     @property
     def branches(self) -> list[Branch]:
@@ -74,9 +74,8 @@ def _stretches(branch: Branch, points: list[SpecialPoint]) -> list[dict[str, Any
     """The pieces of a branch between its special points, on each of which stability is the same."""
     is_special = np.zeros(len(branch.values), bool)
     for point in points:
-        is_special |= np.isclose(branch.values, point.value, 1e-9, 0) & np.isclose(
-            branch.infected, point.infected, 1e-6, 1e-9 * branch.infected.max()
-        )
+        is_level = np.isclose(branch.infected, point.infected, SAME_COUNT, ACCURACY * branch.infected.max())
+        is_special |= is_level & np.isclose(branch.values, point.value, ACCURACY, 0)
     stretches: list[dict[str, Any]] = []
     for index, value in enumerate(branch.values[1:].tolist()):
         ends = [end for end in (index, index + 1) if not is_special[end]]

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from agesim.errors import ComputationError, InputError, Problem
+from agesim.errors import ComputationError, InputError
 
 StrPath = str | os.PathLike[str]
 
@@ -100,4 +100,4 @@ def _is_our_picture(path: Path) -> bool:
 
 
 def _refusal(path: Path, cause: str, hint: str | None = None) -> InputError:
-    return InputError(Problem(f"cannot write {path}: {cause}", None, hint))
+    return InputError(f"cannot write {path}: {cause}", hint=hint)

@@ -6,7 +6,7 @@ import numpy as np
 
 from agesim.analysis.lyapunov.report import Lyapunov
 from agesim.numerics.aliases import Array
-from agesim.results.records import add_states, none_for_nan, records, states
+from agesim.results.records import add_records, add_states, none_for_nan, records
 from agesim.results.result import Result
 from agesim.results.tree import Group
 
@@ -21,12 +21,8 @@ _FIELDS: dict[str, type] = {
 
 def add_lyapunov(tree: Group, found: Lyapunov) -> None:
     largest = float(np.nanmax([item.rise for item in (found.own, *found.trials)]))
-    group = tree.add_group(
-        "lyapunov",
-        equilibrium=found.equilibrium,
-        non_increasing=int(largest == 0),
-        notes="\n".join(found.notes),
-    )
+    group = tree.add_group("lyapunov", equilibrium=found.equilibrium, non_increasing=int(largest == 0))
+    group.attributes["notes"] = "\n".join(found.notes)
     axes = [group.add_axis("time", found.time)]
     group.add("value", found.own.value, axes)
     group.add("error", found.own.error, axes)
@@ -38,9 +34,7 @@ def add_lyapunov(tree: Group, found: Lyapunov) -> None:
     starts = group.add_group("starts", seed=found.seed, counterexample=found.counterexample or "")
     axes = [starts.add_axis("start", np.arange(len(trials)) + 1), starts.add_axis("time", found.time)]
     starts.add("value", [trial.value for trial in trials], axes)
-    for name, kind in _FIELDS.items():
-        column = [getattr(trial, name) for trial in trials]
-        starts.add(name, np.array(["" if item is None else item for item in column], kind), axes[:1])
+    add_records(starts, "start", trials, _FIELDS)
     add_states(starts, "start", [list(trial.state.values()) for trial in trials], list(trials[0].state))
 
 
@@ -96,9 +90,7 @@ class LyapunovResult(Result):
         }
 
     def _starts(self, group: Group) -> dict[str, Any]:
-        runs: list[dict[str, Any]] = [
-            run | {"state": state} for run, state in zip(records(group, _FIELDS), states(group), strict=True)
-        ]
+        runs = records(group, _FIELDS)
         done = [run for run in runs if not run["failure"]]
         return {
             "count": len(runs),

@@ -71,9 +71,8 @@ def _write_variable(variable: Variable, target: h5py.Group, name: str, sink: Sin
     def values(start: int, box: tuple[int, ...]) -> NDArray[Any]:
         sink.raise_failure()
         flat = variable.part(start, start + math.prod(box)) if math.prod(box) else np.zeros(0)
-        return np.asarray([_storable(str(text)) for text in flat] if kind == "O" else flat, dtype).reshape(
-            box
-        )
+        items = [_storable(str(text)) for text in flat] if kind == "O" else flat
+        return np.asarray(items, dtype).reshape(box)
 
     if math.prod(shape) <= _BLOCK:
         dataset = target.create_dataset(name, shape, dtype, values(0, shape), track_order=True)

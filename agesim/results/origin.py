@@ -72,9 +72,8 @@ def stored_settings(tree: Group) -> dict[str, str]:
 def check_origin(tree: Group) -> None:
     """Raises `LookupError` or `ValueError` if another program has removed or garbled a part."""
     attributes = {"command", "name", "description", "time_unit", "preset", "warnings"}
-    if missing := (attributes - tree.attributes.keys()) | (
-        {"parameters", "compartments"} - tree.groups.keys()
-    ):
+    groups = {"parameters", "compartments"}
+    if missing := (attributes - tree.attributes.keys()) | (groups - tree.groups.keys()):
         raise KeyError(min(missing))
     stored_source(tree)
     stored_settings(tree)

@@ -11,7 +11,8 @@ from agesim.results.tree import Group
 
 def add_records(group: Group, axis: str, items: Sequence[object], fields: Mapping[str, type]) -> None:
     """`fields` gives the type of each attribute to store; that of text is `object`."""
-    group.add_axis(axis, np.arange(len(items)))
+    if axis not in group.variables:
+        group.add_axis(axis, np.arange(len(items)))
     for name, kind in fields.items():
         missing = "" if kind is object else math.nan
         values = [getattr(item, name) for item in items]
@@ -19,17 +20,15 @@ def add_records(group: Group, axis: str, items: Sequence[object], fields: Mappin
 
 
 def records(group: Group, fields: Mapping[str, type]) -> list[dict[str, Any]]:
+    """Each with its `state`."""
     columns = [[None if x == "" or x != x else x for x in group[name].tolist()] for name in fields]
-    return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
+    columns.append([dict(zip(group["compartment"], row, strict=True)) for row in group["state"].tolist()])
+    return [dict(zip([*fields, "state"], row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def add_states(group: Group, axis: str, rows: Sequence[Sequence[float]], compartments: list[str]) -> None:
     counts = np.array(rows, float).reshape(len(rows), len(compartments))
     group.add("state", counts, [axis, group.add_axis("compartment", compartments)])
-
-
-def states(group: Group) -> list[dict[str, float]]:
-    return [dict(zip(group["compartment"], row, strict=True)) for row in group["state"].tolist()]
 
 
 def none_for_nan(value: Any) -> float | None:

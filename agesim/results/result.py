@@ -99,11 +99,8 @@ class Result(ABC):
     def _conditions(self, group: str) -> dict[str, Any]:
         """How the report of an analysis of equilibria ends."""
         about = self._tree.groups[group].attributes
-        return {
-            "at_time": about["at_time"],
-            "notes": str(about["notes"]).splitlines(),
-            "warnings": self.warnings,
-        }
+        notes = str(about["notes"]).splitlines()
+        return {"at_time": about["at_time"], "notes": notes, "warnings": self.warnings}
 
 
 def tree_of(result: Result) -> Group:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agesim.analysis.equilibrium.accuracy import ARRIVED, NEARING
 from agesim.analysis.simulation.report import Profile, Run
 from agesim.numerics.aliases import Array
 from agesim.results.result import Result
@@ -44,7 +45,7 @@ def _fill_profile(group: Group, profile: Profile) -> None:
 _NEAR = 0.5  # swings wider than this are no approach, even if they shrink
 
 
-class Approach(NamedTuple):
+class Nearness(NamedTuple):
     """`distance` is the largest relative difference of a final count from the equilibrium. A count that
     is zero there is measured against the whole population."""
 
@@ -109,7 +110,7 @@ class RunResult(Result):
     def _course(self) -> Group:
         return self._tree.groups["trajectory"]
 
-    def _approach(self, threshold: ThresholdResult) -> Approach | None:
+    def _approach(self, threshold: ThresholdResult) -> Nearness | None:
         """To the equilibrium that R0 predicts; below the threshold, where two may attract, to the nearer."""
         names = self["compartments/compartment"][self["compartments/infected"]]
         invades = threshold.r0 > 1 and any(self[f"trajectory/{name}"].any() for name in names)
@@ -120,10 +121,10 @@ class RunResult(Result):
         kind = min(distances, key=lambda kind: distances[kind][-1])
         distance, quarter = distances[kind], max(1, len(self.time) // 4)
         # Whole quarters of the run are compared, so that the phase of an oscillation does not decide.
-        is_falling = distance[-quarter:].max() < 0.9 * distance[-2 * quarter : -quarter].max(initial=0)
+        is_falling = distance[-quarter:].max() < NEARING * distance[-2 * quarter : -quarter].max(initial=0)
         is_falling &= distance[-quarter:].max() < _NEAR
-        is_there = distance[-quarter:].max() <= 10 * float(self._course.attributes["tolerance"])
-        return Approach(kind, float(distance[-1]), bool(is_falling or is_there))
+        is_there = distance[-quarter:].max() <= ARRIVED * float(self._course.attributes["tolerance"])
+        return Nearness(kind, float(distance[-1]), bool(is_falling or is_there))
 
     def _distances(self, state: dict[str, float]) -> Array:
         bounded = {name: count for name, count in state.items() if np.isfinite(count)}

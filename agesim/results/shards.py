@@ -13,20 +13,12 @@ from agesim.numerics.aliases import Array, Progress
 from agesim.results.kinds import read_streamed
 from agesim.results.result import tree_of
 from agesim.results.store import unreadable
-from agesim.results.sweep import (
-    SHARD,
-    SweepResult,
-    add_sweep,
-    of_kind,
-    status_of,
-    stored_identity,
-    trajectory_of,
-)
-from agesim.results.tree import Group, Variable
+from agesim.results.sweep import SHARD, SweepResult, add_sweep, status_of, stored_identity, trajectory_of
+from agesim.results.tree import Group, Variable, of_kind
 from agesim.scenario.findings import Findings, listed
 from agesim.sweep.journal import Journal
-from agesim.sweep.plan import OK, Chunk, Layout, differences
-from agesim.sweep.points import Points, Shard, read_shard
+from agesim.sweep.plan import OK, Chunk, SweepLayout, differences
+from agesim.sweep.points import Shard, SweepPoints, read_shard
 
 _VALUES_AT_ONCE = 1 << 18
 
@@ -69,14 +61,14 @@ def whole_set(paths: Sequence[Path]) -> list[ShardFile]:
 
 def _shard_file(path: Path) -> ShardFile:
     if path.name.endswith((".unfinished", ".unfinished-wal")):
-        raise InputError(Problem(f"{path} is an unfinished sweep", None, "Finish it with --resume."))
+        raise InputError(f"{path} is an unfinished sweep", hint="Finish it with --resume.")
     result = read_streamed(path)
     try:
         shard = read_shard(str(result.attributes[SHARD]))
         return ShardFile(path, shard, stored_identity(result), str(result.attributes["name"]))
     except (KeyError, TypeError, ValueError, InputError):
         hint = "`agesim sweep --shard K/N` writes one."
-        raise InputError(Problem(f"{path} is a result, but not a shard of a sweep", None, hint)) from None
+        raise InputError(f"{path} is a result, but not a shard of a sweep", hint=hint) from None
 
 
 def _gaps_and_repeats(by_number: dict[int, list[ShardFile]], count: int) -> Iterator[Problem]:
@@ -86,9 +78,8 @@ def _gaps_and_repeats(by_number: dict[int, list[ShardFile]], count: int) -> Iter
         yield Problem(message, None, "Run the sweep with each missing --shard, and --resume if it was begun.")
     for files in by_number.values():
         if len(files) > 1:
-            yield Problem(
-                f"shard {files[0].shard} is repeated: {' and '.join(str(file.path) for file in files)}"
-            )
+            paths = " and ".join(str(file.path) for file in files)
+            yield Problem(f"shard {files[0].shard} is repeated: {paths}")
 
 
 def merge(files: Sequence[ShardFile], journal: Journal, progress: Progress) -> SweepResult:
@@ -112,15 +103,15 @@ def merge(files: Sequence[ShardFile], journal: Journal, progress: Progress) -> S
     return SweepResult(tree)
 
 
-def _layout(tree: Group) -> Layout:
+def _layout(tree: Group) -> SweepLayout:
     whole, sweep = tree.groups["shard"], tree.groups["sweep"]
-    points = Points({name: whole[name] for name in whole.variables}, bool(whole.attributes["is_grid"]))
+    points = SweepPoints({name: whole[name] for name in whole.variables}, bool(whole.attributes["is_grid"]))
     trajectory = trajectory_of(sweep)
     measures, series = tuple(of_kind(sweep, "measure")), tuple(of_kind(trajectory, "series"))
-    return Layout(points, measures, series, trajectory["time"], int(whole.attributes["chunk_size"]))
+    return SweepLayout(points, measures, series, trajectory["time"], int(whole.attributes["chunk_size"]))
 
 
-def _chunks(sweep: Group, layout: Layout, shard: Shard) -> Iterator[Chunk]:
+def _chunks(sweep: Group, layout: SweepLayout, shard: Shard) -> Iterator[Chunk]:
     status, count = status_of(sweep), layout.points_in(shard)
     fields = [*of_kind(sweep, "measure").values(), *of_kind(trajectory_of(sweep), "series").values()]
     if status.data.shape != (count,):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from agesim.analysis.stability.report import Equilibrium, Stability
-from agesim.results.records import add_records, add_states, records, states
+from agesim.results.records import add_records, add_states, records
 from agesim.results.result import Result
 from agesim.results.tree import Group
 
@@ -46,10 +46,8 @@ class StabilityResult(Result):
         """Disease-free first, then by rising number infected."""
         group = self._tree.groups["stability"]
         roots = group["roots/real"] + 1j * group["roots/imaginary"]
-        return [
-            Equilibrium(state=state, roots=roots[group["roots/of_equilibrium"] == index], **record)
-            for index, (record, state) in enumerate(zip(records(group, _FIELDS), states(group), strict=True))
-        ]
+        owners, found = group["roots/of_equilibrium"], enumerate(records(group, _FIELDS))
+        return [Equilibrium(roots=roots[owners == index], **record) for index, record in found]
 
     def report(self) -> dict[str, Any]:
         equilibria = [

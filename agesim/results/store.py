@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.results.destination import check_destination, reason, replacing
 from agesim.results.tree import Attribute, Group
 
@@ -51,7 +51,7 @@ def is_result(path: Path) -> bool:
 
 
 def unreadable(path: Path, cause: str, hint: str | None = None) -> InputError:
-    return InputError(Problem(f"cannot read {path}: {cause}", None, hint))
+    return InputError(f"cannot read {path}: {cause}", hint=hint)
 
 
 @contextmanager

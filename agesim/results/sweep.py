@@ -15,8 +15,8 @@ from agesim.errors import Problem
 from agesim.numerics.aliases import Array
 from agesim.results.result import Result, tree_of
 from agesim.results.tidy import csv_text
-from agesim.results.tree import Attribute, Group, Streamed, Variable
-from agesim.sweep.plan import OK, Layout
+from agesim.results.tree import Attribute, Group, Streamed, Variable, of_kind
+from agesim.sweep.plan import OK, SweepLayout
 from agesim.sweep.points import Shard
 
 if TYPE_CHECKING:
@@ -70,18 +70,12 @@ class SweepResult(Result):
         }
 
 
-def of_kind(group: Group, kind: str) -> dict[str, Variable]:
-    """Under their own names, even if one had to be stored under another."""
-    variables = group.variables.items()
-    return {
-        str(item.attributes.get("long_name", name)): item
-        for name, item in variables
-        if item.attributes.get("kind") == kind
-    }
-
-
 def status_of(sweep: Group) -> Variable:
     return of_kind(sweep, "status")["status"]
+
+
+def is_grid(sweep: Group) -> bool:
+    return all(sweep.variables[axis].attributes.get("kind") == "parameter" for axis in status_of(sweep).axes)
 
 
 def trajectory_of(sweep: Group) -> Group:
@@ -97,7 +91,7 @@ def pieces(sweep: Group) -> Iterator[tuple[int, int]]:
 def swept_values(sweep: Group, start: int, stop: int) -> dict[str, Array]:
     """The value of each swept parameter at each of some points."""
     status, parameters = status_of(sweep), of_kind(sweep, "parameter")
-    if any(sweep.variables[axis].attributes.get("kind") != "parameter" for axis in status.axes):
+    if not is_grid(sweep):
         return {name: item.part(start, stop) for name, item in parameters.items()}
     positions = np.unravel_index(np.arange(start, stop), status.data.shape)
     return {name: item.values[at] for (name, item), at in zip(parameters.items(), positions, strict=True)}
@@ -121,11 +115,9 @@ def failure_report(result: SweepResult) -> Problem | None:
     counts = result.report()
     if not counts["failed"]:
         return None
-    message = (
-        f"{counts['failed']:,} of {counts['points']:,} points failed and are NaN; /sweep/status says why"
-    )
+    share = f"{counts['failed']:,} of {counts['points']:,}"
     examples = islice(_failures(tree_of(result).groups["sweep"]), _FAILURES_SHOWN)
-    return Problem(message, None, "\n  ".join(examples))
+    return Problem(f"{share} points failed and are NaN; /sweep/status says why", None, "\n  ".join(examples))
 
 
 def _failures(sweep: Group) -> Iterator[str]:
@@ -146,7 +138,7 @@ def _arrays(group: Group, kind: str) -> dict[str, Array]:
 
 def add_sweep(
     tree: Group,
-    layout: Layout,
+    layout: SweepLayout,
     journal: "Journal",
     identity: Mapping[str, str],
     shard: Shard | None,
@@ -186,7 +178,7 @@ def add_sweep(
             whole.add_axis(name, values_of_all)
 
 
-def _add_points(sweep: Group, layout: Layout, shard: Shard | None) -> list[str]:
+def _add_points(sweep: Group, layout: SweepLayout, shard: Shard | None) -> list[str]:
     """Returns the axes."""
     points = layout.points
     if points.is_grid and not shard:

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
+from agesim.analysis.equilibrium.accuracy import ACCURACY
 from agesim.analysis.threshold.report import Threshold
 from agesim.results.records import none_for_nan
 from agesim.results.result import Result
 from agesim.results.tree import Group
-
-_ACCURACY = 1e-9  # of R0
 
 
 def add_threshold(tree: Group, found: Threshold) -> None:
@@ -34,7 +33,7 @@ def add_threshold(tree: Group, found: Threshold) -> None:
 
 
 def _verdict(found: Threshold) -> str:
-    if abs(found.r0 - 1) <= _ACCURACY:
+    if abs(found.r0 - 1) <= ACCURACY:
         return "R0 = 1: the infection is at its threshold."
     if found.r0 > 1:
         if found.endemic:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.results.tree import Group, Variable
 from agesim.scenario.findings import quoted, suggestion
 
@@ -31,7 +31,7 @@ def select(tree: Group, part: str) -> Group:
         hint = suggestion(part, parts(tree), "parts")
         cause = found and found.attributes.get("reason")
         message = f"the result has nothing at {quoted(part)}" + (f": {cause}" if cause else "")
-        raise InputError(Problem(message, None, None if found else hint))
+        raise InputError(message, hint=None if found else hint)
     return found
 
 
@@ -92,12 +92,8 @@ def _rows(group: Group, header: Sequence[str]) -> Iterator[Iterable[Sequence[Any
     for start in range(0, math.prod(shape), _ROWS_AT_A_TIME):
         flat = np.arange(start, min(start + _ROWS_AT_A_TIME, math.prod(shape)))
         index = dict(zip(axes, np.unravel_index(flat, shape or (1,)), strict=False))
-        cells = {
-            name: _cells(
-                np.broadcast_to(array[tuple(map(index.get, group.variables[name].axes))], flat.shape)
-            )
-            for name, array in arrays.items()
-        }
+        taken = {name: x[tuple(map(index.get, group.variables[name].axes))] for name, x in arrays.items()}
+        cells = {name: _cells(np.broadcast_to(values, flat.shape)) for name, values in taken.items()}
         yield zip(*(cells.get(name, [""] * len(flat)) for name in header), strict=True)
 
 

@@ -51,7 +51,7 @@ class Group:
         self, name: str, values: ArrayLike | Streamed, axes: Sequence[str] = (), **attributes: Attribute
     ) -> str:
         """Returns the name that it got: one that is taken gains a `_`, and stays in `long_name`."""
-        data = values if isinstance(values, Streamed) else _array(values)
+        data = _data(values)
         if data.shape != tuple(self.variables[axis].data.shape[0] for axis in axes):
             raise ValueError(f"{name} has the shape {data.shape}, which is not that of {axes}")
         free = self._free_name(name, attributes)
@@ -60,9 +60,7 @@ class Group:
 
     def add_axis(self, name: str, values: ArrayLike | Streamed, **attributes: Attribute) -> str:
         free = self._free_name(name, attributes)
-        self.variables[free] = Variable(
-            values if isinstance(values, Streamed) else _array(values), (free,), attributes
-        )
+        self.variables[free] = Variable(_data(values), (free,), attributes)
         return free
 
     def add_group(self, name: str, **attributes: Attribute) -> "Group":
@@ -110,6 +108,18 @@ class Group:
         return free
 
 
-def _array(values: ArrayLike) -> NDArray[Any]:
+def _data(values: ArrayLike | Streamed) -> NDArray[Any] | Streamed:
+    if isinstance(values, Streamed):
+        return values
     array = np.asarray(values)
     return array.astype(object) if array.dtype.kind in "UT" else array
+
+
+def of_kind(group: Group, kind: str) -> dict[str, Variable]:
+    """Under their own names, even if one had to be stored under another."""
+    variables = group.variables.items()
+    return {
+        str(item.attributes.get("long_name", name)): item
+        for name, item in variables
+        if item.attributes.get("kind") == kind
+    }

@@ -58,9 +58,8 @@ def _with_paths(text: str, moved: dict[str, str]) -> str:
     try:
         tokens = [token for token in yaml.scan(text, yaml.SafeLoader) if isinstance(token, yaml.ScalarToken)]
     except yaml.YAMLError:
-        raise InputError(
-            "the paths of the scenario's tables cannot be changed, as its text is not YAML"
-        ) from None
+        message = "the paths of the scenario's tables cannot be changed, as its text is not YAML"
+        raise InputError(message) from None
     for token in reversed(tokens):
         if place := moved.get(token.value) or moved.get(token.value.strip()):
             start, end = token.start_mark.index, token.end_mark.index

@@ -135,9 +135,8 @@ class _Assembler:
         if len(name) > limits.NAME_LENGTH or not name.isprintable() or re.search(r"[/\\]|^[-.~]|^\w:", name):
             hint = f"It is one line of at most {limits.NAME_LENGTH} characters, has no / or \\, and does not"
             hint += " begin with - . ~ or a drive. Choose the result's place with -o."
-            self.findings.error(
-                f"{quoted(name)} cannot name a result file", self.root.given["name"].place, hint
-            )
+            message = f"{quoted(name)} cannot name a result file"
+            self.findings.error(message, self.root.given["name"].place, hint)
         return name
 
     def check_cycles(self, parameters: Mapping[str, Formula], suspects: Mapping[str, Formula]) -> None:
@@ -176,15 +175,13 @@ class _Assembler:
         for start in starts:
             if start != "initial" and not _may_be_aged(section):
                 message = f"`{start}` is for an aged compartment, and {quoted(name)} is not one"
-                self.findings.error(
-                    message, section.given[start].place, "Add `aged: true`, or use `initial`."
-                )
+                hint = "Add `aged: true`, or use `initial`."
+                self.findings.error(message, section.given[start].place, hint)
         initial, density, history = (
             self.formulas.read(getattr(section, start), role) for start, role in _START_ROLES.items()
         )
-        return Compartment(
-            name, bool(section.aged), bool(section.infected), initial, density, history, key.place
-        )
+        aged, infected = bool(section.aged), bool(section.infected)
+        return Compartment(name, aged, infected, initial, density, history, key.place)
 
     def outputs(self) -> dict[str, Formula]:
         outputs = {}
@@ -195,9 +192,8 @@ class _Assembler:
                 continue
             # `N: N` records a definition or a parameter under its own name, which confuses nobody.
             definition = self.vocabulary.definitions.get(name)
-            if formula.node is (definition.body.node if definition else parameter(name)) or self.is_new(
-                name, key.place
-            ):
+            namesake = definition.body.node if definition else parameter(name)
+            if formula.node is namesake or self.is_new(name, key.place):
                 outputs[name] = formula
                 self.declared.setdefault(name, ("output", key.place))
         return outputs

@@ -1,7 +1,8 @@
 """Keeps formulas within the limits while they grow: ten short definitions can mean 2¹⁰⁰⁰ terms."""
 
 from agesim import limits
-from agesim.formula.tree import Node, Op, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node, Op
 
 # A node holds the set of its free symbols. So many of them take about the memory that we allow a node.
 _SYMBOLS_PER_OPERATION = 40

@@ -17,6 +17,7 @@ PARAMETER, COUNT, DENSITY, EQUILIBRIUM = "parameter", "count", "density", "equil
 AGE, TIME = symbol("age", "a"), symbol("time", "t")
 
 EquilibriumKind = Literal["disease_free", "endemic"]
+KIND_NAMES = {"disease_free": "disease-free", "endemic": "endemic"}  # in sentences
 
 
 def parameter(name: str) -> Node:

@@ -29,9 +29,8 @@ def read_definitions(
         text = value.outside if isinstance(value, TableSection) else value
         if text and (syntax := reader.parsed(text)):
             texts[name] = text, syntax
-            needs[name] = set(
-                definitions_used(syntax, vocabulary, frozenset(vocabulary.signatures[name] or ()))
-            )
+            arguments = frozenset(vocabulary.signatures[name] or ())
+            needs[name] = set(definitions_used(syntax, vocabulary, arguments))
     order, cycles = dependency_order(needs)
     for cycle in cycles:
         findings.error(circular(cycle), entries[cycle[0]][0].place, "Write one of them without the others.")
@@ -45,14 +44,12 @@ def read_definitions(
         is_table, body = isinstance(value, TableSection), None
         if name in texts:
             scope = {} if is_table else {text: argument(text) for text in arguments}
-            body = reader.understood(
-                *texts[name], Role("`outside`") if is_table else DEFINITION_ROLE, name, scope
-            )
+            role = Role("`outside`") if is_table else DEFINITION_ROLE
+            body = reader.understood(*texts[name], role, name, scope)
         if isinstance(value, TableSection):
             if len(arguments) != 1:
-                findings.error(
-                    "a table is a function of one argument", key.place, f"Write {name}(a) or {name}(t)."
-                )
+                hint = f"Write {name}(a) or {name}(t)."
+                findings.error("a table is a function of one argument", key.place, hint)
             if not (table := files.table(value, body)) or len(arguments) != 1:
                 continue
             tables[name], body = table, _lookup(name, arguments[0], table, value)

@@ -20,9 +20,8 @@ from agesim.scenario.findings import Findings, printable, quoted
 from agesim.scenario.yaml_errors import TOO_DEEP, explained
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_HARMLESS_TAGS = {None, "!"} | {
-    f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq", "merge")
-}
+_PLAIN_TYPES = ("str", "int", "float", "bool", "null", "map", "seq", "merge")
+_HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in _PLAIN_TYPES)}
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -116,9 +115,8 @@ class _Composer:
             if isinstance(value, Scalar) and value.blank:
                 continue
             if root is not None:
-                self.findings.stop(
-                    "a second document begins here", value.place, "Keep one scenario in a file."
-                )
+                hint = "Keep one scenario in a file."
+                self.findings.stop("a second document begins here", value.place, hint)
             root = value
         hint = "A scenario needs `compartments` and `flows`."
         return root or self.findings.stop("the file is empty", self.page.place(0, 0), hint)

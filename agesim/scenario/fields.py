@@ -26,9 +26,8 @@ from agesim.errors import Place
 from agesim.scenario.document import Mapping, Scalar, Sequence, Value, report_repeat
 from agesim.scenario.findings import Findings, listed, nearest, quoted, suggestion
 
-_FLAGS = dict.fromkeys(("true", "yes", "on", "y", "1"), True) | dict.fromkeys(
-    ("false", "no", "off", "n", "0"), False
-)
+_FLAGS = dict.fromkeys(("true", "yes", "on", "y", "1"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "off", "n", "0"), False)
 _SPACE_AFTER_COLON = "Put a colon and a space between a key and its value."
 
 
@@ -53,9 +52,8 @@ def _single(what: str) -> Callable[[Value, ValidationInfo], Scalar | None]:
     def read(value: Value, info: ValidationInfo) -> Scalar | None:
         if isinstance(value, Scalar) and not value.blank:
             return value
-        _expected(
-            what, value, info, "Give a value, or leave the key out." if isinstance(value, Scalar) else None
-        )
+        hint = "Give a value, or leave the key out." if isinstance(value, Scalar) else None
+        _expected(what, value, info, hint)
         return None
 
     return read
@@ -183,9 +181,8 @@ class Section(BaseModel):
                 findings.error(f"{quoted(key.text)} is not a key", key.place, _SPACE_AFTER_COLON)
                 garbled = True
             else:
-                findings.error(
-                    f"unknown key {quoted(key.text)}", key.place, suggestion(name, known, "keys here")
-                )
+                hint = suggestion(name, known, "keys here")
+                findings.error(f"unknown key {quoted(key.text)}", key.place, hint)
                 garbled = True
                 if (meant := nearest(name, known)) and len(name) > 6:  # too long to be alike by chance
                     given.setdefault(meant, key)

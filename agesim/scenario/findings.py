@@ -24,9 +24,8 @@ class Findings:
         for problem in problems:
             self._errors[problem] = None
             if len(self._errors) == limits.PROBLEMS:
-                raise InputError(
-                    *self._in_order(), f"reading stopped at the limit of {limits.PROBLEMS} errors"
-                )
+                stopped = f"reading stopped at the limit of {limits.PROBLEMS} errors"
+                raise InputError(*self._in_order(), stopped)
 
     def warn(self, *problems: Problem) -> None:
         self.warnings |= dict.fromkeys(problems)

@@ -11,7 +11,8 @@ from agesim.errors import Place
 from agesim.formula.evaluate import evaluate, is_plain
 from agesim.formula.parse import Syntax, parse, size
 from agesim.formula.tokens import FormulaError
-from agesim.formula.tree import Node, Op, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node, Op
 from agesim.scenario.budget import OverBudget
 from agesim.scenario.checked import AGE, COUNT, DENSITY, EQUILIBRIUM, TIME, Formula
 from agesim.scenario.document import Scalar
@@ -142,9 +143,8 @@ class FormulaReader:
             if (name := pending.pop()) not in reached:
                 reached.add(name)
                 pending += self.mentions[name]
-        return [
-            name for name in (*self.vocabulary.parameters, *self.vocabulary.signatures) if name not in reached
-        ]
+        names = (*self.vocabulary.parameters, *self.vocabulary.signatures)
+        return [name for name in names if name not in reached]
 
     def _is_nan(self, node: Node, text: Scalar) -> bool:
         if node.op is Op.NUMBER:
@@ -168,9 +168,8 @@ class FormulaReader:
         """Point at the name that brings in the first thing that is not allowed."""
         need = next(iter(excess))
         frozen = need in _FROZEN_AT_EQUILIBRIUM
-        use = next(
-            u for u in meaning.uses if need in self._need(u.node) and not (frozen and u.at_equilibrium)
-        )
+        uses = (use for use in meaning.uses if not (frozen and use.at_equilibrium))
+        use = next(use for use in uses if need in self._need(use.node))
         message = f"{role.subject} cannot depend on {_NOUNS[need]}"
         if (definition := self.vocabulary.definitions.get(use.name)) and not definition.is_table:
             message += f", as {quoted(use.name)} does"

@@ -63,6 +63,5 @@ def _check_format(document: Mapping, findings: Findings) -> None:
                 message = f"this scenario has format {version:g}, but this agesim only reads format {FORMAT}"
                 findings.stop(message, value.place, "Install a newer agesim.")
             if version != FORMAT:
-                findings.error(
-                    f"unknown format {quoted(value.text)}", value.place, f"Write `format: {FORMAT}`."
-                )
+                hint = f"Write `format: {FORMAT}`."
+                findings.error(f"unknown format {quoted(value.text)}", value.place, hint)

@@ -138,9 +138,8 @@ class Meaning:
             return self._miscounted(call, ("a",))
         if arguments[0] is TIME:  # as a paper would write the head count
             message = f"{name}(t) is the density at the age t, not the head count at the time t"
-            self.findings.warn(
-                Problem(message, self.text.place_of(call.offset), f"The head count is just {name}.")
-            )
+            hint = f"The head count is just {name}."
+            self.findings.warn(Problem(message, self.text.place_of(call.offset), hint))
         return density(name, arguments[0])
 
     def _definition(self, use: Name | Call, arguments: list[Node], scope: Scope) -> Node:
@@ -163,9 +162,8 @@ class Meaning:
         body, named, *limits = call.arguments if call.arguments[1:] else (*call.arguments, Name("a"))
         if not isinstance(named, Name):
             hint = "Write integral(body, s) or integral(body, s, low, high)."
-            return self._fault(
-                "the second argument of 'integral' must be the name of its variable", call, hint
-            )
+            message = "the second argument of 'integral' must be the name of its variable"
+            return self._fault(message, call, hint)
         if limits and isinstance(limits[1], Name) and limits[1].name == "inf" and "inf" in self.vocabulary:
             message = "this 'inf' could be infinity, or the 'inf' that the scenario defines"
             return self._fault(message, limits[1], "Write .inf for infinity, or rename the other.")
@@ -209,18 +207,11 @@ class Meaning:
         if isinstance(use, Call):
             candidates = [*_BUILT_IN, *known.aged, *filter(known.signatures.get, known.signatures)]
         else:
-            candidates = [
-                *CONSTANTS,
-                *VARIABLES,
-                *known.compartments,
-                *known.signatures,
-                *known.parameters,
-                *scope,
-            ]
+            declared = [*known.compartments, *known.signatures, *known.parameters]
+            candidates = [*CONSTANTS, *VARIABLES, *declared, *scope]
         halves = [(name[:cut], name[cut:]) for cut in range(1, min(len(name), 30))]
-        product = next(
-            (pair for pair in halves if all(half in known or half in VARIABLES for half in pair)), None
-        )
+        products = (pair for pair in halves if all(half in known or half in VARIABLES for half in pair))
+        product = next(products, None)
         close = nearest(name, candidates)
         if name in known.outputs:
             hint = "It is an output, which formulas cannot use. Move its formula to `definitions`."

@@ -66,9 +66,8 @@ class MoveReader:
         self._exactly_one(section, "an event", ("fraction", "count"))
         if "fraction" in given and "from" not in given and not section.garbled:
             hint = "Add `from`, or give a `count` for arrivals from outside."
-            self.findings.error(
-                "a `fraction` needs a compartment to take it from", given["fraction"].place, hint
-            )
+            message = "a `fraction` needs a compartment to take it from"
+            self.findings.error(message, given["fraction"].place, hint)
         if "until" in given and "every" not in given and not section.garbled:
             self.findings.error("`until` ends a repetition, but there is no `every`", given["until"].place)
         size, timing = Role("an event", Need.DYNAMICS, _EVENT_HINT), Role("the time of an event")
@@ -90,9 +89,8 @@ class MoveReader:
             message = f"{subject} cannot have both `{given[0]}` and `{given[1]}`"
             self.findings.error(message, section.given[given[1]].place, "Keep one of them.")
         elif not given and not section.garbled:
-            self.findings.error(
-                f"{subject} needs {listed([f'`{key}`' for key in keys], 'or')}", section.place
-            )
+            choices = listed([f"`{key}`" for key in keys], "or")
+            self.findings.error(f"{subject} needs {choices}", section.place)
 
     def _check_law(self, section: FlowSection, sources: dict[str, Scalar]) -> None:
         given, aged = section.given, self.vocabulary.aged
@@ -104,9 +102,8 @@ class MoveReader:
         for source, text in sources.items():
             if "flux" in given and source in aged:
                 message = f"a `flux` cannot leave the aged compartment {quoted(source)}"
-                self.findings.error(
-                    message, text.place, "It does not say at what ages. Give a `rate` per head."
-                )
+                hint = "It does not say at what ages. Give a `rate` per head."
+                self.findings.error(message, text.place, hint)
             if "after" in given and source not in aged:
                 message = f"`after` needs the time since entering, and {quoted(source)} is not aged"
                 self.findings.error(message, text.place, f"Give {source} `aged: true`, or use a `rate`.")
@@ -140,9 +137,8 @@ class MoveReader:
             self.findings.error("this moves nobody: it has neither `from` nor `to`", section.place)
         self.count += max(len(section.sources), 1) * (len(section.to) if isinstance(section.to, dict) else 1)
         if self.count > limits.FLOWS:
-            self.findings.stop(
-                f"the scenario passes the limit of {limits.FLOWS:,} flows and events", section.place
-            )
+            message = f"the scenario passes the limit of {limits.FLOWS:,} flows and events"
+            self.findings.stop(message, section.place)
         return self._compartments(section.sources)
 
     def _shares(self, section: MoveSection, role: Role) -> tuple[Share, ...]:
@@ -154,9 +150,7 @@ class MoveReader:
         fractions = {key: self.formulas.read(text, role) for key, text in to.items()}
         self._check_total(list(fractions.values()), section.given["to"].place)
         targets = self._compartments(list(to))
-        return tuple(
-            Share(target, fraction) for target, key in targets.items() if (fraction := fractions[key])
-        )
+        return tuple(Share(target, share) for target, key in targets.items() if (share := fractions[key]))
 
     def _check_total(self, fractions: list[Formula | None], place: Place) -> None:
         known = [value for fraction in fractions if (value := constant(fraction)) is not None]
@@ -170,9 +164,8 @@ class MoveReader:
     def _check_fraction(self, fraction: Formula | None, noun: str) -> None:
         if fraction and (value := constant(fraction)) is not None and not 0 <= value <= 1:
             hint = "Write 40% as 0.4." if value > 1 else "It cannot be negative."
-            self.findings.error(
-                f"a {noun} lies between 0 and 1, but this is {value:.12g}", fraction.place, hint
-            )
+            message = f"a {noun} lies between 0 and 1, but this is {value:.12g}"
+            self.findings.error(message, fraction.place, hint)
 
     def _name(self, text: Scalar | None) -> str | None:
         if text is None:
@@ -195,9 +188,8 @@ class MoveReader:
             for key in keys:
                 if key != "until":
                     hint = "It belongs to a `distribution`; a `density` only takes `until`."
-                    self.findings.error(
-                        f"`{key}` has no meaning beside `density`", after.given[key].place, hint
-                    )
+                    message = f"`{key}` has no meaning beside `density`"
+                    self.findings.error(message, after.given[key].place, hint)
             return DensityStay(density, arguments.get("until"))
         if after.distribution is None:
             return None

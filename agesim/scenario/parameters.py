@@ -43,7 +43,7 @@ def find_parameter(scenario: Scenario, name: str, option: str) -> str:
     name = standard_name(name.strip())
     if name not in scenario.parameters:
         problem = unknown_parameter(name, _vocabulary(scenario), None)
-        raise InputError(Problem(f"{printable(option)}: {problem.message}", None, problem.hint))
+        raise InputError(f"{printable(option)}: {problem.message}", hint=problem.hint)
     return name
 
 
@@ -54,9 +54,8 @@ def unknown_parameter(name: str, vocabulary: Vocabulary, place: Place | None) ->
     if name in vocabulary.signatures:
         hint = "To vary a number in it, give that number a name under `parameters`."
         return Problem(f"{quoted(name)} is a definition, not a parameter", place, hint)
-    return Problem(
-        f"unknown parameter {quoted(name)}", place, suggestion(name, vocabulary.parameters, "parameters")
-    )
+    hint = suggestion(name, vocabulary.parameters, "parameters")
+    return Problem(f"unknown parameter {quoted(name)}", place, hint)
 
 
 def chosen_parameters(
@@ -77,18 +76,16 @@ def chosen_parameters(
             continue
         if isinstance(value, str):
             page = Page(_SET, f"{name}={value}")
-            if formula := reader.read(
-                Scalar(value, "", page.place(0, len(name) + 1), page), Role("a parameter")
-            ):
+            text = Scalar(value, "", page.place(0, len(name) + 1), page)
+            if formula := reader.read(text, Role("a parameter")):
                 formulas[name] = formula.node
         elif math.isnan(value):
             findings.error(f"the value given for {quoted(name)} is not a number (NaN)", None)
         else:
             formulas[name] = number(value)
     for cycle in parameter_order(formulas)[1]:
-        findings.error(
-            f"{_SET}: {circular(cycle)}", None, "A new value replaces the old one, so it cannot use it."
-        )
+        hint = "A new value replaces the old one, so it cannot use it."
+        findings.error(f"{_SET}: {circular(cycle)}", None, hint)
     findings.raise_errors()
     return formulas
 
@@ -135,7 +132,7 @@ def _preset(scenario: Scenario, name: str) -> dict[str, Formula]:
         if standard_name(title) == standard_name(name.strip()):
             return values
     hint = suggestion(name, scenario.presets, "presets")
-    raise InputError(Problem(f"--preset: unknown preset {quoted(name)}", None, hint))
+    raise InputError(f"--preset: unknown preset {quoted(name)}", hint=hint)
 
 
 def _vocabulary(scenario: Scenario) -> Vocabulary:

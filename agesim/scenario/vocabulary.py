@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from agesim import limits
 from agesim.errors import Place
 from agesim.formula.tokens import is_name, standard_name
-from agesim.formula.tree import Node, Op, bound_variable, make, symbol, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node, Op, bound_variable, make, symbol
 from agesim.scenario.budget import Budget
 from agesim.scenario.checked import Definition
 from agesim.scenario.document import Scalar
@@ -30,9 +31,8 @@ def declared_name(text: str, place: Place, findings: Findings, may_be_variable: 
     if len(name) > limits.NAME_LENGTH:
         findings.error(f"this name is longer than the limit of {limits.NAME_LENGTH} characters", place)
     elif not is_name(text):
-        hint = (
-            "Put a colon and a space between a name and its value." if re.search("[:=]", text) else _NAME_RULE
-        )
+        is_pair = re.search("[:=]", text)
+        hint = "Put a colon and a space between a name and its value." if is_pair else _NAME_RULE
         findings.error(f"{quoted(text)} cannot be a name", place, hint)
     elif name in _RESERVED and (name == "not" or not may_be_variable):
         findings.error(f"the name {quoted(name)} is reserved for {_RESERVED[name]}", place, "Choose another.")

@@ -25,11 +25,8 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Posit
     if line.startswith("```"):
         return "this line is the fence of a Markdown code block", (row, 0), "Delete it, and its partner."
     if dash := re.match(r"\s*([–—−•]|-(?=[{\w]))", line):
-        return (
-            "an entry of a list cannot begin like this",
-            (row, dash.start(1)),
-            "Write a plain - and a space.",
-        )
+        hint = "Write a plain - and a space."
+        return "an entry of a list cannot begin like this", (row, dash.start(1)), hint
     if "escape" in problem or "hexdecimal" in problem or "hexadecimal" in problem:
         hint = "Use single quotes, or / in a path."
         return "between double quotes, \\ starts an escape code, and this is none", noticed, hint
@@ -47,11 +44,8 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Posit
     if "mapping values are not allowed" in problem:
         above = next((text for text in reversed(lines[:row]) if text.strip()), "")
         if re.match(r"\s*[\w()]+(:\S|\s*=)", above):
-            return (
-                "the line above this one is not of the form `key: value`",
-                noticed,
-                "Write a colon and a space.",
-            )
+            hint = "Write a colon and a space."
+            return "the line above this one is not of the form `key: value`", noticed, hint
         hint = "Start keys of one level in the same column, and put quotes around text that contains ': '."
         return "a key cannot begin here", noticed, hint
     if "block mapping" in context or "block collection" in context:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agesim.formula.derivative import jacobian, rounding_scales
-from agesim.formula.tree import depends_on
+from agesim.formula.traversal import depends_on
 from agesim.model.symbols import INFLOW, MEASURE, STATE_KINDS, inflow
 from agesim.model.system import System
 from agesim.native.records import integers, table
@@ -25,7 +25,7 @@ class StepEquations:
     """The variables, their formulas with the Jacobian, and the plan by which its matrix is eliminated."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.variables = system, (variables := Variables(system))
+        self.variables = variables = Variables(system)
         self._slopes = jacobian(variables.right_sides, variables.symbols)
         self._functions = [variables.index[function] for function in variables.switch_functions]
         self._flags = list(enumerate(self._functions, variables.first_flag))
@@ -42,10 +42,7 @@ class StepEquations:
         """With the stretches that `radau.residual` names."""
         variables, arguments = self.variables, [TIME, *self.variables.symbols]
         noise = rounding_scales(variables.right_sides, depends_on(arguments))
-        guards = [
-            variables.guard_values,
-            rounding_scales(variables.guard_values, depends_on(variables.symbols)),
-        ]
+        guards = variables.guard_values, rounding_scales(variables.guard_values, depends_on(arguments[1:]))
         return Routine([variables.right_sides, list(self._slopes.values()), noise, *guards], arguments)
 
     def stepper(self, machine: Machine, histories: Sequence[History]) -> Stepper:

@@ -53,9 +53,8 @@ class Case:
         holds = self.constants(*(item.holds for item in system.requirements))
         broken = [item for item, value in zip(system.requirements, holds, strict=True) if value != 1]
         errors = {item.place: item for item in reversed(broken) if not item.is_warning}
-        problems = [
-            item.problem(*self.constants(item.shown)) for item in list(errors.values())[::-1] or broken
-        ]
+        told = list(errors.values())[::-1] or broken
+        problems = [item.problem(*self.constants(item.shown)) for item in told]
         if errors:
             raise InputError(*problems)
         return (*system.scenario.warnings, *system.warnings, *problems)

@@ -6,7 +6,9 @@ from agesim.native.jit import compiled, entry_point
 from agesim.native.records import Struct
 from agesim.native.vectors import largest, spread, where
 from agesim.native.views import Integers, Reals, Reals2
-from agesim.numerics.polynomials import GAUSS_NODES, NEARBY, TINY, locate, maximum
+from agesim.numerics.lanes import maximum
+from agesim.numerics.polynomials import GAUSS_NODES, locate
+from agesim.numerics.rounding import NEARBY, TINY
 from agesim.solver.history.timeline import FLOOR, JUST_AFTER, Timeline, row_at, row_size
 
 # Near exact zero, as in (T − t)^9, a value inherits the rounding of larger ones. So in this part of an

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from agesim.ages.initial_data import initial_base
 from agesim.ages.rates import DEPLETED, hazard_rates
+from agesim.formula.traversal import rewrite, substitute
 from agesim.formula.tree import (
     INFINITY,
     ZERO,
@@ -20,8 +21,6 @@ from agesim.formula.tree import (
     integral,
     less,
     make,
-    rewrite,
-    substitute,
     where,
 )
 from agesim.model.measures import is_density
@@ -29,7 +28,7 @@ from agesim.model.symbols import inflow
 from agesim.model.system import Aged, System
 from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array
-from agesim.numerics.fitter import FitOptions
+from agesim.numerics.fitter import FitOptions, curve_of
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
@@ -156,8 +155,7 @@ class Densities:
             }
             return step_curve(range(len(log.point_masses) + 1), list(columns[kind]))
         start, tolerance = max(log.initial_extent, self.oldest), FIT_TOLERANCE**2 * solution.tolerance
-        options = FitOptions(
-            (start + solution.end) * BEYOND_OLDEST, tolerance, solution.sliver, DEPLETED, start
-        )
+        oldest = (start + solution.end) * BEYOND_OLDEST
+        options = FitOptions(oldest, tolerance, solution.sliver, DEPLETED, start)
         rates = self.workspace.part(hazard_rates, solution.system.aged[subject])
-        return rates.cumulative_hazard(self.bindings, options)
+        return curve_of(rates.fit_hazard(self.bindings, options))

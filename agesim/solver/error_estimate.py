@@ -6,7 +6,8 @@ import numpy as np
 
 from agesim.errors import Problem
 from agesim.numerics.aliases import Progress
-from agesim.numerics.routine import FINEST_TOLERANCE, Bindings
+from agesim.numerics.rounding import FINEST_TOLERANCE
+from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import count
 from agesim.solver.history.timeline import LEFT
 from agesim.solver.problem import PreparedProblem

@@ -2,10 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from agesim import limits
-from agesim.errors import ComputationError, InputError, Place, Problem
+from agesim.errors import ComputationError, InputError, Place
 from agesim.formula.tree import Node
 from agesim.model.system import Jump, System
 from agesim.numerics.routine import Bindings, Routine
@@ -28,14 +28,14 @@ def event_times(system: System, values: Callable[..., list[float]], end: float) 
         every = values(event.every.node)[0] if event.every else math.inf
         until = values(event.until.node)[0] if event.until else end
         if event.every and not (every > 0 and until == until):
-            raise InputError(Problem(f"`every` must be positive, but it is {every:g}", event.every.place))
+            raise InputError(f"`every` must be positive, but it is {every:g}", place=event.every.place)
         for given, first in zip(event.at, values(*(time.node for time in event.at)), strict=True):
             if not first >= 0:
-                raise InputError(Problem(f"time starts at 0, but this event is at {first:g}", given.place))
+                raise InputError(f"time starts at 0, but this event is at {first:g}", place=given.place)
             span = min(until, end) * JUST_AFTER - first
             if span >= 0 and len(found) + span / every > limits.EVENTS:
                 message = f"events occur more often than the limit of {limits.EVENTS:,}"
-                raise InputError(Problem(message, event.place))
+                raise InputError(message, place=event.place)
             repeats = int(span / every) + 1 if span >= 0 else 0
             found += [(first + k * every if k else first, index) for k in range(repeats)]
     return deque(sorted(found, key=lambda item: (float(f"{item[0]:.13g}"), item[1])))
@@ -44,11 +44,10 @@ def event_times(system: System, values: Callable[..., list[float]], end: float) 
 class Jumps:
     """They change the stepper's values at its current time."""
 
-    def __init__(
-        self, system: System, stepper: Stepper, variables: Variables, histories: Mapping[str, PreparedHistory]
-    ) -> None:
-        self.system, self.stepper, self.index, self.histories = system, stepper, variables.index, histories
-        rows, self._routines = (item.transition for item in system.releases), Workspace()
+    def __init__(self, stepper: Stepper, variables: Variables, histories: dict[str, PreparedHistory]) -> None:
+        self.system, self.index = variables.system, variables.index
+        self.stepper, self.histories = stepper, histories
+        rows, self._routines = (item.transition for item in self.system.releases), Workspace()
         self.fixed = list(dict.fromkeys(str(row.source) for row in rows if isinstance(row.law, FixedStay)))
 
     def begin(self, bindings: Bindings) -> None:
@@ -107,7 +106,7 @@ class Jumps:
         return list(routine.at(self.bindings, [point])[0].tolist())
 
     def _fault(self, message: str, place: Place) -> ComputationError:
-        return ComputationError(Problem(f"at t = {self.now:.6g} {message}", place))
+        return ComputationError(f"at t = {self.now:.6g} {message}", place=place)
 
     def _share_out(self, mass: float, targets: Sequence[str], shares: Sequence[float], place: Place) -> None:
         if shares and not (abs(sum(shares) - 1) <= SHARE_TOLERANCE and min(shares) >= -SHARE_TOLERANCE):

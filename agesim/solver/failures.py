@@ -1,11 +1,10 @@
 """Says why the stepper gave up: when, where in the scenario, and for what cause."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from agesim.errors import Place, Problem
-from agesim.formula.tree import Node, Op, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node, Op
 from agesim.model.symbols import uses_state
 from agesim.model.system import System
 from agesim.numerics.routine import Bindings, Routine
@@ -22,13 +21,12 @@ _LAST_STEPS = 8  # over which that rate is taken
 
 def cause_of_failure(
     status: Status,
-    system: System,
-    bindings: Bindings,
     stepper: Stepper,
     variables: Variables,
-    histories: Sequence[PreparedHistory],
+    bindings: Bindings,
+    histories: list[PreparedHistory],
 ) -> Problem:
-    now = stepper.timeline.times[stepper.timeline.count]
+    system, now = variables.system, stepper.timeline.times[stepper.timeline.count]
     when = f"at t = {now:#.7g}" if now > stepper.timeline.sliver else "at t = 0"
     if status is Status.NEGATIVE:
         guard = variables.guards[stepper.culprit]
@@ -40,10 +38,10 @@ def cause_of_failure(
     if status is Status.CHATTER:
         hint = "Smooth the switch, for example with tanh."
         return Problem(f"{when} a switch on the state flips without end", _switch_place(system), hint)
-    if name := _exploding(system, stepper, variables):
+    if name := _exploding(stepper, variables):
         place = system.scenario.compartments[name].place
         return Problem(f"{name} grows without bound (a blow-up) {when}", place)
-    if undefined := _undefined_flow(system, bindings, stepper, variables):
+    if undefined := _undefined_flow(bindings, stepper, variables):
         hint = "Look for 0/0, or a root or logarithm of a negative number."
         return Problem(f"this flow is infinite or not a number (NaN) {when}", undefined, hint)
     label = variables.symbols[stepper.culprit].label[1]
@@ -55,23 +53,23 @@ def cause_of_failure(
     return Problem(f"{when} {subject} {cause}", compartment.place if compartment else None, hint)
 
 
-def _exploding(system: System, stepper: Stepper, variables: Variables) -> str | None:
+def _exploding(stepper: Stepper, variables: Variables) -> str | None:
     timeline = stepper.timeline
     first = max(timeline.count - _LAST_STEPS, 0)
     span, now = timeline.times[timeline.count] - timeline.times[first], timeline.times[timeline.count]
     sizes = {}
-    for name in system.scenario.compartments:
+    for name in variables.system.scenario.compartments:
         before, last = timeline.rows[[first, timeline.count], variables.index[count(name)], LEFT].tolist()
         if last > _HUGE or (before > 0 and (last - before) * now > _EXPLOSIVE * before * span):
             sizes[name] = last
     return max(sizes, key=sizes.__getitem__, default=None)
 
 
-def _undefined_flow(
-    system: System, bindings: Bindings, stepper: Stepper, variables: Variables
-) -> Place | None:
+def _undefined_flow(bindings: Bindings, stepper: Stepper, variables: Variables) -> Place | None:
     """Tries the values that the last evaluation saw."""
-    amounts = {item.transition.place: sum(item.arrivals.values(), item.amount) for item in system.transfers}
+    amounts = {
+        row.place: sum(arrivals.values(), whole) for row, whole, arrivals in variables.system.transfers
+    }
     registers = stepper.machine.registers[stepper.machine.scopes[0].variables]
     values = Routine([list(amounts.values())], [TIME, *variables.symbols]).at(bindings, registers.T)
     return next((place for k, place in enumerate(amounts) if not np.isfinite(values[:, k]).all()), None)

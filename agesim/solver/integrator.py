@@ -32,32 +32,25 @@ class Integrator:
     """A stepper with its histories. It serves any number of solves, one at a time."""
 
     def __init__(self, equations: StepEquations) -> None:
-        self.system, self.variables = system, variables = equations.system, equations.variables
+        self.variables = variables = equations.variables
+        system = variables.system
         self.histories = {
             name: PreparedHistory(aged, system.starts[name], variables, equations.elimination.blocks)
             for name, aged in system.aged.items()
         }
-        self._counted = {
-            name: item.initial for name, item in system.scenario.compartments.items() if item.initial
-        }
+        self._counted = {name: x.initial for name, x in system.scenario.compartments.items() if x.initial}
         self._head_counts = Routine([[system.starts[name] for name in self._counted]])
-        clocks = largest_parts(
-            variables.sources, lambda x: x.uses(TIME) and not x.uses_kind("bound", *STATE_KINDS)
-        )
+        others = ("bound", *STATE_KINDS)
+        clocks = largest_parts(variables.sources, lambda x: x.uses(TIME) and not x.uses_kind(*others))
         self._clock = Routine([clocks], [TIME], find_switches=True) if clocks else None
         self._equations = equations.routine()
-        self.stepper = equations.stepper(
-            self._equations.machine, [x.history for x in self.histories.values()]
-        )
-        self._jumps = Jumps(system, self.stepper, variables, self.histories)
+        records = [item.history for item in self.histories.values()]
+        self.stepper = equations.stepper(self._equations.machine, records)
+        self._jumps = Jumps(self.stepper, variables, self.histories)
 
     def solve(self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None) -> Solution:
-        self._progress, self._bindings, self._attempts, jumps = (
-            progress,
-            bindings,
-            _FIRST_ATTEMPTS,
-            self._jumps,
-        )
+        self._progress, self._bindings, self._attempts = progress, bindings, _FIRST_ATTEMPTS
+        jumps = self._jumps
         self._begin(end, tolerance)
         warnings = self._release_overdue()
         jumps.make_due(self._initialise)
@@ -67,7 +60,7 @@ class Integrator:
             jumps.make_due(self._initialise)
         self._initialise()
         logs = {name: item.log for name, item in self.histories.items()}
-        return Solution(self.system, bindings, self.variables, self.stepper, logs, warnings)
+        return Solution(self.variables, bindings, self.stepper, logs, warnings)
 
     def _begin(self, end: float, tolerance: float) -> None:
         stepper, timeline, bindings = self.stepper, self.stepper.timeline, self._bindings
@@ -82,17 +75,15 @@ class Integrator:
         for item in self.histories.values():
             item.load(bindings, end, FIT_TOLERANCE * tolerance, timeline.sliver)
             is_signed, first = item.history.fitted.is_signed, item.history.first_measure
-            stepper.is_nonnegative[first : first + len(is_signed)] = 1 - (
-                is_signed | item.history.varying.has_weight
-            )
+            may_be_negative = is_signed | item.history.varying.has_weight
+            stepper.is_nonnegative[first : first + len(is_signed)] = 1 - may_be_negative
         self._list_discontinuities(end)
         self._jumps.begin(bindings)
-        for (name, given), value in zip(
-            self._counted.items(), self._head_counts.constants(bindings), strict=True
-        ):
+        head_counts = self._head_counts.constants(bindings)
+        for (name, given), value in zip(self._counted.items(), head_counts, strict=True):
             if not 0 <= value < math.inf:
                 message = f"the start of {name} must be finite and not negative, but it is {value:g}"
-                raise InputError(Problem(message, given.place))
+                raise InputError(message, place=given.place)
             self._jumps.arrive(name, value)
 
     def _list_discontinuities(self, end: float) -> None:
@@ -152,9 +143,7 @@ class Integrator:
                 self._make_room()
             else:
                 histories = list(self.histories.values())
-                cause = cause_of_failure(
-                    status, self.system, self._bindings, stepper, self.variables, histories
-                )
+                cause = cause_of_failure(status, stepper, self.variables, self._bindings, histories)
                 raise ComputationError(cause)
 
     def _make_room(self) -> None:
@@ -163,9 +152,8 @@ class Integrator:
             if timeline.count >= limits.STEPS or 2 * timeline.rows.size > _MOST_ROW_VALUES:
                 raise self._too_long()
             timeline.enlarge("times", "rows")
-        if known.stop_count + 2 + sum(len(x.fitted.sharp_kinks) for x in self.stepper.histories) >= len(
-            known.stops
-        ):
+        kinks = sum(len(history.fitted.sharp_kinks) for history in self.stepper.histories)
+        if known.stop_count + 2 + kinks >= len(known.stops):
             known.enlarge("stops")
         if known.past_count == len(known.past):
             known.enlarge("past")
@@ -175,4 +163,4 @@ class Integrator:
     def _too_long(self) -> ComputationError:
         steps = self.stepper.timeline.count
         message = f"at t = {self._jumps.now:.6g} the run reached the limit on steps, after {steps:,}"
-        return ComputationError(Problem(message, None, "Shorten `end`, or loosen `tolerance`."))
+        return ComputationError(message, hint="Shorten `end`, or loosen `tolerance`.")

@@ -1,13 +1,12 @@
 """One solve: every variable as a piecewise polynomial in time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agesim.errors import Problem
 from agesim.formula.tree import Node
-from agesim.model.system import System
 from agesim.native.records import integers
 from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import knots_from
@@ -20,26 +19,21 @@ from agesim.solver.history.timeline import LEFT, Timeline
 from agesim.solver.radau.state import Stepper
 from agesim.solver.variables import Variables
 
+Logs = dict[str, CohortLog]  # by aged compartment
+
 
 class Solution:
     def __init__(
-        self,
-        system: System,
-        bindings: Bindings,
-        variables: Variables,
-        stepper: Stepper,
-        logs: Mapping[str, CohortLog],
-        warnings: Sequence[Problem],
+        self, variables: Variables, bindings: Bindings, stepper: Stepper, logs: Logs, warnings: list[Problem]
     ) -> None:
-        self.system, self.bindings, self.variables = system, bindings, variables
+        self.system, self.bindings, self.variables = variables.system, bindings, variables
         self.logs, self.warnings, source, known = logs, warnings, stepper.timeline, stepper.discontinuities
         self.end, self.steps = stepper.end, source.count
         self.tolerance, self.sliver = source.tolerance, source.sliver
         times, rows = source.times[: self.steps + 2].copy(), source.rows[: self.steps + 1].copy()
         times[-1], rows[-1, :, :LEFT] = 2 * self.end, 0.0  # a last, constant step holds the final values
-        self.timeline = Timeline(
-            count=self.steps, times=times, rows=rows, tolerance=self.tolerance, sliver=self.sliver
-        )
+        self.timeline = Timeline(count=self.steps, times=times, rows=rows)
+        self.timeline.tolerance, self.timeline.sliver = self.tolerance, self.sliver
         past = known.past["time"][: known.past_count]
         self.discontinuities = past[past > 0]
 
@@ -67,9 +61,7 @@ class Solution:
 
     def differences_from(self, coarser: "Solution") -> Array:
         """By step: the largest relative difference of any head count or inflow."""
-        compared, has_switches = integers(self.variables.verified), bool(self.variables.comparisons)
-        comparison = Comparison(
-            variables=compared, has_switches=has_switches, differences=np.empty(self.steps)
-        )
+        compared, switches = integers(self.variables.verified), bool(self.variables.comparisons)
+        comparison = Comparison(variables=compared, has_switches=switches, differences=np.empty(self.steps))
         compare(coarser.timeline, self.timeline, comparison)
         return comparison.differences

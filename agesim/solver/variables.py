@@ -9,7 +9,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from agesim.formula.separate import largest_parts
-from agesim.formula.tree import COMPARISONS, ONE, ZERO, Node, Op, rebuild, symbol, walk
+from agesim.formula.traversal import rebuild, walk
+from agesim.formula.tree import COMPARISONS, ONE, ZERO, Node, Op, symbol
 from agesim.model.symbols import SIGNAL, STATE_KINDS, inflow
 from agesim.model.system import Aged, Guard, System
 from agesim.model.transitions import Flux
@@ -50,6 +51,7 @@ def _transform(roots: Sequence[Node], rule: Callable[[Node, Node], Node]) -> lis
 
 class Variables:
     def __init__(self, system: System) -> None:
+        self.system = system
         states = {count(name): change for name, change in system.plain.items()}
         states |= {flow_total(name): flow_rate(name) for name in system.named_flows}
         formulas = {inflow(name): aged.inflow for name, aged in system.aged.items()}
@@ -73,9 +75,8 @@ class Variables:
         self.symbols += [symbol(FLAG, k) for k in range(len(self.comparisons))]
         self.symbols += [measure for aged in system.aged.values() for measure in aged.measures]
         self.index = {variable: k for k, variable in enumerate(self.symbols)}
-        self.verified = [
-            self.index[x] for x in (*map(count, system.scenario.compartments), *map(inflow, system.aged))
-        ]
+        verified = (*map(count, system.scenario.compartments), *map(inflow, system.aged))
+        self.verified = [self.index[variable] for variable in verified]
 
     def signals_of(self, aged: Aged) -> dict[Node, int]:
         """Those that its hazard and weights take, with their indices."""

@@ -8,7 +8,6 @@ import pickle
 import threading
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from queue import Empty, SimpleQueue
@@ -16,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from agesim.errors import AgesimError, AgesimWarning, ComputationError, InputError, Problem
+from agesim.errors import AgesimError, ComputationError, InputError, Problem, warn
 from agesim.scenario.findings import printable, quoted
 from agesim.sweep.plan import Chunk, Plan
 from agesim.version import __version__
@@ -36,10 +35,10 @@ def connected(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         hint = 'Install agesim with its extra `cluster`, or run: pip install "dask[distributed]"'
-        raise InputError(Problem("--scheduler needs Dask, which is not installed", None, hint)) from None
+        raise InputError("--scheduler needs Dask, which is not installed", hint=hint) from None
     hint = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
     if not address.strip():
-        raise InputError(Problem("--scheduler: the address is empty", None, hint))
+        raise InputError("--scheduler: the address is empty", hint=hint)
     logger = logging.getLogger("distributed")
     level = logger.level
     logger.setLevel(logging.CRITICAL)  # it logs a traceback for each fault that we explain
@@ -47,12 +46,10 @@ def connected(address: str) -> Iterator[Any]:
         try:
             client = Client(address.strip(), timeout=CONNECTION_SECONDS, set_as_default=False)
         except OSError:
-            raise InputError(
-                Problem(f"the scheduler at {quoted(address)} does not answer", None, hint)
-            ) from None
+            raise InputError(f"the scheduler at {quoted(address)} does not answer", hint=hint) from None
         except (ValueError, TypeError, RuntimeError) as error:
             message = f"--scheduler: cannot use the address {quoted(address)}: {printable(str(error))}"
-            raise InputError(Problem(message, None, hint)) from None
+            raise InputError(message, hint=hint) from None
         try:
             yield client
         finally:
@@ -72,9 +69,7 @@ def compute_on_cluster(client: Any, plan: Plan, numbers: Iterable[int]) -> Gener
         if isinstance(error, OSError | CancelledError) or client.status != "running":
             raise ComputationError("the connection to the scheduler was lost") from None
         cause = printable(" ".join(f"{type(error).__name__}: {error}".split()))
-        raise ComputationError(
-            Problem(f"the cluster cannot run this sweep: {cause}", None, _SAME_AGESIM)
-        ) from None
+        raise ComputationError(f"the cluster cannot run this sweep: {cause}", hint=_SAME_AGESIM) from None
 
 
 def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
@@ -90,9 +85,7 @@ def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
         if time.monotonic() - looked >= _LOOK_SECONDS:
             before, threads, looked = threads, sum(client.nthreads().values()), time.monotonic()
             if before and not threads:
-                warnings.warn(
-                    AgesimWarning(Problem("the scheduler has no workers; waiting for one")), stacklevel=1
-                )
+                warn(Problem("the scheduler has no workers; waiting for one"))
         for number in itertools.islice(numbers, max(0, _CHUNKS_PER_THREAD * max(threads, 1) - len(running))):
             future = client.submit(_compute, plan.version, shared, number, key=f"{name}-{number}")
             running[future] = number
@@ -115,7 +108,7 @@ def _compute(version: str, plan: bytes, number: int) -> Chunk:
     """Runs in one of a worker's threads."""
     if version != __version__:
         message = f"a worker has agesim {__version__}, but this is agesim {version}"
-        raise ComputationError(Problem(message, None, _SAME_AGESIM))
+        raise ComputationError(message, hint=_SAME_AGESIM)
     with _loading:
         compute = _computer(plan)
     return compute(number)

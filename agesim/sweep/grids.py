@@ -1,4 +1,4 @@
-"""Points as the user gives them: `--grid`, a table in a file, or arrays from Python."""
+"""SweepPoints as the user gives them: `--grid`, a table in a file, or arrays from Python."""
 
 import math
 import re
@@ -19,7 +19,7 @@ from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import Findings, quoted
 from agesim.scenario.parameters import find_parameter
 from agesim.scenario.tables.sheet import load_sheet
-from agesim.sweep.points import Points
+from agesim.sweep.points import SweepPoints
 
 _FORMS = "Write 1,6,12 or low:high:count or low:high:count:log, with decimal points."
 
@@ -37,7 +37,7 @@ def split_grids(options: Sequence[str]) -> list[tuple[str, str]]:
     return pairs
 
 
-def grid_points(scenario: Scenario, axes: Sequence[tuple[str, ArrayLike]]) -> Points:
+def grid_points(scenario: Scenario, axes: Sequence[tuple[str, ArrayLike]]) -> SweepPoints:
     """Each axis is a parameter with its values, or with the text that follows `--grid NAME=`."""
     if len(axes) > limits.SWEEP_AXES:
         raise InputError(f"--grid: {len(axes)} grids pass the limit of {limits.SWEEP_AXES}")
@@ -55,12 +55,12 @@ def grid_points(scenario: Scenario, axes: Sequence[tuple[str, ArrayLike]]) -> Po
             shown, hint = (f"{given}={spec}", _FORMS) if isinstance(spec, str) else (given, None)
             findings.error(f"--grid {quoted(shown)}: {error}", None, hint)
     findings.raise_errors()
-    points = Points(values, is_grid=True)
+    points = SweepPoints(values, is_grid=True)
     _check_size(points.count)
     return points
 
 
-def listed_points(scenario: Scenario, columns: Mapping[str, ArrayLike]) -> Points:
+def listed_points(scenario: Scenario, columns: Mapping[str, ArrayLike]) -> SweepPoints:
     values: dict[str, Array] = {}
     for given in columns:
         name = _new_parameter(scenario, given, values, "points")
@@ -70,12 +70,12 @@ def listed_points(scenario: Scenario, columns: Mapping[str, ArrayLike]) -> Point
             raise InputError(f"points {quoted(given)}: {error}") from None
     if len(set(map(len, values.values()))) != 1:
         raise InputError("points: give at least one parameter, and the same number of values for each")
-    points = Points(values, is_grid=False)
+    points = SweepPoints(values, is_grid=False)
     _check_size(points.count)
     return points
 
 
-def read_points(scenario: Scenario, path: str | Path) -> tuple[Points, list[Problem]]:
+def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list[Problem]]:
     """A table with a column for each parameter and a row for each point; and warnings about it."""
     sheet = load_sheet(path, expected=scenario.parameters)
     values: dict[str, Array] = {}
@@ -93,7 +93,7 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[Points, list[Prob
         except InputError as error:
             findings.add(*(Problem(item.message, item.place or place, item.hint) for item in error.problems))
     findings.raise_errors()
-    return Points(values, is_grid=False), sheet.warnings
+    return SweepPoints(values, is_grid=False), sheet.warnings
 
 
 def _spelling(scenario: Scenario, header: str) -> str:
@@ -111,10 +111,9 @@ def _new_parameter(scenario: Scenario, given: str, earlier: Iterable[str], optio
 
 def _check_size(count: int) -> None:
     if count > limits.SWEEP_POINTS:
-        message = (
-            f"this sweep has {count:,} points or more, which passes the limit of {limits.SWEEP_POINTS:,}"
-        )
-        raise InputError(Problem(message, None, "Use fewer values."))
+        message = f"this sweep has {count:,} points or more"
+        message += f", which passes the limit of {limits.SWEEP_POINTS:,}"
+        raise InputError(message, hint="Use fewer values.")
 
 
 def _stated_count(spec: ArrayLike) -> int:

@@ -84,14 +84,14 @@ class Journal:
     def _refusal(self, error: sqlite3.Error) -> InputError:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
             message = f"another sweep is writing {self._shown}"
-            return InputError(Problem(message, None, "Wait for it, or choose another file with -o."))
+            return InputError(message, hint="Wait for it, or choose another file with -o.")
         if isinstance(error, sqlite3.OperationalError):
             return InputError(f"cannot write {self._shown}: {error}")
         return self._damage(error)
 
     def _damage(self, error: sqlite3.Error) -> InputError:
         message = f"{self._shown} is not a sound record of an unfinished sweep: {error}"
-        return InputError(Problem(message, None, "Remove it, or choose another file with -o."))
+        return InputError(message, hint="Remove it, or choose another file with -o.")
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -100,7 +100,7 @@ class Journal:
                 yield self._database
         except sqlite3.OperationalError as error:
             message = f"cannot write {self._shown}: {error}"
-            raise ComputationError(Problem(message, None, "The disk or your quota may be full.")) from None
+            raise ComputationError(message, hint="The disk or your quota may be full.") from None
         except sqlite3.DatabaseError as error:
             raise self._damage(error) from None
 

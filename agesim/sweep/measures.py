@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.formula.tokens import standard_name
 from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import Findings, nearest, quoted
@@ -42,7 +42,7 @@ def read_measures(scenario: Scenario, lists: Iterable[str]) -> tuple[Measure, ..
             known.setdefault(measure.name, []).append(measure)
     names = [standard_name(name) for text in lists for name in text.replace(",", " ").split()]
     if not names:
-        raise InputError(Problem("--measure: no measure is named", None, _ALL))
+        raise InputError("--measure: no measure is named", hint=_ALL)
     findings = Findings()
     for name in names:
         if name not in known:

@@ -10,17 +10,17 @@ from agesim.errors import Problem
 from agesim.numerics.aliases import Array
 from agesim.scenario.checked import Source
 from agesim.sweep.measures import Measure
-from agesim.sweep.points import Indices, Points, Shard
+from agesim.sweep.points import Indices, Shard, SweepPoints
 from agesim.version import __version__
 
 OK = "ok"  # the status of a point that did not fail
 
 
 @dataclass(frozen=True)
-class Layout:
+class SweepLayout:
     """What a sweep records. Its fields are the measures, by point, and then the series, by point and time."""
 
-    points: Points
+    points: SweepPoints
     measures: tuple[str, ...]
     series: tuple[str, ...]  # empty without trajectories
     time: Array
@@ -67,7 +67,7 @@ class Plan:
     measures: tuple[Measure, ...]
     tolerance: float | None
     at_time: float
-    layout: Layout
+    layout: SweepLayout
     warnings: tuple[Problem, ...]
     version: str = __version__
 

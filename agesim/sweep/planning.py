@@ -20,8 +20,8 @@ from agesim.scenario.findings import listed, quoted
 from agesim.scenario.parameters import parameter_order
 from agesim.solver.case import Case
 from agesim.sweep.measures import Measure, default_measures, subjects
-from agesim.sweep.plan import Layout, Plan
-from agesim.sweep.points import Points
+from agesim.sweep.plan import Plan, SweepLayout
+from agesim.sweep.points import SweepPoints
 from agesim.sweep.request import Request
 from agesim.sweep.threshold_measures import threshold_measures
 
@@ -51,28 +51,18 @@ def make_plan(
         tolerance = float(request.tolerance or scenario.simulation.tolerance)
     per_point = len(measures) + len(series) * len(time)
     if points.count * per_point > most_values:
-        message = (
-            f"this sweep would store {points.count * per_point:,} values, past the limit of {most_values:,}"
-        )
-        raise InputError(Problem(message, None, "Use fewer points, measures or output times."))
+        values = points.count * per_point
+        message = f"this sweep would store {values:,} values, past the limit of {most_values:,}"
+        raise InputError(message, hint="Use fewer points, measures or output times.")
     size = _chunk_size(points.count, measures, bool(series), per_point)
-    layout = Layout(points, tuple(measure.name for measure in measures), series, time, size)
+    layout = SweepLayout(points, tuple(measure.name for measure in measures), series, time, size)
     plain = {name: _as_number(value) for name, value in settings.items()}
     warnings = (*request.warnings, *lasting, *_warnings(case, request, of_model))
-    return Plan(
-        scenario.source,
-        preset,
-        plain,
-        frozenset(varying),
-        measures,
-        tolerance,
-        float(request.at_time),
-        layout,
-        warnings,
-    )
+    swept, at_time = frozenset(varying), float(request.at_time)
+    return Plan(scenario.source, preset, plain, swept, measures, tolerance, at_time, layout, warnings)
 
 
-def _varying_parameters(formulas: Mapping[str, Node], points: Points) -> set[str]:
+def _varying_parameters(formulas: Mapping[str, Node], points: SweepPoints) -> set[str]:
     """The swept ones, and those derived from them."""
     varying = set(points.values)
     for name in parameter_order(formulas)[0]:
@@ -89,9 +79,8 @@ def _warnings(case: Case, request: Request, of_model: list[str]) -> list[Problem
             message = f"nothing uses the parameter {quoted(name)}, so sweeping it changes nothing"
             warnings.append(Problem(message, scenario.unused[name]))
     if of_model:
-        warnings += [
-            Problem(f"for {listed(of_model)}: {note}") for note in frozen_notes(case, request.at_time)
-        ]
+        notes = frozen_notes(case, request.at_time)
+        warnings += [Problem(f"for {listed(of_model)}: {note}") for note in notes]
     return warnings
 
 
@@ -118,7 +107,7 @@ def _check_fixed_values(case: Case, varying: set[str]) -> list[Problem]:
         return list(case.system.warnings)
 
 
-def _check_fixed_starts(case: Case, points: Points, varying: set[str]) -> None:
+def _check_fixed_starts(case: Case, points: SweepPoints, varying: set[str]) -> None:
     """A history, or a start at an equilibrium, depends on the rates too, so it is left to the points."""
     starts = (item.initial or item.initial_density for item in case.system.scenario.compartments.values())
     fixed = {it.place for it in starts if it and not (_uses(it.node, varying) or equilibria_used([it.node]))}
@@ -141,9 +130,8 @@ def _check_analysis(case: Case, request: Request, measures: list[str]) -> None:
     """Raises if the scenario itself lacks what the measures need, such as a disease-free state."""
 
     def faults(points: Mapping[str, Array]) -> list[Problem]:
-        return [
-            x.problems[0] for x in threshold_measures(case, points, measures, request.at_time)[1].values()
-        ]
+        _, errors = threshold_measures(case, points, measures, request.at_time)
+        return [error.problems[0] for error in errors.values()]
 
     if not (first := faults(request.points.at(np.arange(1)))):
         return
@@ -156,32 +144,29 @@ def _check_analysis(case: Case, request: Request, measures: list[str]) -> None:
         return
 
 
-def _trial_points(points: Points) -> dict[str, Array]:
+def _trial_points(points: SweepPoints) -> dict[str, Array]:
     return points.at(np.linspace(0, points.count - 1, _TRIAL_POINTS).astype(np.int64))
 
 
-def _common_times(case: Case, points: Points, varying: set[str], are_kept: bool) -> Array:
+def _common_times(case: Case, points: SweepPoints, varying: set[str], are_kept: bool) -> Array:
     """The output times, if they are kept. Either way, the `simulation` block is checked."""
     block = case.system.scenario.simulation
     for key, formula in (("end", block.end), ("every", block.every)) if block else ():
         if formula and _uses(formula.node, varying):
             if not are_kept:
                 return np.empty(0)
-            message = (
-                f"--trajectories needs the same output times at every point, but the sweep changes `{key}`"
-            )
+            message = "--trajectories needs the same output times at every point"
+            message += f", but the sweep changes `{key}`"
             raise InputError(Problem(message, formula.place, "Give it a fixed value."))
     times = output_times(_sound_case(case, points))
     return times if are_kept else np.empty(0)
 
 
-def _sound_case(case: Case, points: Points) -> Case:
+def _sound_case(case: Case, points: SweepPoints) -> Case:
     """The scenario as it stands or, if its values are faulty, one of the points whose values are not."""
     trials = _trial_points(points)
-    for overrides in (
-        {},
-        *({name: float(it[k]) for name, it in trials.items()} for k in range(_TRIAL_POINTS)),
-    ):
+    rows = ({name: float(values[k]) for name, values in trials.items()} for k in range(_TRIAL_POINTS))
+    for overrides in ({}, *rows):
         with contextlib.suppress(InputError):
             (trial := case.with_values(overrides)).check()
             return trial

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agesim import limits
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.numerics.aliases import Array
 from agesim.scenario.findings import quoted
 
@@ -16,7 +16,7 @@ Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Points:
+class SweepPoints:
     """A grid has every combination of its values, the last parameter varying fastest. A list has rows."""
 
     values: dict[str, Array]
@@ -60,4 +60,4 @@ def read_shard(text: str) -> Shard:
         cause = "shards count from 1 to N"
     else:
         return Shard(int(found[1]), int(found[2]))
-    raise InputError(Problem(f"--shard {quoted(text)}: {cause}", None, "The third of eight is --shard 3/8."))
+    raise InputError(f"--shard {quoted(text)}: {cause}", hint="The third of eight is --shard 3/8.")

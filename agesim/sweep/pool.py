@@ -17,7 +17,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from agesim.errors import ComputationError, Problem
+from agesim.errors import ComputationError
 from agesim.sweep.compute import Computer
 from agesim.sweep.plan import Chunk, Plan
 
@@ -25,9 +25,8 @@ HEAD_START = 0.15  # seconds before any worker is started
 _PAUSE = 0.01  # seconds between looks at a full backlog
 _ATTEMPTS = 3
 _WAITING_PER_JOB = 16  # chunks not yet stored; a slow disk must not fill the memory
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_ONE_THREAD = dict.fromkeys(_THREAD_SETTINGS, "1")
 
 
 def available_cores() -> int:
@@ -145,7 +144,7 @@ class _Worker(threading.Thread):
                 self._end_process()
             else:
                 return
-        raise ComputationError(Problem(f"cannot start worker processes: {cause}", None, "Use fewer --jobs."))
+        raise ComputationError(f"cannot start worker processes: {cause}", hint="Use fewer --jobs.")
 
     def _check_wanted(self) -> None:
         if self._dismissed.is_set():

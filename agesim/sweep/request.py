@@ -13,12 +13,12 @@ from agesim.errors import InputError, Problem
 from agesim.scenario.checked import Scenario
 from agesim.sweep.grids import grid_points, listed_points, read_points
 from agesim.sweep.measures import Measure, read_measures
-from agesim.sweep.points import Points
+from agesim.sweep.points import SweepPoints
 
 
 @dataclass(frozen=True)
 class Request:
-    points: Points
+    points: SweepPoints
     measures: tuple[Measure, ...] | None  # None: the default
     trajectories: bool
     tolerance: float | None
@@ -42,7 +42,7 @@ class Workforce:
             return
         if not (isinstance(self.jobs, Integral) and 1 <= self.jobs <= limits.SWEEP_JOBS):
             message = f"--jobs must be a whole number from 1 to {limits.SWEEP_JOBS:,}, not {self.jobs!r}"
-            raise InputError(Problem(message, None, "Leave it out to use all cores."))
+            raise InputError(message, hint="Leave it out to use all cores.")
         if self.scheduler is not None:
             raise InputError("--jobs cannot go with --scheduler, which uses all workers of its cluster")
 
@@ -60,7 +60,7 @@ def read_request(
     if listed is None:
         if not grids:
             hint = "Give --grid NAME=1,6,12 or --grid NAME=LOW:HIGH:COUNT, or --points FILE."
-            raise InputError(Problem("there is nothing to sweep", None, hint))
+            raise InputError("there is nothing to sweep", hint=hint)
         points = grid_points(scenario, grids)
     elif grids:
         raise InputError("--grid cannot go with --points: give the one or the other")

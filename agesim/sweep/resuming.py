@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.scenario.findings import listed
 from agesim.sweep.journal import Journal
 from agesim.sweep.plan import differences
@@ -19,11 +19,11 @@ def take_up(journal: Journal, identity: Mapping[str, str], resume: bool, force: 
         return
     if work.seconds > PRECIOUS_SECONDS and not force:
         message = f"{journal.path} holds {work.points:,} points of an unfinished sweep"
-        raise InputError(Problem(message, None, "Continue it with --resume, or drop it with --force."))
+        raise InputError(message, hint="Continue it with --resume, or drop it with --force.")
     journal.restart(identity)
 
 
 def check_unchanged(earlier: Mapping[str, str], identity: Mapping[str, str], file: Path | None) -> None:
     if changed := differences(earlier, identity):
         hint = "Undo the change, or leave out --resume to start again."
-        raise InputError(Problem(f"cannot resume {file}: {listed(changed)} changed", None, hint))
+        raise InputError(f"cannot resume {file}: {listed(changed)} changed", hint=hint)

@@ -15,7 +15,7 @@ from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.spectrum import Spectrum
 from agesim.analysis.threshold.growth import growth_rates
 from agesim.errors import AgesimError, ComputationError, InputError
-from agesim.formula.tree import substitute
+from agesim.formula.traversal import substitute
 from agesim.model.equilibrium import write_out
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
@@ -89,9 +89,8 @@ class _Batch:
         """Of the endemic state if there is one, else of the disease-free state."""
         row = self.free.rows[k : k + 1]
         point, place = self.points[row], int(np.searchsorted(self._leading.rows, row[0]))
-        states, k = (
-            (self._leading, place) if row[0] in self._leading.rows[place : place + 1] else (self.free, k)
-        )
+        is_endemic = row[0] in self._leading.rows[place : place + 1]
+        states, k = (self._leading, place) if is_endemic else (self.free, k)
         if not len(point.sound()):
             return np.nan
         try:

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from agesim.errors import InputError, Place
-from agesim.formula.tree import Node, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node
 from agesim.scenario.checked import Formula, Source
 from agesim.scenario.load import scenario_from_source
 

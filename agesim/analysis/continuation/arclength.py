@@ -110,9 +110,8 @@ class Continuation:
             if at_end or (rooms[self._infected[self._heads]] < _VANISHING).any():
                 return stops, True
             to_end = (float(direction[-1] > 0) - here.place) / direction[-1]
-            room = rooms.min(
-                where=self._infected[self._heads] | (rooms < _BEFORE_THE_END * to_end), initial=np.inf
-            )
+            binding = self._infected[self._heads] | (rooms < _BEFORE_THE_END * to_end)
+            room = rooms.min(where=binding, initial=np.inf)
             step = min(step, room * (_LAST_BIT if room < _NEARLY_EMPTY else _TOWARD_EMPTY))
             found, turn = self._step(here, direction, step)
             if found is None and step < _KINK_STEP / 4:

@@ -12,7 +12,7 @@ import numpy as np
 from agesim.analysis.continuation.arclength import BranchPoint, Continuation, Range
 from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoint
 from agesim.analysis.continuation.stability_changes import Crossing, crossings_on
-from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE
+from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE, SAME_COUNT
 from agesim.analysis.equilibrium.disease_free import disease_free, require_infection
 from agesim.analysis.equilibrium.endemic import endemic, is_at_rest, number_infected, with_piles
 from agesim.analysis.equilibrium.equations import rest_equations
@@ -29,11 +29,12 @@ _PLACES = np.linspace(0.0, 1.0, 41)
 # Not the ends, nor other round values: a rate of 0 changes which totals are kept.
 _SEEDS = np.append([1e-4, 1 - 1e-4], (np.arange(16) + 0.382) / 16)
 _BESIDE = 1e-3  # how far from a transcritical point its branch is sought
-_SAME_PLACE, _SAME_COUNT = 1e-5, 1e-6  # near a special point, states are this uncertain
+_SAME_PLACE = 1e-5  # a branch that ends so near to a special point ends on it
 _FLOOR = 0.05  # of the most infected at any seed; see `Continuation`
 _MEETS, _NOBODY = 1e-3, 1e-4  # of that floor: a branch ends at a point, and at no infection
 _BULGE = 0.1 * _PLACES[1]  # at a fold, a curve reaches so far beyond the points on either side
 _NO_TANGENT = np.zeros(0)
+_Between = Callable[[BranchPoint, BranchPoint, float], BranchPoint | None]
 
 
 @quietly
@@ -149,11 +150,7 @@ class _Diagram:
         behind, ahead = (self._spectrum(self._disease_free_at(place)).unstable_count for place in places)
         return "forward" if ahead > behind else "backward"
 
-    def _marked(
-        self,
-        stops: list[BranchPoint],
-        between: Callable[[BranchPoint, BranchPoint, float], BranchPoint | None],
-    ) -> list[tuple[BranchPoint, bool]]:
+    def _marked(self, stops: list[BranchPoint], between: _Between) -> list[tuple[BranchPoint, bool]]:
         """Each stop with whether it is stable, and the special points between them."""
         judged = [pair for stop in stops if self._is_decided(*(pair := (stop, self._spectrum(stop))))]
         marked = [(stop, spectrum.is_stable) for stop, spectrum in judged[:1]]
@@ -253,11 +250,8 @@ class _Diagram:
 
 
 def _is_same(point: SpecialPoint, place: float, stop: BranchPoint, other: SpecialPoint) -> bool:
-    return (
-        point.kind == other.kind
-        and abs(place - stop.place) < ACCURACY
-        and math.isclose(point.infected, other.infected, rel_tol=_SAME_COUNT)
-    )
+    is_alike = point.kind == other.kind and math.isclose(point.infected, other.infected, rel_tol=SAME_COUNT)
+    return is_alike and abs(place - stop.place) < ACCURACY
 
 
 def _holds(curve: Continuation, stops: list[BranchPoint], place: float, x: Array) -> bool:
@@ -270,6 +264,6 @@ def _holds(curve: Continuation, stops: list[BranchPoint], place: float, x: Array
             share = np.nan_to_num((place - first.place) / (second.place - first.place)).clip(0, 1)
             for guess in (np.where(free, first.x + share * (second.x - first.x), 0.0), first.x, second.x):
                 found = curve.at(place, guess)
-                if found and np.allclose(found.x[free], x[free], _SAME_COUNT, LEAST_SCALE * curve.floor):
+                if found and np.allclose(found.x[free], x[free], SAME_COUNT, LEAST_SCALE * curve.floor):
                     return True
     return False

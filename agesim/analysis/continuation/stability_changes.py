@@ -48,8 +48,7 @@ def _zero(function: Callable[[float], float], low: float, high: float) -> float:
     values = np.array([[function(low)], [function(high)]])
     if values.prod() >= 0:
         return (low, high)[int(np.abs(values).argmin())]
-    ends = np.array([low]), np.array([high])
-    return float(find_zeros(by_rows, ends, (values[0], values[1]), _SHARE_TOLERANCE)[0])
+    return float(find_zeros(by_rows, [[low], [high]], values, _SHARE_TOLERANCE)[0])
 
 
 def _real_crossing(path: Path, low: float, high: float) -> Crossing:

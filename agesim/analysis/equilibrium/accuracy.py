@@ -7,3 +7,6 @@ NEWTON_STEPS = 10  # from a predicted point; if more are needed, a shorter step 
 # Of the number infected: an unknown is measured against itself, or at least against the first;
 # and a count no further below zero than the second is zero.
 LEAST_SCALE, ROUNDED_ZERO = 1e-9, 1e-12
+SAME_COUNT = 1e-6  # near a special point of a branch, counts are this uncertain
+ARRIVED = 10  # tolerances: a run so near to an equilibrium is there
+NEARING = 0.9  # and it is on its way if its distance falls to this from one quarter of it to the next

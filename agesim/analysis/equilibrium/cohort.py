@@ -14,16 +14,17 @@ from agesim.ages.filon import Mesh, mesh_of
 from agesim.ages.laplace import Kernels, kernels_of
 from agesim.ages.rates import DEPTHS, ENDLESS, End, Rates
 from agesim.analysis.equilibrium.points import Points, inputs_of
-from agesim.errors import AgesimError, ComputationError, Problem
+from agesim.errors import AgesimError, ComputationError
 from agesim.formula.derivative import derivative
-from agesim.formula.tree import ONE, number, substitute
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import ONE, number
 from agesim.model.symbols import uses_state
 from agesim.model.system import Aged, System
 from agesim.numerics.aliases import Array
 from agesim.numerics.batched import distinct, indices
-from agesim.numerics.fitter import FitOptions
+from agesim.numerics.fitter import FitOptions, curve_of
 from agesim.numerics.interpreter import Curve
-from agesim.numerics.polynomials import TINY
+from agesim.numerics.rounding import TINY
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import AGE
 
@@ -54,9 +55,8 @@ class Cohort:
         self.weights = [substitute(item.weight, named) for item in aged.integrals]
         self._guards = [replace(guard, value=substitute(guard.value, named)) for guard in aged.guards]
         formulas = [self.hazard, *self.weights, *(guard.value for guard in self._guards), aged.longest_stay]
-        inputs = inputs_of(
-            system, formulas + [node for item in aged.delays for node in (item.age, item.weight)]
-        )
+        formulas += [node for item in aged.delays for node in (item.age, item.weight)]
+        inputs = inputs_of(system, formulas)
         self.inputs, self._symbols = indices(inputs.values()), [*inputs, *self.signal_symbols]
         self._totals: dict[bytes, Array | AgesimError] = {}
         self._fits: dict[Hashable, _Fitted] = {}
@@ -121,7 +121,8 @@ class Cohort:
         return found
 
     def cumulative_hazard(self, bindings: Bindings, depth: float) -> Curve:
-        return self.hazard_rates.cumulative_hazard(bindings, FitOptions(ENDLESS, level=depth), NEEDED)
+        panels = self.hazard_rates.fit_hazard(bindings, FitOptions(ENDLESS, level=depth), NEEDED)
+        return curve_of(panels, marks_fading=False)  # a start fitted from it would be cut at each mark
 
     def direct_slopes(self, points: Points, key: Array) -> Array:
         """By measure and signal: ∫ ∂weight/∂signal × survival, the change that takes no time."""
@@ -159,5 +160,5 @@ class Cohort:
             totals = np.where(kernels.abscissas < 0, kernels.transform(rate)[0][0], np.inf)
             if (kernels.doubt(rate)[0] > _MOST_DOUBT * np.abs(totals) + TINY).any():
                 message = f"an integral over the ages of `{self.name}` converges too slowly"
-                raise ComputationError(Problem(message, self.aged.compartment.place))
+                raise ComputationError(message, place=self.aged.compartment.place)
         return np.column_stack([totals, limits, np.add(*self._slopes(kernels, whole))])

@@ -1,6 +1,7 @@
 """Where the uninfected compartments come to rest from their starts while the infected ones are held empty."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from agesim.analysis.equilibrium.relaxation import Relaxation
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, structures
 from agesim.errors import InputError, Problem
-from agesim.formula.tree import ZERO, substitute
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import ZERO
 from agesim.model.symbols import uses_state
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import alike, distinct, indices, row_sums
@@ -27,6 +29,9 @@ class States(NamedTuple):
     rows: Indices
     x: Array
     structures: list[FlowStructure]
+
+    def each(self) -> Iterator[tuple[Array, FlowStructure]]:
+        return zip(self.x, self.structures, strict=True)
 
 
 def require_infection(equations: RestEquations) -> None:
@@ -138,7 +143,7 @@ def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points,
 def _require_numbers(equations: RestEquations, points: Points, amounts: Array) -> None:
     for row, k in np.argwhere(~np.isfinite(amounts)):
         message = f"this flow is {amounts[row, k]} when the infected compartments are empty"
-        points.fail(row, InputError(Problem(message, equations.terms[k].place)))
+        points.fail(row, InputError(message, place=equations.terms[k].place))
 
 
 def _require_no_infection(equations: RestEquations, points: Points, amounts: Array) -> None:

@@ -25,16 +25,12 @@ from agesim.numerics.graphs import classes, reachable
 _NEWTON_STEPS = 12
 _MOST_STRAINS = 5  # with more, only the states of single strains are sought
 _BROKE_OFF = Problem("the search for endemic states broke off, so some may be missing")
-_NONE_HOLDS = Problem(
-    "an infection can spread at every equilibrium found, so an endemic state may be missing"
-)
+_NONE_HOLDS = "an infection can spread at every equilibrium found, so an endemic state may be missing"
 _UNKNOWN_TOTAL = Problem(
     "endemic states are unknown, since the size of the closed population is",
     hint="Give its starts as numbers, in compartments from which nobody is lost.",
 )
-_MANY_STRAINS = Problem(
-    f"of more than {_MOST_STRAINS} strains, states in which several coexist are not sought"
-)
+_MANY_STRAINS = f"of more than {_MOST_STRAINS} strains, states in which several coexist are not sought"
 _IMBALANCE = 1e-7  # of what passes through a compartment; a flow that the search left out makes far more
 
 
@@ -52,7 +48,7 @@ def endemic(equations: RestEquations, points: Points, free: States) -> States:
     states = _without_repeats(equations, [part.states for part in found])
     invaded = np.concatenate([indices([]), *(part.invaded for part in found)])
     holds = _repels_invaders(equations, points, states, np.isin(states.rows, invaded))
-    points.doubt(np.setdiff1d(invaded, states.rows[holds]), _NONE_HOLDS)
+    points.doubt(np.setdiff1d(invaded, states.rows[holds]), Problem(_NONE_HOLDS))
     equations.check_guards(points[states.rows], states.x, "an endemic state")
     return states
 
@@ -120,7 +116,7 @@ def _invasions(
     """`links` are those at the disease-free states x."""
     strains = _strains(equations, links, ~equations.infected)
     if len(strains) > _MOST_STRAINS:
-        points.doubt(rows, _MANY_STRAINS)
+        points.doubt(rows, Problem(_MANY_STRAINS))
     waiting = {tuple(~equations.infected): [States(rows, x, [])]}
     while waiting:
         key = min(waiting, key=lambda flags: (sum(flags), flags))

@@ -14,7 +14,7 @@ import numpy as np
 from agesim.analysis.equilibrium.accuracy import STATE_ERROR
 from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.points import Formulas, Points
-from agesim.errors import InputError, Place, Problem
+from agesim.errors import InputError, Place
 from agesim.formula import derivative
 from agesim.formula.tree import Node
 from agesim.model.renewal import build_system
@@ -92,10 +92,8 @@ class RestEquations:
         amounts = [term.amount for term in self.terms]
         uses = [[node.uses(x) for x in self.unknowns] for node in amounts + self.signals]
         self.uses: Flags = np.array(uses, bool).reshape(-1, self.size)
-        self.entries, of_signals = (
-            derivative.jacobian(amounts, self.unknowns),
-            derivative.jacobian(self.signals, self.unknowns),
-        )
+        self.entries = derivative.jacobian(amounts, self.unknowns)
+        of_signals = derivative.jacobian(self.signals, self.unknowns)
         self._signal_entries = indices(k * self.size + j for k, j in of_signals)
         formulas = [*amounts, *self.signals, *self.entries.values(), *of_signals.values()]
         self._formulas = Formulas(self.system, formulas, self.unknowns)
@@ -162,7 +160,7 @@ class RestEquations:
         slack = np.abs(self._guards(points, x * (1 + STATE_ERROR * np.cos(np.arange(self.size)))) - values)
         for row, k in np.argwhere(values + np.nan_to_num(slack) < 0):
             message = f"{guards[k].fault} at {where}: it is {values[row, k]:.6g}"
-            points.fail(row, InputError(Problem(message, guards[k].place)))
+            points.fail(row, InputError(message, place=guards[k].place))
 
     @cached_property
     def _guards(self) -> Formulas:
@@ -192,12 +190,7 @@ class RestEquations:
         """The symbols that flows use. An integral that only an output uses may well diverge at rest."""
         nodes = [term.amount for term in self.terms] + [guard.value for guard in self.system.guards]
         for aged in self.system.aged.values():
-            nodes += [
-                aged.varying_hazard,
-                count(aged.compartment.name),
-                *(guard.value for guard in aged.guards),
-            ]
-            nodes += [item.weight for item in aged.integrals]
+            nodes += [count(aged.name), *aged.varying_formulas]
         return frozenset().union(*(node.symbols for node in nodes))
 
     def _for_flows(self, aged: Aged) -> Aged:
@@ -231,9 +224,8 @@ class TermSums:
 
     def amounts(self, amounts: Array) -> Array:
         """The leading digits are added apart, and exactly, so that a fast exchange hides no slow flow."""
-        coarse = _HEADROOM * np.abs(amounts).max(
-            axis=1, keepdims=True, where=np.isfinite(amounts), initial=0.0
-        )
+        largest = np.abs(amounts).max(axis=1, keepdims=True, where=np.isfinite(amounts), initial=0.0)
+        coarse = _HEADROOM * largest
         leading = (amounts + coarse) - coarse
         return self._amounts(leading) + self._amounts(amounts - leading)
 

@@ -44,10 +44,8 @@ def bound(
     equations: RestEquations, point: Points, x: Array, kind: EquilibriumKind, bindings: Bindings
 ) -> Bindings:
     """`bindings` with those of the state x at one point."""
-    values = {
-        equilibrium_value(kind, equations.unknowns[k]): float(x[k])
-        for k in (*equations.leads, *equations.heads)
-    }
+    known = (*equations.leads, *equations.heads)
+    values = {equilibrium_value(kind, equations.unknowns[k]): float(x[k]) for k in known}
     signals = equations.local(point, x[None]).signals
     for cohort, _, _, own in equations.sites.values():
         key = cohort.keys(point, signals[:, own])[0]
@@ -100,7 +98,7 @@ class Equilibria:
         if self.points.doubts:
             raise ComputationError(*self.points.doubts.values())
         message = "`endemic(...)` has no value: there is no endemic state at these parameters"
-        raise InputError(Problem(message, None, "`agesim r0` shows whether the infection can persist."))
+        raise InputError(message, hint="`agesim r0` shows whether the infection can persist.")
 
     def warnings(self) -> tuple[Problem, ...]:
         return (*self.case.check(), *self._unmarked_carriers(), *self.points.doubts.values())
@@ -129,9 +127,8 @@ class Equilibria:
         ages = np.linspace(0.0, last, _PROFILE_AGES if last > 0 else 1)
         hazard = cohort.cumulative_hazard(bindings, DEPTHS[1])
         routine = self.case.workspace.part(Routine, ((cohort.aged.at_rest(AGE),),), (AGE,))
-        survival = routine.at(self.case.bindings.extended({}, {hazard_curve(cohort.name): hazard}), ages)[
-            :, 0
-        ]
+        with_hazard = self.case.bindings.extended({}, {hazard_curve(cohort.name): hazard})
+        survival = routine.at(with_hazard, ages)[:, 0]
         return ages, np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)
 
     def _unmarked_carriers(self) -> list[Problem]:

@@ -91,9 +91,8 @@ class Levels:
     def first(self, base: Array, level: Array) -> Held:
         """From a state without the strain, along the leading eigenvector of its next generation."""
         equations, own = self.equations, self.strain[self.equations.owners]
-        x = np.where(
-            own, np.exp(level)[:, None], np.where(self.structure.present[equations.owners], base, 0.0)
-        )
+        others = np.where(self.structure.present[equations.owners], base, 0.0)
+        x = np.where(own, np.exp(level)[:, None], others)
         x[:, self.structure.transient[equations.owners]] = 0.0
         local = equations.local(self.points, x)
         means = equations.means(self.points, local.signals, self.strain)

@@ -14,10 +14,10 @@ import numpy as np
 from agesim.ages.rates import ENDLESS
 from agesim.analysis.equilibrium.equations import NEARLY_ZERO, RestEquations, TermSums
 from agesim.analysis.equilibrium.points import Points
-from agesim.errors import ComputationError, Problem
+from agesim.errors import ComputationError
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import block, perron_root, product, row_sums, times
-from agesim.numerics.polynomials import LEAST
+from agesim.numerics.rounding import LEAST
 
 _HUGE = 1e60  # stands for an infinite stay or slope, so that it can meet a zero
 _BEYOND_MEASURE = 1e40  # a result this large has met it, and is infinite
@@ -32,10 +32,8 @@ def slopes_near(equations: RestEquations, points: Points, x: Array, empty: Flags
     An incidence such as min(I, 1) or I/(I + E) has no slope at zero itself. Two tiny states give the limit,
     and tell the powers of I whose slope vanishes or is infinite.
     """
-    near, nearer = (
-        equations.local(points, np.where(empty[equations.owners], tiny, x))
-        for tiny in (NEARLY_ZERO**0.75, NEARLY_ZERO)
-    )
+    states = (np.where(empty[equations.owners], tiny, x) for tiny in (NEARLY_ZERO**0.75, NEARLY_ZERO))
+    near, nearer = (equations.local(points, state) for state in states)
 
     def limit(first: Array, second: Array) -> Array:
         ratio = second / first
@@ -182,7 +180,7 @@ def near_disease_free(equations: RestEquations, points: Points, x: Array) -> Gen
         undefined = itertools.compress(equations.entries, np.isnan(slopes[row]))
         place = next((equations.terms[k].place for k, _ in undefined), None)
         message = "R0 is undefined: a flow has no slope at the disease-free state"
-        points.fail(row, ComputationError(Problem(message, place)))
+        points.fail(row, ComputationError(message, place=place))
     return found
 
 

@@ -105,9 +105,7 @@ class Formulas:
                 points.fail(0, error)
                 return np.full((1, self._count), np.nan)
         halves = np.array_split(np.arange(len(points)), 2)
-        return np.vstack(
-            [self(points[half], None if variables is None else variables[half]) for half in halves]
-        )
+        return np.vstack([self(points[k], None if variables is None else variables[k]) for k in halves])
 
 
 def _requirements(system: System) -> Formulas:

@@ -100,6 +100,5 @@ class Relaxation:
         known = (rates > 0) & (rates < np.inf)
         fastest = rates.max(axis=1, where=known, initial=0.0)
         fastest[fastest == 0] = 1.0
-        return np.clip(
-            rates.min(axis=1, where=known, initial=np.inf), WIDEST_RATES * fastest, fastest
-        ), fastest
+        slowest = rates.min(axis=1, where=known, initial=np.inf)
+        return np.clip(slowest, WIDEST_RATES * fastest, fastest), fastest

@@ -8,8 +8,9 @@ import numpy as np
 from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Formulas, Points
-from agesim.errors import InputError, Problem
-from agesim.formula.tree import ZERO, bound_variable, integral, substitute
+from agesim.errors import InputError
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import ZERO, bound_variable, integral
 from agesim.model.equilibrium import equilibria_used
 from agesim.model.system import Integral, System
 from agesim.numerics.aliases import Array, Indices
@@ -32,7 +33,7 @@ class StartCount:
             counts = self._head_count(points)[:, 0]
         for row in np.flatnonzero(~((counts >= 0) & (counts < np.inf))):
             message = f"`{self.compartment.name}` cannot start with a head count of {counts[row]:.6g}"
-            points.fail(row, InputError(Problem(message, self.compartment.place)))
+            points.fail(row, InputError(message, place=self.compartment.place))
         return counts
 
     @cached_property
@@ -47,16 +48,14 @@ class StartCount:
         """Their head count is that of a cohort at rest, with the thinned history for a weight."""
         aged = self.system.aged[self.compartment.name]
         integrals = (Integral(count(aged.name), aged.thinned(self.formula, ZERO) * aged.stay),)
-        return Cohort(
-            self.system, replace(aged, varying_hazard=ZERO, integrals=integrals, delays=(), guards=())
-        )
+        survivors = replace(aged, varying_hazard=ZERO, integrals=integrals, delays=(), guards=())
+        return Cohort(self.system, survivors)
 
 
 def start_counts(equations: RestEquations, points: Points, compartments: Indices) -> Array:
     """By point and compartment asked for."""
     counts = np.zeros((len(points), len(compartments)))
     for column, k in enumerate(compartments):
-        counts[:, column] = equations.workspace.part(StartCount, equations.system, equations.names[k]).counts(
-            points
-        )
+        start = equations.workspace.part(StartCount, equations.system, equations.names[k])
+        counts[:, column] = start.counts(points)
     return counts

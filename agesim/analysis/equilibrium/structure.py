@@ -81,7 +81,7 @@ def structures(
         for same in alike(kept):
             flags = iter(kept[same[0], 1:])
             totals = [
-                tuple(graph.total(x) for x in groups if next(flags)) for groups in (late_groups, early_groups)
+                tuple(graph.total(x) for x in own if next(flags)) for own in (late_groups, early_groups)
             ]
             yield graph.structure(totals[0], totals[1], bool(upset[same[0]])), rows[same]
 
@@ -129,9 +129,8 @@ class _Graph:
     def groups(self, among: Flags) -> list[Indices]:
         among = among & ~self.sinks
         links = self.links & among & among[:, None]
-        return [
-            group for group in classes(reachable(links | links.T), among) if not self.keeping[group].any()
-        ]
+        groups = classes(reachable(links | links.T), among)
+        return [group for group in groups if not self.keeping[group].any()]
 
     def trend(self, members: Indices, amounts: Array) -> Array:
         """By point: 0 if as many come as go at every probe, ±1 if always more or fewer come, else NaN."""
@@ -142,9 +141,8 @@ class _Graph:
 
     def is_balanced(self, members: Indices, amounts: Array) -> Flags:
         """By point, whether there are births, and they make up exactly for the deaths."""
-        return np.asarray(
-            (self.trend(members, amounts) == 0) & self._crossing(members, amounts).any(axis=(0, 2))
-        )
+        has_flows = self._crossing(members, amounts).any(axis=(0, 2))
+        return np.asarray((self.trend(members, amounts) == 0) & has_flows)
 
     def _crossing(self, members: Indices, amounts: Array) -> Array:
         sign = np.isin(self.equations.targets, members) * 1.0 - np.isin(self.equations.sources, members)

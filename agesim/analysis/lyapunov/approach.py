@@ -4,17 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agesim.analysis.equilibrium.accuracy import ARRIVED, NEARING
 from agesim.analysis.simulation.run import Simulation
 from agesim.errors import ComputationError
 from agesim.scenario.checked import count
 from agesim.solver.solution import Solution
 
-_THERE = 10  # tolerances: such a run has arrived
-_NEAR, _NEARING, _CLOSING = (
-    0.01,
-    0.9,
-    0.5,
-)  # a distance; ratios from one quarter to the next, if near and if not
+_NEAR = 0.01  # so near, it is enough to be nearing
+_CLOSING = 0.5  # otherwise the distance must fall to this from one quarter of the run to the next
 _SAMPLES = 8  # in each step
 _LONGER = (4, 16)  # a slow approach is followed to these multiples of the scenario's end
 
@@ -31,7 +28,7 @@ def approach(run: Simulation, counts: dict[str, float]) -> Approach:
     solution, longer = run.solution, list(_LONGER)
     while True:
         before, distance, infected = _late(solution, counts)
-        if distance <= _THERE * run.tolerance or distance <= min(_NEAR, _NEARING * before):
+        if distance <= ARRIVED * run.tolerance or distance <= min(_NEAR, NEARING * before):
             return Approach(True, solution.end, distance, infected)
         if not longer:
             break

@@ -1,6 +1,7 @@
 """What the test of a Lyapunov functional finds, as plain data. Importing this loads no compiled code."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from agesim.errors import Problem
@@ -39,8 +40,8 @@ class Lyapunov:
     r0: float
     time: Array
     own: Verdict  # from the scenario's start
-    trials: tuple[Trial, ...]
+    trials: Sequence[Trial]
     seed: int
     counterexample: str | None  # the text of a scenario
-    notes: tuple[str, ...]
-    warnings: tuple[Problem, ...]
+    notes: Sequence[str]
+    warnings: Sequence[Problem]

@@ -4,7 +4,8 @@ import numpy as np
 
 from agesim.analysis.lyapunov.report import Verdict
 from agesim.analysis.simulation.functional import FunctionalPath
-from agesim.formula.tree import ONE, ZERO, Node, Op, integral, make, walk, where
+from agesim.formula.traversal import walk
+from agesim.formula.tree import ONE, ZERO, Node, Op, integral, make, where
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS

@@ -69,16 +69,14 @@ class RandomStarts:
     def _unit_counts(self, case: Case, names: list[str]) -> dict[str, float]:
         """The head counts of histories of level 1."""
         point = one_point(case, 0.0)
-        return {
-            name: float(case.workspace.part(StartCount, case.system, name).counts(point)[0]) for name in names
-        }
+        starts = {name: case.workspace.part(StartCount, case.system, name) for name in names}
+        return {name: float(start.counts(point)[0]) for name, start in starts.items()}
 
     def text(self, starts: Mapping[str, float]) -> str:
         """The scenario with these starts, and with the parameters and the tolerance in force."""
         scenario = self._base.system.scenario
-        root = _section(
-            _plain(document.read_document(scenario.source.file, scenario.source.text, Findings()))
-        )
+        source = scenario.source
+        root = _section(_plain(document.read_document(source.file, source.text, Findings())))
         root.pop("name", None)
         parameters = _named(root.get("parameters"))
         for name, formula in scenario.parameters.items():

@@ -20,11 +20,10 @@ from agesim.analysis.threshold.summary import threshold
 from agesim.errors import AgesimError, ComputationError, InputError, Problem
 from agesim.model.equilibrium import KINDS, write_out
 from agesim.numerics.aliases import Array, Progress
-from agesim.scenario.checked import EquilibriumKind
+from agesim.scenario.checked import KIND_NAMES, EquilibriumKind
 from agesim.solver.case import Case
 from agesim.solver.error_estimate import TIGHTER
 
-_NAMES = {"disease_free": "disease-free", "endemic": "endemic"}
 _EMPTY_SIZE = 0.01  # of the largest peak: the typical size of a compartment that stays empty
 _STAYS_SHOWN = 8  # an equilibrium's profile ends after about so many mean stays
 _SAME_STATE = 1e-7
@@ -32,18 +31,17 @@ _SAME_STATE = 1e-7
 
 def lyapunov(
     case: Case,
-    kind: EquilibriumKind | None = None,
-    starts: int = 0,
-    seed: int = 0,
-    tolerance: float | None = None,
-    progress: Progress | None = None,
+    kind: EquilibriumKind | None,
+    starts: int,
+    seed: int,
+    tolerance: float | None,
+    report: Progress,
 ) -> Lyapunov:
     """Without a kind, the functional of the equilibrium that R0 predicts."""
     case.check()
     time, found = output_times(case), threshold(case)
     kind, warnings = _choose(case, found, kind)
     check_size(starts * len(time), "the runs from random starts", case.system.scenario.lyapunov[kind].place)
-    report = progress or (lambda _: None)
     run = Simulation(case, tolerance, lambda fraction: report(0.5 * fraction / (starts + 1)))
     test = _FunctionalTest(case, kind)
     own, samples = test.verdict(run, time)
@@ -61,18 +59,14 @@ def lyapunov(
         if not np.isfinite(samples.value).any() and all(trial.failure for trial in trials):
             raise InputError(problem, *_failures(trials))
         warnings.append(problem)
-    warnings += [
-        point_mass_warning(name, test.place)
-        for name in densities_without_point_masses(test.formula, run.solution)
-    ]
+    uncounted = densities_without_point_masses(test.formula, run.solution)
+    warnings += [point_mass_warning(name, test.place) for name in uncounted]
     notes = ["For the equilibrium, formulas in t are frozen at t = 0."] if uses_time(case) else []
     notes += [found.endemic_choice] if found.endemic_choice else []
     if run.trusted_until is not None:
         notes.append(f"The run is judged up to t = {run.trusted_until:.6g} only.")
     warnings += [*run.warnings, *found.warnings]
-    return Lyapunov(
-        kind, found.r0, time, own, tuple(trials), seed, counterexample, tuple(notes), tuple(warnings)
-    )
+    return Lyapunov(kind, found.r0, time, own, trials, seed, counterexample, notes, warnings)
 
 
 def _choose(
@@ -81,7 +75,7 @@ def _choose(
     given = case.system.scenario.lyapunov
     predicted: EquilibriumKind = "endemic" if found.r0 > 1 else "disease_free"
     kind = asked or (predicted if predicted in given else next(iter(given)))
-    missing = f"R0 is {found.r0:.6g}, but the scenario has no {_NAMES[predicted]} functional"
+    missing = f"R0 is {found.r0:.6g}, but the scenario has no {KIND_NAMES[predicted]} functional"
     add = f"Add `{predicted}:` under `lyapunov`."
     if kind == "endemic" and found.endemic is None:
         message = f"there is no endemic equilibrium at these parameters (R0 is {found.r0:.6g})"
@@ -90,7 +84,7 @@ def _choose(
         raise InputError(Problem(message, given[kind].place, None if predicted in given else add))
     if kind == predicted or asked:
         return kind, []
-    return kind, [Problem(f"{missing}; the {_NAMES[kind]} one is tested", given[kind].place, add)]
+    return kind, [Problem(f"{missing}; the {KIND_NAMES[kind]} one is tested", given[kind].place, add)]
 
 
 def _failures(trials: list[Trial]) -> list[Problem]:
@@ -109,9 +103,7 @@ class _FunctionalTest:
         bindings = bindings_for(case, [self.formula, *system.starts.values()])
         self._functional = Functional(case, self.formula, bindings)
         steady = [(symbol, value) for symbol, value in bindings.values.items() if symbol.label[0] in KINDS]
-        self._shifted = {
-            symbol: value * (1 + STATE_ERROR * math.cos(k)) for k, (symbol, value) in enumerate(steady)
-        }
+        self._shifted = {name: x * (1 + STATE_ERROR * math.cos(k)) for k, (name, x) in enumerate(steady)}
 
     def verdict(self, run: Simulation, time: Array) -> tuple[Verdict, Samples]:
         solution = run.solution
@@ -188,13 +180,11 @@ class _RandomRuns:
 
     def counterexample(self, cases: list[Case], trials: list[Trial], seed: int) -> str | None:
         """The start with the largest rise, or else the one that stays farthest from the equilibrium."""
-        bad = [
-            k for k, trial in enumerate(trials) if not trial.failure and (trial.rise or not trial.approaches)
-        ]
+        bad = [k for k, item in enumerate(trials) if not item.failure and (item.rise or not item.approaches)]
         if not bad:
             return None
         k = max(bad, key=lambda k: (trials[k].rise, trials[k].distance))
-        trial, name = trials[k], _NAMES[self.kind]
+        trial, name = trials[k], KIND_NAMES[self.kind]
         finding = f"By t = {trial.followed_to:.6g} the run has not approached the {name} equilibrium."
         if trial.rise:
             span = f"from t = {trial.rise_from:.6g} to {trial.rise_to:.6g}"

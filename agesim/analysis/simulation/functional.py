@@ -13,19 +13,20 @@ from agesim.errors import ComputationError
 from agesim.formula.exponents import without_underflow
 from agesim.formula.separate import linear_terms
 from agesim.formula.switches import LOST_IN_ROUNDING
-from agesim.formula.tree import ZERO, Node, Op, make, rebuild, rewrite, substitute, walk
+from agesim.formula.traversal import rebuild, rewrite, substitute, walk
+from agesim.formula.tree import ZERO, Node, Op, make
 from agesim.model.equilibrium import KINDS
 from agesim.model.measures import holds_density, is_between, is_density
 from agesim.model.survival import hazard_curve
 from agesim.model.symbols import inflow
 from agesim.model.system import System
 from agesim.numerics.aliases import Array
-from agesim.numerics.fitter import FitError, FitOptions
+from agesim.numerics.fitter import FitError, FitOptions, curve_of
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings
-from agesim.scenario.checked import AGE
+from agesim.scenario.checked import AGE, DENSITY
 from agesim.solver.case import Case
 from agesim.solver.densities import COURSE, Densities, over_point_masses, with_densities
 from agesim.solver.history.setup import LEAST_STAY
@@ -33,10 +34,8 @@ from agesim.solver.solution import Solution
 
 _STEPS_PER_PIECE = 4  # the quadrature cuts an inflow's history this often, so that it misses no wave
 _SAME, _REACHES = 1e-11, (1, 2, 4, 8)  # weights reach far enough when twice the range gives the same values
-_SPARE_EXTENT, _PAST_THE_STAY = (
-    1.25,
-    1.5,
-)  # so that the next start needs no new fit; and a stay's end is inside
+_SPARE_EXTENT = 1.25  # so that the next start needs no new fit
+_PAST_THE_STAY = 1.5  # weights are fitted so far that a stay's end lies well inside
 
 
 class FunctionalPath:
@@ -65,9 +64,7 @@ class Functional:
         names = (name for name in self._extents if solution.logs[name].point_masses)
         exact, weights = self.case.workspace.part(_prepared, self.system, self.formula, *names)
         if any(solution.logs[name].initial_extent > extent for name, extent in self._extents.items()):
-            self._extents = {
-                name: _SPARE_EXTENT * solution.logs[name].initial_extent for name in self._extents
-            }
+            self._extents = {key: _SPARE_EXTENT * solution.logs[key].initial_extent for key in self._extents}
             self._fitted = None
             self._fit_hazards()
         if weights and not (self._fitted and self._fitted[0] is weights):
@@ -88,9 +85,8 @@ class Functional:
         for name, extent in self._extents.items():
             aged, options = self.system.aged[name], FitOptions(FAR, level=DEPLETED, anchor=extent)
             # The solve has shown the hazard sound at all ages that anyone reaches.
-            fixed = self.case.workspace.part(hazard_rates, aged).cumulative_hazard(
-                self.bindings, options, needed=0.0
-            )
+            rates = self.case.workspace.part(hazard_rates, aged)
+            fixed = curve_of(rates.fit_hazard(self.bindings, options, needed=0.0))
             curves[hazard_curve(name)] = fixed
             for steady in (hazard_curve(name, kind) for kind in KINDS):
                 if steady in self.bindings.curves:
@@ -162,11 +158,8 @@ def _continued(hazard: Curve, extent: float) -> Curve:
 
 def _compartments_in(system: System, formula: Node) -> list[str]:
     labels = {node.label for node in walk([formula]) if node.op is Op.CURVE or is_density(node)}
-    return [
-        name
-        for name in system.aged
-        if labels & {("density", name), *(hazard_curve(name, kind) for kind in KINDS)}
-    ]
+    own = {name: {(DENSITY, name), *(hazard_curve(name, kind) for kind in KINDS)} for name in system.aged}
+    return [name for name in system.aged if labels & own[name]]
 
 
 def _prepared(system: System, formula: Node, *with_masses: str) -> tuple[Node, Weights]:
@@ -174,9 +167,7 @@ def _prepared(system: System, formula: Node, *with_masses: str) -> tuple[Node, W
     decays = {hazard_curve(name, kind) for kind in KINDS for name in system.aged}
 
     whole = with_densities(system, _with_point_masses(system, formula, with_masses))
-    exact = without_underflow(
-        _kept_positive(system, whole), lambda node: node.op is Op.CURVE and node.label in decays
-    )
+    exact = without_underflow(_kept_positive(system, whole), lambda x: x.op is Op.CURVE and x.label in decays)
     return exact, Weights(exact)
 
 
@@ -184,9 +175,7 @@ def _kept_positive(system: System, root: Node) -> Node:
     """Two things would give a zero that is none: an inflow clipped where it dips a rounding error below
     zero, and the chance of staying on, by `after: {density}`, where it underflows."""
     courses = {(COURSE, inflow(name)) for name in system.aged}
-    stays = {
-        node.label for node in walk(aged.stay for aged in system.aged.values()) if node.op is Op.INTEGRAL
-    }
+    stays = {x.label for x in walk(aged.stay for aged in system.aged.values()) if x.op is Op.INTEGRAL}
 
     def positive(node: Node) -> Node | None:
         if node.op is Op.MAX and node.args[1] is ZERO and node.args[0].label in courses:
@@ -200,9 +189,7 @@ def _kept_positive(system: System, root: Node) -> Node:
 def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
     """By compartment: what multiplies its density in this integral, where the body is linear in it."""
     own = [
-        part
-        for part in walk([node.args[0]])
-        if is_density(part) and part.label[1] in names and part.args[0] is node.label
+        x for x in walk([node.args[0]]) if is_density(x) and x.label[1] in names and x.args[0] is node.label
     ]
     weights = {}
     for unknown in own:
@@ -233,11 +220,7 @@ def densities_without_point_masses(formula: Node, solution: Solution) -> list[st
     """The compartments whose point masses the formula cannot count, since it is not linear in the density."""
     names = tuple(name for name, log in solution.logs.items() if log.point_masses)
     nodes = walk([formula])
-    counted = {
-        (name, node.label)
-        for node in nodes
-        if node.op is Op.INTEGRAL
-        for name in _point_mass_weights(node, names)
-    }
+    integrals = (node for node in nodes if node.op is Op.INTEGRAL)
+    counted = {(name, node.label) for node in integrals for name in _point_mass_weights(node, names)}
     uses = ((node.label[1], node.args[0]) for node in nodes if is_density(node) and node.args[0] is not ZERO)
     return list(dict.fromkeys(name for name, age in uses if name in names and (name, age) not in counted))

@@ -19,7 +19,7 @@ _DECIMALS, _EXACT_UP_TO = 1e6, 1e9  # a step of six decimals has exact multiples
 def settings_of(case: Case) -> Settings:
     if case.system.scenario.simulation is None:
         hint = "Add a line such as `simulation: {end: 100}`."
-        raise InputError(Problem("the scenario does not say how long to run", None, hint))
+        raise InputError("the scenario does not say how long to run", hint=hint)
     return case.system.scenario.simulation
 
 
@@ -28,7 +28,7 @@ def positive(case: Case, given: Formula | None, key: str) -> float | None:
         return None
     (value,) = case.constants(given.node)
     if not 1 / _LONGEST < value < _LONGEST:
-        raise InputError(Problem(f"`{key}` must be positive and finite, but it is {value:g}", given.place))
+        raise InputError(f"`{key}` must be positive and finite, but it is {value:g}", place=given.place)
     return value
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.formula.tree import INFINITY, Node, Op, curve, integral, rebuild, substitute, symbol, walk
+from agesim.formula.traversal import rebuild, substitute, walk
+from agesim.formula.tree import INFINITY, Node, Op, curve, integral, symbol
 from agesim.numerics.approximation import Ending
 from agesim.numerics.fitter import FitOptions, Fitter, curve_of
 from agesim.numerics.interpreter import Curve

@@ -15,7 +15,9 @@ from agesim.analysis.simulation.grids import (
 )
 from agesim.analysis.simulation.report import Profile
 from agesim.formula.derivative import derivative
-from agesim.formula.tree import Node, Op, exp, substitute, walk
+from agesim.formula.traversal import substitute, walk
+from agesim.formula.tree import Node, Op, exp
+from agesim.model.measures import holds_density
 from agesim.model.symbols import varies
 from agesim.model.system import System
 from agesim.numerics.aliases import Array
@@ -111,8 +113,5 @@ def _definitions_of_age(system: System, name: str) -> dict[str, Node]:
         for title, item in system.scenario.definitions.items()
         if len(item.arguments) == 1
     }
-    return {
-        title: node
-        for title, node in candidates.items()
-        if node in used and node.uses(AGE) and not (varies(node) or node.uses_kind("density"))
-    }
+    of_age = {title: node for title, node in candidates.items() if node in used and node.uses(AGE)}
+    return {title: node for title, node in of_age.items() if not (varies(node) or holds_density(node))}

@@ -10,7 +10,8 @@ from agesim.analysis.simulation.grids import end_time, output_times, settings_of
 from agesim.analysis.simulation.profiles import ProfilePlan
 from agesim.analysis.simulation.report import Run
 from agesim.errors import InputError, Place, Problem
-from agesim.formula.tree import Node, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node
 from agesim.model.equilibrium import equilibria_used
 from agesim.model.measures import is_density
 from agesim.numerics.aliases import Array, Progress
@@ -135,15 +136,9 @@ def _point_mass_warnings(found: Simulation) -> list[Problem]:
         for output, formula in scenario.outputs.items()
         for name in densities_without_point_masses(system.outputs[output], found.solution)
     ]
-    uses += [
-        (node.label[1], given.place)
-        for transfer in system.transfers
-        if (given := transfer.transition.rate)
-        for node in walk([given.node])
-        if is_density(node)
-        and not node.uses_kind("bound")
-        and found.solution.logs[node.label[1]].point_masses
-    ]
+    for given in filter(None, (transfer.transition.rate for transfer in system.transfers)):
+        names = (x.label[1] for x in walk([given.node]) if is_density(x) and not x.uses_kind("bound"))
+        uses += [(name, given.place) for name in names if found.solution.logs[name].point_masses]
     return [point_mass_warning(*use) for use in dict.fromkeys(uses)]
 
 

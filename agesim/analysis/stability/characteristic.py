@@ -24,7 +24,8 @@ from agesim.analysis.equilibrium.relaxation import WIDEST_RATES
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.analysis.stability.signal_response import SignalResponse
 from agesim.errors import InputError, Problem
-from agesim.formula.tree import Op, walk
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Op
 from agesim.model.symbols import uses_age, uses_state
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices, Numbers
@@ -66,9 +67,8 @@ class Block:
 
     def trimmed(self, left: float) -> "Block":
         """The same where Re λ ≥ left, and cheaper."""
-        return replace(
-            self, memories=tuple(x._replace(kernels=x.kernels.trimmed(left)) for x in self.memories)
-        )
+        memories = tuple(item._replace(kernels=item.kernels.trimmed(left)) for item in self.memories)
+        return replace(self, memories=memories)
 
     def matrices(self, rates: Numbers) -> tuple[Numbers, Numbers]:
         """T and dT/dλ."""

@@ -35,9 +35,8 @@ def find_roots(block: Block, left: float, pace: float, counted: Census) -> Numbe
         if len(search.roots) < counted.number:
             search.run(search.seeds(effort))
     if len(search.roots) != counted.number:
-        raise ComputationError(
-            f"{counted.number} roots lie right of {left:.6g}, but {len(search.roots)} were found"
-        )
+        message = f"{counted.number} roots lie right of {left:.6g}, but {len(search.roots)} were found"
+        raise ComputationError(message)
     return search.roots
 
 
@@ -128,9 +127,7 @@ def _with_power_sums(sums: Numbers, error: float) -> Numbers:
     for k in range(1, len(sums) + 1):
         coefficients.append(-np.dot(coefficients, sums[:k][::-1]) / k)
     roots = np.roots(coefficients).astype(complex)
-    if (
-        len(roots) > 1
-        and np.abs(roots - roots.mean()).max() ** len(roots) < _ERROR_MARGIN * error + _ROUNDING
-    ):
+    blur = _ERROR_MARGIN * error + _ROUNDING
+    if len(roots) > 1 and np.abs(roots - roots.mean()).max() ** len(roots) < blur:
         return np.full(len(roots), sums[0] / len(roots), complex)
     return roots

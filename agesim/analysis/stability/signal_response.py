@@ -11,7 +11,8 @@ from agesim.ages.rates import ENDLESS, Delays, End, Rates
 from agesim.analysis.equilibrium.cohort import NEEDED, Cohort
 from agesim.analysis.equilibrium.points import Points
 from agesim.formula.derivative import derivative
-from agesim.formula.tree import Node, bound_variable, exp, integral, less, substitute, symbol
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import Node, bound_variable, exp, integral, less, symbol
 from agesim.model.survival import hazard_curve
 from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import FitOptions
@@ -31,9 +32,8 @@ class SignalResponse:
             survival = exp(aged.cumulative_hazard(AGE) - aged.cumulative_hazard(now))
             return substitute(slope, {AGE: now - AGE}) * survival
 
-        columns = [
-            -integral(substitute(x, {AGE: age}) * thinned(age), age, AGE, _REACH) for x in cohort.weights
-        ]
+        weights = (substitute(weight, {AGE: age}) for weight in cohort.weights)
+        columns = [-integral(weight * thinned(age), age, AGE, _REACH) for weight in weights]
         columns += [-(less(AGE, item.age) * item.weight * thinned(item.age)) for item in aged.delays]
         self._rates = Rates(aged, cohort.hazard, columns)
 

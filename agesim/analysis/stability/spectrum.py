@@ -118,11 +118,8 @@ class Spectrum:
         """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
         crowded: _Line | None = None
         for _ in range(_MOST_LINES):
-            if (
-                line.total >= least
-                or line.left <= limit
-                or (crowded and line.left / crowded.left > _SAME_LINE)
-            ):
+            is_hemmed_in = crowded and line.left / crowded.left > _SAME_LINE
+            if line.total >= least or line.left <= limit or is_hemmed_in:
                 break
             stride = min(_STRIDE * line.left, limit / _STRIDE**3)
             halfway = (line.left + crowded.left) / 2 if crowded else limit

@@ -25,10 +25,8 @@ def stability(case: Case, at_time: float = 0.0) -> Stability:
     require_infection(found.equations)
     r0 = float(near_disease_free(found.equations, found.points, found.disease_free.x).r0[0])
     found.points.raise_fault()
-    equilibria = [
-        _equilibrium(found, "disease_free", found.disease_free.x[0], found.disease_free.structures[0])
-    ]
-    equilibria += [_equilibrium(found, "endemic", *pair) for pair in zip(*found.endemic[1:], strict=True)]
+    equilibria = [_equilibrium(found, "disease_free", *x) for x in found.disease_free.each()]
+    equilibria += [_equilibrium(found, "endemic", *x) for x in found.endemic.each()]
     notes = frozen_notes(case, at_time)
     structures = [*found.disease_free.structures, *found.endemic.structures]
     if any(structure.totals or structure.piles.any() for structure in structures):

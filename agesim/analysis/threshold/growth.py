@@ -92,9 +92,8 @@ class _Renewal:
         for k in range(_MOST_WIDENINGS):
             ends[0, rows], values[0, rows] = ends[1, rows], values[1, rows]
             stride = self.pace[rows] * 4.0 ** (k - 1)
-            down = np.fmax(
-                ends[0, rows] - stride, self.floor[rows] + (ends[0, rows] - self.floor[rows]) / _NEARER
-            )
+            nearest = self.floor[rows] + (ends[0, rows] - self.floor[rows]) / _NEARER
+            down = np.fmax(ends[0, rows] - stride, nearest)
             ends[1, rows] = np.where(rises[rows], ends[0, rows] + stride, down)
             values[1, rows] = self._log_radius(rows, ends[1, rows])
             room = ends[1, rows] - self.floor[rows] > _AT_THE_POLE * np.abs(ends[1, rows])
@@ -105,12 +104,8 @@ class _Renewal:
         at_pole = (self.floor == self.pole) & (self.pole > -np.inf)
         rates = np.where(rises, np.inf, np.where(at_pole, self.pole, np.nan))
         rates[values[0] == 0] = ends[0, values[0] == 0]
-        rates[rows] = find_zeros(
-            lambda which, rate: self._log_radius(rows[which], rate),
-            (ends[0, rows], ends[1, rows]),
-            (values[0, rows], values[1, rows]),
-            _RATE_ROUNDING * self.pace[rows],
-        )
+        bracket = ends[:, rows], values[:, rows], _RATE_ROUNDING * self.pace[rows]
+        rates[rows] = find_zeros(lambda which, rate: self._log_radius(rows[which], rate), *bracket)
         return rates, self._is_sure(rates) | ~self.linear.any(axis=(1, 2))
 
     def _groups(self, rows: Indices) -> Iterator[tuple[Indices, Indices, Kernels]]:

@@ -103,9 +103,7 @@ def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None,
         tried = values[~np.isnan(found)]
         span = f" from {tried[0]:.3g} to {tried[-1]:.3g}" if len(tried) else ""
         return None, [f"No value of {name}{span} makes R0 = 1: it stays {side} 1."]
-    best, *others = sorted(
-        zeros.tolist(), key=lambda zero: abs(np.log(zero / centre)) if present else abs(zero)
-    )
+    best, *others = sorted(zeros.tolist(), key=lambda x: abs(np.log(x / centre)) if present else abs(x))
     notes = [f"R0 also passes 1 at {name} = {other:.9g}." for other in others[:_MOST_OTHERS]]
     if abs(excess(np.array([best]))[0]) > _JUMP:
         notes.append(f"At {name} = {best:.9g}, R0 jumps across 1.")

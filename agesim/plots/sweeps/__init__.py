@@ -16,9 +16,8 @@ def sweep_views(tree: Group) -> list[View]:
     measures, views = list(swept.measures), []
     if measures and swept.is_grid:
         usual = partial(grids.usual_panels, swept)
-        views.append(
-            View("measures", "curves or heat maps, whichever suits the grid", measures, usual, True, _SWEPT)
-        )
+        about = "curves or heat maps, whichever suits the grid"
+        views.append(View("measures", about, measures, usual, True, _SWEPT))
         about = "each measure along one parameter, with a curve for each value of a second"
         views.append(View("curves", about, measures, partial(grids.curve_panels, swept), False, _SWEPT))
         if len(swept.varied) > 1:
@@ -32,8 +31,6 @@ def sweep_views(tree: Group) -> list[View]:
             about = "the points in the plane of two parameters, coloured by each measure"
             views.append(View("map", about, measures, partial(lists.plane_panels, swept), False, _SWEPT))
     if swept.series:
-        about = "the time courses of all points, overlaid"
-        views.append(
-            View("trajectories", about, list(swept.series), partial(trajectory_panels, swept), True, _SWEPT)
-        )
+        about, build = "the time courses of all points, overlaid", partial(trajectory_panels, swept)
+        views.append(View("trajectories", about, list(swept.series), build, True, _SWEPT))
     return views

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.numerics.aliases import Array
 from agesim.plots import fields, style
 from agesim.plots.frame import Frame
-from agesim.plots.panels import Panel, Request
+from agesim.plots.panels import Panel, ViewRequest
 from agesim.plots.sweeps.swept import (
     FAILED,
     THRESHOLDS,
@@ -32,15 +32,12 @@ _MOST_CURVES, _MOST_MARKED = 7, 25
 class _Cut:
     """The grid as an array of three axes, each rising: along the panel, second, and across panels."""
 
-    def __init__(self, swept: Swept, request: Request) -> None:
+    def __init__(self, swept: Swept, request: ViewRequest) -> None:
         self.swept, fixed = swept, swept.fixed(request)
         along = swept.along(request, fixed)
         if len(along) > 3:
-            raise InputError(
-                Problem(
-                    "--along: a picture has room for three parameters", None, "Hold the others with --at."
-                )
-            )
+            hint = "Hold the others with --at."
+            raise InputError("--along: a picture has room for three parameters", hint=hint)
         free = [name for name in swept.varied if name not in (*fixed, *along)]
         longest = sorted(free, key=lambda name: -len(swept.parameters[name]))
         if not along and len(longest) > 1 and len(swept.parameters[longest[1]]) > _FEW:
@@ -49,12 +46,8 @@ class _Cut:
         for name in longest[3 - len(along) :]:
             fixed[name] = float(np.sort(swept.parameters[name])[len(swept.parameters[name]) // 2])
         swept.note_fixed(request, fixed)
-        self._rows = {
-            name: np.flatnonzero(at == fixed[name])[:1]
-            if name in fixed
-            else np.unique(at, return_index=True)[1]
-            for name, at in swept.parameters.items()
-        }
+        self._rows = {name: np.unique(at, return_index=True)[1] for name, at in swept.parameters.items()}
+        self._rows |= {name: np.flatnonzero(swept.parameters[name] == x)[:1] for name, x in fixed.items()}
         self.values = [swept.parameters[name][self._rows[name]] for name in self.names]
         self.shape = (*map(len, self.values), 1, 1)[:3]
 
@@ -62,33 +55,29 @@ class _Cut:
         order = [list(self._rows).index(name) for name in self.names]
         return np.moveaxis(array[np.ix_(*self._rows.values())], order, range(len(order))).reshape(self.shape)
 
-    def some(self, axis: int, most: int, request: Request) -> dict[int, str]:
+    def some(self, axis: int, most: int, request: ViewRequest) -> dict[int, str]:
         """Evenly chosen positions along the second or third axis, with their labels."""
         if axis >= len(self.names):
             return {0: ""}
         name, values = self.names[axis], self.values[axis]
         if len(values) > most:
-            request.notes.append(
-                f"{most} of the {len(values):,} values of {self.swept.axis(name).label}; --at picks another."
-            )
+            label = self.swept.axis(name).label
+            request.notes.append(f"{most} of the {len(values):,} values of {label}; --at picks another.")
         return {int(k): assignments({name: values[k]}) for k in spread(len(values), most)}
 
-    def layers(self, measures: Sequence[str], request: Request) -> dict[int, str]:
+    def layers(self, measures: Sequence[str], request: ViewRequest) -> dict[int, str]:
         return self.some(2, {1: 12, 2: 4, 3: 4}.get(len(measures), 3), request)
 
 
-def usual_panels(swept: Swept, request: Request) -> list[list[Panel]]:
+def usual_panels(swept: Swept, request: ViewRequest) -> list[list[Panel]]:
     is_field = min(_Cut(swept, request).shape[:2]) > _FEW
     return field_panels(swept, False, request) if is_field else curve_panels(swept, request)
 
 
-def curve_panels(swept: Swept, request: Request) -> list[list[Panel]]:
+def curve_panels(swept: Swept, request: ViewRequest) -> list[list[Panel]]:
     cut, measures = _Cut(swept, request), swept.chosen_measures(request)
-    curves, layers, failed = (
-        cut.some(1, _MOST_CURVES, request),
-        cut.layers(measures, request),
-        cut.of(swept.failed),
-    )
+    curves, layers = cut.some(1, _MOST_CURVES, request), cut.layers(measures, request)
+    failed = cut.of(swept.failed)
 
     def draw(measure: str, layer: int, frame: Frame) -> None:
         x, values = cut.values[0], cut.of(swept.measure(measure))[:, :, layer]
@@ -111,18 +100,15 @@ def curve_panels(swept: Swept, request: Request) -> list[list[Panel]]:
     ]
 
 
-def field_panels(swept: Swept, is_surface: bool, request: Request) -> list[list[Panel]]:
+def field_panels(swept: Swept, is_surface: bool, request: ViewRequest) -> list[list[Panel]]:
     cut, measures = _Cut(swept, request), swept.chosen_measures(request)
     if min(cut.shape[:2]) < 2:
         message = "a heat map or a surface needs two parameters that vary"
-        raise InputError(Problem(message, None, "Hold fewer with --at, or use the view curves."))
+        raise InputError(message, hint="Hold fewer with --at, or use the view curves.")
     layers, (x, y) = cut.layers(measures, request), map(swept.axis, cut.names[:2])
     draw = partial(_draw_surface if is_surface else _draw_map, cut, list(layers))
     return [
-        [
-            Panel(partial(draw, m, k), title, x, y, swept.quantity(m), is_surface)
-            for k, title in layers.items()
-        ]
+        [Panel(partial(draw, m, k), layers[k], x, y, swept.quantity(m), is_surface) for k in layers]
         for m in measures
     ]
 

@@ -7,11 +7,11 @@ from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.numerics.aliases import Array
 from agesim.plots import fields, style
-from agesim.plots.frame import Frame
-from agesim.plots.panels import Panel, Request
+from agesim.plots.frame import MANY_MARKS, Frame
+from agesim.plots.panels import Panel, ViewRequest
 from agesim.plots.sweeps.swept import (
     FAILED,
     THRESHOLDS,
@@ -27,7 +27,7 @@ _MOST_PARAMETERS = 4
 _NO_VALUE = "#CCCCCC"
 
 
-def selection(swept: Swept, request: Request) -> tuple[list[str], NDArray[np.bool_]]:
+def selection(swept: Swept, request: ViewRequest) -> tuple[list[str], NDArray[np.bool_]]:
     """The parameters to show, and the points that `--at` leaves."""
     fixed = swept.fixed(request)
     swept.note_fixed(request, fixed)
@@ -40,12 +40,11 @@ def selection(swept: Swept, request: Request) -> tuple[list[str], NDArray[np.boo
     return swept.along(request, fixed) or free, is_kept
 
 
-def scatter_panels(swept: Swept, request: Request) -> list[list[Panel]]:
+def scatter_panels(swept: Swept, request: ViewRequest) -> list[list[Panel]]:
     names, is_kept = selection(swept, request)
     if len(names) > _MOST_PARAMETERS and not request.choice.along:
-        request.notes.append(
-            f"The first {_MOST_PARAMETERS} of {len(names)} parameters; --along picks others."
-        )
+        share = f"{_MOST_PARAMETERS} of {len(names)}"
+        request.notes.append(f"The first {share} parameters; --along picks others.")
         names = names[:_MOST_PARAMETERS]
 
     def draw(measure: str, name: str, frame: Frame) -> None:
@@ -62,10 +61,10 @@ def scatter_panels(swept: Swept, request: Request) -> list[list[Panel]]:
     ]
 
 
-def plane_panels(swept: Swept, request: Request) -> list[list[Panel]]:
+def plane_panels(swept: Swept, request: ViewRequest) -> list[list[Panel]]:
     names, is_kept = selection(swept, request)
     if len(names) < 2 or (len(names) > 2 and request.choice.along):
-        raise InputError(Problem("a map of points needs two parameters", None, "Name two with --along."))
+        raise InputError("a map of points needs two parameters", hint="Name two with --along.")
     x, y = (swept.parameters[name][is_kept] for name in names[:2])
     failed = swept.failed[is_kept]
 
@@ -77,7 +76,7 @@ def plane_panels(swept: Swept, request: Request) -> list[list[Panel]]:
         rows = rows[one_per_cell(frame.x.positions(x[rows]), frame.y.positions(y[rows]), 150)]
         paint = colours.with_extremes(bad=_NO_VALUE)(norm(np.clip(values[rows], norm.vmin, norm.vmax)))
         size = (2 + _marker_size(len(rows))) ** 2
-        frame.axes.scatter(x[rows], y[rows], size, paint, linewidths=0, rasterized=len(rows) > 1000)
+        frame.axes.scatter(x[rows], y[rows], size, paint, linewidths=0, rasterized=len(rows) > MANY_MARKS)
         frame.axes.margins(x=0.04)
         if np.isnan(values[rows]).any():
             frame.key[no_value(measure)] = Line2D([], [], marker="o", linestyle="none", color=_NO_VALUE)

@@ -14,21 +14,19 @@ from agesim.numerics.aliases import Array
 from agesim.plots import fields, style
 from agesim.plots.choice import find_name, find_names
 from agesim.plots.frame import Frame
-from agesim.plots.panels import Quantity, Request
+from agesim.plots.panels import Quantity, ViewRequest
 from agesim.plots.scales import Scale
 from agesim.plots.words import assignments, plain, with_unit
-from agesim.results.sweep import of_kind, status_of, trajectory_of
-from agesim.results.tree import Group
+from agesim.results.sweep import is_grid, status_of, trajectory_of
+from agesim.results.tree import Group, of_kind
 from agesim.scenario.findings import quoted
 from agesim.sweep.plan import OK
 
 FAILED = "the point failed"
-THRESHOLDS = {
-    "r0": (1.0, "R₀ = 1"),
-    "growth_rate": (0.0, "R₀ = 1"),
-    "leading_root": (0.0, "leading root = 0"),
-}
+THRESHOLDS = {"r0": (1, "R₀ = 1"), "growth_rate": (0, "R₀ = 1"), "leading_root": (0, "leading root = 0")}
 _MOST_MEASURES = 8
+_AS_PRINTED = 1e-3  # a value just outside the range may be an end as a picture rounds it
+_LOG_SPAN, _LOG_EVENNESS = 8, 0.1  # of the values on an axis that looks logarithmic
 
 
 class Swept:
@@ -37,11 +35,7 @@ class Swept:
         self.parameters = {name: item.values for name, item in of_kind(self.group, "parameter").items()}
         self.measures = of_kind(self.group, "measure")
         self.series = of_kind(trajectory_of(self.group), "series")
-        status = status_of(self.group)
-        self.shape = status.data.shape
-        self.is_grid = all(
-            self.group.variables[axis].attributes.get("kind") == "parameter" for axis in status.axes
-        )
+        self.shape, self.is_grid = status_of(self.group).data.shape, is_grid(self.group)
         self.varied = [name for name, values in self.parameters.items() if (values != values[:1]).any()]
         self._loaded: dict[str, Array] = {}
 
@@ -56,39 +50,33 @@ class Swept:
             self._loaded[name] = self.measures[name].values
         return self._loaded[name]
 
-    def chosen_measures(self, request: Request) -> Sequence[str]:
+    def chosen_measures(self, request: ViewRequest) -> Sequence[str]:
         if failed := int(self.group.attributes["failed"]):
             request.notes.append(f"{failed:,} of {math.prod(self.shape):,} points failed.")
         return request.first(list(self.measures), _MOST_MEASURES, "measures")
 
-    def fixed(self, request: Request) -> dict[str, float]:
+    def fixed(self, request: ViewRequest) -> dict[str, float]:
         """What `--at` asks for, moved to the nearest values that were computed."""
         fixed = {}
         for given, value in request.choice.at.items():
-            name = find_name(given, self.parameters, "--at", "swept parameter", "swept parameters")
+            name = find_name(given, self.parameters, "--at", "swept parameter")
             values = self.parameters[name]
             fixed[name] = float(values[np.argmin(abs(values - value))]) if len(values) else value
-            if len(values) and not (
-                values.min() <= value <= values.max() or math.isclose(fixed[name], value, rel_tol=1e-3)
-            ):
-                raise InputError(
-                    f"--at: {quoted(name)} goes from {values.min():g} to {values.max():g}, not to {value:g}"
-                )
+            is_near = math.isclose(fixed[name], value, rel_tol=_AS_PRINTED)
+            if not (is_near or values.min() <= value <= values.max()):
+                span = f"from {values.min():g} to {values.max():g}"
+                raise InputError(f"--at: {quoted(name)} goes {span}, not to {value:g}")
         return fixed
 
-    def along(self, request: Request, fixed: Mapping[str, float]) -> list[str]:
-        names = find_names(
-            request.choice.along, self.parameters, "--along", "swept parameter", "swept parameters"
-        )
+    def along(self, request: ViewRequest, fixed: Mapping[str, float]) -> list[str]:
+        names = find_names(request.choice.along, self.parameters, "--along", "swept parameter")
         for name in names:
             if name in fixed:
                 raise InputError(f"--along and --at both name {quoted(name)}")
         return names
 
-    def note_fixed(self, request: Request, fixed: Mapping[str, float]) -> None:
-        constant = {
-            name: at[0] for name, at in self.parameters.items() if name not in self.varied and len(at)
-        }
+    def note_fixed(self, request: ViewRequest, fixed: Mapping[str, float]) -> None:
+        constant = {key: at[0] for key, at in self.parameters.items() if key not in self.varied and len(at)}
         if held := {**constant, **fixed}:
             request.notes.append(f"At {assignments(held)}.")
 
@@ -96,18 +84,17 @@ class Swept:
         """Logarithmic if its values are evenly spaced so."""
         values = self.parameters[name]
         is_log = False
-        if self.is_grid and len(values) > 2 and values.min() > 0 and values.max() >= 8 * values.min():
+        if self.is_grid and len(values) > 2 and values.min() > 0 and values.max() >= _LOG_SPAN * values.min():
             steps = np.diff(np.log(np.sort(values)))
-            is_log = bool(np.allclose(steps, steps[0], rtol=0.1))
+            is_log = bool(np.allclose(steps, steps[0], rtol=_LOG_EVENNESS))
         return Quantity(plain(name), (name,), is_log)
 
     def quantity(self, measure: str) -> Quantity:
         if measure in ("growth_rate", "leading_root"):
             return Quantity(with_unit(measure.replace("_", " "), self.tree, per=True), (measure,))
         label = "R₀" if measure == "r0" else plain(measure)
-        return Quantity(
-            with_unit(label, self.tree) if measure.startswith("peak_time_") else label, (measure,)
-        )
+        is_time = measure.startswith("peak_time_")
+        return Quantity(with_unit(label, self.tree) if is_time else label, (measure,))
 
 
 def no_value(measure: str) -> str:
@@ -122,7 +109,7 @@ def mark_threshold(frame: Frame, measure: str) -> None:
     elif measure == "stable":
         frame.axes.set_yticks([0, 1], ["no", "yes"])
         frame.axes.set_ylim(-0.3, 1.3)
-    elif frame.axes.dataLim.height < 1e-6 * abs(frame.axes.dataLim.y1):
+    elif frame.is_flat(within=1e-6):
         frame.start_at_zero()
 
 

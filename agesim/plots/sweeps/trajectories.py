@@ -4,30 +4,29 @@ from functools import partial
 
 import numpy as np
 
-from agesim.numerics.aliases import Array
+from agesim.numerics.aliases import Array, Indices
 from agesim.plots import fields, style
 from agesim.plots.frame import Frame
-from agesim.plots.panels import Panel, Quantity, Request, time_axis
+from agesim.plots.panels import Panel, Quantity, ViewRequest, time_axis
 from agesim.plots.scales import Scale
 from agesim.plots.sweeps.lists import selection
 from agesim.plots.sweeps.swept import Swept
-from agesim.plots.thinning import Indices, spread
+from agesim.plots.thinning import spread
 from agesim.plots.words import assignments, plain
 from agesim.results.sweep import trajectory_of
 
 _MOST_NAMED, _MOST_DRAWN, _MOST_PANELS = 7, 100, 8
 
 
-def trajectory_panels(swept: Swept, request: Request) -> list[list[Panel]]:
+def trajectory_panels(swept: Swept, request: ViewRequest) -> list[list[Panel]]:
     """A few are named in the first panel. More are coloured by the first parameter, or that of `--along`."""
     names, points = _grid_points(swept, request) if swept.is_grid else _listed_points(swept, request)
     if (failed := swept.failed.reshape(-1)[points]).any():
         request.notes.append(f"Of {len(points):,} time courses, {failed.sum():,} failed and are missing.")
     points = points[~failed]
     if len(points) > _MOST_DRAWN:
-        request.notes.append(
-            f"{_MOST_DRAWN} of {len(points):,} time courses, chosen evenly; --at picks others."
-        )
+        share = f"{_MOST_DRAWN} of {len(points):,}"
+        request.notes.append(f"{share} time courses, chosen evenly; --at picks others.")
     points = points[spread(len(points), _MOST_DRAWN)]
     at = {name: _values_at(swept, name, points) for name in names}
     time = trajectory_of(swept.group)["time"]
@@ -50,29 +49,20 @@ def trajectory_panels(swept: Swept, request: Request) -> list[list[Panel]]:
                 frame.line(time, course, color=colours(norm(value)), linewidth=1)
             frame.z_label = plain(names[0])
             fields.colour_bar(frame, norm, colours, shade)
-        if frame.axes.dataLim.height < 1e-3 * abs(frame.axes.dataLim.y1):
+        if frame.is_flat():
             frame.start_at_zero()
 
     compartments = set(swept.tree["compartments/compartment"])
-    return [
-        [
-            Panel(
-                partial(draw, name),
-                plain(name),
-                time_axis(swept.tree),
-                Quantity("head count" if name in compartments else "value", (name,)),
-            )
-            for name in shown
-        ]
-    ]
+    axes = {name: Quantity("head count" if name in compartments else "value", (name,)) for name in shown}
+    return [[Panel(partial(draw, name), plain(name), time_axis(swept.tree), axes[name]) for name in shown]]
 
 
-def _listed_points(swept: Swept, request: Request) -> tuple[list[str], Indices]:
+def _listed_points(swept: Swept, request: ViewRequest) -> tuple[list[str], Indices]:
     names, is_kept = selection(swept, request)
     return list(dict.fromkeys([*names, *swept.varied])), np.flatnonzero(is_kept)
 
 
-def _grid_points(swept: Swept, request: Request) -> tuple[list[str], Indices]:
+def _grid_points(swept: Swept, request: ViewRequest) -> tuple[list[str], Indices]:
     fixed = swept.fixed(request)
     swept.note_fixed(request, fixed)
     rows = [

@@ -44,9 +44,8 @@ def _columns_hint(sheet: Sheet, name: str, by_name: bool) -> str:
     hint = f"It has {count} column{'s' * (count > 1)}"
     if count > 1 and sheet.cells.separator in SEPARATORS:
         hint += f", separated by {SEPARATORS[sheet.cells.separator]}"
-    return hint + (
-        ", and no header that fits them. Give a number from 1." if by_name else ". They count from 1."
-    )
+    no_header = ", and no header that fits them. Give a number from 1."
+    return hint + (no_header if by_name else ". They count from 1.")
 
 
 def rows_where(sheet: Sheet, conditions: Mapping[int, Scalar]) -> list[Row]:
@@ -62,9 +61,8 @@ def rows_where(sheet: Sheet, conditions: Mapping[int, Scalar]) -> list[Row]:
         if not matching:
             others = " together with the other values in `where`" * (rows is not sheet.rows)
             message = f"no row has {quoted(value)} in {sheet.label(column)}{others}"
-            raise InputError(
-                Problem(message, wanted.place, suggestion(value, filter(None, labels), "values there"))
-            )
+            hint = suggestion(value, filter(None, labels), "values there")
+            raise InputError(message, place=wanted.place, hint=hint)
         rows = [row for row in rows if row.cell(column) in matching]
     return rows
 

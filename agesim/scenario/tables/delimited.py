@@ -24,9 +24,8 @@ def read_delimited(file: str, text: str) -> Cells:
     lines = text.split("\n")
     declared = _DECLARED.match(text)
     separator = declared[1] if declared else _separator(lines)
-    cells = (
-        len(text.split(None, limits.TABLE_CELLS)) if separator == " " else text.count(separator) + len(lines)
-    )
+    is_spaced = separator == " "
+    cells = len(text.split(None, limits.TABLE_CELLS)) if is_spaced else text.count(separator) + len(lines)
     check_size(file, 0, cells)
     rows = list(_rows(file, lines, separator))
     return Cells(file, rows[1:] if declared else rows, separator, lines)
@@ -60,10 +59,8 @@ def _separator(lines: list[str]) -> str:
     filled = (line[:_SAMPLE_WIDTH] for line in lines if line.strip() and not line.startswith("#"))
     sample = list(itertools.islice(filled, _SAMPLE_LINES))
     splits = {
-        separator: [
-            [cell.strip() for cell in cells] for line in sample for cells in _split([line], separator)
-        ]
-        for separator in SEPARATORS
+        mark: [[cell.strip() for cell in cells] for line in sample for cells in _split([line], mark)]
+        for mark in SEPARATORS
     }
     clean = {separator: _clean_rows(rows, separator) for separator, rows in splits.items()}
     if not any(clean.values()):  # one column, or no numbers: go by the marks alone
@@ -92,8 +89,5 @@ def _clean_rows(rows: list[list[str]], separator: str) -> list[list[str]]:
             return bool(_NUMBERS_AND_SEPARATORS.fullmatch(cell))
         return bool(_NUMBERS_AND_SEPARATORS.fullmatch(cell)) and not is_number(cell)
 
-    return [
-        cells
-        for cells in rows
-        if len(cells) > 1 and any(map(is_number, cells)) and not any(map(is_joined, cells))
-    ]
+    numeric = (cells for cells in rows if len(cells) > 1 and any(map(is_number, cells)))
+    return [cells for cells in numeric if not any(map(is_joined, cells))]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from agesim import limits
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.scenario.checked import Formula, Table
 from agesim.scenario.document import Scalar
 from agesim.scenario.files import UnreadableFile, missing_hint, read_bytes
@@ -68,9 +68,7 @@ class TableFiles:
         if self._bytes > limits.TABLE_BYTES:
             self.findings.stop(f"the scenario's tables pass {TOO_LARGE}", name.place)
         if sheet and not is_workbook(data):
-            self.findings.add(
-                Problem(f"{quoted(name.text)} is not a workbook, so it has no sheets", sheet.place)
-            )
+            self.findings.error(f"{quoted(name.text)} is not a workbook, so it has no sheets", sheet.place)
         try:
             self._cells[key] = read_cells(printable(str(path)), data, key[1])
         except InputError as error:

@@ -32,19 +32,14 @@ def read_function(
     rows = [row for row in rows if row.cell(x_column) or row.cell(y_column)]
     # Columns may be of unequal length: the rows after the last value of y are left out.
     length = max((k + 1 for k, row in enumerate(rows) if row.cell(y_column)), default=len(rows))
-    x, y = _each(
-        lambda job: sheet.numbers(*job, section.decimal), [(x_column, rows), (y_column, rows[:length])]
-    )
+    jobs = [(x_column, rows), (y_column, rows[:length])]
+    x, y = _each(lambda job: sheet.numbers(*job, section.decimal), jobs)
     x, beyond = x[:length], x[length:]
     if length < 2:
-        hint = (
-            "With `where`, each row must have its label."
-            if conditions
-            else "For a constant, use a parameter."
-        )
-        raise InputError(
-            Problem(f"a table needs at least 2 rows, and this has {length}", section.place, hint)
-        )
+        labels = "With `where`, each row must have its label."
+        hint = labels if conditions else "For a constant, use a parameter."
+        message = f"a table needs at least 2 rows, and this has {length}"
+        raise InputError(message, place=section.place, hint=hint)
     if inside := [row for row, at in zip(rows[length:], beyond, strict=True) if x.min() < at < x.max()]:
         sheet.numbers(y_column, inside)  # reports them as gaps
     order = np.argsort(x, kind="stable")

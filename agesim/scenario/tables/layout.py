@@ -19,7 +19,7 @@ _COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})#")
 _MEANT_AS_NUMBER = re.compile(rf"[-+<>~≤≥−.,$\s]*\d|{_SPREADSHEET_ERROR}|(?i:nan?|n/a|null|none|-?inf)$")
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     header: Row | None
     units: list[Row]  # rows of text between the header and the data
     data: list[Row]
@@ -30,16 +30,15 @@ def folded(text: str) -> str:
     return " ".join(standard_name(text).casefold().split())
 
 
-def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
+def find_layout(cells: Cells, expected: Collection[str]) -> TableLayout:
     """`expected` are names that the header may have. They tell it from a title or a row of units."""
     rows = [row for row in cells.rows if not _COMMENT.match(row.cells[0])]
     columns = _numeric_columns(rows)
     if not columns:
         if not cells.rows:
             raise fault(cells.file, "this table is empty", cells.other_sheets)
-        raise InputError(
-            Problem("this table has no rows of numbers", cells.place(cells.rows[-1]), cells.other_sheets)
-        )
+        place = cells.place(cells.rows[-1])
+        raise InputError("this table has no rows of numbers", place=place, hint=cells.other_sheets)
     names = {folded(name) for name in expected if not is_number(name)}
     data = rows[_start(rows, columns, names) :]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
@@ -50,7 +49,7 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
     header = max(reversed(headings), key=lambda row: _matches(row, names), default=None)
     _check_widths(cells, header, data, width)
     units = [row for row in above if header and row.line > header.line and not _COMMENT.match(row.cells[0])]
-    return Layout(header, units, data)
+    return TableLayout(header, units, data)
 
 
 def _matches(row: Row, names: set[str]) -> int:
@@ -154,7 +153,6 @@ def _check_widths(cells: Cells, header: Row | None, data: list[Row], width: int)
         hint = "Give every column a header, and every row a value in each. Put # before a title or a note."
         if cells.separator == ",":
             message += ": a comma could be a separator or a decimal mark here"
-            hint = (
-                "Write decimal points, or separate the columns with semicolons. Give every column a header."
-            )
+            hint = "Write decimal points, or separate the columns with semicolons."
+            hint += " Give every column a header."
         raise InputError(Problem(message, cells.place(row, column), hint))

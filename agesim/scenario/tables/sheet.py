@@ -45,9 +45,8 @@ def is_workbook(data: bytes) -> bool:
 
 def read_cells(file: str, data: bytes, worksheet: str | None = None) -> Cells:
     if size_of(data) > limits.TABLE_BYTES:
-        raise fault(
-            file, f"this table passes {TOO_LARGE}", "Remove the rows and columns that you do not need."
-        )
+        hint = "Remove the rows and columns that you do not need."
+        raise fault(file, f"this table passes {TOO_LARGE}", hint)
     if is_workbook(data):
         return read_workbook(file, data, worksheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -55,9 +54,8 @@ def read_cells(file: str, data: bytes, worksheet: str | None = None) -> Cells:
     try:
         return read_delimited(file, decode(data))
     except UnreadableFile as error:
-        raise fault(
-            file, f"cannot read this table: {error}", "Save it as CSV in UTF-8.", error.line or 1
-        ) from None
+        hint = "Save it as CSV in UTF-8."
+        raise fault(file, f"cannot read this table: {error}", hint, error.line or 1) from None
 
 
 class Sheet:
@@ -79,9 +77,8 @@ class Sheet:
     @property
     def warnings(self) -> list[Problem]:
         message = "this row under the header has no numbers, and is skipped as a row of units"
-        return [
-            Problem(message, self.place(row), "Put # before it if that is right.") for row in self.units[:1]
-        ]
+        hint = "Put # before it if that is right."
+        return [Problem(message, self.place(row), hint) for row in self.units[:1]]
 
     def numbers(
         self, column: int, rows: Sequence[Row] | None = None, decimal: DecimalMark | None = None
@@ -91,9 +88,8 @@ class Sheet:
         for row in self.rows if rows is None else rows:
             cell = row.cell(column)
             try:
-                values.append(
-                    float(cell) if ORDINARY.fullmatch(cell) else self._number(cell, column, decimal)
-                )
+                is_ordinary = ORDINARY.fullmatch(cell)
+                values.append(float(cell) if is_ordinary else self._number(cell, column, decimal))
             except _BadCell as error:
                 problems.append(Problem(error.args[0], self.place(row, column), error.args[1]))
                 if len(problems) == _MOST_FAULTS or isinstance(error, _DoubtfulCell):

@@ -29,9 +29,8 @@ def read_workbook(file: str, data: bytes, title: str | None) -> Cells:
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not use
-            book = openpyxl.load_workbook(
-                _unpacked(file, data), read_only=True, data_only=True, keep_links=False
-            )
+            unpacked = _unpacked(file, data)
+            book = openpyxl.load_workbook(unpacked, read_only=True, data_only=True, keep_links=False)
             sheet = _chosen(file, book.worksheets, title)
             others = listed([quoted(other.title) for other in book.worksheets if other is not sheet], "or")
             hint = f"This is the sheet {quoted(sheet.title)}. With `sheet:` you can choose {others}."
@@ -39,9 +38,8 @@ def read_workbook(file: str, data: bytes, title: str | None) -> Cells:
     except InputError:
         raise
     except Exception:  # a damaged file can fail anywhere in zipfile, the XML parser or openpyxl
-        raise fault(
-            file, "this is not an .xlsx workbook, or it is damaged", "Save it as .xlsx or CSV."
-        ) from None
+        hint = "Save it as .xlsx or CSV."
+        raise fault(file, "this is not an .xlsx workbook, or it is damaged", hint) from None
 
 
 def _unpacked(file: str, data: bytes) -> io.BytesIO:

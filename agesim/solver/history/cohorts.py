@@ -12,8 +12,10 @@ from typing import NamedTuple
 from agesim.ages.kernels import store_tails
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
+from agesim.numerics.interpreter import Interval
+from agesim.numerics.lanes import LANE, exp, smallest
 from agesim.numerics.panels import end_of, on_panel, panel_at
-from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, LANE, TERMS, exp, smallest, value_at
+from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, TERMS, value_at
 from agesim.solver.history.convolution import add_moments
 from agesim.solver.history.cumulative_hazard import hazard_in_step
 from agesim.solver.history.sources import (
@@ -66,6 +68,15 @@ class Piece(NamedTuple):
     can_shrink: bool
 
 
+class Cohorts(NamedTuple):
+    """Eight at once."""
+
+    ages: Lanes
+    masses: Lanes
+    size: float  # to which their rounding is relative
+    is_current: bool  # born in the current step, so the masses still lack the inflow's factor
+
+
 class Attempt(NamedTuple):
     is_done: bool  # or the piece was too wide
     mass: float  # a bound
@@ -97,7 +108,7 @@ def add_point_masses(history: History, timeline: Timeline, elapsed: float, one_s
         panel, ages = panel_at(rates, before + one_sided), spread(before + elapsed)
         exponent = log_survival(rates, panel, ages) - hazard_in_step(history, timeline, elapsed, ages)
         masses = where(LANE == 0, exp(exponent) * history.masses[k], 0.0)
-        _add_masses(history, timeline, panel, elapsed, ages, masses, masses[0], False)
+        _add_cohorts(history, timeline, panel, elapsed, Cohorts(ages, masses, masses[0], False))
 
 
 @compiled
@@ -114,7 +125,7 @@ def add_born_cohorts(history: History, timeline: Timeline, elapsed: float) -> No
                 break
         source = CohortSource(Born.IN_PAST_STEP if step < timeline.count else Born.IN_CURRENT_STEP, step)
         old = (step_start(timeline) - times[step]) + elapsed
-        _add_source(history, timeline, source, elapsed, young, old, 1.0)
+        _add_source(history, timeline, source, elapsed, Interval(young, old), 1.0)
         young = old
 
 
@@ -131,26 +142,20 @@ def add_initial_cohorts(history: History, timeline: Timeline, elapsed: float) ->
             mass += rest
             break
         source, slack = CohortSource(Born.INITIALLY, panel), 2.0 if share < _MINOR else 1.0
-        mass += _add_source(history, timeline, source, elapsed, young, old, slack)
+        mass += _add_source(history, timeline, source, elapsed, Interval(young, old), slack)
     history.initial_seen = min(mass, history.initial_left)
 
 
 @compiled
 def _add_source(
-    history: History,
-    timeline: Timeline,
-    source: CohortSource,
-    elapsed: float,
-    age: float,
-    old: float,
-    slack: float,
+    history: History, timeline: Timeline, source: CohortSource, elapsed: float, ages: Interval, slack: float
 ) -> float:
-    """Sum from `age` to `old`, and return a bound on the mass.
+    """Sum over these ages, and return a bound on the mass.
 
     With a slack of 1 a piece spans half a panel at most, since the rule meets a product of polynomials.
     """
     rates, now = history.fitted.rates, step_start(timeline) + elapsed
-    old, bound = min(old, end_of(rates)), density_bound(history, timeline, source)
+    age, old, bound = ages.low, min(ages.high, end_of(rates)), density_bound(history, timeline, source)
     source_width = old - age if source.born == Born.INITIALLY else math.inf
     cursor, proposed, mass = _first_cursor(history, source, now, age), math.inf, 0.0
     while age < old:
@@ -235,7 +240,7 @@ def _add_piece(history: History, timeline: Timeline, piece: Piece, elapsed: floa
     masses, is_current = exp(exponent) * (piece.width * GAUSS_WEIGHTS), source.born == Born.IN_CURRENT_STEP
     size = piece.bound * sum_of(masses)
     masses = masses if is_current else masses * density_at_birth(history, timeline, source, elapsed, ages)
-    _add_masses(history, timeline, cursor.rates, elapsed, ages, masses, size, is_current)
+    _add_cohorts(history, timeline, cursor.rates, elapsed, Cohorts(ages, masses, size, is_current))
     return Attempt(True, sum_of(abs(masses)), min(factor, 2.0) if is_mixed else factor)
 
 
@@ -244,26 +249,15 @@ def _skip(history: History, piece: Piece, exponent: Lanes, tolerance: float) -> 
     """A piece is done without a sum if too few are left in it to matter."""
     top = (1.0 + _BEYOND_NODES) * largest(exponent) - _BEYOND_NODES * smallest(exponent)
     most = piece.width * piece.bound * math.exp(min(top, _OVERFLOW))
-    weights, is_known = (
-        history.fitted.rate_tails[piece.cursor.rates],
-        piece.source.born != Born.IN_CURRENT_STEP,
-    )
+    weights = history.fitted.rate_tails[piece.cursor.rates]
+    is_known = piece.source.born != Born.IN_CURRENT_STEP
     is_done = top < _UNDERFLOW or (is_known and is_negligible(history, weights, most, tolerance))
     return Attempt(is_done, most, _MOST_FACTOR)
 
 
 @compiled
-def _add_masses(
-    history: History,
-    timeline: Timeline,
-    panel: int,
-    elapsed: float,
-    ages: Lanes,
-    masses: Lanes,
-    size: float,
-    is_current: bool,
-) -> None:
-    """Those of the current step still lack the inflow's factor. Their rounding is relative to `size`."""
+def _add_cohorts(history: History, timeline: Timeline, panel: int, elapsed: float, cohorts: Cohorts) -> None:
+    ages, masses, size, is_current = cohorts
     rates, varying = history.fitted.rates, history.varying
     x, young, old = on_panel(rates, panel, ages), rates.edges[panel], rates.edges[panel + 1]
     span = min(old - young, ages[WIDTH - 1] - ages[0]) if ages[WIDTH - 1] > ages[0] else old - young

@@ -10,23 +10,19 @@ import math
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, where
 from agesim.native.views import constant_lanes
+from agesim.numerics.lanes import LANE, maximum, minimum, smallest
 from agesim.numerics.panels import Panels, end_of, on_panel, panel_at, store_panel, width_factor
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,
-    LANE,
-    NOISE,
     PANEL_NODES,
     TERMS,
-    TINY,
-    maximum,
-    minimum,
-    smallest,
     tail_of,
     to_legendre,
     value_at,
 )
 from agesim.numerics.quadrature import run_constants
+from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.history.state import History, VaryingRates
 from agesim.solver.history.timeline import Timeline, shortest_step, step_start, time_resolution
 from agesim.solver.history.varying_rates import (
@@ -43,9 +39,7 @@ from agesim.solver.history.varying_rates import (
 
 # What an edge of its panels is. The next step smooths a passing kink away, unless it follows a jump.
 _SMOOTH, _LASTING, _PASSING = 0, 1, 2
-_MARGINS = constant_lanes(
-    [1e-6, 1e-3, 0.015, 0.5, 0.985, 0.999, 0.9999, 1 - 1e-6]
-)  # of a panel; see `_try_panel`
+_MARGINS = constant_lanes([1e-6, 1e-3, 0.015, 0.5, 0.985, 0.999, 0.9999, 1 - 1e-6])  # see `_try_panel`
 _EXTINCT, _EXTINCT_TOLERANCE = 800.0, 1e-4  # beyond this Λ nobody is left, and its digits do not matter
 _STEP_TOLERANCE, _CARRIED_TOLERANCE = 1e-3, 0.02  # of the tolerance, since these errors add up over the steps
 _NARROWEST_SPAN, _NARROWEST_PANEL = 1e-14, 1e-12  # of the time; rounding leaves no narrower ones

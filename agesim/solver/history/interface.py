@@ -11,7 +11,9 @@ from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of, where
 from agesim.native.views import LaneRows
 from agesim.numerics.block_lu import Matrix, times
-from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, LANE, NOISE, finite_or_zero
+from agesim.numerics.lanes import LANE, finite_or_zero
+from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS
+from agesim.numerics.rounding import NOISE
 from agesim.solver.history.cohorts import (
     add_born_cohorts,
     add_initial_cohorts,
@@ -145,7 +147,7 @@ def _clear_sums(history: History) -> None:
         for j in range(LEFT + 1):
             history.moments[k, j] = spread(0.0)
         for j in range(len(varying.signals)):
-            varying.thinning_sums[k, j] = varying.weighting_sums[k, j] = spread(0.0)
+            varying.thinning_sums[k, j] = varying.weight_sums[k, j] = spread(0.0)
 
 
 @compiled
@@ -158,6 +160,4 @@ def _store_sums(history: History, stage: int) -> None:
             cells[j, stage] = sum_of(history.moments[k, j])
         for j in range(len(varying.signals)):
             varying.thinning[k, j] = where(own, sum_of(varying.thinning_sums[k, j]), varying.thinning[k, j])
-            varying.weighting[k, j] = where(
-                own, sum_of(varying.weighting_sums[k, j]), varying.weighting[k, j]
-            )
+            varying.weighting[k, j] = where(own, sum_of(varying.weight_sums[k, j]), varying.weighting[k, j])

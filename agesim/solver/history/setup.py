@@ -11,7 +11,8 @@ from agesim.ages.initial_data import InitialCohorts, InitialData
 from agesim.ages.kernels import FittedKernels
 from agesim.ages.rates import DEPLETED, Rates, hazard_reached
 from agesim.errors import ComputationError
-from agesim.formula.tree import ONE, ZERO, Node, Op, less, log, rewrite
+from agesim.formula.traversal import rewrite
+from agesim.formula.tree import ONE, ZERO, Node, Op, less, log
 from agesim.model.symbols import inflow, varies
 from agesim.model.system import Aged
 from agesim.native.records import integers
@@ -78,9 +79,7 @@ def _rates_of(aged: Aged) -> Rates:
     columns = [aged.hazard, *(ZERO if varies(item.weight) else item.weight for item in aged.integrals)]
     guards, extras = [guard for guard in aged.guards if not varies(guard.value)], age_parts(aged)
     if aged.stay is not ONE and aged.compartment.initial_density:
-        extras.append(
-            log(aged.stay + LEAST_STAY)
-        )  # the start is divided by it, so panels must shrink with it
+        extras.append(log(aged.stay + LEAST_STAY))  # panels must shrink with what the start is divided by
     columns += [node for node in extras if node not in columns]
     if aged.has_varying_rates:
         columns = list(map(_with_late_onset, columns))
@@ -96,9 +95,7 @@ class PreparedHistory:
     ) -> None:
         """`blocks` are those of the step's matrix, by row and column."""
         self.aged, self._rates, given = aged, _rates_of(aged), aged.compartment.start
-        self._initial = (
-            InitialData(self._rates, start, given) if given and not aged.compartment.initial else None
-        )
+        self._initial = None if aged.compartment.initial else given and InitialData(self._rates, start, given)
         self._recent_initial, self._recent_fits = Recent[InitialCohorts](), Recent[_Fits]()
         self.initial = InitialCohorts(empty_panels(1, 1))
         signals, measures = variables.signals_of(aged), [variables.index[item] for item in aged.measures]
@@ -181,20 +178,14 @@ class PreparedHistory:
         history, k = self.history, self.history.point_mass_count
         if k == len(history.masses):
             history.enlarge("births", "masses")
-        history.births[k], history.masses[k], history.point_mass_count, history.has_jumped = (
-            now,
-            mass,
-            k + 1,
-            1,
-        )
+        history.births[k], history.masses[k] = now, mass
+        history.point_mass_count, history.has_jumped = k + 1, 1
         self.log.point_masses.append(PointMass(now, mass, self.log.log_kept[-1]))
 
     def next_release(self) -> float:
         """When the oldest point mass reaches the longest stay."""
-        is_left = self._released < len(self.log.point_masses)
-        return (
-            self.log.point_masses[self._released].birth + self._delays.longest_stay if is_left else math.inf
-        )
+        waiting = self.log.point_masses[self._released : self._released + 1]
+        return waiting[0].birth + self._delays.longest_stay if waiting else math.inf
 
     def release(self) -> float:
         """Take that point mass out at the end of a fixed stay, and give what is left of it."""
@@ -221,9 +212,8 @@ class PreparedHistory:
         for panels in (fitted.kernels, history.varying.carried, history.varying.spare):
             if panels.count == len(panels.means):
                 if panels.count > limits.PANELS:
-                    message = (
-                        f"the ages of {self.aged.name} need more than the limit of {limits.PANELS:,} panels"
-                    )
+                    limit = f"the limit of {limits.PANELS:,} panels"
+                    message = f"the ages of {self.aged.name} need more than {limit}"
                     raise ComputationError(message)
                 enlarge_panels(panels)
         if len(fitted.kernel_tails) < len(fitted.kernels.means):

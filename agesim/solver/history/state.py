@@ -9,7 +9,7 @@ from agesim.native.vectors import sum_of
 from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals3
 from agesim.numerics.interpreter import Machine
 from agesim.numerics.panels import Panels
-from agesim.numerics.polynomials import LEAST
+from agesim.numerics.rounding import LEAST
 from agesim.solver.history.timeline import LEFT
 
 PAST, SIZE = LEFT + 1, LEFT + 2  # rows of `History.terms`
@@ -46,7 +46,7 @@ class VaryingRates(Struct):
     negative_at: float
     # By integral and signal: Σ mass · weight · ∂hazard/∂signal, and Σ mass · ∂weight/∂signal.
     thinning_sums: LaneRows2
-    weighting_sums: LaneRows2
+    weight_sums: LaneRows2
     thinning: LaneRows2  # the same, with stages for lanes
     weighting: LaneRows2
     blocks: Integers2  # by measure and signal: where their equations meet in the step's matrix

@@ -12,8 +12,9 @@ from numpy.polynomial import legendre
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import constant_lanes
+from agesim.numerics.lanes import LANE, maximum, minimum, smallest
 from agesim.numerics.panels import on_panel, panel_at
-from agesim.numerics.polynomials import GAUSS_NODES, LANE, maximum, minimum, smallest, value_at
+from agesim.numerics.polynomials import GAUSS_NODES, value_at
 from agesim.numerics.quadrature import run
 from agesim.solver.history.state import NEGLIGIBLE, History, VaryingRates
 from agesim.solver.history.timeline import Timeline, row_at, step_start
@@ -46,9 +47,8 @@ def run_varying(
     for k in range(parts):
         registers[scope.variables[k]] = value_at(varying.parts.coefficients[panel, k], x)
     for k in range(len(varying.signals)):
-        registers[scope.variables[parts + k]] = row_at(
-            timeline.rows[timeline.count, varying.signals[k]], theta
-        )
+        row = timeline.rows[timeline.count, varying.signals[k]]
+        registers[scope.variables[parts + k]] = row_at(row, theta)
     run(varying.machine, scope.stretches[0], scope.stretches[last + 1])
 
 
@@ -60,12 +60,11 @@ def varying_result(varying: VaryingRates, stretch: int, index: int) -> Lanes:
 
 @compiled
 def add_signal_slopes(varying: VaryingRates, integral: int, people: Lanes, weights: Lanes) -> None:
-    thinning, weighting, signals = varying.thinning_sums, varying.weighting_sums, len(varying.signals)
+    thinning, weighting, signals = varying.thinning_sums, varying.weight_sums, len(varying.signals)
     for j in range(signals):
         by_weight = varying_result(varying, WEIGHTING, integral * signals + j)
-        thinning[integral, j] = thinning[integral, j] + people * weights * varying_result(
-            varying, THINNING, j
-        )
+        by_hazard = varying_result(varying, THINNING, j)
+        thinning[integral, j] = thinning[integral, j] + people * weights * by_hazard
         weighting[integral, j] = weighting[integral, j] + people * by_weight
 
 
@@ -117,10 +116,8 @@ def allowed_mismatch(timeline: Timeline) -> float:
 def is_smooth(history: History, timeline: Timeline, elapsed: float, age: float, width: float) -> bool:
     """Whether a Gauss rule can follow the hazard and the weights over these ages."""
     varying, inset = history.varying, min(_INSET * width, 2.0 * _blur(timeline, age))
-    panel, ends = (
-        panel_at(varying.parts, age + 0.5 * width),
-        where(LANE == 0, age + inset, age + width - inset),
-    )
+    panel = panel_at(varying.parts, age + 0.5 * width)
+    ends = where(LANE == 0, age + inset, age + width - inset)
     run_varying(varying, timeline, panel, ends, spread(elapsed), PROBED)
     for k in range(len(varying.ends)):
         varying.ends[k] = varying_result(varying, PROBED, k)

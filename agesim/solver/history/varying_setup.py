@@ -6,8 +6,9 @@ import numpy as np
 
 from agesim.formula.derivative import derivative
 from agesim.formula.separate import largest_parts, separate
-from agesim.formula.tree import ZERO, Node, Op, less, substitute, symbol, total, walk
-from agesim.model.symbols import uses_age, varies
+from agesim.formula.traversal import substitute, walk
+from agesim.formula.tree import ZERO, Node, Op, less, symbol, total
+from agesim.model.symbols import STATE_KINDS, uses_age, varies
 from agesim.model.system import Aged
 from agesim.native.records import integers
 from agesim.native.vectors import WIDTH
@@ -20,9 +21,8 @@ from agesim.solver.history.state import VaryingRates
 
 def age_parts(aged: Aged) -> list[Node]:
     """The functions of age alone within the varying formulas. They are fitted beforehand."""
-    return largest_parts(
-        aged.varying_formulas, lambda node: uses_age(node) and not (varies(node) or node.uses_kind("bound"))
-    )
+    others = ("time", "bound", *STATE_KINDS)
+    return largest_parts(aged.varying_formulas, lambda node: uses_age(node) and not node.uses_kind(*others))
 
 
 def _moving_switches(aged: Aged) -> list[Node]:
@@ -69,16 +69,13 @@ class VaryingSetup:
         switches = [substitute(node, aged.signals) for node in _moving_switches(aged)]
         # With unrelated factors, no two switches can cancel.
         signature = total(math.sqrt(2 + k * math.e) * node for k, node in enumerate(switches))
-        self.routines = [
-            Routine(stretches, [*parts.values(), *signals]),
-            Routine([[signature]], [AGE, *signals]),
-        ]
+        probe = Routine([[signature]], [AGE, *signals])
+        self.routines = [Routine(stretches, [*parts.values(), *signals]), probe]
         self.parts = Fitter(list(parts), AGE) if parts else None
         rates.machine, rates.signature = (routine.machine for routine in self.routines)
         rates.part_count, rates.has_signature = len(parts), bool(switches)
-        rates.is_mixed = (
-            rates.has_weight.any().item() or separate(aged.varying_hazard, varies, uses_age) is None
-        )
+        is_product = separate(aged.varying_hazard, varies, uses_age) is not None
+        rates.is_mixed = rates.has_weight.any().item() or not is_product
         rates.ends, rates.peaks = np.zeros((len(weights) + 1, WIDTH)), np.zeros(len(weights) + 1)
         slopes = np.zeros((4, len(weights), len(signals), WIDTH))
-        rates.thinning_sums, rates.weighting_sums, rates.thinning, rates.weighting = slopes
+        rates.thinning_sums, rates.weight_sums, rates.thinning, rates.weighting = slopes

@@ -6,7 +6,8 @@ from agesim.native.jit import compiled
 from agesim.native.vectors import largest, spread, where
 from agesim.native.views import constant_lanes
 from agesim.numerics.block_lu import factorise, solve
-from agesim.numerics.polynomials import LANE, NOISE, TINY, finite_or_zero
+from agesim.numerics.lanes import LANE, finite_or_zero
+from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.history.interface import StageBasis, linearise, measure_noise
 from agesim.solver.history.timeline import FLOOR
 from agesim.solver.radau.residual import DERIVATIVES, ROUNDING_SCALES, is_sliding, result, run_stretch

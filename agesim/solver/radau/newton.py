@@ -8,7 +8,8 @@ import math
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest, sum_of
 from agesim.numerics.block_lu import solve
-from agesim.numerics.polynomials import TINY, exp, finite_or_zero
+from agesim.numerics.lanes import exp, finite_or_zero
+from agesim.numerics.rounding import TINY
 from agesim.solver.history.timeline import FLOOR, LEFT
 from agesim.solver.radau.jacobian import assemble, find_floors
 from agesim.solver.radau.residual import (
@@ -107,9 +108,8 @@ def collocate(stepper: Stepper) -> Status:
         if not change < math.inf or (can_shrink(stepper) and _is_wild(stepper)):
             return Status.STUCK
         rate = change / last
-        if change <= _CONVERGED or (
-            iteration > 0 and change * max(rate, _BEST_RATE) <= _CONVERGED * (1.0 - rate)
-        ):
+        will_have_converged = iteration > 0 and change * max(rate, _BEST_RATE) <= _CONVERGED * (1.0 - rate)
+        if change <= _CONVERGED or will_have_converged:
             store_rows(stepper)
             return Status.FINE
         if iteration > 3 and rate > _HOPELESS_RATE and can_shrink(stepper):

@@ -9,8 +9,9 @@ measure   Y = past + Σ terms · (the inflow's row)
 from agesim.native.jit import compiled
 from agesim.native.vectors import Lanes, largest, spread, sum_of, where
 from agesim.numerics.block_lu import times
-from agesim.numerics.polynomials import NEARBY, finite_or_zero, maximum, minimum, smallest
+from agesim.numerics.lanes import finite_or_zero, maximum, minimum, smallest
 from agesim.numerics.quadrature import run
+from agesim.numerics.rounding import NEARBY
 from agesim.solver.history.interface import evaluate, measure
 from agesim.solver.history.timeline import LEFT, Timeline, shortest_step, step_start, time_resolution
 from agesim.solver.radau.state import Stepper
@@ -101,9 +102,8 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
         changes[variable] = value - stages[variable]
     for k in range(len(switches.functions)):
         slides = switches.sliding[k] and is_sliding(stepper)
-        changes[stepper.first_flag + k] = (
-            switches.levels[k] - stages[switches.functions[k]] if slides else spread(0.0)
-        )
+        drift = switches.levels[k] - stages[switches.functions[k]]
+        changes[stepper.first_flag + k] = drift if slides else spread(0.0)
 
 
 @compiled

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, sum_of, where
 from agesim.native.views import Reals
-from agesim.numerics.polynomials import LANE, smallest
+from agesim.numerics.lanes import LANE, smallest
 from agesim.solver.history.timeline import FLOOR, LEFT, row_at, row_size, step_start
 from agesim.solver.radau.residual import size_of_variable, store_rows
 from agesim.solver.radau.state import Status, Stepper

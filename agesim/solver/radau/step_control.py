@@ -4,7 +4,7 @@ import math
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest
-from agesim.numerics.polynomials import TINY
+from agesim.numerics.rounding import TINY
 from agesim.solver.history.timeline import (
     FLOOR,
     LEFT,

@@ -4,8 +4,9 @@ import math
 
 from agesim.native.jit import compiled, entry_point
 from agesim.native.vectors import largest, spread, where
-from agesim.numerics.polynomials import TINY, smallest
+from agesim.numerics.lanes import smallest
 from agesim.numerics.quadrature import run_constants
+from agesim.numerics.rounding import TINY
 from agesim.solver.history.interface import accept, begin, can_accept
 from agesim.solver.history.timeline import FLOOR, LEFT, step_start, time_resolution
 from agesim.solver.radau.discontinuities import (

@@ -1,0 +1,49 @@
+"""Going through a formula, and replacing its parts."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from agesim.formula.tree import Node, make
+
+
+def depends_on(variables: Iterable[Node]) -> Callable[[Node], bool]:
+    labels = frozenset(variable.label for variable in variables)
+    return lambda node: not labels.isdisjoint(node.symbols)
+
+
+def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
+    """Every node once, arguments first. A node for which `stop` holds is listed without its arguments."""
+    seen: dict[Node, None] = {}
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, opened = pending.pop()
+        if node in seen:
+            continue
+        if opened or stop(node):
+            seen[node] = None
+        else:
+            pending += [(node, True), *((arg, False) for arg in reversed(node.args))]
+    return list(seen)
+
+
+def rebuild(node: Node, args: Iterable[Node]) -> Node:
+    args = tuple(args)
+    return node if args == node.args else make(node.op, *args, label=node.label)
+
+
+def rewrite(root: Node, rule: Callable[[Node], Node | None]) -> Node:
+    """Replace the outermost nodes for which `rule` gives a node."""
+    done: dict[Node, Node] = {}
+
+    def replaced(node: Node) -> bool:
+        if (replacement := rule(node)) is not None:
+            done[node] = replacement
+        return replacement is not None
+
+    for node in walk([root], replaced):
+        if node not in done:
+            done[node] = rebuild(node, (done[arg] for arg in node.args))
+    return done[root]
+
+
+def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    return rewrite(root, replacements.get)
