@@ -57,10 +57,8 @@ def _by_density(stay: DensityStay) -> Departure:
         _positive(Formula(total, "", place), "the integral of this density"),
         Requirement(less(make(Op.ABS, total - 1), _UNNOTICED), total, remark, place, is_warning=True),
     ]
-    survival, guards = (
-        integral(body, age, AGE, end) / total,
-        [Guard(given, "this density is negative", place)],
-    )
+    survival = integral(body, age, AGE, end) / total
+    guards = [Guard(given, "this density is negative", place)]
     return Departure(survival, given / total, end, releases=True, requirements=requirements, guards=guards)
 
 
@@ -68,10 +66,8 @@ def _by_name(stay: NamedStay) -> Departure:
     given = {key: formula.node for key, formula in stay.arguments.items()}
     if stay.distribution == "uniform":
         return _uniform(stay.arguments["low"], stay.arguments["high"])
-    requirements = [
-        (_finite if k == "meanlog" else _positive)(x, f"`{k}`") for k, x in stay.arguments.items()
-    ]
-    return Departure(hazard=_HAZARDS[stay.distribution](given), requirements=requirements)
+    needs = [(_finite if key == "meanlog" else _positive)(x, f"`{key}`") for key, x in stay.arguments.items()]
+    return Departure(hazard=_HAZARDS[stay.distribution](given), requirements=needs)
 
 
 def _uniform(low: Formula, high: Formula) -> Departure:

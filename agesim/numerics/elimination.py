@@ -27,7 +27,7 @@ class Elimination(NamedTuple):
 
 
 def plan_elimination(size: int, couplings: Iterable[tuple[int, int]], last: Collection[int]) -> Elimination:
-    """Pivots are taken least fill first (Markowitz 1957). Those in `last` may start with a zero block."""
+    """Least fill first: Markowitz (1957), doi:10.1287/mnsc.3.3.255. Those in `last` may start as zero."""
     blocks = {(variable, variable): variable for variable in range(size)}
     beside: list[set[int]] = [set() for _ in range(size)]
     below: list[set[int]] = [set() for _ in range(size)]

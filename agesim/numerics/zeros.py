@@ -1,12 +1,13 @@
 """Zeros of many independent functions of one variable, one per row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agesim.numerics.aliases import Array, Flags, Indices
 
+_Pair = Array | Sequence[ArrayLike]
 _MOST_ITERATIONS = 200
 _OFF_THE_ENDS = 0.01  # the first secant keeps this share away from them, or it might gain nothing
 _SPACING = 2e-16  # of floats, relative
@@ -14,13 +15,14 @@ _CLOSE = 2.0**-44  # relative; there are still enough floats between such points
 
 
 def find_zeros(
-    function: Callable[[Indices, Array], Array], ends: ArrayLike, values: ArrayLike, tolerance: Array | float
+    function: Callable[[Indices, Array], Array], ends: _Pair, values: _Pair, tolerance: Array | float
 ) -> Array:
     """Where each row's function changes sign between its ends; NaN if it fails.
 
-    Chandrupatla (1997): inverse quadratic interpolation where three points allow it, and else bisection.
+    Inverse quadratic interpolation where three points allow it, and else bisection: Chandrupatla (1997),
+    doi:10.1016/S0965-9978(96)00051-8.
     """
-    (new, far), (at_new, at_far) = np.asarray(ends), np.asarray(values)
+    new, far, at_new, at_far = (np.asarray(x, float) for x in (*ends, *values))
     zeros, rows = np.full(len(new), np.nan), np.arange(len(new))
     allowed = np.broadcast_to(tolerance, new.shape)
     share = np.nan_to_num(at_new / (at_new - at_far), nan=0.5).clip(_OFF_THE_ENDS, 1 - _OFF_THE_ENDS)

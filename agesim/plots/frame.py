@@ -65,7 +65,7 @@ class Frame:
         x = x[self.x.covers(x)]
         if len(x):
             x = x[one_per_cell(self.x.positions(x), np.zeros_like(x), 80)]
-            pen = style.CROSS | {"transform": self.axes.get_xaxis_transform()}
+            pen: dict[str, Any] = style.CROSS | {"transform": self.axes.get_xaxis_transform()}
             self.key[meaning] = self.axes.plot(x, np.zeros_like(x), clip_on=False, in_layout=False, **pen)[0]
 
     def distrust(self, since: float | None, until: float) -> None:

@@ -50,9 +50,8 @@ def _runs(group: Group, request: ViewRequest) -> list[_Course]:
     own = _Course(group["value"], *(float(group[name]) for name in _Course._fields[1:]))
     if not (starts := group.groups.get("starts")):
         return [own]
-    runs = [
-        _Course(*row) for row in zip(*(starts[name] for name in _Course._fields), strict=True) if row[1] >= 0
-    ]
+    tried = map(_Course, *(starts[name] for name in _Course._fields))
+    runs = [run for run in tried if run.rise >= 0]
     if failed := len(starts["start"]) - len(runs):
         request.notes.append(f"{failed:,} of {len(starts['start']):,} random starts failed.")
     if len(runs) > _MOST_STARTS:

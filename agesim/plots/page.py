@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Callable, Sequence
 from itertools import chain, groupby, pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -91,10 +92,8 @@ def _add_margins(
     if footer:
         figure.text(0.1 / width, 0.06 / height, footer, size=8, color=style.GREY, va="bottom")
     if key:
-        at = (0.5, below_key / height)
-        figure.legend(
-            key.values(), key, loc="lower center", bbox_to_anchor=at, ncols=across, borderaxespad=0.2
-        )
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, below_key / height)}
+        figure.legend(key.values(), key, ncols=across, borderaxespad=0.2, **place)
     room = (0, bottom / height, 1 - 0.08 / width, max(1 - (top + bottom) / height, 0.2))
     figure.set_layout_engine("constrained", rect=room, w_pad=0.09, h_pad=0.07)
 

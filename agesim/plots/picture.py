@@ -63,9 +63,10 @@ def _groups(offered: Sequence[View], choice: Choice, notes: list[str]) -> list[l
     for option in ("along", "at"):
         if getattr(choice, option) and not any(option in view.options for view in views):
             raise InputError(f"--{option} has no effect on {listed([view.name for view in views])}")
-    built = [
-        view.build(ViewRequest([n for n in names if n in view.variables], choice, notes)) for view in views
+    wanted = [
+        ViewRequest([name for name in names if name in view.variables], choice, notes) for view in views
     ]
+    built = [view.build(request) for view, request in zip(views, wanted, strict=True)]
     groups = _side_by_side(built)
     if (count := sum(map(len, groups))) > limits.PICTURE_PANELS:
         message = f"the picture would have {count} panels, but the limit is {limits.PICTURE_PANELS}"

@@ -29,8 +29,8 @@ def read_definitions(
         text = value.outside if isinstance(value, TableSection) else value
         if text and (syntax := reader.parsed(text)):
             texts[name] = text, syntax
-            arguments = frozenset(vocabulary.signatures[name] or ())
-            needs[name] = set(definitions_used(syntax, vocabulary, arguments))
+            bound = frozenset(vocabulary.signatures[name] or ())
+            needs[name] = set(definitions_used(syntax, vocabulary, bound))
     order, cycles = dependency_order(needs)
     for cycle in cycles:
         findings.error(circular(cycle), entries[cycle[0]][0].place, "Write one of them without the others.")

@@ -20,11 +20,7 @@ _LAST_STEPS = 8  # over which that rate is taken
 
 
 def cause_of_failure(
-    status: Status,
-    stepper: Stepper,
-    variables: Variables,
-    bindings: Bindings,
-    histories: list[PreparedHistory],
+    status: Status, stepper: Stepper, variables: Variables, bindings: Bindings, pasts: list[PreparedHistory]
 ) -> Problem:
     system, now = variables.system, stepper.timeline.times[stepper.timeline.count]
     when = f"at t = {now:#.7g}" if now > stepper.timeline.sliver else "at t = 0"
@@ -32,7 +28,7 @@ def cause_of_failure(
         guard = variables.guards[stepper.culprit]
         return Problem(f"{guard.fault} {when}", guard.place)
     if status is Status.NEGATIVE_AT_AGE:
-        varying = histories[stepper.culprit].varying
+        varying = pasts[stepper.culprit].varying
         guard, age = varying.guards[varying.rates.negative_guard], varying.rates.negative_at
         return Problem(f"{guard.fault} {when}, a = {age:.6g}", guard.place)
     if status is Status.CHATTER:

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import yaml
 
-from agesim.model.renewal import build_system
 from agesim.scenario.checked import Source
 from agesim.scenario.load import load_scenario, scenario_from_source
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
+from agesim.solver.problem import PreparedProblem
+from agesim.solver.workspace import Workspace
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -22,7 +23,7 @@ def path_of(name):
 
 
 def case_of(scenario, preset=None, **values):
-    return Case(build_system(scenario), chosen_parameters(scenario, preset, values))
+    return Case(PreparedProblem(scenario), Workspace(), chosen_parameters(scenario, preset, values))
 
 
 def named(name, preset=None, **values):
@@ -47,7 +48,7 @@ def model(compartments, flows, **parameters):
 
 
 def leaky_fixed_immunity():
-    """Reinfection that rises with age, within a fixed stay: a live hazard that acts on a tap."""
+    """Reinfection that rises with age, within a fixed stay: a varying rate that acts on a point delay."""
     return document(
         f"S: {{}}, {PLAIN}, v: {{aged: true}}",
         """to: S, flux: 0.2; from: [S, I, v], rate: 0.2; from: S, to: I, rate: b * I; from: I, to: v, rate: 1;

@@ -19,7 +19,6 @@ import numpy as np
 from agesim.analysis.simulation.run import Simulation
 from agesim.numerics.fitter import Fitter
 from agesim.scenario.checked import count
-from agesim.solver.integrator import Integrator
 from tests.solver.support import case_of
 
 ROOT = Path(__file__).parents[2]
@@ -56,11 +55,11 @@ def error_of(counts, reference):
 
 def single_solves(name, times):
     case = case_of(scenario_text(name))
-    integrator, names = Integrator(case.system), list(case.system.scenario.compartments)
+    names = list(case.system.scenario.compartments)
     counts = [count(item) for item in names]
 
     def solve(tolerance):
-        solution = integrator.solve(case, case.bindings, times[-1], tolerance)
+        solution = case.problem.solve(case.bindings, times[-1], tolerance)
         return dict(zip(names, solution.values(counts, times), strict=True))
 
     return [lambda tolerance=tolerance: solve(tolerance) for tolerance in STEP_TOLERANCES.tolist()]

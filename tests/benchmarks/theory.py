@@ -16,10 +16,11 @@ from threadpoolctl import threadpool_limits
 from agesim.analysis.continuation.bifurcation import bifurcate
 from agesim.analysis.stability.verdicts import stability
 from agesim.analysis.threshold.summary import threshold
-from agesim.model.renewal import build_system
 from agesim.scenario.load import load_scenario
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
+from agesim.solver.problem import PreparedProblem
+from agesim.solver.workspace import Workspace
 from agesim.sweep.threshold_measures import threshold_measures
 
 ROOT = Path(__file__).parents[2]
@@ -37,7 +38,7 @@ STABILITY_TARGET, BIFURCATION_TARGET = 1.0, 5.0
 def seconds(analysis, path, *arguments, preset=None):
     scenario, times = load_scenario(path), []
     for _ in range(3):
-        case = Case(build_system(scenario), chosen_parameters(scenario, preset, {}))
+        case = Case(PreparedProblem(scenario), Workspace(), chosen_parameters(scenario, preset, {}))
         began = time.process_time()
         analysis(case, *arguments)
         times.append(time.process_time() - began)

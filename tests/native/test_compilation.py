@@ -27,12 +27,11 @@ simulation: {end: 2, every: 0.5}
 PLAIN_RUN = """
 import json, sys
 import numpy as np
-from agesim.solver.integrator import Integrator
 from agesim.scenario.checked import count
 from tests.solver.support import case_of
 np.seterr(all="ignore")
 case = case_of(sys.stdin.read())
-solution = Integrator(case.system).solve(case, case.bindings, 2.0, 1e-6)
+solution = case.problem.solve(case.bindings, 2.0, 1e-6)
 print(json.dumps(solution.values([count(name) for name in "Sir"], np.arange(5) / 2).tolist()))
 """
 SMALL_USE = """

@@ -7,16 +7,17 @@ import numpy as np
 from scipy.integrate import quad, solve_ivp
 
 from agesim.analysis.simulation.run import simulate
-from agesim.model.renewal import build_system
 from agesim.scenario.checked import Source
 from agesim.scenario.load import scenario_from_source
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
+from agesim.solver.problem import PreparedProblem
+from agesim.solver.workspace import Workspace
 
 
 def case_of(text, tables=None, **settings):
     scenario = scenario_from_source(Source("test.yaml", textwrap.dedent(text), tables or {}))
-    return Case(build_system(scenario), chosen_parameters(scenario, None, settings))
+    return Case(PreparedProblem(scenario), Workspace(), chosen_parameters(scenario, None, settings))
 
 
 def run(text, tolerance=None, tables=None, **settings):

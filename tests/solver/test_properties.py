@@ -9,7 +9,6 @@ from scipy.stats import poisson
 
 from agesim.analysis.simulation.run import Simulation, simulate
 from agesim.scenario.checked import count
-from agesim.solver.integrator import Integrator
 from tests.solver.support import assert_close, case_of, ode, run
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
@@ -110,7 +109,7 @@ def test_the_error_falls_with_the_ninth_power_of_the_step():
     times, errors = np.linspace(0, 96, 4001), []
     for step in (2, 1):
         case = case_of(text % step)  # the floor makes the steps land, and the tolerance never shortens them
-        solution = case.system.part(Integrator).solve(case, case.bindings, 96, 1e-3)
+        solution = case.problem.solve(case.bindings, 96, 1e-3)
         assert solution.steps == 96 / step
         errors.append(
             np.abs(solution.values([count("i")], times)[0] - 8 - np.sin(times) + np.sin(times - 4)).max()

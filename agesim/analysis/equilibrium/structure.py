@@ -80,10 +80,9 @@ def structures(
         kept = np.column_stack([upset, *(trend == 0 for trend in trends)])
         for same in alike(kept):
             flags = iter(kept[same[0], 1:])
-            totals = [
-                tuple(graph.total(x) for x in own if next(flags)) for own in (late_groups, early_groups)
-            ]
-            yield graph.structure(totals[0], totals[1], bool(upset[same[0]])), rows[same]
+            totals = tuple(graph.total(members) for members in late_groups if next(flags))
+            early_totals = tuple(graph.total(members) for members in early_groups if next(flags))
+            yield graph.structure(totals, early_totals, bool(upset[same[0]])), rows[same]
 
 
 class _Graph:

@@ -188,13 +188,12 @@ def _kept_positive(system: System, root: Node) -> Node:
 
 def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
     """By compartment: what multiplies its density in this integral, where the body is linear in it."""
-    own = [
-        x for x in walk([node.args[0]]) if is_density(x) and x.label[1] in names and x.args[0] is node.label
-    ]
+    parts = list(walk([node.args[0]]))
+    own = [x for x in parts if is_density(x) and x.label[1] in names and x.args[0] is node.label]
     weights = {}
     for unknown in own:
         holders = {unknown}
-        for part in walk([node.args[0]]):
+        for part in parts:
             if not holders.isdisjoint(part.args):
                 holders.add(part)
         terms = linear_terms(node.args[0], {unknown}.__contains__, holders.__contains__)
