@@ -64,7 +64,7 @@ def test_case(cli, scenario, case):
     with h5py.File("out.h5") as file:
         found = {key: stored(file, key) if "/" in key else reported(report, key) for key in case["expect"]}
     assert found == {
-        key: pytest.approx(value, rel=case["rtol"], abs=0 if value else 1e-12)
+        key: pytest.approx(value, rel=case["rtol"], abs=1e-12 if value == 0 and "/" in key else 0)
         if type(value) is float
         else value
         for key, value in case["expect"].items()

@@ -17,7 +17,48 @@ def test_a_refusal_gives_the_limit(name, tmp_path):
     assert all(len(str(item)) < 1000 for item in found)
 
 
-def test_the_manual_gives_every_limit():
+# How the row of each limit begins, in the order of the page
+ROWS = {
+    "SCENARIO_BYTES": "The file",
+    "YAML_VALUES": "Keys and values",
+    "YAML_NESTING": "Nesting",
+    "COMPARTMENTS": "Compartments",
+    "FLOWS": "Flows and events",
+    "STAYS": "Flows with `after`",
+    "NAME_LENGTH": "A name",
+    "PROBLEMS": "Errors",
+    "FORMULA_CHARACTERS": "One formula",
+    "FORMULA_NESTING": "Its brackets",
+    "SYMBOLS": "Numbers, names and signs",
+    "EXPANDED_OPERATIONS": "Operations",
+    "EXPANDED_DEPTH": "The depth",
+    "INTEGRAL_NESTING": "Integrals",
+    "TABLES": "Tables",
+    "TABLE_BYTES": "Their files",
+    "TABLE_ROWS": "Rows of one file",
+    "TABLE_CELLS": "Cells",
+    "ROWS_OF_ALL_TABLES": "Rows of all tables",
+    "OUTPUT_VALUES": "Values recorded",
+    "STEPS": "Steps",
+    "EVENTS": "Events",
+    "RANDOM_STARTS": "Random starts",
+    "PANELS": "Pieces",
+    "SWEEP_POINTS": "Points",
+    "SWEEP_AXES": "Grids",
+    "SWEEP_AXIS_VALUES": "Values on one grid",
+    "SWEEP_VALUES": "Values stored",
+    "SWEEP_JOBS": "`--jobs`",
+    "SWEEP_SHARDS": "Shards",
+    "PICTURE_PANELS": "Panels",
+    "PICTURE_INCHES": "`--size`",
+    "PICTURE_DPI": "`--dpi`",
+    "PICTURE_PIXELS": "Pixels",
+}
+
+
+def test_each_row_of_the_manual_gives_its_own_limit():
     page = (ROOT / "docs/limits.md").read_text(encoding="utf-8")
-    for name, value in vars(limits).items():
-        assert not name.isupper() or f"| {value:,} " in page, name
+    assert set(ROWS) == {name for name in vars(limits) if name.isupper()}
+    rows = re.findall(r"^\| (.*) \| ([\d,]+) ", page, re.MULTILINE)
+    for (what, shown), (name, start) in zip(rows, ROWS.items(), strict=True):
+        assert (what[: len(start)], shown) == (start, f"{getattr(limits, name):,}")

@@ -48,14 +48,17 @@ def test_a_mutant_runs_to_sound_numbers_or_a_message(path, cli, tmp_path):
     unpack(scenario.source, tmp_path / "m.yaml", force=False)  # for its tables
     rng, original = random.Random(path.stem), without_comments(scenario.source.text)
     original = original[re.search(r"(?m)^(parameters|definitions|compartments):", original).start() :]
-    for _ in range(4):
+    ran = 0
+    for _ in range(6):
         (tmp_path / "m.yaml").write_text(text := _with_other_number(original, rng), encoding="utf-8")
         outcome = cli("run", "m.yaml", "--json", "--quiet", "--tolerance", "1e-3")
         if outcome.status == 0:
             final = outcome.json["final"]
             assert all(final[name] >= 0 for name in scenario.compartments), text
+            ran += 1
         elif outcome.status == 2:
             assert re.match(r"m\.yaml:\d+:\d+: ", outcome.err), text
         else:
             assert outcome.status == 3, text
             assert re.search(r"m\.yaml:\d+:\d+: |at t = ", outcome.err), text
+    assert ran, "every mutant was refused, so none tried the solver"

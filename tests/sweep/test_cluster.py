@@ -62,7 +62,7 @@ def test_a_cluster_gives_the_same_bits_though_a_worker_is_killed(cli, epidemic, 
 
 def test_a_worker_of_another_version_refuses():
     with pytest.raises(agesim.ComputationError, match=r"this is agesim 0\.0"):
-        cluster._compute("name", "0.0", b"", 0)
+        cluster._compute("0.0", b"", 0)
 
 
 def test_a_scheduler_that_does_not_answer(cli, chain, monkeypatch):

@@ -59,10 +59,10 @@ def test_points_fail_alone_and_say_why():
     for point, cause in {
         1: "is negative",
         2: "without bound",
-        3: "negative by age 5",
+        3: "negative at a = 5",
         4: "not a number",
     }.items():
-        assert cause in failures.pop(point)
+        assert cause in str(failures.pop(point))
     assert failures == {}
 
 
@@ -101,4 +101,4 @@ def test_an_approximate_disease_free_state_fails_its_point():
     values, failures = threshold_measures(case, {"mu": np.array([0, 0.1])}, ["r0"])
     assert values["r0"][0] == approx(5, rel=1e-11)
     assert list(failures) == [1]
-    assert "approximate" in failures[1]
+    assert "approximate" in str(failures[1])

@@ -106,7 +106,7 @@ def test_default_measures_are_what_the_scenario_can_give(epidemic, chain):
     assert list(agesim.load(epidemic).sweep({"beta": 1}).measures) == ["r0"]
 
 
-@pytest.mark.parametrize(("measure", "needless"), [("r0", "course"), ("final_S", "threshold_measures")])
+@pytest.mark.parametrize(("measure", "needless"), [("r0", "Simulation"), ("final_S", "threshold_measures")])
 def test_only_what_the_measures_need_is_computed(epidemic, monkeypatch, measure, needless):
     monkeypatch.setattr(compute, needless, lambda *_: pytest.fail(f"{needless} was called"))
     assert agesim.load(epidemic).sweep({"beta": [1, 2]}, measures=measure).status.tolist() == ["ok", "ok"]
@@ -142,7 +142,7 @@ def test_a_run_that_cannot_be_trusted_to_its_end_fails(chain, monkeypatch):
     class Doubtful:
         trusted_until = 6.5
 
-    monkeypatch.setattr(compute, "course", lambda *_: Doubtful)
+    monkeypatch.setattr(compute, "Simulation", lambda *_: Doubtful)
     with pytest.warns(agesim.AgesimWarning, match="cannot be trusted .* after t = 6.5"):
         assert np.isnan(agesim.load(chain).sweep({"k": [1]}).measures["final_X"]).all()
 

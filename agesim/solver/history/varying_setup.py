@@ -49,6 +49,7 @@ class VaryingSetup:
             parts=empty_panels(1, 1),
             signals=integers(list(signals.values())),
             has_weight=integers([varies(item.weight) for item in aged.integrals]),
+            peaks=np.zeros(0),
             carried=empty_panels(1),
             spare=empty_panels(1),
             guard_sizes=np.zeros(len(self.guards)),

@@ -5,9 +5,10 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 
+import agesim
 from agesim.analysis.continuation.bifurcation import bifurcate
 from agesim.errors import InputError
-from tests.analysis.models import PLAIN, model, named
+from tests.analysis.models import PLAIN, model, named, path_of
 
 OPEN = "to: S, flux: 1; from: [S, I], rate: 0.1"
 
@@ -89,4 +90,4 @@ def test_values_that_are_not_allowed():
     with pytest.raises(InputError, match="negative"):
         bifurcate(case, "g", -2, -1)
     with pytest.raises(InputError, match="must be finite and rise"):
-        bifurcate(case, "g", 2, 1)
+        agesim.load(path_of("blowflies")).bifurcate("gamma", 2, 1)

@@ -177,13 +177,13 @@ def test_two_endemic_states_however_near_their_fold(excess, count):
         assert found.endemic.counts["I"] == close(1 + math.sqrt(1 - 0.1 / beta))
 
 
-def test_profiles_and_bindings_hold_the_live_hazard():
+def test_profiles_and_bindings_hold_the_varying_hazard():
     case = named("leaky-vaccine")
     state = threshold(case).endemic
     ages, force = state.ages["v"], 0.9 * state.counts["I"]
     depth = (0.02 + force) * ages - 9 * force * (1 - np.exp(-ages / 10))
     assert state.densities["v"] == close(0.1 * state.counts["S"] * np.exp(-depth))
-    nodes = [equilibrium_value("endemic", inflow("v")), curve(hazard_curve("endemic", "v"), ages[50])]
+    nodes = [equilibrium_value("endemic", inflow("v")), curve(hazard_curve("v", "endemic"), ages[50])]
     assert Routine([nodes]).constants(equilibrium_bindings(case, ["endemic"])) == close(
         [state.inflows["v"], depth[50]]
     )
@@ -247,7 +247,7 @@ def test_a_carrier_that_is_not_marked_is_pointed_out():
         (
             f"S: {{initial: 1}}, {AGED}",
             "from: S, to: i, rate: i; from: i, rate: 0.3 - 0.02 * a",
-            "negative by age 15",
+            "negative at a = 15",
         ),
     ],
 )
