@@ -19,7 +19,7 @@ from numba.core import caching, config
 
 _PACKAGE = Path(__file__).parents[1]
 # Compiled code, and all that it can take a constant from. Editing what lies above them compiles nothing.
-COMPILED_SOURCES = ("solver", "ages", "numerics", "native", "model", "formula", "limits.py")
+COMPILED_SOURCES = ("solver", "ages", "numerics", "native", "model", "formula", "limits.py", "errors.py")
 
 
 @functools.cache

@@ -16,6 +16,7 @@ from agesim.formula.tree import Node, Op, make, symbol
 PARAMETER, COUNT, DENSITY, EQUILIBRIUM = "parameter", "count", "density", "equilibrium"
 AGE, TIME = symbol("age", "a"), symbol("time", "t")
 
+Distribution = Literal["exponential", "gamma", "weibull", "lognormal", "uniform"]
 EquilibriumKind = Literal["disease_free", "endemic"]
 KIND_NAMES = {"disease_free": "disease-free", "endemic": "endemic"}  # in sentences
 
@@ -102,7 +103,7 @@ class DensityStay:
 class NamedStay:
     """Arguments are formulas of parameters, under the names that the user gave (`mean`, `sd`, ...)."""
 
-    distribution: Literal["exponential", "gamma", "weibull", "lognormal", "uniform"]
+    distribution: Distribution
     arguments: dict[str, Formula]
     place: Place
 

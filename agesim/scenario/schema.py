@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import Field, WithJsonSchema
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
+from agesim.scenario.checked import Distribution
 from agesim.scenario.fields import (
     Flag,
     FormulaText,
@@ -22,7 +23,6 @@ from agesim.scenario.fields import (
 
 FORMAT = 1
 
-Distribution = Literal["exponential", "gamma", "weibull", "lognormal", "uniform"]
 Interpolation = Literal["linear", "step", "cubic"]
 DecimalMark = Literal["point", "comma"]
 

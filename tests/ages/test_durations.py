@@ -101,7 +101,7 @@ def test_a_seed_goes_round_a_cycle_of_fixed_stays():
     assert_close(found.counts["y"], 0.9 ** (tenths // 10 + 1) * (tenths % 10 >= 3))
 
 
-def test_a_jump_in_the_inflow_echoes_without_end():
+def test_a_jump_in_the_inflow_propagates_without_end():
     found = run("""
         compartments: {x: {aged: true}}
         flows:

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from agesim.analysis.simulation.run import Simulation
-from agesim.numerics.fitter import Fitter
 from agesim.scenario.checked import count
+from agesim.solver.history.recent import Recent
 from tests.solver.support import case_of
 
 ROOT = Path(__file__).parents[2]
@@ -161,9 +161,15 @@ def whole_command():
     print(f"`agesim run seasonal-century.yaml`: {seconds:.2f} s, {megabytes} MB")
 
 
+def forget_fits():
+    """Or set-up would drop out of all but the first solve."""
+    get, Recent.size = Recent.get, 1
+    Recent.get = lambda self, _, new, fill: get(self, object(), new, fill)
+
+
 def main():
     warnings.simplefilter("ignore")
-    Fitter.remembered = 0  # or set-up would drop out of all but the first solve
+    forget_fits()
     whole_command()  # first, while this process is small: a child starts with its parent's peak
     verified_runs()
     long_runs()

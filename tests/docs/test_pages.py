@@ -1,6 +1,6 @@
 """Every command and snippet of the manual, page by page and in order, in an empty folder.
 
-- `console`: each `$ ` line must succeed, unless the output shown under it holds `error:`, and print that output.
+- `console`: each `$ ` line must print what is shown under it, and succeed unless that holds `error:`.
 - `python`: the blocks of a page share their variables.
 - `text` right after one of those two is what it printed. Shown output may leave out lines.
 - `yaml`: a whole scenario is run, or checked if it has no `simulation`.

@@ -4,8 +4,8 @@ import pytest
 from tests.solver.support import assert_close, ode, run
 
 
-@pytest.mark.parametrize("live", [0, 0.3])
-def test_events_into_and_out_of_both_kinds_of_compartment(live):
+@pytest.mark.parametrize("coupling", [0, 0.3])
+def test_events_into_and_out_of_both_kinds_of_compartment(coupling):
     found = run(f"""
         compartments:
           S: {{initial: 5}}
@@ -14,7 +14,7 @@ def test_events_into_and_out_of_both_kinds_of_compartment(live):
         flows:
           - {{from: S, to: v, rate: 0.1}}
           - {{from: v, to: S, after: {{distribution: gamma, shape: 2, scale: 2}}}}
-          - {{from: v, to: Q, rate: {live} * S}}
+          - {{from: v, to: Q, rate: {coupling} * S}}
         events:
           - {{at: 1.5, every: 3, until: 10.5, from: S, to: {{v: 0.75, Q: 0.25}}, fraction: 0.4}}
           - {{at: [2, 4.5, 12], from: v, to: Q, fraction: 0.3}}
@@ -26,7 +26,7 @@ def test_events_into_and_out_of_both_kinds_of_compartment(live):
 
     def change(t, y, _):
         s, first, second, _ = y
-        force = live * s
+        force = coupling * s
         return [
             second / 2 - 0.1 * s,
             0.1 * s - (0.5 + force) * first,

@@ -117,20 +117,55 @@ def test_the_error_falls_with_the_ninth_power_of_the_step():
     assert np.log2(errors[0] / errors[1]) == pytest.approx(9, rel=0.05)
 
 
-@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-8, 1e-11])
-def test_the_tolerance_is_met_or_a_warning_given_through_two_hundred_decades(tolerance):
-    found = run(
-        """
-        compartments: {i: {aged: true, history: exp(-t)}}
-        flows: [{to: i, flux: "i * where(t < 460, 1, 3)"}, {from: i, rate: 2}]
-        simulation: {end: 900, every: 1}
-        """,
-        tolerance,
-    )
-    assert found.error_estimate <= tolerance or "rounding may add up" in found.warnings[0].message
-    assert_close(
-        found.counts["i"], np.exp(np.abs(found.time - 460) - 460), max(tolerance, found.error_estimate)
-    )
+def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_state():
+    """On uniform steps, by the root mean square, against the chain of two Erlang stages."""
+    text = """
+        compartments: {S: {initial: 1}, i: {aged: true, initial: 0.3}}
+        flows:
+          - {to: S, flux: 0.3 + 0.24 * sin(t) + 1e-300 * floor(t / %g)}
+          - {from: S, to: i, rate: 0.8 * i}
+          - {from: i, after: {distribution: gamma, shape: 2, rate: 0.4}}
+          - {from: i, rate: 0.5 * S}
+        simulation: {end: 24}
+    """
+
+    def change(t, y, _):
+        s, early, late = y
+        infections, exit_rate = 0.8 * s * (early + late), 0.4 + 0.5 * s
+        births = 0.3 + 0.24 * np.sin(t)
+        return [births - infections, infections - exit_rate * early, 0.4 * early - exit_rate * late]
+
+    times, errors = np.linspace(0, 24, 4001), []
+    s, early, late = ode(change, [1, 0.3, 0], times, breaks=np.arange(1, 240) / 10)  # short steps, for digits
+    for step in (0.75, 0.5):
+        case = case_of(text % step)
+        solution = case.problem.solve(case.bindings, 24, 1e-6)
+        assert solution.steps == 24 / step
+        errors.append(
+            np.linalg.norm(solution.values([count("S"), count("i")], times) - [s, early + late], axis=1)
+        )
+    assert np.log(errors[0] / errors[1]) / np.log(0.75 / 0.5) == pytest.approx([9, 9], rel=0.05)
+
+
+TROUGH = """
+    compartments: {i: {aged: true, history: exp(-t)}}
+    flows: [{to: i, flux: "i * where(t < 460, 1, 3)"}, {from: i, rate: 2}]
+    simulation: {end: 900, every: 1}
+"""
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-8, 1e-10])
+def test_the_tolerance_is_met_through_two_hundred_decades(tolerance):
+    found = run(TROUGH, tolerance)
+    assert found.error_estimate <= tolerance
+    assert_close(found.counts["i"], np.exp(np.abs(found.time - 460) - 460), tolerance)
+
+
+def test_a_tolerance_below_the_rounding_of_all_steps_is_met_or_warned_of():
+    found = run(TROUGH, 1e-11)
+    error = np.abs(found.counts["i"] / np.exp(np.abs(found.time - 460) - 460) - 1).max()
+    assert error <= 1e-10  # no worse than at the next looser tolerance
+    assert error <= 1e-11 or "rounding may add up" in found.warnings[0].message
 
 
 @pytest.mark.parametrize("force", ["1 - exp(-i)", "exp(i) - 1", "log(1 + i)", "(1 - 0.5^i) / log(2)"])

@@ -151,7 +151,7 @@ class PreparedHistory:
         integrals, delays, parts = len(self.aged.integrals), len(self.aged.delays), self.varying.parts
         kernels = FittedKernels(
             rates=self._rates.fitter.new_panels(),
-            rate_tails=np.zeros((0, integrals)),
+            rate_tails=np.zeros((1, integrals)),
             kernels=empty_panels(integrals, _KERNEL_ROOM),
             kernel_tails=np.zeros((_KERNEL_ROOM, integrals)),
             is_signed=np.zeros(integrals, np.int64),

@@ -46,7 +46,7 @@ def test_against_quadrature_along_characteristics(formula):
 
 
 @pytest.mark.parametrize("formula", RATES)
-def test_seeds_and_a_fixed_stay_meet_the_live_rate(formula):
+def test_seeds_and_a_fixed_stay_meet_the_varying_rate(formula):
     found, rate = (
         run(MODEL % ("initial: 1", formula, "- {name: ending, from: x, after: 4.5}")),
         RATES[formula],

@@ -22,7 +22,7 @@ SIR = """
 
 
 @pytest.mark.parametrize(
-    ("rate", "exposure"),
+    ("rate", "cumulative_hazard"),
     [
         ("1e6 * (333.3 < t < 333.3 + 1e-6)", lambda t: 1.0 * (t > 334)),
         ("where(abs(t - 777) < 0.01, 20, 0)", lambda t: 0.4 * (t > 778)),
@@ -35,9 +35,9 @@ SIR = """
         ("1e-5 * integral(1, s, 0, t)", lambda t: 5e-6 * t**2),
     ],
 )
-def test_no_pulse_is_missed(rate, exposure):
+def test_no_pulse_is_missed(rate, cumulative_hazard):
     found = run(DRAIN % rate)
-    assert_close(found.counts["S"], np.exp(-exposure(found.time)))
+    assert_close(found.counts["S"], np.exp(-cumulative_hazard(found.time)))
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
