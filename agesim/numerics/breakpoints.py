@@ -115,15 +115,10 @@ def _search(machine: Machine, scope: Scope, switch: TapedSwitch, count: int, low
 
 @compiled
 def _cross(
-    machine: Machine,
-    scope: Scope,
-    switch: TapedSwitch,
-    count: int,
-    piece: Interval,
-    ends: tuple[float, float],
+    machine: Machine, scope: Scope, switch: TapedSwitch, count: int, span: Interval, ends: tuple[float, float]
 ) -> int:
     """Add the points at which a function, monotone between its values at the ends, passes its levels."""
-    (low, high), (start, end) = piece, ends
+    (low, high), (start, end) = span, ends
     if math.isnan(start - end):
         return count
     first, last = _levels_below(machine, switch, start), _levels_below(machine, switch, end)

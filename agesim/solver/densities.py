@@ -11,7 +11,6 @@ from agesim.ages.initial_data import initial_base
 from agesim.ages.rates import DEPLETED, hazard_rates
 from agesim.formula.traversal import rewrite, substitute
 from agesim.formula.tree import (
-    INFINITY,
     ZERO,
     Node,
     Op,
@@ -73,7 +72,7 @@ def over_point_masses(aged: Aged, weight: Node) -> Node:
     k, name = bound_variable(), aged.name
     exponent = log_survived(aged) + curve((_LOG_MASS, name), k) + curve((_KEPT, name), TIME)
     term = substitute(weight * staying(aged) * exp(exponent), {AGE: TIME - curve((_BIRTH, name), k)})
-    return integral(term, k, 0, curve((_PLACE, name), INFINITY))
+    return integral(term, k, 0, curve((_PLACE, name), math.inf))
 
 
 def is_of_solution(node: Node) -> bool:
