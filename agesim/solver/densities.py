@@ -10,18 +10,7 @@ from numpy.typing import ArrayLike
 from agesim.ages.initial_data import initial_base
 from agesim.ages.rates import DEPLETED, hazard_rates
 from agesim.formula.traversal import rewrite, substitute
-from agesim.formula.tree import (
-    ZERO,
-    Node,
-    Op,
-    bound_variable,
-    curve,
-    exp,
-    integral,
-    less,
-    make,
-    where,
-)
+from agesim.formula.tree import ZERO, Node, Op, bound_variable, curve, exp, integral, less, make, where
 from agesim.model.measures import is_density
 from agesim.model.symbols import inflow
 from agesim.model.system import Aged, System
