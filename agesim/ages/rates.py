@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.errors import ComputationError, InputError, Problem
-from agesim.formula.tree import Node
+from agesim.formula.tree import INFINITY, Node
 from agesim.model.system import Aged, Guard
 from agesim.numerics.approximation import Ending, Outcome
 from agesim.numerics.fitter import FitError, FitOptions, Fitter
@@ -59,6 +59,8 @@ class Rates:
         return Routine([[self.aged.longest_stay, *(x.age for x in delays), *(x.weight for x in delays)]])
 
     def delays(self, bindings: Bindings) -> Delays:
+        if self.aged.longest_stay is INFINITY and not self.aged.delays:
+            return Delays(math.inf, (), ())
         longest, *rest = self._constants.constants(bindings)
         return Delays(longest, tuple(rest[: len(rest) // 2]), tuple(rest[len(rest) // 2 :]))
 

@@ -13,15 +13,14 @@ def depends_on(variables: Iterable[Node]) -> Callable[[Node], bool]:
 def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
     """Every node once, arguments first. A node for which `stop` holds is listed without its arguments."""
     seen: dict[Node, None] = {}
-    pending = [(root, False) for root in reversed(list(roots))]
+    pending, opened = list(roots)[::-1], set[Node]()
     while pending:
-        node, opened = pending.pop()
-        if node in seen:
-            continue
-        if opened or stop(node):
-            seen[node] = None
+        node = pending[-1]
+        if node in seen or node in opened or stop(node) or not node.args:
+            seen[pending.pop()] = None
         else:
-            pending += [(node, True), *((arg, False) for arg in reversed(node.args))]
+            opened.add(node)
+            pending += node.args[::-1]
     return list(seen)
 
 

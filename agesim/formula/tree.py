@@ -57,7 +57,7 @@ class Node:
 
     def __init__(self, op: Op, args: tuple[Node, ...], label: Any) -> None:
         self.op, self.args, self.label = op, args, label
-        free: frozenset[tuple[str, Hashable]] = frozenset().union(*(arg.symbols for arg in args))
+        free: frozenset[tuple[str, Hashable]] = frozenset().union(*[arg.symbols for arg in args])
         if op in (Op.SYMBOL, Op.APPLY):
             free |= {label}
         elif op is Op.INTEGRAL:
@@ -138,7 +138,7 @@ ZERO, ONE, INFINITY = number(0), number(1), number(float("inf"))
 
 
 def make(op: Op, *operands: Operand, label: Hashable = None) -> Node:
-    args = tuple(item if isinstance(item, Node) else number(item) for item in operands)
+    args = tuple([item if isinstance(item, Node) else number(item) for item in operands])
     return _simplified(op, args) or _shared(op, args, label)
 
 

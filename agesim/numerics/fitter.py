@@ -96,8 +96,8 @@ class Fitter:
 
 def knots_from(*points: ArrayLike) -> Array:
     """In order and without repeats. `np.unique` would import a slow module for it."""
-    ordered = np.sort(np.concatenate([np.ravel(part) for part in points]))
-    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
+    ordered = np.sort(np.concatenate((-np.inf, *points), axis=None))
+    return ordered[1:][ordered[1:] > ordered[:-1]]
 
 
 def curve_of(panels: Panels, marks_fading: bool = True) -> Curve:

@@ -89,6 +89,7 @@ class Routine:
         self.curve_names = list(tape.curves)
         self._input_registers = integers(list(tape.inputs.values()))
         self._bound: list[float] | None = None
+        self._evaluated: Hashable = None  # the key of what `_batch` holds
         self._count = len(groups[0])
         self._batch = _Evaluation(arguments=np.zeros((1, len(variables))), results=np.zeros((1, self._count)))
         self.machine = Machine(
@@ -134,8 +135,11 @@ class Routine:
 
     def constants(self, bindings: Bindings) -> list[float]:
         """The first group's values, where no variable enters."""
-        self.bind(bindings)
-        self.with_room(_evaluate, self._batch)
+        if (key := self.key(bindings)) != self._evaluated:
+            self._evaluated = None  # in case it fails halfway
+            self.bind(bindings)
+            self.with_room(_evaluate, self._batch)
+            self._evaluated = key
         return list(self._batch.results[0].tolist())
 
     def at(self, bindings: Bindings, points: ArrayLike, tolerance: float = FINEST_TOLERANCE) -> Array:
