@@ -5,6 +5,7 @@ own mutable records count references and need a compiled constructor each. These
 Python owns all memory: compiled code reports when it needs more room, and never allocates.
 """
 
+import ctypes
 import functools
 import inspect
 from collections.abc import Sequence
@@ -20,8 +21,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from agesim.native.views import Contents, Rows, ViewType, make_view
 
-_SLOT = ir.IntType(64)
+_SLOT, _NO_BYTES = ir.IntType(64), ctypes.c_char * 0
 SCALARS = {int: types.int64, float: types.float64}
+
+
+def _address_of(array: Any) -> int:
+    """`array.ctypes` takes three times as long, which shows in a small solve."""
+    return ctypes.addressof(_NO_BYTES.from_buffer(array)) if array.flags.writeable else int(array.ctypes.data)
 
 
 class StructType(types.Type):  # type: ignore[misc]
@@ -61,9 +67,9 @@ class _ReferenceField:
             value = record.__dict__[f"_{self.name}"] = np.array([item._address for item in value], np.int64)
         if not value.flags.c_contiguous or value.dtype != self.dtype:
             raise TypeError(f"{self.name} needs a contiguous array of {self.kind.element}")
-        record._integers[self.slot] = value.ctypes.data
-        for axis in range(self.kind.dimensions):
-            record._integers[self.slot + 1 + axis] = value.shape[axis]
+        record._integers[self.slot] = _address_of(value)
+        for offset in range(1, self.width):
+            record._integers[self.slot + offset] = value.shape[offset - 1]
 
 
 def _field(name: str, annotation: Any, slot: int) -> _ScalarField | _ReferenceField:
@@ -99,7 +105,7 @@ class Struct:
         slots = np.zeros(self._size, np.int64)
         self._integers = slots.data
         self._reals = slots.view(np.float64).data
-        self._address: int = slots.ctypes.data
+        self._address: int = _address_of(slots)
         for name, value in values.items():
             self._fields[name].__set__(self, value)
 

@@ -30,27 +30,22 @@ _SAME_STATE = 1e-7
 
 
 def lyapunov(
-    case: Case,
-    kind: EquilibriumKind | None,
-    starts: int,
-    seed: int,
-    tolerance: float | None,
-    report: Progress,
+    case: Case, kind: EquilibriumKind | None, draws: int, seed: int, tolerance: float | None, report: Progress
 ) -> Lyapunov:
     """Without a kind, the functional of the equilibrium that R0 predicts."""
     case.check()
     time, found = output_times(case), threshold(case)
     kind, warnings = _choose(case, found, kind)
-    check_size(starts * len(time), "the runs from random starts", case.system.scenario.lyapunov[kind].place)
-    run = Simulation(case, tolerance, lambda fraction: report(0.5 * fraction / (starts + 1)))
+    check_size(draws * len(time), "the runs from random starts", case.system.scenario.lyapunov[kind].place)
+    run = Simulation(case, tolerance, lambda fraction: report(0.5 * fraction / (draws + 1)))
     test = _FunctionalTest(case, kind)
     own, samples = test.verdict(run, time)
     trials, counterexample = [], None
-    if starts:
+    if draws:
         search = _RandomRuns(run, kind, found, time)
         cases = []
-        for k in range(starts):
-            report((k + 1) / (starts + 1))
+        for k in range(draws):
+            report((k + 1) / (draws + 1))
             cases.append(search.draw(np.random.default_rng([seed, k])))
             trials.append(search.trial(cases[-1]))
         counterexample = search.counterexample(cases, trials, seed)

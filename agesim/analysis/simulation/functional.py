@@ -149,11 +149,9 @@ def _continued(hazard: Curve, extent: float) -> Curve:
     coefficients[:, 0] = depths[-1] + rate * (more[:-1] - more[0]) + coefficients[:, 1]
     faded = age if (age := _age_at(hazard, LOST_IN_ROUNDING)) < FAR else 1.0
     ladder = faded * 4.0 ** np.arange(32)
-    return Curve(
-        edges=np.append(edges, more[1:]),
-        coefficients=np.vstack([hazard.coefficients, coefficients]),
-        knots=np.union1d(hazard.knots, ladder[(ladder == faded) | (ladder < extent)]),
-    )
+    knots = np.union1d(hazard.knots, ladder[(ladder == faded) | (ladder < extent)])
+    coefficients = np.vstack([hazard.coefficients, coefficients])
+    return Curve(edges=np.append(edges, more[1:]), coefficients=coefficients, knots=knots)
 
 
 def _compartments_in(system: System, formula: Node) -> list[str]:

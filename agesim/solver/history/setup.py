@@ -59,14 +59,14 @@ class _Fits(NamedTuple):
 
 def kinks_of(panels: Panels) -> tuple[Array, Array]:
     """All switch points, and the sharp ones: of a long table, only those where it visibly bends."""
-    inner = panels.is_switch[1 : panels.count].nonzero()[0] + 1
-    kinks = panels.edges[inner]
+    inner = panels.is_switch[1 : panels.count].nonzero()[0]
+    kinks = panels.edges[1:][inner]
     if len(kinks) <= _MANY_KINKS:
         return kinks, kinks
     means = panels.means[: panels.count, : max(panels.means.shape[1] - 1, 1)]
     bends = np.abs(np.diff(means, 2, axis=0, prepend=means[:1], append=means[-1:]))
     is_sharp = (bends > _SHARP * np.abs(means).max(axis=0)).any(axis=1)
-    return kinks, kinks[is_sharp[inner] | is_sharp[inner - 1]]
+    return kinks, kinks[is_sharp[inner] | is_sharp[inner + 1]]
 
 
 def _with_late_onset(root: Node) -> Node:
