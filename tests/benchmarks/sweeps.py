@@ -1,6 +1,6 @@
 """The speed and memory of sweeps, against their targets. It needs two idle cores for about three minutes.
 
-python tests/benchmarks/sweeps.py [point] [grid] [cores]
+python -m tests.benchmarks.sweeps [point] [grid] [cores]
 """
 
 import contextlib
@@ -14,10 +14,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-import agesim
 from agesim.analysis.simulation.run import Simulation
 from agesim.cli.main import execute
+from agesim.scenario.load import load_scenario
 from agesim.solver.compilation import compile_all
+from tests.analysis.models import case_of
 
 SCENARIO = Path(__file__).resolve().parents[2] / "scenarios" / "tb-imperfect-treatment.yaml"
 BETA, TAU = (0.005, 0.04), (0.5, 12)
@@ -52,7 +53,7 @@ def whole_command(command, look_every):
 
 def bare_seconds(betas, taus):
     """Of one solve, with the cases made beforehand."""
-    base = agesim.load(SCENARIO)._case()
+    base = case_of(load_scenario(SCENARIO))
     Simulation(base)
     cases = [
         base.with_values({"beta": float(beta), "tau": float(tau)})
