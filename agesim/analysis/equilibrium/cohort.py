@@ -30,7 +30,7 @@ from agesim.scenario.checked import AGE
 
 NEEDED = 25.0  # a rate may be undefined once survival is below exp(−this)
 _MOST_DOUBT = 1e-10  # of an integral, from its tail
-_MOST_TOTALS, _MOST_KEPT_VALUES = 50_000, 1_500_000  # remembered: some tens of megabytes
+_MOST_TOTALS, _MOST_FITS, _MOST_KEPT_VALUES = 50_000, 128, 1_500_000  # remembered; these bound the memory
 
 
 class Totals(NamedTuple):
@@ -114,7 +114,7 @@ class Cohort:
             found = _Fitted(kernels_of(mesh, len(self.weights), end, delays), mesh)
             if depth < DEPTHS[1] and not found.kernels.is_deep_enough():
                 found = self._fit(points, key, DEPTHS[1])
-            if self._kept_values > _MOST_KEPT_VALUES:
+            if len(self._fits) >= _MOST_FITS or self._kept_values > _MOST_KEPT_VALUES:
                 self._fits, self._kept_values = {}, 0
             self._fits[label] = found
             self._kept_values += mesh.values.size
