@@ -59,7 +59,7 @@ class Rates:
         return Routine([[self.aged.longest_stay, *(x.age for x in delays), *(x.weight for x in delays)]])
 
     def delays(self, bindings: Bindings) -> Delays:
-        if self.aged.longest_stay is INFINITY and not self.aged.delays:
+        if self.aged.longest_stay is INFINITY and not self.aged.delays:  # most; they need no tape
             return Delays(math.inf, (), ())
         longest, *rest = self._constants.constants(bindings)
         return Delays(longest, tuple(rest[: len(rest) // 2]), tuple(rest[len(rest) // 2 :]))

@@ -1,4 +1,4 @@
-"""SweepPoints as the user gives them: `--grid`, a table in a file, or arrays from Python."""
+"""Points as the user gives them: `--grid`, a table in a file, or arrays from Python."""
 
 import math
 import re

@@ -1,6 +1,6 @@
 """Times the threshold theory once the compiled code is loaded, in seconds of one core.
 
-    python tests/benchmarks/theory.py
+    python -m tests.benchmarks.theory
 
 Each figure is the best of three calls on a freshly read scenario, so nothing is remembered from the last.
 The targets are 1 s for `stability` and 5 s for `bifurcate`.
@@ -17,11 +17,8 @@ from agesim.analysis.continuation.bifurcation import bifurcate
 from agesim.analysis.stability.verdicts import stability
 from agesim.analysis.threshold.summary import threshold
 from agesim.scenario.load import load_scenario
-from agesim.scenario.parameters import chosen_parameters
-from agesim.solver.case import Case
-from agesim.solver.problem import PreparedProblem
-from agesim.solver.workspace import Workspace
 from agesim.sweep.threshold_measures import threshold_measures
+from tests.analysis.models import case_of
 
 ROOT = Path(__file__).parents[2]
 TUBERCULOSIS = ROOT / "scenarios" / "tb-imperfect-treatment.yaml"
@@ -38,7 +35,7 @@ STABILITY_TARGET, BIFURCATION_TARGET = 1.0, 5.0
 def seconds(analysis, path, *arguments, preset=None):
     scenario, times = load_scenario(path), []
     for _ in range(3):
-        case = Case(PreparedProblem(scenario), Workspace(), chosen_parameters(scenario, preset, {}))
+        case = case_of(scenario, preset)
         began = time.process_time()
         analysis(case, *arguments)
         times.append(time.process_time() - began)

@@ -9,10 +9,11 @@ from agesim.formula.tree import ONE, ZERO, Node, Op, integral, make, where
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
+from agesim.numerics.rounding import EPSILON
 
 _LEAST_SAMPLES, _WITHIN_A_STEP = 64, np.array([0.0, 0.5])
 _JUST_BEFORE = 1 - 2.0**-36  # a jump: well beyond the resolution of time
-_ROUNDING, _SIZE_TOLERANCE = 32 * np.finfo(float).eps, 1e-2  # of the size of the terms, which may be rough
+_ROUNDING, _SIZE_TOLERANCE = 32 * EPSILON, 1e-2  # of the size of the terms, which may be rough
 _SAFETY = 2.0  # a difference of two solves is an estimate of the error, not a bound
 _STANDSTILL = 1.5  # a fall so much slower than beside it might hide a rise
 _ZOOMS = 5  # each places the ends of a rise eight times as well

@@ -186,7 +186,7 @@ def _kept_positive(system: System, root: Node) -> Node:
 
 def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
     """By compartment: what multiplies its density in this integral, where the body is linear in it."""
-    parts = list(walk([node.args[0]]))
+    parts = walk([node.args[0]])
     own = [x for x in parts if is_density(x) and x.label[1] in names and x.args[0] is node.label]
     weights = {}
     for unknown in own:

@@ -7,6 +7,7 @@ import numpy as np
 from agesim import limits
 from agesim.errors import InputError, Place, Problem
 from agesim.numerics.aliases import Array
+from agesim.numerics.rounding import EPSILON
 from agesim.scenario.checked import Formula, Settings
 from agesim.solver.case import Case
 
@@ -54,7 +55,7 @@ def grid(end: float, step: float) -> Array:
     """From 0 to the end, which is always included. A step of 0.1 gives 0.3, not 0.30000000000000004."""
     multiples = np.arange(math.ceil(end / step * (1 - ROUNDING)), dtype=float)
     numerator = step * _DECIMALS
-    is_decimal = abs(numerator - round(numerator)) <= 2 * math.ulp(1.0) * numerator and end < _EXACT_UP_TO
+    is_decimal = abs(numerator - round(numerator)) <= 2 * EPSILON * numerator and end < _EXACT_UP_TO
     return np.append(multiples * round(numerator) / _DECIMALS if is_decimal else multiples * step, end)
 
 

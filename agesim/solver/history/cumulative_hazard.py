@@ -121,7 +121,7 @@ def carried_hazard(carried: Panels, births: Lanes) -> Lanes:
             x = maximum(on_panel(carried, panel, births), spread(-1.0))
             piece = value_at(carried.coefficients[panel, 0], x)
         result = where(lane == LANE, piece, result)
-    return where(births < carried.edges[carried.count], result, 0.0)
+    return where(births < end_of(carried), result, 0.0)
 
 
 @compiled
@@ -142,7 +142,7 @@ def refit_carried(history: History, timeline: Timeline, after_jump: bool) -> boo
     varying, kinks = history.varying, history.fitted.kinks
     old, new = varying.carried, varying.spare
     now = step_start(timeline) + timeline.width
-    left = max(-history.initial.edges[history.initial.count], now - end_of(history.fitted.rates))
+    left = max(-end_of(history.initial), now - end_of(history.fitted.rates))
     new.count, new.edges[0] = 0, left
     edge, kink, proposed, close = 0, len(kinks) - 1, math.inf, 0.5 * time_resolution(timeline)
     while left < now:

@@ -145,7 +145,7 @@ class PreparedHistory:
         self.log = CohortLog(extent)
         for routine in self.varying.routines:
             routine.bind(bindings)
-            history.varying.guard_sizes[:] = 0
+        history.varying.guard_sizes.fill(0)
 
     def _new_fits(self) -> _Fits:
         integrals, delays, parts = len(self.aged.integrals), len(self.aged.delays), self.varying.parts
