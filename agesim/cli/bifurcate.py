@@ -51,7 +51,9 @@ def _summary(result: "BifurcationResult") -> list[str]:
     if result.points:
         lines += table([["", name, "infected", ""], *map(_row, result.points)])
     else:
-        lines += [f"No bifurcation for {name} from {figure(report['low'])} to {figure(report['high'])}."]
+        lines += [
+            f"No bifurcation was found for {name} from {figure(report['low'])} to {figure(report['high'])}."
+        ]
     stretches = [
         [item["kind"].replace("_", "-"), item["from"], item["to"], "stable" if item["stable"] else "unstable"]
         for item in report["stretches"]

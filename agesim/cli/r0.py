@@ -74,5 +74,5 @@ def _equilibria(result: "ThresholdResult") -> list[str]:
 
 def _critical(name: str, value: float | None, result: "ThresholdResult") -> str:
     if value is None:
-        return f"No value of {name} gives R0 = 1."
+        return f"No value of {name} was found that gives R0 = 1."
     return f"R0 = 1 at {name} = {figure(value, 9)} (now {figure(result.parameters[name])})."

@@ -38,10 +38,10 @@ def _verdict(found: Threshold) -> str:
     if found.r0 > 1:
         if found.endemic:
             return "R0 > 1: the infection can invade, and there is an endemic equilibrium."
-        return "R0 > 1: the infection can invade, but there is no endemic equilibrium."
+        return "R0 > 1: the infection can invade, but no endemic equilibrium was found."
     if found.endemic:
         return "R0 < 1: a few cases die out, but there is an endemic equilibrium, so many may persist."
-    return "R0 < 1: a few cases die out, and there is no endemic equilibrium."
+    return "R0 < 1: a few cases die out, and no endemic equilibrium was found."
 
 
 class ThresholdResult(Result):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
-from agesim.analysis.equilibrium.endemic import endemic, leading
+from agesim.analysis.equilibrium.endemic import endemic
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.equilibria import bound
 from agesim.analysis.equilibrium.next_generation import near_disease_free
@@ -83,7 +83,7 @@ class _Batch:
 
     @cached_property
     def _leading(self) -> States:
-        return leading(self.equations, self.points, endemic(self.equations, self.points, self.free))
+        return endemic(self.equations, self.points, self.free).leading
 
     def _of_spectrum(self, k: int, name: str) -> float:
         """Of the endemic state if there is one, else of the disease-free state."""

@@ -26,7 +26,7 @@ def test_a_map_shows_failures_and_the_want_of_an_endemic_state_apart():
     figure = sweep.plot()
     assert np.array_equal(cells(figure.axes[1]), sweep.measures["endemic_I"], equal_nan=True)
     assert crosses(figure.axes[0]).tolist() == [[-0.004, tau] for tau in range(0, 15, 2)]
-    assert set(key(figure)) == {"R₀ = 1", "the point failed", "no endemic state"}
+    assert set(key(figure)) == {"R₀ = 1", "the point failed", "no endemic state found"}
     assert "8 of 72 points failed." in words(figure)
 
 

@@ -9,14 +9,15 @@ from typing import Literal
 
 import numpy as np
 
-from agesim.analysis.continuation.arclength import BranchPoint, Continuation, Range
+from agesim.analysis.continuation.branch import BranchCurve, BranchPoint, Floors, Range
 from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoint
 from agesim.analysis.continuation.stability_changes import Crossing, crossings_on
 from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE, SAME_COUNT
 from agesim.analysis.equilibrium.disease_free import disease_free, require_infection
-from agesim.analysis.equilibrium.endemic import endemic, is_at_rest, number_infected, with_piles
+from agesim.analysis.equilibrium.endemic import endemic, number_infected
 from agesim.analysis.equilibrium.equations import rest_equations
 from agesim.analysis.equilibrium.equilibria import frozen_notes, head_counts
+from agesim.analysis.equilibrium.pinned import is_at_rest, with_piles
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.spectrum import Spectrum
 from agesim.errors import AgesimError, ComputationError, Problem
@@ -30,7 +31,7 @@ _PLACES = np.linspace(0.0, 1.0, 41)
 _SEEDS = np.append([1e-4, 1 - 1e-4], (np.arange(16) + 0.382) / 16)
 _BESIDE = 1e-3  # how far from a transcritical point its branch is sought
 _SAME_PLACE = 1e-5  # a branch that ends so near to a special point ends on it
-_FLOOR = 0.05  # of the most infected at any seed; see `Continuation`
+_FLOOR = 0.05  # of the largest count at any seed; see `Floors`
 _MEETS, _NOBODY = 1e-3, 1e-4  # of that floor: a branch ends at a point, and at no infection
 _BULGE = 0.1 * _PLACES[1]  # at a fold, a curve reaches so far beyond the points on either side
 _NO_TANGENT = np.zeros(0)
@@ -47,10 +48,7 @@ def bifurcate(
     if not diagram.branches:
         raise ComputationError(*diagram.warnings)
     report(0.2)
-    curves = diagram.endemic_curves()
-    for k, (curve, stops) in enumerate(curves):
-        report(0.4 + 0.6 * k / len(curves))
-        diagram.add_endemic(curve, stops)
+    diagram.add_endemic(lambda share: report(0.4 + 0.6 * share))
     points = tuple(sorted((point for _, point in diagram.special), key=lambda point: point.value))
     notes, warnings = tuple(diagram.notes), tuple(dict.fromkeys(diagram.warnings))
     return Bifurcation(name, low, high, tuple(diagram.branches), points, at_time, notes, warnings)
@@ -61,6 +59,7 @@ class _Diagram:
         self.span, self.equations = span, rest_equations(span.case)
         self._told: set[Problem] = set()
         self.branches: list[Branch] = []
+        self.curves: list[tuple[BranchCurve, list[BranchPoint]]] = []
         self.special: list[tuple[BranchPoint, SpecialPoint]] = []
         self.notes = frozen_notes(span.case, span.at_time)
         self.warnings: list[Problem] = list(span.case.system.scenario.warnings)
@@ -80,35 +79,45 @@ class _Diagram:
             if marked:
                 self.branches.append(self._branch("disease_free", marked))
 
-    def endemic_curves(self) -> list[tuple[Continuation, list[BranchPoint]]]:
-        """Through every endemic state at some values of the parameter."""
-        beside = [stop.place + side for stop, _ in self.special for side in (-_BESIDE, _BESIDE)]
-        places = np.append(_SEEDS, np.clip(beside, _SEEDS[0], _SEEDS[1]))
+    def add_endemic(self, report: Progress) -> None:
+        """Branches are sought at some values of the parameter, and beside each point where one may begin."""
+        marked: list[list[tuple[BranchPoint, bool]]] = []
+        places, searched = _SEEDS, 0
+        while True:
+            forks = [stop.place for stop, point in self.special[searched:] if point.kind == "transcritical"]
+            beside = np.clip([fork + side for fork in forks for side in (-_BESIDE, _BESIDE)], *_SEEDS[:2])
+            if not len(places := np.append(places, beside)):
+                break
+            searched = len(self.special)
+            self._add_curves(places)
+            for curve, stops in self.curves[len(marked) :]:
+                report(len(marked) / (len(self.curves) + 1))
+                marked.append(self._marked(self._allowed(stops), curve.between))
+            places = places[:0]
+        for (curve, _), own in zip(self.curves, marked, strict=True):
+            for end in (0, -1) if own else ():
+                if (origin := self._origin(own[end][0], curve.floor)) is not None:
+                    own.insert(0 if end == 0 else len(own), (origin, False))
+            if own:
+                self.branches.append(self._branch("endemic", own))
+
+    def _add_curves(self, places: Array) -> None:
+        """Through every endemic state at these places."""
         points = self.span.points(*places)
-        seeds = endemic(self.equations, points, disease_free(self.equations, points))
-        for row, doubt in points.doubts.items():
-            self.warnings.append(replace(doubt, message=f"at {self._where(places[row])} {doubt.message}"))
-            break
-        floor = _FLOOR * number_infected(self.equations, seeds.x).max(initial=0.0)
-        curves: list[tuple[Continuation, list[BranchPoint]]] = []
+        seeds = endemic(self.equations, points, disease_free(self.equations, points)).states
+        for row, doubt in sorted(points.doubts.items()):
+            self._tell(doubt, f"at {self._where(places[row])}")
+        largest = seeds.x.max(axis=0, where=np.isfinite(seeds.x), initial=0.0)
+        floors = Floors(_FLOOR * number_infected(self.equations, seeds.x).max(initial=0.0), _FLOOR * largest)
         for k in np.argsort(np.abs(places[seeds.rows] - 0.5)):
             place, x = float(places[seeds.rows[k]]), seeds.x[k]
-            if seeds.rows[k] not in points.faults and not any(_holds(*known, place, x) for known in curves):
-                curve = Continuation(self.span, seeds.structures[k], floor)
+            if seeds.rows[k] not in points.faults and not any(_holds(*old, place, x) for old in self.curves):
+                curve = BranchCurve(self.span, seeds.structures[k], x, floors)
                 stops, whole = curve.through(place, x)
                 if not whole:
                     self._warn(f"the branch through {self._where(place)} could not be followed to its ends")
                 if len(stops) > 1:
-                    curves.append((curve, stops))
-        return curves
-
-    def add_endemic(self, curve: Continuation, stops: list[BranchPoint]) -> None:
-        marked = self._marked(self._allowed(stops), curve.between)
-        for end in (0, -1) if marked else ():
-            if (origin := self._origin(marked[end][0], curve.floor)) is not None:
-                marked.insert(0 if end == 0 else len(marked), (origin, False))
-        if marked:
-            self.branches.append(self._branch("endemic", marked))
+                    self.curves.append((curve, stops))
 
     def _allowed(self, stops: list[BranchPoint]) -> list[BranchPoint]:
         """Without the stops at which a rate is negative, or a flow has set in that their structure lacks."""
@@ -171,11 +180,13 @@ class _Diagram:
         self.warnings.append(Problem(message))
 
     def _leave_out(self, where: str, error: AgesimError) -> None:
+        self._tell(error.problems[0], f"{where} left out:")
+
+    def _tell(self, problem: Problem, lead: str) -> None:
         """Each cause is told once."""
-        problem = error.problems[0]
         if problem not in self._told:
             self._told.add(problem)
-            self.warnings.append(replace(problem, message=f"{where} left out: {problem.message}"))
+            self.warnings.append(replace(problem, message=f"{lead} {problem.message}"))
 
     def _special_between(
         self, known: dict[float, tuple[BranchPoint, Spectrum]], between: Callable[[float], BranchPoint | None]
@@ -254,7 +265,7 @@ def _is_same(point: SpecialPoint, place: float, stop: BranchPoint, other: Specia
     return is_alike and abs(place - stop.place) < ACCURACY
 
 
-def _holds(curve: Continuation, stops: list[BranchPoint], place: float, x: Array) -> bool:
+def _holds(curve: BranchCurve, stops: list[BranchPoint], place: float, x: Array) -> bool:
     """Whether a curve passes through this equilibrium."""
     free = np.isfinite(x)
     for first, second in itertools.pairwise(stops):

@@ -2,8 +2,6 @@
 
 ACCURACY = 1e-9  # promised of equilibria and of R, so closer values are the same
 STATE_ERROR = 1e-10  # more than an equilibrium is off by: what such a shift changes means nothing
-NEWTON_TOLERANCE = 1e-8  # of the last step; the next would be about its square
-NEWTON_STEPS = 10  # from a predicted point; if more are needed, a shorter step is cheaper
 # Of the number infected: an unknown is measured against itself, or at least against the first;
 # and a count no further below zero than the second is zero.
 LEAST_SCALE, ROUNDED_ZERO = 1e-9, 1e-12

@@ -1,112 +1,114 @@
-"""Raises a strain's level from almost nothing, and finds every level at which its R passes 1."""
+"""Follows an invasion from almost nothing, and finds every state at which its R passes 1."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.equilibrium.accuracy import ACCURACY, NEWTON_TOLERANCE
-from agesim.analysis.equilibrium.levels import Held, Levels
+from agesim.analysis.equilibrium.accuracy import ACCURACY
+from agesim.analysis.equilibrium.arclength import NEWTON_TOLERANCE, PATIENT_STEPS, Stops, joined
+from agesim.analysis.equilibrium.invasion import DECADE, HIGHEST, Invasion, excess, excess_slope
 from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.batched import row_sums
 from agesim.numerics.zeros import find_zeros
 
-_LOWEST, _HIGHEST = -33.3, 35.0  # logarithms of the head count, relative to the population
-_RARE, _ABUNDANT = -16.0, 5.0  # the same; beyond them a level R is crossed in longer steps
-_LONGEST_STEP, _SHORT_STEP, _SHORTEST_STEP = 2.3, 0.01, 1e-12  # a decade; one that may hold a kink; rounding
-_MOST_STEPS = 400
-_DEFECT, _DEFECT_SHARE = 0.01, 0.1  # what a step's slopes may leave unexplained: at least, and of the excess
-_ROUGH_TOLERANCE = 1e-5  # of states that only bracket a crossing
-_NOISE, _NO_SLOPE, _LEVEL = 1e-13, 1e-12, 1e-6  # R's rounding; that of its slope; a slope that says nothing
-_PAST_PEAK = 0.9  # once R is below this share of its peak, and falls, it will not come back
-
-Intervals = tuple[Indices, Held, Held]
+_NOISE = 1e-13  # R's rounding
+_LEAPS = 1e-3 * 3.0 ** np.arange(9)  # over a jump in a rate, in the logarithm of the invader
+_MOST_JUMPS = 8  # on one curve
 
 
 class Crossings(NamedTuple):
     rows: Indices  # of the equilibria
     x: Array
-    broken: Flags  # by row
-    takes_hold: Flags  # by row: the strain spreads when rare, but not without bound
+    # By row:
+    broke_off: Flags  # while the invader still spread
+    is_held: Flags  # R falls across 1 at a jump
+    takes_hold: Flags  # the invader spreads when rare, but not without bound
 
 
-def crossings(levels: Levels, base: Array, population: Array) -> Crossings:
-    (rows, low, high), broken, takes_hold = _raise_level(levels, base, np.log(population))
-    rows, low, high = _split_at_turns(levels, rows, low, high)
-    crossed = (low.excess * high.excess < 0) & (np.minimum(np.abs(low.excess), np.abs(high.excess)) > _NOISE)
-    rows, low, high = rows[crossed], low.take(crossed), high.take(crossed)
-    found = _zeros(levels, rows, low, high, "excess", _NOISE)
-    at_pole = levels.ousts(low) & (low.number < 0)  # among negative counts R may pass through infinity
-    broken[rows[np.isnan(found.excess) & ~at_pole]] = True
-    steady = np.abs(found.excess) < ACCURACY  # where R jumps across 1 there is no equilibrium
-    takes_hold[rows[~steady]] = False
-    return Crossings(rows[steady], found.x[steady, :-1], broken, takes_hold)
-
-
-def _raise_level(levels: Levels, base: Array, scale: Array) -> tuple[Intervals, Flags, Flags]:
-    """The steps in which R may pass 1. A step is short enough for the slopes at its ends to explain it."""
-    here = levels.first(base, scale + _LOWEST)
-    broken, spreads = np.isnan(here.excess), here.excess > ACCURACY
-    rows = np.flatnonzero(~broken)
-    steps, peak = np.full(len(base), 4 * _LONGEST_STEP), here.number.copy()
-    kept = [(rows[:0], here.take(rows[:0]), here.take(rows[:0]))]
-    for _ in range(_MOST_STEPS):
-        if not len(rows):
+def crossings(invasion: Invasion) -> Crossings:
+    here, at_base = invasion.first()
+    broke_off, spreads = ~here.exists, np.fmax(at_base, here.y[:, -1]) > 1 + ACCURACY
+    invasion.peak[:] = here.y[:, -1]
+    is_held, brackets = np.zeros_like(broke_off), _Brackets(invasion, here)
+    lost = brackets.walk(here, 4 * DECADE)
+    spreads &= ~((invasion.height(here) > HIGHEST) & (excess(here) > -ACCURACY))
+    # Where a rate jumps, so does the curve. The piece beyond is followed both ways from where a leap lands.
+    for _ in range(_MOST_JUMPS):
+        if not len(lost.y):
             break
-        old, step = here.take(rows), steps[rows]
-        new = levels.moved(rows, old, old.level + step, _ROUGH_TOLERANCE)
-        defect = np.abs(new.excess - old.excess - step * (old.slope + new.slope) / 2)
-        allowed = _DEFECT + _DEFECT_SHARE * np.minimum(np.abs(old.excess), np.abs(new.excess))
-        good = (defect < allowed) | (np.isfinite(defect) & (step < _SHORT_STEP))
-        # A resident strain may come back from negative counts, so the curve is followed through them.
-        was_ousted, ousted = levels.ousts(old), levels.ousts(new)
-        overdrawn = levels.overdraws(new) & ~ousted
-        # Infections that go on when nobody is left may lie beyond a pole, as that of S/(1 + S).
-        leapt = overdrawn & (new.number > 0) & ~was_ousted & ~levels.overdraws(old) & (step > _SHORTEST_STEP)
-        good &= ~leapt
-        worth = good & ((old.excess * new.excess <= 0) | (old.slope * new.slope < 0)) & ~(was_ousted & ousted)
-        kept.append((rows[worth], old.take(worth), new.take(worth)))
-        here.put(rows[good], new.take(good))
-        number, height = new.number, new.level - scale[rows]
-        peak[rows] = np.where(good, np.maximum(peak[rows], number), peak[rows])
-        flat = np.abs(new.tangent[:, -1]) < _LEVEL * np.abs(number)
-        longest = np.where(flat & ((height < _RARE) | (height > _ABUNDANT)), 3 * _LONGEST_STEP, _LONGEST_STEP)
-        longer = np.minimum(np.where(defect < allowed / 4, 2, 1) * step, longest)
-        steps[rows] = np.where(good, longer, step / 3)
-        has_fallen = (number < np.minimum(1, _PAST_PEAK * peak[rows])) & (new.slope <= _NO_SLOPE)
-        spent = (height > 1) & (ousted | has_fallen)
-        promising = (old.excess > 0) & ~was_ousted
-        stuck = ~good & ~leapt & (step < np.where(promising, _SHORTEST_STEP, _SHORT_STEP))
-        broken[rows[stuck & promising]] = True
-        rows = rows[~(stuck | (good & (spent | overdrawn | (height > _HIGHEST))))]
-    broken[rows] = True
-    return _joined(kept), broken, spreads & ((here.level - scale <= _HIGHEST) | (here.excess < -ACCURACY))
+        landed = _leap(invasion, lost)
+        brackets.walk(behind := landed.take(np.arange(len(lost.y))).reversed(), _LEAPS[0])
+        is_held[lost.curves[(excess(lost) > 0) & (excess(behind) < 0)]] = True
+        broke_off[lost.curves[(excess(lost) > 0) & ~landed.exists]] = True
+        lost = brackets.walk(landed, _LEAPS[0])
+    broke_off[lost.curves] = True
+    found = brackets.zeros()
+    steady = np.abs(excess(found)) < ACCURACY
+    is_held[found.curves[found.exists & ~steady]] = broke_off[found.curves[~found.exists]] = True
+    found = found.take(steady & ~invasion.is_overdrawn(found))
+    return Crossings(found.curves, invasion.states(found.curves, found.y), broke_off, is_held, spreads)
 
 
-def _split_at_turns(levels: Levels, rows: Indices, low: Held, high: Held) -> Intervals:
-    """Near a fold, R passes 1 twice within one step. Its turning point lies between the two."""
-    reach = (high.level - low.level) * np.maximum(np.abs(low.slope), np.abs(high.slope))
-    turns = (low.slope * high.slope < 0) & (low.excess * low.slope < 0) & (low.excess * high.excess > 0)
-    turns &= np.minimum(np.abs(low.excess), np.abs(high.excess)) < reach
-    if not turns.any():
-        return rows, low, high
-    middle = _zeros(levels, rows[turns], low.take(turns), high.take(turns), "slope", NEWTON_TOLERANCE)
-    halves = [(rows[turns], low.take(turns), middle), (rows[turns], middle, high.take(turns))]
-    return _joined([(rows[~turns], low.take(~turns), high.take(~turns)), *halves])
+def _leap(invasion: Invasion, lost: Stops) -> Stops:
+    """The nearest state with more of the invader."""
+    landed = Stops(lost.curves, np.full_like(lost.y, np.nan), lost.tangent.copy())
+    for leap in _LEAPS:
+        if (aloft := ~landed.exists).any():
+            guess = lost.y[aloft] * np.where(np.append(invasion.grows, False), np.exp(leap), 1.0)
+            landed.put(aloft, invasion.holding_count(lost.curves[aloft], guess))
+    return landed
 
 
-def _zeros(levels: Levels, rows: Indices, low: Held, high: Held, quantity: str, tolerance: float) -> Held:
-    last = low.take(np.arange(len(rows)))
+class _Brackets:
+    """The steps in which R may pass 1."""
 
-    def value(which: Indices, level: Array) -> Array:
-        found = levels.moved(rows[which], last.take(which), level, NEWTON_TOLERANCE)
-        last.put(which, found)
-        return np.asarray(getattr(found, quantity))
+    def __init__(self, invasion: Invasion, like: Stops) -> None:
+        self.invasion, none = invasion, like.take(np.zeros(0, np.intp))
+        self.firsts, self.seconds = [none], [none]
 
-    ends = (getattr(low, quantity), getattr(high, quantity))
-    level = find_zeros(value, (low.level, high.level), ends, tolerance)
-    return levels.moved(rows, last, level, NEWTON_TOLERANCE) if len(rows) else last
+    def walk(self, here: Stops, first_step: float) -> Stops:
+        """Moves `here` as far as the curves go, and returns where they were lost."""
+        invasion = self.invasion
+        for _, old, new in invasion.follow(here, first_step):
+            invasion.peak[new.curves] = np.maximum(invasion.peak[new.curves], new.y[:, -1])
+            worth = (excess(old) * excess(new) <= 0) | (excess_slope(old) * excess_slope(new) < 0)
+            self.firsts.append(old.take(worth))
+            self.seconds.append(new.take(worth))
+        return here.take(here.exists & (invasion.room(here) > 0))
 
+    def zeros(self) -> Stops:
+        first, second = self._split_at_turns(joined(self.firsts), joined(self.seconds))
+        before, after = excess(first), excess(second)
+        crossed = (before * after < 0) & (np.maximum(np.abs(before), np.abs(after)) > _NOISE)
+        return self._located(first.take(crossed), second.take(crossed), excess, _NOISE)
 
-def _joined(parts: list[Intervals]) -> Intervals:
-    rows, lows, highs = zip(*parts, strict=True)
-    low, high = (Held(*map(np.concatenate, zip(*ends, strict=True))) for ends in (lows, highs))
-    return np.concatenate(rows), low, high
+    def _split_at_turns(self, first: Stops, second: Stops) -> tuple[Stops, Stops]:
+        """Near a fold, R passes 1 twice within one step. Its turning point lies between the two."""
+        before, after, slopes = excess(first), excess(second), [excess_slope(first), excess_slope(second)]
+        turns = (slopes[0] * slopes[1] < 0) & (before * slopes[0] < 0) & (before * after > 0)
+        turns &= np.minimum(np.abs(before), np.abs(after)) < 4 * DECADE * np.abs(slopes).max(axis=0)
+        if not turns.any():
+            return first, second
+        middle = self._located(first.take(turns), second.take(turns), excess_slope, NEWTON_TOLERANCE)
+        return joined([first.take(~turns), first.take(turns), middle]), joined(
+            [second.take(~turns), middle, second.take(turns)]
+        )
+
+    def _located(
+        self, first: Stops, second: Stops, quantity: Callable[[Stops], Array], tolerance: float
+    ) -> Stops:
+        """Each trial starts from the one before."""
+        last, every = first.take(np.arange(len(first.y))), np.arange(len(first.y))
+        form = self.invasion.progress(first, second)
+
+        def value(which: Indices, progress: Array) -> Array:
+            start, normal = last.take(which), form[which]
+            way = (progress - row_sums(normal * start.y)) / row_sums(normal * start.tangent)
+            guess = start.y + way[:, None] * start.tangent
+            last.put(which, self.invasion.corrected(start.curves, guess, normal, most=PATIENT_STEPS))
+            return quantity(last.take(which))
+
+        ends = row_sums(form * first.y), row_sums(form * second.y)
+        value(every, find_zeros(value, ends, (quantity(first), quantity(second)), tolerance))
+        return last

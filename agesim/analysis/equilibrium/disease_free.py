@@ -8,7 +8,7 @@ import numpy as np
 
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Points, inputs_of
-from agesim.analysis.equilibrium.relaxation import Relaxation
+from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, structures
 from agesim.errors import InputError, Problem
@@ -33,6 +33,9 @@ class States(NamedTuple):
     def each(self) -> Iterator[tuple[Array, FlowStructure]]:
         return zip(self.x, self.structures, strict=True)
 
+    def take(self, which: Indices) -> "States":
+        return States(self.rows[which], self.x[which], [self.structures[k] for k in which])
+
 
 def require_infection(equations: RestEquations) -> None:
     if not equations.infected.any():
@@ -46,7 +49,7 @@ def disease_free(equations: RestEquations, points: Points) -> States:
     sound = points.sound()
     columns = equations.workspace.part(_relevant_inputs, equations)
     firsts, which = distinct(points.values[sound][:, columns])
-    sample = Points(points.values[sound[firsts]], np.arange(len(firsts)), points.tables, {}, {})
+    sample = points[sound[firsts]].apart()
     x, found = np.full((len(sample), equations.size), np.nan), np.empty(len(sample), object)
     for structure, rows in structures(equations, sample, ~equations.infected):
         x[rows], found[rows] = _from_starts(equations, structure, sample[rows]), structure
@@ -110,23 +113,16 @@ def _from_starts(equations: RestEquations, structure: FlowStructure, points: Poi
 
 
 def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points, starts: Array) -> Array:
-    x = np.zeros((len(points), equations.size))
-    x[:, equations.heads[structure.present]] = starts
-    means = equations.means(points, equations.local(points, x).signals, structure.present)
-    for _, lead, measures, _ in equations.sites_among(structure.present):
-        x[:, lead] = np.where(means[:, lead + 1] > 0, x[:, lead + 1] / means[:, lead + 1], 0.0)
-        x[:, lead + 2 : measures.stop] = np.nan_to_num(means[:, lead + 2 : measures.stop] * x[:, lead, None])
+    x = state_of_counts(equations, structure, points, starts)
     first = equations.local(points, x).amounts
     _require_numbers(equations, points, first)
-    restless = np.zeros_like(x, bool)
-    if structure.present.any():
-        restless = Relaxation(equations, structure, points, x).run()
+    restless = Relaxation(equations, structure, points, x).run()
     rest = equations.rest(points, x, structure.present)
     growing = structure.piles & (rest.residual > 0)
     for site in equations.sites_among(structure.present):
         growing[:, site.measures] = structure.piles[site.measures] & growing[:, site.inflow + 1, None]
     amounts = np.where(x.any(axis=1, keepdims=True), rest.local.amounts, first)
-    _require_no_infection(equations, points, amounts)
+    _require_no_infection(equations, points, x, amounts)
     pooled = (growing[:, equations.leads] @ structure.pools)[:, equations.owners]
     stalled = structure.restless & (x > _STALLED * (1 + row_sums(starts))[:, None])
     growing |= stalled & np.isin(np.arange(equations.size), equations.heads)
@@ -146,10 +142,13 @@ def _require_numbers(equations: RestEquations, points: Points, amounts: Array) -
         points.fail(row, InputError(message, place=equations.terms[k].place))
 
 
-def _require_no_infection(equations: RestEquations, points: Points, amounts: Array) -> None:
+def _require_no_infection(equations: RestEquations, points: Points, x: Array, amounts: Array) -> None:
     infects = np.append(equations.infected, False)[equations.targets]
     for row, k in np.argwhere((amounts > 0) & infects):
         place, name = equations.terms[k].place, equations.names[equations.targets[k]]
         message = f"there is no disease-free state: this flow fills `{name}` even when nobody is infected"
         hint = "Make it vanish with the infected compartments, or set it to zero for this analysis."
+        if np.isnan(equations.formulas(points[indices([row])], x[row, None])[0, k]):
+            message = "this flow is not a number when nobody is infected: it has 0/0, and no limit"
+            hint = "If a group may be empty, write its share as where(N > 0, I / N, 0)."
         points.fail(row, InputError(Problem(message, place, hint)))

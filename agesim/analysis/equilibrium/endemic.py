@@ -1,76 +1,72 @@
-"""All endemic states. Each strain invades the disease-free state, then every state found without it.
+"""All endemic states. Every absent population, infected or not, invades every state found."""
 
-A strain is a set of infected compartments that lead to each other. Most models have one. Beside a resident
-it may be larger: one who has both infections spreads the newcomer too.
-"""
-
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.equilibrium.accuracy import ACCURACY, ROUNDED_ZERO
-from agesim.analysis.equilibrium.crossings import Crossings, crossings
+from agesim.analysis.equilibrium.accuracy import ACCURACY, SAME_COUNT
+from agesim.analysis.equilibrium.crossings import crossings
 from agesim.analysis.equilibrium.disease_free import States
 from agesim.analysis.equilibrium.equations import RestEquations
-from agesim.analysis.equilibrium.levels import Levels, kept_totals, pinned_rest
+from agesim.analysis.equilibrium.faces import Faces, UnlikePoints, common
+from agesim.analysis.equilibrium.invasion import Invasion
 from agesim.analysis.equilibrium.next_generation import gains_of, spread_near
+from agesim.analysis.equilibrium.pinned import is_at_rest, is_saddle, kept_totals, pinned_rest, with_piles
 from agesim.analysis.equilibrium.points import Points
-from agesim.analysis.equilibrium.structure import FlowStructure, probes, structures
+from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
+from agesim.analysis.equilibrium.starts import start_counts
+from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.errors import Problem
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import alike, block, indices, product, row_sums, solve
-from agesim.numerics.graphs import classes, reachable
+from agesim.numerics.batched import alike, block, indices, row_sums, solve
 
 _NEWTON_STEPS = 12
-_MOST_STRAINS = 5  # with more, only the states of single strains are sought
+_MOST_INVADERS = 5  # of the disease-free state; with more, only the states of each alone are sought
+_MOST_HOSTS = 3  # populations in it; with more, the states that lack some of them are not sought
+_SEED = 1e-13  # of the population: first cases that change no total
 _BROKE_OFF = Problem("the search for endemic states broke off, so some may be missing")
-_NONE_HOLDS = "an infection can spread at every equilibrium found, so an endemic state may be missing"
+_ON_A_SWITCH = Problem(
+    "an endemic state may be missing: the infection is held where a rate jumps",
+    hint="`agesim run` follows it there. For an equilibrium, smooth the jump, for example with tanh.",
+)
+_NONE_HOLDS = Problem("every equilibrium found can be invaded, so an endemic state may be missing")
 _UNKNOWN_TOTAL = Problem(
     "endemic states are unknown, since the size of the closed population is",
     hint="Give its starts as numbers, in compartments from which nobody is lost.",
 )
-_MANY_STRAINS = f"of more than {_MOST_STRAINS} strains, states in which several coexist are not sought"
-_IMBALANCE = 1e-7  # of what passes through a compartment; a flow that the search left out makes far more
+_MANY_STRAINS = Problem(
+    f"of more than {_MOST_INVADERS} strains, states in which several coexist are not sought"
+)
 
 
-class _Invasion(NamedTuple):
+class Endemic(NamedTuple):
+    """By row, then by rising number infected."""
+
     states: States
-    invaded: Indices  # the rows at which the strain takes hold, so that there should be an endemic state
+    leading: States  # one for each point that has one
 
 
-def endemic(equations: RestEquations, points: Points, free: States) -> States:
-    """By row, then by rising number infected. A point whose search is incomplete gets a doubt."""
-    found: list[_Invasion] = []
-    links = _infection_links(equations, points[free.rows], ~equations.infected)
-    for same in alike(links.reshape(len(links), -1)):
-        found += _invasions(equations, points, free.rows[same], free.x[same], links[same[0]])
-    states = _without_repeats(equations, [part.states for part in found])
-    invaded = np.concatenate([indices([]), *(part.invaded for part in found)])
-    holds = _repels_invaders(equations, points, states, np.isin(states.rows, invaded))
-    points.doubt(np.setdiff1d(invaded, states.rows[holds]), Problem(_NONE_HOLDS))
-    equations.check_guards(points[states.rows], states.x, "an endemic state")
-    return states
+class _Found(NamedTuple):
+    """Equilibria of one structure."""
+
+    rows: Indices
+    x: Array
+    structure: FlowStructure
+    holds: Flags  # nothing absent can invade
 
 
-def leading(equations: RestEquations, points: Points, states: States) -> States:
-    """Of each point's endemic states that no absent strain can invade, the one with the most infected."""
-    rows, x, every = states
-    holds = _repels_invaders(equations, points, states, np.bincount(rows)[rows] > 1)
-    last = np.lexsort((holds, rows))[np.flatnonzero(np.diff(rows, append=-1))]
-    return States(rows[last], x[last], [every[k] for k in last])
-
-
-def _repels_invaders(equations: RestEquations, points: Points, states: States, asked: Flags) -> Flags:
-    """By state; true of those not asked about."""
-    holds, which = np.ones(len(states.rows), bool), np.flatnonzero(asked)
-    absent = ~np.array([states.structures[k].present for k in which], bool).reshape(-1, len(equations.names))
-    for same in alike(absent):
-        if (empty := absent[same[0]] & equations.infected).any():
-            own, gains = which[same], gains_of(equations, empty)
-            spread = spread_near(equations, points[states.rows[own]].on_trial(), states.x[own], empty, gains)
-            holds[own] = ~(spread.r0 > 1 + ACCURACY)
-    return holds
+def endemic(equations: RestEquations, points: Points, free: States) -> Endemic:
+    """A point whose search is incomplete gets a doubt."""
+    found: list[_Found] = []
+    waiting = [np.arange(len(free.rows))] if len(free.rows) else []
+    while waiting:
+        base = free.take(which := waiting.pop())
+        try:
+            search = _Search(equations, points[base.rows], base)
+            found += [part._replace(rows=base.rows[part.rows]) for part in search.run()]
+        except UnlikePoints as unlike:
+            waiting += [which[part] for part in unlike.parts]
+    return _ranked(equations, points, found)
 
 
 def number_infected(equations: RestEquations, x: Array) -> Array:
@@ -79,137 +75,193 @@ def number_infected(equations: RestEquations, x: Array) -> Array:
     return row_sums(np.where(np.isinf(counts), 0.0, counts))
 
 
-def with_piles(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Array:
-    """What accumulates at these states becomes infinite."""
-    if not structure.piles.any():
-        return x
-    arriving = equations.net.amounts(equations.local(points, x).amounts)[:, equations.leads] > 0
-    return np.where(structure.piles & (arriving | arriving @ structure.pools)[:, equations.owners], np.inf, x)
+class _Search:
+    """For points whose flows are alike. Row k is that of the disease-free state k."""
+
+    def __init__(self, equations: RestEquations, points: Points, free: States) -> None:
+        self.equations, self.points, self.free = equations, points, free
+        self.faces, self.every = Faces(equations, points), np.arange(len(points))
+        counts = free.x[:, equations.heads]
+        self.counts = np.where(np.isinf(counts), 0.0, counts)
+        self.population = np.where(self.counts.any(axis=1), row_sums(self.counts), 1.0)
+        self.healthy = self.faces.around(common(counts > 0)) & ~equations.infected
+        # The core is there whatever happens: it is supplied from outside, or nobody leaves it.
+        distinct = {id(item): item for item in free.structures}.values()
+        self.core = self.healthy & common(np.array([item.permanent(equations) for item in distinct]))
+        self.found: dict[bytes, list[_Found]] = {}  # by face
+        self.waiting: list[tuple[Flags, _Found]] = []
+        self.takes_hold = np.zeros(len(points), bool)
+
+    def run(self) -> list[_Found]:
+        """The disease-free states are among them."""
+        strains = self.faces.invaders(self.healthy)
+        self._keep(self.healthy, self.faces.structure(self.healthy), self.every, self.free.x)
+        if len(strains) > _MOST_INVADERS:
+            self.points.doubt(self.every, _MANY_STRAINS)
+            self._invade_by_all(*self.waiting.pop())
+            return self._all()
+        # The infection may oust a predator or a competitor, so the search also begins without them.
+        hosts = self.faces.residents(self.core, self.healthy, self.equations.infected)
+        if 0 < len(hosts) <= _MOST_HOSTS:
+            self._relax(self.faces.around(self.core), self.every, self.counts)
+        self._invade_all_waiting()
+        # Where that explains no end of an epidemic, or strains may need each other, follow the epidemic.
+        doubted = np.isin(self.points.numbers, indices(self.points.doubts))
+        unexplained = ~self._has_stronghold() & (self.takes_hold | doubted | (len(strains) > 1))
+        if unexplained.any():
+            self._relax_from_starts(np.flatnonzero(unexplained))
+            self._invade_all_waiting()
+        holding = np.concatenate([part.rows[part.holds] for part in self._all()])
+        self.points.doubt(np.setdiff1d(self.every[self.takes_hold], holding), _NONE_HOLDS)
+        return self._all()
+
+    def _all(self) -> list[_Found]:
+        return [part for parts in self.found.values() for part in parts]
+
+    def _has_stronghold(self) -> Flags:
+        """By row, whether an endemic state was found that nothing can invade."""
+        rows = [x.rows[x.holds & (number_infected(self.equations, x.x) > 0)] for x in self._all()]
+        return np.isin(self.every, np.concatenate(rows))
+
+    def _invade_all_waiting(self) -> None:
+        while self.waiting:
+            self.waiting.sort(key=lambda item: (item[0].sum(), item[0].tobytes()))
+            self._invade_by_all(*self.waiting.pop(0))
+
+    def _invade_by_all(self, face: Flags, base: _Found) -> None:
+        for invader in self.faces.invaders(face):
+            wider = self.faces.around(face | invader)
+            structure = self.faces.structure(wider)
+            if structure.restless:
+                continue
+            lasting = wider & ~structure.transient
+            if any(invader[total.members].all() for total in structure.totals):
+                self._engulf(lasting, structure, invader, base)
+            elif (invader & structure.transient).any():  # it uses up those at risk, and may live on others
+                for heir in self.faces.invaders(lasting & (face | ~self.equations.infected)):
+                    if lasting[heir].all():
+                        self._invade(face, lasting, structure, heir, base)
+            else:
+                self._invade(face, lasting, structure, invader, base)
+
+    def _invade(
+        self, face: Flags, wider: Flags, structure: FlowStructure, invader: Flags, base: _Found
+    ) -> None:
+        known = self._has_totals(structure, base.rows)
+        rows, x = base.rows[known], self._within(structure, base.x[known])
+        residents = self.faces.residents(self.core, face & wider, invader)
+        invasion = Invasion(
+            self.equations, structure, invader, residents, self.points[rows], x, self.population[rows]
+        )
+        found = crossings(invasion)
+        self.points.doubt(rows[found.is_held | (found.broke_off & self.equations.jumps)], _ON_A_SWITCH)
+        self.points.doubt(rows[found.broke_off], _BROKE_OFF)
+        self.takes_hold[rows[found.takes_hold]] = True
+        self._add(wider, structure, rows[found.rows], found.x)
+
+    def _engulf(self, face: Flags, structure: FlowStructure, invader: Flags, base: _Found) -> None:
+        """An infection that nobody recovers from ends with everybody in it, and the total fixes its size."""
+        equations, free, known = self.equations, structure.free, self._has_totals(structure, base.rows)
+        rows, x = base.rows[known], np.where(invader[equations.owners], 1.0, base.x[known])
+        points, x = self.points[rows].on_trial(), self._within(structure, x)
+        totals = kept_totals(equations, structure, points)
+        own = [invader[total.members].all() for total in structure.totals]
+        for _ in range(_NEWTON_STEPS):
+            rest = pinned_rest(equations, structure, points, x, totals)
+            x[:, free] -= solve(block(rest.jacobian, free, free), rest.residual[:, free, None])[..., 0]
+        is_peopled = totals[:, own].any(axis=1)
+        self._add(face, structure, rows[is_peopled], x[is_peopled])
+
+    def _relax_from_starts(self, rows: Indices) -> None:
+        infected = self.equations.infected
+        starts = start_counts(self.equations, self.faces.points[rows], np.arange(len(infected)))
+        starts = np.where(np.isnan(starts), self.counts[rows], starts)
+        starts = np.where(infected & (starts == 0), _SEED * self.population[rows, None], starts)
+        self._relax(self.faces.around(self.faces.started | infected), rows, starts)
+
+    def _relax(self, face: Flags, rows: Indices, counts: Array) -> None:
+        """Adds the states at which these head counts come to rest, if they do."""
+        equations, structure, points = (
+            self.equations,
+            self.faces.structure_among(face),
+            self.faces.points[rows],
+        )
+        x = state_of_counts(equations, structure, points, counts[:, structure.present])
+        is_still = np.flatnonzero(~Relaxation(equations, structure, points, x).run().any(axis=1))
+        rows, x = rows[is_still], x[is_still]
+        for same in alike(x[:, equations.heads] > 0):
+            reached = self.faces.around(x[same[0], equations.heads] > 0)
+            structure = self.faces.structure(reached)
+            if not structure.restless and all(total.origins is not None for total in structure.totals):
+                own = same[is_at_rest(equations, structure, points[is_still][same], x[same])]
+                self._add(reached & ~structure.transient, structure, rows[own], x[own])
+
+    def _within(self, structure: FlowStructure, x: Array) -> Array:
+        """Without those who are gone in this structure."""
+        stays = np.where(np.isinf(x), structure.piles, structure.lasting[self.equations.owners])
+        return np.where(stays, x, 0.0)
+
+    def _has_totals(self, structure: FlowStructure, rows: Indices) -> Flags:
+        known = ~np.isnan(kept_totals(self.equations, structure, self.points[rows])).any(axis=1)
+        self.points.doubt(rows[~known], _UNKNOWN_TOTAL)
+        return np.asarray(known)
+
+    def _add(self, face: Flags, structure: FlowStructure, rows: Indices, x: Array) -> None:
+        equations, points = self.equations, self.faces.points[rows]
+        x[:, equations.heads] = np.maximum(x[:, equations.heads], 0.0)
+        steady = is_at_rest(equations, structure, points, x)
+        self.points.doubt(rows[~steady], _BROKE_OFF)
+        self._keep(face, structure, rows[steady], with_piles(equations, structure, points[steady], x[steady]))
+
+    def _keep(self, face: Flags, structure: FlowStructure, rows: Indices, x: Array) -> None:
+        """Those that are new wait to be invaded."""
+        equations, known = self.equations, self.found.setdefault(face.tobytes(), [])
+        fresh = _are_fresh(rows, x, known)
+        rows, x, holds = rows[fresh], x[fresh], np.ones(fresh.sum(), bool)
+        if not len(rows):
+            return
+        if self.faces.invaders(face):
+            empty = ~structure.present & ~structure.pools.diagonal()
+            spread = spread_near(equations, self.faces.points[rows], x, empty, gains_of(equations, empty))
+            holds = ~(spread.r0 > 1 + ACCURACY)
+        known.append(_Found(rows, x, structure, holds))
+        self.waiting.append((face, known[-1]))
 
 
-def _infection_links(equations: RestEquations, points: Points, present: Flags) -> Flags:
-    """By point: whether one absent compartment, alone beside those present, fills another."""
-    count = len(equations.names)
-    links = np.zeros((len(points), count, count), bool)
-    infects = np.append(~present, False)[equations.targets]
-    for k in np.flatnonzero(~present):
-        active = (probes(equations, points, present | (np.arange(count) == k))[0] != 0).any(axis=0)
-        for term in np.flatnonzero(infects & active.any(axis=0)):
-            links[:, k, equations.targets[term]] |= active[:, term]
-    return links
-
-
-def _strains(equations: RestEquations, links: Flags, present: Flags) -> list[Flags]:
-    reach, everyone = reachable(links), np.arange(len(links))
-    from_residents = np.append(present & equations.infected, False)[equations.sources]
-    entered = np.isin(everyone, equations.targets[equations.is_new | from_residents])
-    return [
-        np.isin(everyone, members)
-        for members in classes(reach & reach.T, ~present)
-        if links[np.ix_(members, members)].any() and entered[members].any()
-    ]
-
-
-def _invasions(
-    equations: RestEquations, points: Points, rows: Indices, x: Array, links: Flags
-) -> Iterator[_Invasion]:
-    """`links` are those at the disease-free states x."""
-    strains = _strains(equations, links, ~equations.infected)
-    if len(strains) > _MOST_STRAINS:
-        points.doubt(rows, Problem(_MANY_STRAINS))
-    waiting = {tuple(~equations.infected): [States(rows, x, [])]}
-    while waiting:
-        key = min(waiting, key=lambda flags: (sum(flags), flags))
-        present, base = np.array(key), _without_repeats(equations, waiting.pop(key))
-        if present.all() or not len(base.rows):
-            continue
-        if (present & equations.infected).any():
-            every = _infection_links(equations, points[base.rows], present)
-            groups = [(same, every[same[0]]) for same in alike(every.reshape(len(every), -1))]
-        else:
-            groups = [(np.arange(len(base.rows)), links)]
-        for same, own in groups:
-            for strain in _strains(equations, own, present):
-                wider = present | reachable(own)[strain].any(axis=0)
-                fed = reachable(links)[strain].all(axis=0)  # as a mutant is, which cannot be ousted
-                residents = [other for other in strains if (other & present & ~fed).any()]
-                invaded = States(base.rows[same], base.x[same], [])
-                found = list(_invade(equations, points, invaded, strain, residents, wider))
-                yield from found
-                if len(strains) <= _MOST_STRAINS:
-                    waiting.setdefault(tuple(wider), []).extend(part.states for part in found)
-
-
-def _invade(
-    equations: RestEquations,
-    points: Points,
-    base: States,
-    strain: Flags,
-    residents: list[Flags],
-    present: Flags,
-) -> Iterator[_Invasion]:
-    for structure, same in structures(equations, points[base.rows], present):
-        # An infection that nobody recovers from ends with everybody in its last stages.
-        engulfs = any(strain[members].all() for members, _ in structure.totals)
-        # Second infections of those whom an absent strain left behind come to an end.
-        held = strain if engulfs else strain & ~structure.transient
-        lasting = structure.active & ~np.append(structure.transient, False)[equations.sources]
-        renewed = np.append(held, False)[equations.targets[lasting & gains_of(equations, held)]].any()
-        if structure.restless or not (engulfs or renewed):
-            continue
-        totals = kept_totals(equations, structure, points[base.rows[same]])
-        known = ~np.isnan(totals).any(axis=1)
-        points.doubt(base.rows[same[~known]], _UNKNOWN_TOTAL)
-        rows, x = base.rows[same[known]], base.x[same[known]]
-        x = np.where(np.isinf(x) & ~structure.piles, 0.0, x)
-        population = row_sums(np.where(np.isinf(x), 0.0, x)[:, equations.heads]) + row_sums(totals[known])
-        levels = Levels(equations, structure, held, residents, points[rows].on_trial(), totals[known])
-        population[population == 0] = 1.0
-        found = _engulfed(levels, x) if engulfs else crossings(levels, x, population)
-        which, states, broken, takes_hold = found
-        points.doubt(rows[broken], _BROKE_OFF)
-        invaded, rows = rows[takes_hold], rows[which]
-        least = -ROUNDED_ZERO * number_infected(equations, states)
-        possible = (states[:, equations.heads] >= least[:, None]).all(axis=1)
-        rows, states = rows[possible], states[possible]
-        states[:, equations.heads] = np.maximum(states[:, equations.heads], 0.0)
-        steady = is_at_rest(equations, structure, points[rows], states)
-        points.doubt(rows[~steady], _BROKE_OFF)
-        rows, states = rows[steady], states[steady]
-        states = with_piles(equations, structure, points[rows], states)
-        yield _Invasion(States(rows, states, [structure] * len(rows)), invaded)
-
-
-def _engulfed(levels: Levels, base: Array) -> Crossings:
-    """A kept total fixes the strain's level, so Newton's method needs no search."""
-    equations, structure, free = levels.equations, levels.structure, levels.structure.free
-    x = np.where(levels.strain[equations.owners], 1.0, base)
-    x[:, structure.transient[equations.owners]] = 0.0
-    for _ in range(_NEWTON_STEPS):
-        rest = pinned_rest(equations, structure, levels.points, x, levels.totals)
-        x[:, free] -= solve(block(rest.jacobian, free, free), rest.residual[:, free, None])[..., 0]
-    rows = np.flatnonzero(number_infected(equations, x) > 0)
-    return Crossings(rows, x[rows], np.isnan(row_sums(x)), np.zeros(len(x), bool))
-
-
-def is_at_rest(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Flags:
-    """Holds each state against the equations that the structure let the search leave out."""
-    x = np.where(structure.pools.diagonal()[equations.owners], 0.0, x)
-    rest = equations.rest(points, x, structure.present & ~structure.transient)
-    everyone = np.arange(len(equations.names))
-    touches = 1.0 * (equations.sources[:, None] == everyone) + (equations.targets[:, None] == everyone)
-    traffic = product(np.abs(rest.local.amounts)[:, None], touches)[:, 0]
-    allowed = _IMBALANCE * traffic + ROUNDED_ZERO * traffic.max(axis=1, keepdims=True, initial=0.0)
-    balanced = np.abs(rest.residual[:, equations.leads]) <= allowed
-    return np.asarray((balanced | structure.piles[equations.leads]).all(axis=1))
-
-
-def _without_repeats(equations: RestEquations, parts: list[States]) -> States:
-    rows = np.concatenate([indices([]), *(part.rows for part in parts)])
-    x = np.vstack([np.zeros((0, equations.size)), *(part.x for part in parts)])
-    every = [structure for part in parts for structure in part.structures]
-    order = np.lexsort((number_infected(equations, x), rows))
+def _are_fresh(rows: Indices, x: Array, known: list[_Found]) -> Flags:
+    """Whether each state differs from those of its point that are known, or come before it."""
+    every_row = np.concatenate([*(part.rows for part in known), rows])
+    order, every = np.argsort(every_row, kind="stable"), np.vstack([*(part.x for part in known), x])
     fresh = np.ones(len(order), bool)
-    is_repeat = np.isclose(x[order][1:], x[order][:-1], rtol=ACCURACY, atol=0).all(axis=1)
-    fresh[1:] = (np.diff(rows[order]) != 0) | ~is_repeat
-    return States(rows[order[fresh]], x[order[fresh]], [every[k] for k in order[fresh]] if every else [])
+    for gap in range(1, np.bincount(every_row).max(initial=0)):
+        earlier, later = order[:-gap], order[gap:]
+        is_same = np.isclose(every[earlier], every[later], rtol=SAME_COUNT, atol=0).all(axis=1)
+        fresh[later[is_same & (every_row[earlier] == every_row[later])]] = False
+    return fresh[len(fresh) - len(rows) :]
+
+
+def _ranked(equations: RestEquations, points: Points, found: list[_Found]) -> Endemic:
+    """The leading state is one that nothing can invade, then no saddle, then that with the most infected."""
+    rows = np.concatenate([indices([]), *(part.rows for part in found)])
+    x = np.vstack([np.zeros((0, equations.size)), *(part.x for part in found)])
+    every = States(rows, x, [part.structure for part in found for _ in part.rows])
+    holds = np.concatenate([np.zeros(0, bool), *(part.holds for part in found)])
+    is_endemic, saddles = row_sums(x[:, equations.heads[equations.infected]]) > 0, np.zeros(len(rows), bool)
+    has_rival = is_endemic & (np.bincount(rows, is_endemic)[rows] > 1)
+    for part, end in zip(found, np.cumsum([len(part.rows) for part in found]), strict=True):
+        if len(own := end - len(part.rows) + np.flatnonzero(has_rival[end - len(part.rows) : end])):
+            saddles[own] = is_saddle(equations, part.structure, points[rows[own]].on_trial(), x[own])
+    order = np.lexsort((number_infected(equations, x), rows))
+    order = order[is_endemic[order]]
+    # A negative rate is the scenario's fault where the state could be reached. Elsewhere there is no state.
+    trial = points[rows[order]].apart()
+    equations.check_guards(trial, x[order], "an endemic state")
+    for k, error in trial.faults.items():
+        if holds[order[k]]:
+            points.fail(rows[order[k]], error)
+    order = order[trial.sound()]
+    ranked = order[np.lexsort((~saddles[order], holds[order], rows[order]))]
+    leading = ranked[np.flatnonzero(np.diff(rows[ranked], append=-1))]
+    # An infection that something absent would drive out leads nowhere.
+    is_cleared = np.isin(rows[leading], rows[holds & ~is_endemic]) & ~holds[leading]
+    return Endemic(every.take(order), every.take(leading[~is_cleared]))

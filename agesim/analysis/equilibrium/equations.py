@@ -16,9 +16,10 @@ from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.points import Formulas, Points
 from agesim.errors import InputError, Place
 from agesim.formula import derivative
-from agesim.formula.tree import Node
+from agesim.formula.traversal import walk
+from agesim.formula.tree import Node, Op
 from agesim.model.renewal import build_system
-from agesim.model.symbols import inflow
+from agesim.model.symbols import inflow, uses_state
 from agesim.model.system import Aged, System
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import Sums, indices, product, times
@@ -28,6 +29,7 @@ from agesim.solver.workspace import Workspace
 
 OUTSIDE = -1
 NEARLY_ZERO = 2.0**-400  # far below any count, though its square does not underflow
+_JUMPS = (Op.LESS, Op.LESS_EQUAL, Op.FLOOR)
 _HEADROOM = 2**12  # so many terms add up exactly, once rounded to this multiple of the largest
 
 
@@ -96,15 +98,17 @@ class RestEquations:
         of_signals = derivative.jacobian(self.signals, self.unknowns)
         self._signal_entries = indices(k * self.size + j for k, j in of_signals)
         formulas = [*amounts, *self.signals, *self.entries.values(), *of_signals.values()]
-        self._formulas = Formulas(self.system, formulas, self.unknowns)
+        self.formulas = Formulas(self.system, formulas, self.unknowns)
         self.net = TermSums(self, np.ones(len(amounts), bool).tobytes(), with_losses=True)
+        comparisons = (node for node in walk([*amounts, *self.signals]) if node.op in _JUMPS)
+        self.jumps = any(map(uses_state, comparisons))  # some rate does, as the state changes
         self.is_new: Flags = np.array([term.pathway is not None for term in self.terms], bool)
 
     def local(self, points: Points, x: Array) -> Local:
         """Where empty compartments give 0/0, the limit from above is taken."""
-        values = self._formulas(points, x)
+        values = self.formulas(points, x)
         if (undefined := np.isnan(values).any(axis=1) & (x == 0).any(axis=1)).any():
-            nearby = self._formulas(points[undefined], np.where(x == 0, NEARLY_ZERO, x)[undefined])
+            nearby = self.formulas(points[undefined], np.where(x == 0, NEARLY_ZERO, x)[undefined])
             nearby[np.abs(nearby) < NEARLY_ZERO**0.5] = 0.0
             values[undefined] = np.where(np.isnan(values[undefined]), nearby, values[undefined])
         terms, signals = len(self.terms), len(self.signals)

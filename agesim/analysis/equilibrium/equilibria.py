@@ -8,7 +8,7 @@ import numpy as np
 from agesim.ages.rates import DEPTHS
 from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
-from agesim.analysis.equilibrium.endemic import endemic, leading
+from agesim.analysis.equilibrium.endemic import Endemic, endemic
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.next_generation import onset_near
 from agesim.analysis.equilibrium.points import Points, one_point
@@ -86,18 +86,18 @@ class Equilibria:
         return found
 
     @cached_property
-    def endemic(self) -> States:
+    def endemic(self) -> Endemic:
         require_infection(self.equations)
         found = endemic(self.equations, self.points, self.disease_free)
         self.points.raise_fault()
         return found
 
     def leading_endemic(self) -> Array:
-        if len(self.endemic.x):
-            return np.asarray(leading(self.equations, self.points, self.endemic).x[0])
+        if len(self.endemic.leading.x):
+            return np.asarray(self.endemic.leading.x[0])
         if self.points.doubts:
             raise ComputationError(*self.points.doubts.values())
-        message = "`endemic(...)` has no value: there is no endemic state at these parameters"
+        message = "`endemic(...)` has no value: no endemic state was found at these parameters"
         raise InputError(message, hint="`agesim r0` shows whether the infection can persist.")
 
     def warnings(self) -> tuple[Problem, ...]:

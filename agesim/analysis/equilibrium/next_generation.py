@@ -16,7 +16,7 @@ from agesim.analysis.equilibrium.equations import NEARLY_ZERO, RestEquations, Te
 from agesim.analysis.equilibrium.points import Points
 from agesim.errors import ComputationError
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import block, perron_root, product, row_sums, times
+from agesim.numerics.batched import block, indices, perron_root, product, row_sums, times
 from agesim.numerics.rounding import LEAST
 
 _HUGE = 1e60  # stands for an infinite stay or slope, so that it can meet a zero
@@ -30,16 +30,35 @@ def slopes_near(equations: RestEquations, points: Points, x: Array, empty: Flags
     """The slopes of terms and signals as the empty compartments begin to fill.
 
     An incidence such as min(I, 1) or I/(I + E) has no slope at zero itself. Two tiny states give the limit,
-    and tell the powers of I whose slope vanishes or is infinite.
+    and tell the powers of I whose slope vanishes or is infinite. Compartments that nothing can fill, such as
+    those of an empty group, stay empty for all slopes but those of their own that have a limit.
     """
-    states = (np.where(empty[equations.owners], tiny, x) for tiny in (NEARLY_ZERO**0.75, NEARLY_ZERO))
+    filling = np.tile(empty, (len(x), 1))
+    *slopes, arriving = _limits(equations, points, x, filling)
+    rows = np.flatnonzero(row_sums(filling & ~arriving))
+    filling, arriving = filling[rows], arriving[rows]
+    while (filling & ~arriving).any():
+        filling &= arriving
+        *without, arriving = _limits(equations, points[rows], x[rows], filling)
+    if len(rows):
+        idle = (empty & ~filling)[:, equations.owners]
+        columns = (idle[:, indices(j for _, j in equations.entries)], idle[:, None])
+        for every, sound, own in zip(slopes, without, columns, strict=True):
+            every[rows] = np.where(own & np.isfinite(every[rows]), every[rows], sound)
+    return slopes[0], slopes[1]
+
+
+def _limits(equations: RestEquations, points: Points, x: Array, filling: Flags) -> tuple[Array, Array, Flags]:
+    """Both kinds of slopes; and by point and compartment, whether anybody arrives."""
+    states = (np.where(filling[:, equations.owners], tiny, x) for tiny in (NEARLY_ZERO**0.75, NEARLY_ZERO))
     near, nearer = (equations.local(points, state) for state in states)
 
     def limit(first: Array, second: Array) -> Array:
         ratio = second / first
         return np.where(ratio < _FALLING, 0.0, np.where(ratio > _RISING, second * np.inf, second))
 
-    return limit(near.slopes, nearer.slopes), limit(near.signal_slopes, nearer.signal_slopes)
+    arriving = (near.amounts != 0) @ (equations.targets[:, None] == np.arange(len(equations.names)))
+    return limit(near.slopes, nearer.slopes), limit(near.signal_slopes, nearer.signal_slopes), arriving
 
 
 class Onset(NamedTuple):

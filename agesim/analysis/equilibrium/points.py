@@ -47,6 +47,10 @@ class Points:
         """The same points, for an attempt whose failure is not theirs."""
         return replace(self, faults={}, doubts={})
 
+    def apart(self) -> "Points":
+        """On trial, and each row a point of its own."""
+        return replace(self.on_trial(), numbers=np.arange(len(self)))
+
     def raise_fault(self) -> None:
         for error in self.faults.values():
             raise error

@@ -13,6 +13,7 @@ from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import block, indices, product, solve
+from agesim.numerics.rounding import NOISE
 
 _MOST_STEPS = 400
 _CONVERGED = 1e-11  # the last relative change
@@ -26,6 +27,19 @@ _SMALLEST, _LARGEST = 1e-200, 1e150  # counts that can be divided by, and multip
 WIDEST_RATES = 1e-12  # a rate so much slower than the fastest is lost in its rounding
 
 
+def state_of_counts(
+    equations: RestEquations, structure: FlowStructure, points: Points, counts: Array
+) -> Array:
+    """Given the head counts of the compartments present, with the ages that they would have at rest."""
+    x = np.zeros((len(points), equations.size))
+    x[:, equations.heads[structure.present]] = counts
+    means = equations.means(points, equations.local(points, x).signals, structure.present)
+    for _, lead, measures, _ in equations.sites_among(structure.present):
+        x[:, lead] = np.where(means[:, lead + 1] > 0, x[:, lead + 1] / means[:, lead + 1], 0.0)
+        x[:, lead + 2 : measures.stop] = np.nan_to_num(means[:, lead + 2 : measures.stop] * x[:, lead, None])
+    return x
+
+
 class Relaxation:
     """mass · dx/dt = residual, on the unknowns of the compartments present. It moves `x` in place."""
 
@@ -36,15 +50,17 @@ class Relaxation:
         for k in np.flatnonzero(structure.present):
             head = equations.heads[k]
             mass[0, head if structure.piles[head] else equations.leads[k], head] = 1.0
-        for members, row in structure.early_totals:
-            mass[0, row, equations.heads[members]] = 1.0
+        self.kept = equations.leads[indices(total.replaced for total in structure.early_totals)]
+        for row, total in zip(self.kept, structure.early_totals, strict=True):
+            mass[0, row, equations.heads[total.members]] = 1.0
         self.mass = block(mass, self.moving, self.moving)
-        self.kept = indices(total.row for total in structure.early_totals)
 
     def run(self) -> Flags:
         """Returns which unknowns were still moving when it gave up."""
         x, moving, rows = self.x, self.moving, np.arange(len(self.x))
         restless, peak = np.zeros_like(x, bool), x[:, moving]
+        if not len(moving):
+            return restless
         residual, jacobian, (slowest, fastest) = self._equations(rows, x)
         shortest, step = _SHORTEST / fastest, _FIRST / fastest
         orientation = np.linalg.slogdet(self.mass / shortest[:, None, None] - jacobian).sign
@@ -76,6 +92,9 @@ class Relaxation:
             restless[rows[:, None], moving] = blamed & ~done[:, None]
             factor = np.where(good, np.where(error < _SMALL_ERROR, _LEAP, 2.0), _RETREAT)
             step = np.maximum(step * factor, shortest)
+            # A longer step would turn the residual's rounding into a drift of any total that is kept.
+            is_rounding = np.abs(residual) <= NOISE * product(np.abs(jacobian), new[..., None])[..., 0]
+            step = np.where(good & is_rounding.all(axis=1), np.minimum(step, 2 * _LAST / slowest), step)
             going = ~done & (size.max(axis=1) < _LARGEST)
             if not going.any():
                 break

@@ -16,16 +16,25 @@ from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import alike, row_sums
 from agesim.numerics.graphs import classes, reachable
 
-_SIZES, _SPREAD = (1e-5, 0.3, 1e7), 30.0  # of the probes, and the ratio within one
+_SIZES, _SPREAD = np.array([1e-5, 0.3, 1e7]), 30.0  # of the probes, and the ratio within one
+_PREVALENCES = np.array([1e-4, 1.0, 1e3])  # by probe, the infected beside the others
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly, so no two unknowns are alike
 _BALANCED = 1e-14  # of the flows across a border: a smaller net flow is rounding
 
 
 class Total(NamedTuple):
-    """A total that the flows keep. It takes the place of the equation `row`, which the others imply."""
+    """A total that the flows keep. Any member's equation follows from those of the others."""
 
     members: Indices  # compartments
-    row: int
+    origins: Indices | None = None  # those whose starts make it up, if that is known
+
+    @property
+    def replaced(self) -> int:
+        """The member in place of whose equation the total stands."""
+        return int(self.members[0])
+
+    def sparing(self, reluctance: Indices) -> "Total":
+        return self._replace(members=self.members[np.argsort(reluctance[self.members], kind="stable")])
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,6 @@ class FlowStructure:
     present: Flags  # the others are held empty
     active: Flags  # by term
     reach: Flags  # from one compartment to another
-    dies: Flags  # some go from it to the outside
     transient: Flags  # nobody comes from outside, and everybody moves on
     forks: Flags  # transient, with several fates, of which one is to stay somewhere
     piles: Flags  # by unknown: what can only accumulate
@@ -45,18 +53,34 @@ class FlowStructure:
     early_totals: tuple[Total, ...]  # kept from the start
     free: Indices  # the unknowns of an equilibrium
 
+    @property
+    def lasting(self) -> Flags:
+        return self.present & ~self.transient
+
+    def permanent(self, equations: RestEquations) -> Flags:
+        """The compartments of the kept totals, and those that only accumulate."""
+        flags = self.piles[equations.heads]
+        for total in self.totals:
+            flags[total.members] = True
+        return np.asarray(flags)
+
 
 def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Array, Flags]:
     """The terms by probe, point and term; and by point which measures are infinite."""
-    amounts, endless = [], np.ones((len(points), equations.size), bool)
-    points = points.on_trial()
-    for k, size in enumerate(_SIZES):
-        spread = _SPREAD ** (np.arange(1 + k, 1 + k + equations.size) * (k + 1) * _GOLDEN % 1 - 0.5)
-        x = np.tile(size * spread * present[equations.owners], (len(points), 1))
-        means = equations.means(points, equations.local(points, x).signals, present)
-        endless &= ~np.isfinite(means)
-        amounts.append(np.nan_to_num(equations.local(points, x * (means != 0)).amounts, nan=0.0))
-    return np.array(amounts), endless
+    number, owners, shape = (
+        np.arange(1, len(_SIZES) + 1)[:, None],
+        equations.owners,
+        (len(_SIZES), len(points)),
+    )
+    spread = _SPREAD ** ((np.arange(equations.size) + number) * number * _GOLDEN % 1 - 0.5)
+    sizes = _SIZES[:, None] * np.where(equations.infected[owners], _PREVALENCES[:, None], 1.0)
+    x = np.repeat(sizes * spread * present[owners], len(points), axis=0)
+    points = points[np.tile(np.arange(len(points)), len(_SIZES))].on_trial()
+    signals = equations.local(points, x).signals if equations.signals else x[:, :0]
+    means = equations.means(points, signals, present)
+    amounts = np.nan_to_num(equations.local(points, x * (means != 0)).amounts, nan=0.0)
+    is_finite = np.isfinite(means).reshape(*shape, equations.size)
+    return amounts.reshape(*shape, len(equations.terms)), np.asarray(~is_finite.any(axis=0))
 
 
 def structures(
@@ -80,8 +104,8 @@ def structures(
         kept = np.column_stack([upset, *(trend == 0 for trend in trends)])
         for same in alike(kept):
             flags = iter(kept[same[0], 1:])
-            totals = tuple(graph.total(members) for members in late_groups if next(flags))
-            early_totals = tuple(graph.total(members) for members in early_groups if next(flags))
+            totals = graph.totals([members for members in late_groups if next(flags)])
+            early_totals = graph.totals([members for members in early_groups if next(flags)])
             yield graph.structure(totals, early_totals, bool(upset[same[0]])), rows[same]
 
 
@@ -126,10 +150,16 @@ class _Graph:
         return graph
 
     def groups(self, among: Flags) -> list[Indices]:
-        among = among & ~self.sinks
-        links = self.links & among & among[:, None]
-        groups = classes(reachable(links | links.T), among)
-        return [group for group in groups if not self.keeping[group].any()]
+        """Those that people move within; and each of them with all whose members its births depend on."""
+        equations, among = self.equations, among & ~self.sinks
+        moves = self.links & among & among[:, None]
+        moves, parents = moves | moves.T, np.zeros_like(moves)
+        for k in np.flatnonzero(self.active & (equations.sources == OUTSIDE)):
+            parents[equations.targets[k], equations.owners[equations.uses[k]]] = True
+        reach = reachable(moves | (parents & among & among[:, None]))
+        groups = classes(reachable(moves), among)
+        groups += [np.flatnonzero(reach[group[0]]) for group in groups]
+        return [group for group in {x.tobytes(): x for x in groups}.values() if not self.keeping[group].any()]
 
     def trend(self, members: Indices, amounts: Array) -> Array:
         """By point: 0 if as many come as go at every probe, ±1 if always more or fewer come, else NaN."""
@@ -147,12 +177,20 @@ class _Graph:
         sign = np.isin(self.equations.targets, members) * 1.0 - np.isin(self.equations.sources, members)
         return np.asarray(amounts[..., sign != 0] * sign[sign != 0])
 
-    def total(self, members: Indices) -> Total:
+    def totals(self, kept: list[Indices]) -> tuple[Total, ...]:
+        """Of groups that overlap, the smallest."""
+        found: list[Total] = []
+        for members in sorted(kept, key=len):
+            if not any(np.isin(members, total.members).any() for total in found):
+                found.append(self._total(members))
+        return tuple(found)
+
+    def _total(self, members: Indices) -> Total:
         """It replaces the equation of those at risk, which leaves the others nearly linear."""
         equations = self.equations
         at_risk = np.isin(members, equations.sources[equations.is_new & self.active])
         merit = 4 * ~self.transient[members] + 2 * ~equations.infected[members] + at_risk
-        return Total(members, int(equations.leads[members[np.argmax(merit)]]))
+        return Total(members[np.argsort(-merit, kind="stable")])
 
     def structure(
         self, totals: tuple[Total, ...], early_totals: tuple[Total, ...], upset: bool
@@ -169,7 +207,6 @@ class _Graph:
             present=self.present,
             active=self.active,
             reach=reach,
-            dies=self.dies,
             transient=self.transient,
             forks=self.transient & (stays > 0) & (stays + (reach & self.dies).any(axis=1) > 1),
             piles=piles,

@@ -73,7 +73,7 @@ def _choose(
     missing = f"R0 is {found.r0:.6g}, but the scenario has no {KIND_NAMES[predicted]} functional"
     add = f"Add `{predicted}:` under `lyapunov`."
     if kind == "endemic" and found.endemic is None:
-        message = f"there is no endemic equilibrium at these parameters (R0 is {found.r0:.6g})"
+        message = f"no endemic equilibrium was found at these parameters (R0 is {found.r0:.6g})"
         if predicted not in given:
             message += ", and the scenario has no disease-free functional"
         raise InputError(Problem(message, given[kind].place, None if predicted in given else add))
@@ -191,7 +191,7 @@ class _RandomRuns:
 def _state(found: Threshold, kind: EquilibriumKind) -> SteadyState:
     state = found.endemic if kind == "endemic" else found.disease_free
     if state is None:
-        raise InputError("from this start there is no endemic equilibrium")
+        raise InputError("from this start no endemic equilibrium was found")
     return state
 
 

@@ -139,7 +139,7 @@ class Characteristic:
         self._slopes, signal_slopes = slopes_near(equations, point, x[None], ~structure.present)
         self._plain = np.vstack([equations.net.slopes(self._slopes)[0, equations.leads], signal_slopes[0]])
         self._pinned = self._plain.copy()
-        self._totals = equations.owners[indices(total.row for total in structure.totals)]
+        self._totals = indices(total.replaced for total in structure.totals)
         for (members, _), row in zip(structure.totals, self._totals, strict=True):
             self._pinned[row] = -1.0 * np.isin(np.arange(equations.size), equations.heads[members])
         self._is_plain = np.append(~equations.is_aged, np.zeros(len(equations.signals), bool))

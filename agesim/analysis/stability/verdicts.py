@@ -26,9 +26,9 @@ def stability(case: Case, at_time: float = 0.0) -> Stability:
     r0 = float(near_disease_free(found.equations, found.points, found.disease_free.x).r0[0])
     found.points.raise_fault()
     equilibria = [_equilibrium(found, "disease_free", *x) for x in found.disease_free.each()]
-    equilibria += [_equilibrium(found, "endemic", *x) for x in found.endemic.each()]
+    equilibria += [_equilibrium(found, "endemic", *x) for x in found.endemic.states.each()]
     notes = frozen_notes(case, at_time)
-    structures = [*found.disease_free.structures, *found.endemic.structures]
+    structures = [*found.disease_free.structures, *found.endemic.states.structures]
     if any(structure.totals or structure.piles.any() for structure in structures):
         notes.append("Zero roots of conserved totals, and of compartments that nobody leaves, are left out.")
     return Stability(r0, tuple(equilibria), at_time, tuple(notes), found.warnings())

@@ -26,16 +26,18 @@ def threshold(
     generations = near_disease_free(equations, points, free)
     points.raise_fault()
     r0, growth = float(generations.r0[0]), float(growth_rates(equations, points, free)[0])
-    endemic, measurable = found.endemic.x, 0 < r0 < np.inf
+    endemic, measurable = found.endemic.states.x, 0 < r0 < np.inf
     notes, warnings = frozen_notes(case, at_time), list(found.warnings())
     if r0 == np.inf:
         cause = "some stay infectious for ever, or the incidence rises infinitely steeply"
         notes.append(f"R0 is infinite: {cause}.")
     if np.isnan(growth):
         notes.append("There is no growth rate: the infection fades as its longest stays end, not by a root.")
-    leading, choice = found.leading_endemic() if len(endemic) else None, None
-    if len(endemic) > 1:
-        among = "" if (leading == endemic[-1]).all() else "of those that no strain can invade, "
+    leading, choice = next(iter(found.endemic.leading.x), None), None
+    if leading is None and len(endemic):
+        notes.append("No endemic state is shown: something absent invades each, and ends the infection.")
+    elif len(endemic) > 1:
+        among = "" if (leading == endemic[-1]).all() else "saddles and those that can be invaded aside, "
         choice = f"There are {len(endemic)} endemic states; {among}that with the most infected is shown."
         notes.append(choice)
     criticals, ranked = {}, dict[str, float]()

@@ -99,7 +99,7 @@ class Swept:
 
 def no_value(measure: str) -> str:
     """What NaN means at a point that did not fail."""
-    return "no endemic state" if measure.startswith("endemic_") else "no value"
+    return "no endemic state found" if measure.startswith("endemic_") else "no value"
 
 
 def mark_threshold(frame: Frame, measure: str) -> None:

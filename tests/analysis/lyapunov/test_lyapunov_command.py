@@ -30,7 +30,7 @@ def test_a_rise_is_no_failure(cli, constant_rates):
             "endemic: volterra",
             ["--set", "beta=0.2"],
             2,
-            "no endemic equilibrium at these parameters (R0 is 0.4)",
+            "no endemic equilibrium was found at these parameters (R0 is 0.4)",
         ),
         ("endemic: volterra", ["--equilibrium", "disease_free"], 2, "has no disease-free functional"),
         ("endemic: volterra", ["--equilibrium", "other"], 2, "must be endemic or disease_free"),
