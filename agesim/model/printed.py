@@ -133,6 +133,7 @@ class PrintedEquations:
             remark: list[str | Syntax] = [f"the hazard of a stay in {source}: {stay.distribution}"]
             for key, formula in stay.arguments.items():
                 remark += [f", {key} ", self._written(formula)]
+            remark += [", cut at ", self._written(stay.until)] if stay.until else []
             return self._define("hazard", None, *remark)
         density = self._written(stay.density)
         if not (isinstance(density, Call) and density.arguments == (A,) and density.name in self.functions):
@@ -187,7 +188,7 @@ class PrintedEquations:
         return _product(count, _call(name, A))
 
     def _jumps(self, event: Event) -> Iterator[Equation]:
-        when = _at(*map(self._written, event.at))
+        when = ("when ", self._written(event.when)) if event.when else _at(*map(self._written, event.at))
         for word, formula in ((", every ", event.every), (" until ", event.until)):
             when += (word, self._written(formula)) if formula else ()
         source, size = event.source, self._written(event.size)

@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
-from agesim.formula.separate import summands
+from agesim.formula.residues import without_residues
+from agesim.formula.separate import largest_parts, summands
 from agesim.formula.traversal import rewrite, substitute
-from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, total
+from agesim.formula.tree import COMPARISONS, INFINITY, ONE, ZERO, Node, Op, less, make, total
 from agesim.model.equilibrium import write_out
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
 from agesim.model.stays import Departure, departure_of
@@ -15,7 +16,18 @@ from agesim.model.survival import Survival
 from agesim.model.symbols import uses_age, uses_state, varies
 from agesim.model.system import Aged, Guard, Jump, Release, Requirement, System, Transfer
 from agesim.model.transitions import Hazard, Transition, Transitions
-from agesim.scenario.checked import AGE, COUNT, Event, FixedStay, Formula, Scenario, Stay, count
+from agesim.scenario.checked import (
+    AGE,
+    COUNT,
+    DENSITY,
+    PARAMETER,
+    Event,
+    FixedStay,
+    Formula,
+    Scenario,
+    Stay,
+    count,
+)
 from agesim.scenario.moves import SHARE_TOLERANCE
 
 
@@ -34,6 +46,13 @@ def _product(factors: Iterable[Node]) -> Node:
 def _shortest(lengths: Sequence[Node]) -> Node:
     finite = [length for length in lengths if length is not INFINITY]
     return functools.reduce(lambda x, y: make(Op.MIN, x, y), finite) if finite else INFINITY
+
+
+def _is_stepwise(node: Node) -> bool:
+    """Whether age, time and the state enter only by comparisons; and not both age and the others."""
+    parts = largest_parts([node], lambda item: item.op in COMPARISONS or item.op in (Op.SYMBOL, Op.APPLY))
+    is_mixed = node.uses_kind("age", "bound") and (varies(node) or node.uses_kind(DENSITY))
+    return not is_mixed and all(part.op in COMPARISONS or part.label[0] == PARAMETER for part in parts)
 
 
 def _without_counts(node: Node) -> Node:
@@ -117,7 +136,7 @@ class _Builder:
             return ZERO
 
     def _lowered(self, formula: Formula) -> Node:
-        node, lower = formula.node, self.measures.lower
+        node, lower = without_residues(formula.node, _is_stepwise), self.measures.lower
         return self._attempt(lambda: with_fixed_switch_points(lower(node), AGE), formula.place)
 
     def _guard(self, source: str | None, value: Node, fault: str, place: Place) -> None:
@@ -197,8 +216,8 @@ class _Builder:
         return Transfer(row, amount_of(ONE) if is_counted_death else total(arrivals.values()), arrivals)
 
     def _jump(self, event: Event) -> Jump:
-        size = self._lowered(event.size)
-        return Jump(event, size, {share.target: self._lowered(share.fraction) for share in event.shares})
+        shares = {share.target: self._lowered(share.fraction) for share in event.shares}
+        return Jump(event, event.when and self._lowered(event.when), self._lowered(event.size), shares)
 
     def _survival(self, name: str) -> Survival:
         fixed = total(term for term in self.hazards[name] if not varies(term))

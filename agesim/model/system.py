@@ -109,6 +109,7 @@ class Release:
 @dataclass(frozen=True)
 class Jump:
     event: Event
+    condition: Node | None  # of an event with `when`
     size: Node  # the fraction or the count
     shares: dict[str, Node]
 

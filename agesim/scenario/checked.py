@@ -105,6 +105,7 @@ class NamedStay:
 
     distribution: Distribution
     arguments: dict[str, Formula]
+    until: Formula | None
     place: Place
 
 
@@ -127,9 +128,10 @@ class Flow:
 
 @dataclass(frozen=True)
 class Event:
-    """Times are formulas of parameters. Exactly one of `fraction` and `count`; both may use the state."""
+    """Exactly one of `at` and `when`, and of `fraction` and `count`. Times are formulas of parameters."""
 
     at: tuple[Formula, ...]
+    when: Formula | None
     every: Formula | None
     until: Formula | None
     source: str | None

@@ -5,9 +5,22 @@ from collections import Counter
 
 from agesim import limits
 from agesim.errors import Place
+from agesim.formula.conditions import is_truth
 from agesim.formula.tokens import standard_name
-from agesim.formula.tree import ONE
-from agesim.scenario.checked import DensityStay, Event, FixedStay, Flow, Formula, NamedStay, Share, Stay
+from agesim.formula.traversal import walk
+from agesim.formula.tree import ONE, Op
+from agesim.scenario.checked import (
+    COUNT,
+    DENSITY,
+    DensityStay,
+    Event,
+    FixedStay,
+    Flow,
+    Formula,
+    NamedStay,
+    Share,
+    Stay,
+)
 from agesim.scenario.document import Scalar, report_repeat
 from agesim.scenario.fields import Section
 from agesim.scenario.findings import listed, quoted, suggestion
@@ -25,7 +38,7 @@ ARGUMENT_SETS: dict[str, list[tuple[str, ...]]] = {
 }
 
 _FLOW_HINT = "A flow may use `t`, the compartments, and `a` if it leaves an aged compartment."
-_EVENT_HINT = "An event's size and shares may use `t` and the compartments."
+_EVENT_HINT = "An event's condition, size and shares may use `t` and the compartments."
 _STAY_DENSITY = Role(
     "the density of a stay", Need.AGE | Need.CALCULUS, "It is a formula of `a` and parameters."
 )
@@ -63,12 +76,16 @@ class MoveReader:
     def events(self, section: EventSection) -> list[Event]:
         """One for each source."""
         sources, given, read = self._sources(section), section.given, self.formulas.read
+        self._exactly_one(section, "an event", ("at", "when"))
         self._exactly_one(section, "an event", ("fraction", "count"))
+        if "every" in given and "when" in given:
+            hint = "It happens each time the condition becomes true."
+            self.findings.error("an event with `when` takes no `every`", given["every"].place, hint)
         if "fraction" in given and "from" not in given and not section.garbled:
             hint = "Add `from`, or give a `count` for arrivals from outside."
             message = "a `fraction` needs a compartment to take it from"
             self.findings.error(message, given["fraction"].place, hint)
-        if "until" in given and "every" not in given and not section.garbled:
+        if "until" in given and not {"every", "when"} & given.keys() and not section.garbled:
             self.findings.error("`until` ends a repetition, but there is no `every`", given["until"].place)
         size, timing = Role("an event", Need.DYNAMICS, _EVENT_HINT), Role("the time of an event")
         with self.formulas.repeated(len(sources), section.place):
@@ -76,12 +93,25 @@ class MoveReader:
             with self.formulas.repeated(len(shares), section.place):
                 at = tuple(time for text in section.at if (time := read(text, timing)))
                 every, until = read(section.every, timing), read(section.until, timing)
-                fraction, count = read(section.fraction, size), read(section.count, size)
+                when, fraction, count = (
+                    read(x, size) for x in (section.when, section.fraction, section.count)
+                )
+        if when:
+            self._check_condition(when)
         self._check_fraction(fraction, "fraction")
         return [
-            Event(at, every, until, source, shares, fraction, count, section.place)
+            Event(at, when, every, until, source, shares, fraction, count, section.place)
             for source in _or_outside(sources)
         ]
+
+    def _check_condition(self, when: Formula) -> None:
+        """The moment at which a value passes a level can be located, but not one at which it equals it."""
+        tests = (node.args[0] - node.args[1] for node in walk([when.node]) if node.op is Op.EQUAL)
+        if not is_truth(when.node):
+            self.findings.error("`when` needs a condition", when.place, "Compare two values, as in I > 200.")
+        elif any(x.uses_kind("time", COUNT, DENSITY) and not is_truth(x) for x in tests):
+            hint = "Write >= or <=, or give the time as `at`."
+            self.findings.error("`when` cannot wait for a changing value to equal another", when.place, hint)
 
     def _exactly_one(self, section: Section, subject: str, keys: tuple[str, ...]) -> None:
         given = [key for key in section.given if key in keys]
@@ -182,15 +212,14 @@ class MoveReader:
             length = read(after, role)
             return FixedStay(length) if length else None
         self._exactly_one(after, "`after`", ("density", "distribution"))
-        keys = [key for key in after.given if key not in ("density", "distribution")]
+        keys = [key for key in after.given if key not in ("density", "distribution", "until")]
+        until = read(after.until, role)
         arguments = {key: formula for key in keys if (formula := read(getattr(after, key), role))}
         if density := read(after.density, _STAY_DENSITY):
             for key in keys:
-                if key != "until":
-                    hint = "It belongs to a `distribution`; a `density` only takes `until`."
-                    message = f"`{key}` has no meaning beside `density`"
-                    self.findings.error(message, after.given[key].place, hint)
-            return DensityStay(density, arguments.get("until"))
+                hint = "It belongs to a `distribution`; a `density` only takes `until`."
+                self.findings.error(f"`{key}` has no meaning beside `density`", after.given[key].place, hint)
+            return DensityStay(density, until)
         if after.distribution is None:
             return None
         choices = ARGUMENT_SETS[after.distribution]
@@ -199,4 +228,4 @@ class MoveReader:
             found = listed([f"`{key}`" for key in keys]) or "nothing"
             message = f"the {after.distribution} distribution cannot be given by {found}"
             self.findings.error(message, after.given["distribution"].place, f"Give {wanted}.")
-        return NamedStay(after.distribution, arguments, after.place)
+        return NamedStay(after.distribution, arguments, until, after.place)

@@ -1,5 +1,6 @@
 """The parameter values in force: the file's, then a preset's, then those of `--set`, then a sweep's."""
 
+import functools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ import numpy as np
 
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.evaluate import Value, evaluate
+from agesim.formula.residues import without_residues
 from agesim.formula.tokens import standard_name
 from agesim.formula.tree import Node, Op, number
 from agesim.scenario.checked import PARAMETER, Formula, Scenario, parameter
@@ -102,11 +104,16 @@ def parameter_values(
     if derived := {name: node for name, node in formulas.items() if name not in values}:
         for name in parameter_order(derived)[0]:
             inputs = {parameter(other): values[other] for other in _inputs(derived[name])}
-            values[name] = evaluate(derived[name], inputs)
+            values[name] = evaluate(_without_residues(derived[name]), inputs)
     for name, value in values.items():  # inputs come first, so this finds where a NaN arose
         if not isinstance(value, np.ndarray) and math.isnan(value):
             raise InputError(_not_a_number(scenario, name, derived.get(name), values))
     return {name: values[name] for name in formulas}
+
+
+@functools.lru_cache(maxsize=1024)  # a sweep asks at every point
+def _without_residues(formula: Node) -> Node:
+    return without_residues(formula, lambda _: True)
 
 
 def parameter_order(formulas: Mapping[str, Node]) -> tuple[list[str], list[list[str]]]:

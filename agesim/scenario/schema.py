@@ -69,7 +69,7 @@ class StaySection(Section):
     """A length of stay that varies: a density of your own, or a named distribution."""
 
     density: FormulaText = _key("The density of the length of stay, a formula in `a`. It is normalised.")
-    until: FormulaText = _key("The longest stay that `density` allows.")
+    until: FormulaText = _key("The longest stay: the density or distribution is cut there.")
     distribution: Annotated[Distribution | None, *_one_of("distributions", Distribution)] = _key(
         "The family of the distribution."
     )
@@ -102,11 +102,10 @@ class FlowSection(MoveSection):
 
 
 class EventSection(MoveSection):
-    """An instant move, with exactly one of `fraction` and `count`."""
-
-    required = ("at",)
+    """An instant move, with exactly one of `at` and `when`, and of `fraction` and `count`."""
 
     at: FormulaTexts = _key("A time or a list of times.", [])
+    when: FormulaText = _key("A condition, such as I > 200. The event happens each time it becomes true.")
     every: FormulaText = _key("Repeat at this interval.")
     until: FormulaText = _key("Do not repeat after this time.")
     fraction: FormulaText = _key("The part of the source that moves.")

@@ -17,7 +17,7 @@ from agesim.scenario.checked import TIME
 from agesim.solver.history.setup import FIRST_ROOM
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import ROW, Timeline
-from agesim.solver.radau.state import Discontinuities, Discontinuity, MatrixEntry, Stepper, Switches
+from agesim.solver.radau.state import Discontinuities, Discontinuity, MatrixEntry, Stepper, Switches, Triggers
 from agesim.solver.variables import FLOW_RATE, FLOW_TOTAL, Variables
 
 
@@ -59,10 +59,16 @@ class StepEquations:
             switches=Switches(
                 functions=integers(self._functions),
                 blocks=integers([blocks[pair] for pair in self._flags]),
+                can_slide=integers(variables.can_slide),
                 sliding=np.zeros(flags, np.int64),
                 flips=np.zeros(flags, np.int64),
                 residues=np.zeros(flags),
                 levels=np.zeros(flags),
+            ),
+            triggers=Triggers(
+                variables=integers([variables.index[trigger] for trigger in variables.triggers.values()]),
+                armed=np.zeros(len(variables.triggers), np.int64),
+                due=np.zeros(len(variables.triggers), np.int64),
             ),
             first_formula=variables.first_formula,
             first_flag=variables.first_flag,

@@ -58,7 +58,8 @@ def solve_verified(
     step = int(np.argmin(differences <= tolerance))
     until = float(fine.step_times[step])
     message = f"from t = {until:.6g} on the run cannot be trusted to a tolerance of {tolerance:g}"
-    hint = f"The two tightest solves differ by up to {worst:.1e}. The model magnifies errors, as chaos does."
+    hint = f"The two tightest solves differ by up to {worst:.1e}. The model may magnify errors"
+    hint += ", as where it only grazes a threshold." if fine.variables.comparisons else ", as chaos does."
     warnings.append(Problem(message, None, hint))
     return Verified(fine, float(differences[:step].max(initial=0.0)), until, tuple(warnings))
 

@@ -1,5 +1,6 @@
 """Instant moves: events, and point masses that reach the end of a fixed stay."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ from agesim.solver.variables import Variables, flow_total, state_routine
 from agesim.solver.workspace import Workspace
 
 _MOST_ROUNDS = 10_000  # of releases at one time; more go round in a circle
+_MOST_REPEATS, _MOMENT = 16, 1e-7  # of each event with a condition, within so much of the run
 
 
 def event_times(system: System, values: Callable[..., list[float]], end: float) -> deque[tuple[float, int]]:
@@ -46,7 +48,7 @@ class Jumps:
 
     def __init__(self, stepper: Stepper, variables: Variables, histories: dict[str, PreparedHistory]) -> None:
         self.system, self.index = variables.system, variables.index
-        self.stepper, self.histories = stepper, histories
+        self.stepper, self.histories, self._conditions = stepper, histories, list(variables.triggers)
         rows, self._routines = (item.transition for item in self.system.releases), Workspace()
         self.fixed = list(dict.fromkeys(str(row.source) for row in rows if isinstance(row.law, FixedStay)))
 
@@ -55,6 +57,13 @@ class Jumps:
             return self._routines.part(Routine, (nodes,)).constants(bindings)
 
         self.bindings, self.events = bindings, event_times(self.system, values, self.stepper.end)
+        self.stepper.triggers.armed[:], self.stepper.triggers.due[:] = 1, 0
+        self._watching = [
+            (jump, values(jump.event.until.node)[0] if jump.event.until else math.inf)
+            for jump in self.system.jumps
+            if jump.condition
+        ]
+        self._triggered: list[float] = []
 
     @property
     def now(self) -> float:
@@ -65,7 +74,7 @@ class Jumps:
         return min([self.events[0][0] if self.events else math.inf, *releases])
 
     def make_due(self, initialise: Callable[[], None]) -> None:
-        """Releases come first. Each event then sees the state that those before it left."""
+        """Releases come first, and conditions last. Each event sees the state that those before it left."""
         soon = self.now * JUST_AFTER
         for _ in range(len(self.events) * (len(self.fixed) + 1) + _MOST_ROUNDS):
             if due := [name for name in self.fixed if self.histories[name].next_release() <= soon]:
@@ -73,9 +82,32 @@ class Jumps:
             elif self.events and self.events[0][0] <= soon:
                 initialise()
                 self._occur(self.system.jumps[self.events.popleft()[1]])
-            else:
+            elif not (self._watching and self._make_triggered(initialise)):
                 return
         raise ComputationError(f"at t = {self.now:.6g} people pass through stays of length zero in a circle")
+
+    def _make_triggered(self, initialise: Callable[[], None]) -> bool:
+        """All events whose conditions have become true, even if one of them makes another's false again."""
+        initialise()
+        due = list(itertools.compress(self._conditions, self.stepper.triggers.due))
+        self.stepper.triggers.due[:] = 0
+        for jump, until in self._watching:
+            if jump.condition in due and self.now <= until * JUST_AFTER:
+                self._count_trigger(jump.event.place)
+                initialise()
+                self._occur(jump)
+                self.stepper.switches.flips[:] = 0  # a flag that now turns back does not slide
+        return bool(due)
+
+    def _count_trigger(self, place: Place) -> None:
+        times, most = self._triggered, _MOST_REPEATS * len(self._watching)
+        times.append(self.now)
+        if len(times) > most and self.now - times[-most - 1] < _MOMENT * self.stepper.end:
+            hint = "Let the event that undoes it wait for another threshold."
+            message = f"at t = {self.now:.6g} this event is set off again and again without end"
+            raise ComputationError(message, place=place, hint=hint)
+        if len(times) > limits.EVENTS:
+            raise self._fault(f"events have occurred more often than the limit of {limits.EVENTS:,}", place)
 
     def release(self, name: str, mass: float) -> None:
         for release in self.system.releases:

@@ -132,7 +132,7 @@ class Integrator:
                 raise ComputationError("an integral over time in a flow does not reach the tolerance")
             if self._progress:
                 self._progress(self._jumps.now / stepper.end)
-            if status is Status.FINE:
+            if status in (Status.FINE, Status.TRIGGERED):
                 return
             if status is Status.PAUSED:
                 growth = min(_MOST_GROWTH, _BREATH / (time.perf_counter() - began))

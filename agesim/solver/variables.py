@@ -1,23 +1,23 @@
 """A system as the stepper sees it: numbered variables, each with a smooth formula.
 
 Beside counts, inflows and measures there are signals (what a varying exit rate takes from time and
-the state), flags with their switch functions, and widely shared sums such as a total population.
+the state), flags with their switch functions, the conditions of events, and widely shared sums such as a total population.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from agesim.formula.separate import largest_parts
-from agesim.formula.traversal import rebuild, walk
-from agesim.formula.tree import COMPARISONS, ONE, ZERO, Node, Op, symbol
-from agesim.model.symbols import SIGNAL, STATE_KINDS, inflow
+from agesim.formula.conditions import alternatives, is_truth
+from agesim.formula.traversal import rebuild, substitute, walk
+from agesim.formula.tree import ONE, ZERO, Node, Op, make, symbol
+from agesim.model.symbols import INFLOW, SIGNAL, STATE_KINDS, inflow
 from agesim.model.system import Aged, Guard, System
 from agesim.model.transitions import Flux
 from agesim.numerics.routine import Routine
-from agesim.scenario.checked import AGE, TIME, count
+from agesim.scenario.checked import AGE, COUNT, TIME, count
 
-FLAG, FLOW_RATE, FLOW_TOTAL = "flag", "flow rate", "flow total"
+FLAG, FLOW_RATE, FLOW_TOTAL, TRIGGER = "flag", "flow rate", "flow total", "trigger"
 VARIABLE_KINDS = (*STATE_KINDS, SIGNAL, FLAG, "switch", "shared", FLOW_RATE, FLOW_TOTAL)
 _WIDE = 6  # a shared formula of more variables gets one of its own, which keeps the matrix sparse
 
@@ -58,6 +58,11 @@ class Variables:
         formulas |= {flow_rate(name): amount for name, amount in system.named_flows.items()}
         for aged in system.aged.values():
             formulas |= {signal: part for part, signal in aged.signals.items() if signal is not part}
+        flowing = len(states) + len(formulas)
+        self.triggers = {
+            jump.condition: symbol(TRIGGER, jump.condition) for jump in system.jumps if jump.condition
+        }
+        formulas |= {trigger: condition for condition, trigger in self.triggers.items()}
         self.guards = [*_overdraft_guards(system), *system.guards]
 
         self.comparisons: dict[tuple[Node, Node], int] = {}  # the two sides of each switch
@@ -65,6 +70,8 @@ class Variables:
         held = _transform(self.sources, self._hold)
         equations = len(states) + len(formulas)
         self.guard_values = held[equations:]
+        steering = frozenset().union(*(node.symbols for node in held[:flowing]))
+        self.can_slide = [(FLAG, k) in steering for k in range(len(self.comparisons))]
         self.switch_functions = [symbol("switch", k) for k in range(len(self.comparisons))]
         right_sides = [*held[:equations], *(left - right for left, right in self.comparisons)]
         self.right_sides, shared = _with_shared_parts(right_sides)
@@ -101,34 +108,27 @@ class Variables:
                 return _blend(self._flag(x, y), y, x)
             case Op.ABS:
                 return _blend(self._flag(x, ZERO), -x, x)
-            case Op.EQUAL if y is ZERO and _is_truth(original.args[0]):
+            case Op.SQRT:
+                return make(Op.SQRT, _of_no_less_than_nobody(x))
+            case Op.POWER if not (y.op is Op.NUMBER and y.label.is_integer()):
+                return _of_no_less_than_nobody(x) ** y
+            case Op.EQUAL if y is ZERO and is_truth(original.args[0]):
                 return 1 - x
-            case Op.WHERE if x.uses_kind(FLAG) and all(map(_is_truth, _alternatives(original.args[0]))):
+            case Op.WHERE if x.uses_kind(FLAG) and all(map(is_truth, alternatives(original.args[0]))):
                 is_sum = original.args[0].op is Op.ADD
-                either = 1 - math.prod((1 - term for term in _alternatives(x)), start=ONE) if is_sum else x
+                either = 1 - math.prod((1 - term for term in alternatives(x)), start=ONE) if is_sum else x
                 return _blend(either, node.args[1], y)
         return node
 
 
+def _of_no_less_than_nobody(base: Node) -> Node:
+    """A fractional power can empty a compartment in a finite time, and a stage may then be just below zero."""
+    counts = (variable for variable in variables_in(base) if variable.label[0] in (COUNT, INFLOW))
+    return substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
+
+
 def _blend(flag: Node, then: Node, otherwise: Node) -> Node:
     return flag * then + (1 - flag) * otherwise
-
-
-def _alternatives(condition: Node) -> list[Node]:
-    """`or` is a sum of truths."""
-    return largest_parts([condition], lambda node: node.op is not Op.ADD)
-
-
-def _is_truth(root: Node) -> bool:
-    """Whether it can only be 0 or 1."""
-
-    def is_leaf(node: Node) -> bool:
-        return node.op is not Op.MULTIPLY
-
-    return all(
-        node.op in COMPARISONS or node is ONE or (node.op is Op.WHERE and node.args[1:] == (ONE, ZERO))
-        for node in largest_parts([root], is_leaf)
-    )
 
 
 def _overdraft_guards(system: System) -> list[Guard]:

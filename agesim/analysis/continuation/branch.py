@@ -23,6 +23,7 @@ _TOWARD_EMPTY, _NEARLY_EMPTY, _LAST_BIT = 0.7, 1e-3, 0.99  # of the way to a cou
 _BEFORE_THE_END = 0.8  # one that empties later does so with a rate at the range's end, and holds no step back
 _CLOSES = 0.1  # of a step: a curve that passes so near to its start is closed
 _VANISHING = 1e-7  # a branch ends this near to where an infected compartment empties
+_VERTICAL = 0.01  # a branch runs along the end of the range if the place has no more share in its steps
 _NUDGE = 1e-7  # of the place, for the one derivative that is a difference
 _GROWTH = 0.1  # a step of this length changes the number infected by a factor e, unless it is tiny
 _OTHERS = 0.5  # of that weight, all head counts together: they matter where the number infected stands still
@@ -128,9 +129,11 @@ class BranchCurve(Continuation):
     def room(self, here: Stops) -> Array:
         """Short of where a count empties. One that is not infected may do so at a kink, and stay empty."""
         rooms, way = self._rooms(here), here.tangent[0, -1]
-        if here.y[0, -1] == float(way > 0) or (rooms[self._is_infected] < _VANISHING).any():
+        left = float(way > 0) - here.y[0, -1]
+        diverges = abs(left) < KINK_STEP and abs(way) < _VERTICAL  # as a count does when its exit closes
+        if left == 0 or diverges or (rooms[self._is_infected] < _VANISHING).any():
             return np.zeros(1)
-        to_end = (float(way > 0) - here.y[0, -1]) / way
+        to_end = left / way
         room = rooms.min(where=self._is_infected | (rooms < _BEFORE_THE_END * to_end), initial=np.inf)
         step = room * (_LAST_BIT if room < _NEARLY_EMPTY else _TOWARD_EMPTY)
         return np.array([_VANISHING * 2 if room < _VANISHING else min(step, _LONGEST_STEP)])

@@ -84,7 +84,7 @@ class Invasion(Continuation):
         """Along the leading eigenvector of the invader's next generation; and its R at the base."""
         equations, own = self.equations, self.invader[self.equations.owners]
         count = self.population[:, None] * np.exp(LOWEST)
-        x = np.where(own, count, self.base)
+        x = np.where(own | (np.isin(np.arange(len(own)), self.free) & (self.base == 0)), count, self.base)
         local = equations.local(self.points, x)
         means = equations.means(self.points, local.signals, self.invader)
         flows = onset(equations, self.points, x, self.invader, (local.slopes, local.signal_slopes))

@@ -18,6 +18,8 @@ from agesim.solver.history.sources import (
 from agesim.solver.history.state import PAST, SIZE, History
 from agesim.solver.history.timeline import DEGREE, LEFT, Timeline, step_start
 
+_SOON, _SOON_IN_SLIVERS = 1 / 16, 2.0**31  # of the delay; but at most 1/256 of the run
+
 
 @compiled
 def read_delay(
@@ -48,4 +50,16 @@ def read_delay(
             terms[j, stage], term = term, term * (2.0 * theta - 1.0)
     else:
         terms[PAST, stage] = gain * density_at_birth(history, timeline, source, elapsed, ages)[0]
-        terms[SIZE, stage] = abs(gain) * density_bound(history, timeline, source)
+        size = max(
+            density_bound(history, timeline, source), _inflow_soon_after(history, timeline, birth, age)
+        )
+        terms[SIZE, stage] = abs(gain) * size
+
+
+@compiled
+def _inflow_soon_after(history: History, timeline: Timeline, birth: float, age: float) -> float:
+    """What is lost in its rounding need not be followed: an onset may rise through hundreds of decades."""
+    soon = birth + min(_SOON * age, _SOON_IN_SLIVERS * timeline.sliver)
+    if birth < 0.0 or timeline.count == 0:
+        return 0.0
+    return float(abs(timeline.rows[locate(timeline.times, timeline.count, soon), history.inflow, LEFT]))

@@ -102,8 +102,8 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
         changes[variable] = value - stages[variable]
     for k in range(len(switches.functions)):
         slides = switches.sliding[k] and is_sliding(stepper)
-        drift = switches.levels[k] - stages[switches.functions[k]]
-        changes[stepper.first_flag + k] = drift if slides else spread(0.0)
+        drift, flag = switches.levels[k] - stages[switches.functions[k]], stepper.first_flag + k
+        changes[flag] = drift if slides else rows[flag, LEFT] - stages[flag]
 
 
 @compiled

@@ -122,7 +122,7 @@ def flip(stepper: Stepper, switch: int, value: float) -> Status:
     """A flag that turns straight back starts to slide."""
     switches = stepper.switches
     switches.flips[switch] += 1
-    slides = switches.flips[switch] == 2 and not switches.sliding[switch]
+    slides = switches.flips[switch] == 2 and switches.can_slide[switch] != 0 and not switches.sliding[switch]
     set_flag(stepper, switch, 0.5 if slides else value, slides)
     stepper.culprit = switch
     return Status.CHATTER if switches.flips[switch] > _MOST_FLIPS else Status.FINE

@@ -20,6 +20,7 @@ class Status(IntEnum):
     NEGATIVE = 5  # culprit: the guard
     NEGATIVE_AT_AGE = 6  # culprit: the aged compartment
     CHATTER = 7  # culprit: the switch
+    TRIGGERED = 8  # the condition of an event has become true
 
 
 class Discontinuity(NamedTuple):
@@ -48,11 +49,20 @@ class Switches(Struct):
 
     functions: Integers
     blocks: Integers  # where the flag's equation meets its function
+    can_slide: Integers  # not if only events and guards look at it
     sliding: Integers
     levels: Reals  # at which a sliding flag keeps its function
     residues: Reals  # how far from zero each function was left by its last flip
     flips: Integers  # since time last moved on
     any_sliding: int
+
+
+class Triggers(Struct):
+    """The conditions of events."""
+
+    variables: Integers
+    armed: Integers  # it was false when last known
+    due: Integers
 
 
 class Stepper(Struct):
@@ -64,6 +74,7 @@ class Stepper(Struct):
     matrix: Matrix
     discontinuities: Discontinuities
     switches: Switches
+    triggers: Triggers
     first_formula: int
     first_flag: int
     entries: Annotated[Rows, MatrixEntry]

@@ -20,7 +20,6 @@ from agesim.solver.radau.newton import collocate
 from agesim.solver.radau.residual import (
     GUARD_SCALES,
     GUARD_VALUES,
-    RIGHT_SIDES,
     can_shrink,
     load_stages,
     result,
@@ -32,6 +31,7 @@ from agesim.solver.radau.step_control import RETREAT, choose_step, grow, reject,
 from agesim.solver.radau.tableau import NODES, STAGES, store_row
 
 _MOST_FORCED = 400  # shortest steps in a row that miss the tolerance; a singular point takes fewer
+_UNDECIDED = 1e-9  # a truth further than this from 0 and 1
 _NO_DIGITS = 1e3 * TINY  # errors up to TINY pass unseen
 
 
@@ -97,16 +97,28 @@ def _initialise(stepper: Stepper) -> Status:
     record_discontinuity(known, now)
     pass_stops(known, now + 0.5 * time_resolution(timeline))
     stepper.is_inconsistent, stepper.is_fresh, timeline.begins_at_stop = 0, 0, 1
-    return _check_guards(stepper)
+    status = _check_guards(stepper)
+    return Status.TRIGGERED if status == Status.FINE and _pull_triggers(stepper) else status
+
+
+@compiled
+def _pull_triggers(stepper: Stepper) -> bool:
+    """A condition is neither true nor false while its flag slides. It has just been true, then."""
+    triggers, any_due = stepper.triggers, False
+    for k in range(len(triggers.variables)):
+        truth = stepper.stages[triggers.variables[k]][0]
+        if triggers.armed[k] and truth > 1.0 - _UNDECIDED:
+            triggers.due[k], any_due = 1, True
+        triggers.armed[k] = truth < _UNDECIDED
+    return any_due
 
 
 @compiled
 def _check_guards(stepper: Stepper) -> Status:
     """A guard counts as zero within the tolerance of its terms, and of the largest that it has been."""
     load_stages(stepper, True)
-    run_stretch(stepper, RIGHT_SIDES)
-    run_stretch(stepper, GUARD_VALUES)
-    run_stretch(stepper, GUARD_SCALES)
+    for stretch in range(GUARD_SCALES + 1 if len(stepper.guard_sizes) else 0):  # each reads those before it
+        run_stretch(stepper, stretch)
     for guard in range(len(stepper.guard_sizes)):
         values, terms = result(stepper, GUARD_VALUES, guard), result(stepper, GUARD_SCALES, guard)
         size = stepper.guard_sizes[guard] = max(stepper.guard_sizes[guard], min(largest(values), 1 / TINY))
