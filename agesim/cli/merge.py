@@ -1,5 +1,6 @@
 """`agesim merge`."""
 
+import glob
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +33,7 @@ def command(
     from agesim.sweep.journal import Journal
     from agesim.sweep.resuming import take_up
 
+    paths = [match for path in paths for match in _matches(path)]
     files = whole_set(paths)
     output = output or file_name(files[0].scenario_name, "-sweep.h5")
     job = Job(context, paths[0], as_json=as_json, quiet=quiet, output=output, force=force)
@@ -44,3 +46,13 @@ def command(
         with progress_bar("Merging", quiet) as progress:
             result = merge(files, journal, progress)
         return report(job, result, plot, as_csv)
+
+
+def _matches(path: Path) -> list[Path]:
+    """The shells of Windows leave wildcards to the program."""
+    if path.exists() or not any(mark in str(path) for mark in "*?"):
+        return [path]
+    found = glob.glob(str(path).replace("[", "[[]"))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    if not found:
+        raise InputError(f"no file matches {path}")
+    return sorted(map(Path, found))

@@ -84,7 +84,10 @@ def command(
         try:
             with job.working("Sweeping") as progress:
                 tree, problems = model._sweep(plan, journal, shard, workforce, progress)
-            return report(job, model._result(SweepResult, tree, problems), plot, as_csv)
+            status = report(job, model._result(SweepResult, tree, problems), plot, as_csv)
+            if journal.lost_points():
+                _tell_what_is_kept(journal)
+            return status
         except (KeyboardInterrupt, ComputationError):
             _tell_what_is_kept(journal)
             raise
@@ -114,5 +117,5 @@ def _finished(job: Job, plan: "Plan", shard: "Shard | None") -> "SweepResult | N
 
 
 def _tell_what_is_kept(journal: "Journal") -> None:
-    if points := journal.work().points:
+    if points := journal.work().points - journal.lost_points():
         terminal.note(f"{points:,} points are kept in {journal.path}; add --resume to go on from there.")

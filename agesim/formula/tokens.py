@@ -44,6 +44,11 @@ _TOKEN = re.compile(
 )
 # Some journals print 0·5 for a half. Only 2·10⁻³ is surely a product.
 _RAISED_DECIMAL_POINT = re.compile(r"(?<=[0-9])·(?=[0-9])(?!10(?:\^|\*\*|[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]))")
+_YEAR, _DAY = r"(?:1[5-9]|2[01])[0-9]{2}", r"(?:3[01]|[12][0-9]|0?[1-9])"  # a month is a day here
+_DATE = re.compile(rf"(?:{_YEAR}([-/]){_DAY}\1{_DAY}|{_DAY}([-/]){_DAY}\2{_YEAR})(?![0-9.eE_])")
+_ROUND_FRACTION = re.compile(
+    r"[0-9]{2}00/[1-9][0-9]?/[1-9][0-9]?|[1-9][0-9]?/[1-9][0-9]?/[0-9]{2}00"
+)  # 1/7/2000
 _MENDS = {
     "=": "Compare with ==, <= or >=. A formula has no left-hand side.",
     "%": "Write a percentage as a fraction (0.05), and a remainder as mod(x, y).",
@@ -113,6 +118,11 @@ def read_number(text: str) -> float:
     raise ValueError(cause)
 
 
+def _date_at(text: str, start: int) -> str | None:
+    found = _DATE.match(text, start)
+    return found[0] if found and not _ROUND_FRACTION.fullmatch(found[0]) else None
+
+
 def tokens(formula: str) -> Iterator[Token]:
     if len(formula) > limits.FORMULA_CHARACTERS:
         message = f"this formula is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters"
@@ -125,6 +135,9 @@ def tokens(formula: str) -> Iterator[Token]:
         kind, word = found.lastgroup if found else "name", text[start:end]
         if text.startswith((".nan", ".NaN", ".NAN"), start):
             raise FormulaError("NaN is not a value that a model can use", start)
+        if kind == "number" and (date := _date_at(text, start)):
+            hint = "Write the time since the start. If it is arithmetic, put spaces around the signs."
+            raise FormulaError(f"{date} looks like a date, which a formula cannot hold", start, hint)
         if not word:
             raise FormulaError(f"a formula cannot contain {text[start]!r}", start, _MENDS.get(text[start]))
         if after_number and _RAISED_DECIMAL_POINT.match(text, start):

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.residues import without_residues
-from agesim.formula.separate import largest_parts, summands
+from agesim.formula.separate import summands
 from agesim.formula.traversal import rewrite, substitute
-from agesim.formula.tree import COMPARISONS, INFINITY, ONE, ZERO, Node, Op, less, make, total
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, total
 from agesim.model.equilibrium import write_out
+from agesim.model.held_tables import finite_integrals
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
 from agesim.model.stays import Departure, departure_of
 from agesim.model.survival import Survival
@@ -48,11 +49,13 @@ def _shortest(lengths: Sequence[Node]) -> Node:
     return functools.reduce(lambda x, y: make(Op.MIN, x, y), finite) if finite else INFINITY
 
 
-def _is_stepwise(node: Node) -> bool:
-    """Whether age, time and the state enter only by comparisons; and not both age and the others."""
-    parts = largest_parts([node], lambda item: item.op in COMPARISONS or item.op in (Op.SYMBOL, Op.APPLY))
-    is_mixed = node.uses_kind("age", "bound") and (varies(node) or node.uses_kind(DENSITY))
-    return not is_mixed and all(part.op in COMPARISONS or part.label[0] == PARAMETER for part in parts)
+def _is_constant(node: Node) -> bool:
+    return node.op is Op.NUMBER or (node.op is Op.SYMBOL and node.label[0] == PARAMETER)
+
+
+def _is_unmixed(node: Node) -> bool:
+    """Age must stay apart from time and the state where it can, since that is far cheaper."""
+    return not (node.uses_kind("age", "bound") and (varies(node) or node.uses_kind(DENSITY)))
 
 
 def _without_counts(node: Node) -> Node:
@@ -81,7 +84,7 @@ class _Builder:
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
         self.guards: dict[str | None, dict[Node, Guard]] = {name: {} for name in (None, *aged)}
-        self.requirements: list[Requirement] = []
+        self.requirements = finite_integrals(scenario)
         self.releases: list[Release] = []
         self.errors: list[Problem] = []
 
@@ -136,7 +139,7 @@ class _Builder:
             return ZERO
 
     def _lowered(self, formula: Formula) -> Node:
-        node, lower = without_residues(formula.node, _is_stepwise), self.measures.lower
+        node, lower = without_residues(formula.node, _is_constant, _is_unmixed), self.measures.lower
         return self._attempt(lambda: with_fixed_switch_points(lower(node), AGE), formula.place)
 
     def _guard(self, source: str | None, value: Node, fault: str, place: Place) -> None:
@@ -217,7 +220,9 @@ class _Builder:
 
     def _jump(self, event: Event) -> Jump:
         shares = {share.target: self._lowered(share.fraction) for share in event.shares}
-        return Jump(event, event.when and self._lowered(event.when), self._lowered(event.size), shares)
+        return Jump(
+            event, self._lowered(event.when) if event.when else None, self._lowered(event.size), shares
+        )
 
     def _survival(self, name: str) -> Survival:
         fixed = total(term for term in self.hazards[name] if not varies(term))

@@ -57,9 +57,10 @@ class Requirement:
     message: str
     place: Place
     is_warning: bool = False
+    hint: str | None = None
 
     def problem(self, shown: float) -> Problem:
-        return Problem(f"{self.message} {shown:.12g}", self.place)
+        return Problem(f"{self.message} {shown:.12g}", self.place, self.hint)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import config, types
 
-from agesim.native.cache import Cache, open_cache
+from agesim.native.cache import Cache
 from agesim.native.linking import PartCompiler, WholeCompiler
 from agesim.native.records import SCALARS
 
@@ -35,18 +35,15 @@ class EntryPoint:
         self.dispatcher = numba.njit(nogil=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         kinds = (parameter.annotation for parameter in inspect.signature(function).parameters.values())
         self.signature = tuple(SCALARS.get(kind) or kind._numba_type_ for kind in kinds)
-        self.cache: Cache | None = open_cache(function)
-        if self.cache:
-            self.dispatcher._cache = self.cache
+        self.cache = self.dispatcher._cache = Cache(function, self.dispatcher.targetctx)
         self.dispatcher._compile_for_args = lambda *_: self.compile()
 
     def is_compiled(self) -> bool:
-        is_cached = self.cache is not None and self.cache.holds(self.signature, self.dispatcher.targetctx)
-        return is_cached or bool(self.dispatcher.overloads)
+        return bool(self.dispatcher.overloads) or self.cache.holds()
 
     def compile(self) -> Any:
         if not self.dispatcher.overloads:
-            with self.cache.locked() if self.cache and not self.is_compiled() else contextlib.nullcontext():
+            with contextlib.nullcontext() if self.is_compiled() else self.cache.locked():
                 self.dispatcher.compile(self.signature)
         return self.dispatcher.overloads[self.signature].entry_point
 

@@ -100,8 +100,10 @@ def _write_attributes(attributes: Mapping[str, Attribute], target: h5py.HLObject
     for name, value in attributes.items():
         if isinstance(value, str):
             target.attrs[name] = _storable(value)
+        elif isinstance(value, int | np.integer | np.bool_):  # R warns of 64 bits, whatever the value
+            target.attrs[name] = np.int32(value) if abs(int(value)) < 2**31 else np.int64(value)
         else:
-            target.attrs[name] = np.int64(value) if isinstance(value, int | np.bool_) else value
+            target.attrs[name] = value
 
 
 def _storable(text: str) -> str:

@@ -105,7 +105,9 @@ def merge(files: Sequence[ShardFile], journal: Journal, progress: Progress) -> S
 
 def _layout(tree: Group) -> SweepLayout:
     whole, sweep = tree.groups["shard"], tree.groups["sweep"]
-    points = SweepPoints({name: whole[name] for name in whole.variables}, bool(whole.attributes["is_grid"]))
+    swept = {name: item.values for name, item in whole.variables.items() if "kind" not in item.attributes}
+    carried = {name: item.values for name, item in of_kind(whole, "carried").items()}
+    points = SweepPoints(swept, bool(whole.attributes["is_grid"]), carried)
     trajectory = trajectory_of(sweep)
     measures, series = tuple(of_kind(sweep, "measure")), tuple(of_kind(trajectory, "series"))
     return SweepLayout(points, measures, series, trajectory["time"], int(whole.attributes["chunk_size"]))

@@ -37,6 +37,11 @@ class SweepResult(Result):
         return _arrays(self._tree.groups["sweep"], "parameter")
 
     @property
+    def carried(self) -> dict[str, NDArray[Any]]:
+        """The columns of a file of points that are no parameters: numbers, or text."""
+        return _arrays(self._tree.groups["sweep"], "carried")
+
+    @property
     def measures(self) -> dict[str, Array]:
         """NaN where a point failed."""
         return _arrays(self._tree.groups["sweep"], "measure")
@@ -171,11 +176,15 @@ def add_sweep(
         for field, name in enumerate(layout.series, len(layout.measures)):
             values = streamed(partial(journal.values, field), _FLOAT, len(layout.time))
             trajectory.add(name, values, [*axes, "time"], kind="series")
+    for name, column in layout.points.carried.items():  # last, so that they take no name from the others
+        sweep.add(name, column[layout.indices(shard or Shard(), 0, shape[0])], axes, kind="carried")
     if shard:
         tree.attributes[SHARD] = str(shard)
         whole = tree.add_group("shard", is_grid=int(layout.points.is_grid), chunk_size=layout.chunk_size)
         for name, values_of_all in layout.points.values.items():
             whole.add_axis(name, values_of_all)
+        for name, column in layout.points.carried.items():
+            whole.add_axis(name, column, kind="carried")
 
 
 def _add_points(sweep: Group, layout: SweepLayout, shard: Shard | None) -> list[str]:

@@ -16,7 +16,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
+_LINE_END, _RARE_LINE_END = re.compile("\r{0,2}\n|\r"), re.compile("[\x85\u2028\u2029]")
 _UTF8_BY_CHANCE = re.compile(rb"\xd7[\x96\xb5]|[\xc4-\xef]\xa0")  # ×–, ×µ, and × or é before a hard space
 _ANOTHER_ALPHABET = re.compile("[À-ÿ]{4}")  # what Cyrillic or Greek looks like when read as Windows-1252
 
@@ -77,11 +77,17 @@ def decode(data: bytes) -> str:
     if encoding == "cp1252" and (word := _ANOTHER_ALPHABET.search(text)):
         line = _last_line(text[: word.start()])
         raise UnreadableFile("this line is in an encoding other than UTF-8, UTF-16 or Windows-1252", line)
-    return _LINE_END.sub("\n", text).lstrip("\ufeff").removesuffix("\x1a")
+    return _with_plain_line_ends(text).lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _with_plain_line_ends(text: str) -> str:
+    """An editor shows a stray U+2028 within its line. It ends lines only in a file with few other ends."""
+    text, lines = _LINE_END.subn("\n", text)
+    return _RARE_LINE_END.sub("\n" if len(_RARE_LINE_END.findall(text)) > lines else " ", text)
 
 
 def _last_line(text: str) -> int:
-    return 1 + _LINE_END.subn("", text)[1]
+    return 1 + _with_plain_line_ends(text).count("\n")
 
 
 def _encoding(data: bytes) -> str:

@@ -44,9 +44,13 @@ def find_parameter(scenario: Scenario, name: str, option: str) -> str:
     """The standard spelling of a parameter that was named in `option`."""
     name = standard_name(name.strip())
     if name not in scenario.parameters:
-        problem = unknown_parameter(name, _vocabulary(scenario), None)
-        raise InputError(f"{printable(option)}: {problem.message}", hint=problem.hint)
+        raise parameter_error(scenario, name, option)
     return name
+
+
+def parameter_error(scenario: Scenario, name: str, option: str) -> InputError:
+    problem = unknown_parameter(name, _vocabulary(scenario), None)
+    return InputError(f"{printable(option)}: {problem.message}", hint=problem.hint)
 
 
 def unknown_parameter(name: str, vocabulary: Vocabulary, place: Place | None) -> Problem:
@@ -113,7 +117,7 @@ def parameter_values(
 
 @functools.lru_cache(maxsize=1024)  # a sweep asks at every point
 def _without_residues(formula: Node) -> Node:
-    return without_residues(formula, lambda _: True)
+    return without_residues(formula, lambda node: not node.args)
 
 
 def parameter_order(formulas: Mapping[str, Node]) -> tuple[list[str], list[list[str]]]:

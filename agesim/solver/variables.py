@@ -1,7 +1,7 @@
 """A system as the stepper sees it: numbered variables, each with a smooth formula.
 
-Beside counts, inflows and measures there are signals (what a varying exit rate takes from time and
-the state), flags with their switch functions, the conditions of events, and widely shared sums such as a total population.
+Beside counts, inflows and measures there are signals (what a varying exit rate takes from time and the
+state), flags with their switch functions, the conditions of events, and widely shared sums such as a total.
 """
 
 import math
@@ -122,7 +122,7 @@ class Variables:
 
 
 def _of_no_less_than_nobody(base: Node) -> Node:
-    """A fractional power can empty a compartment in a finite time, and a stage may then be just below zero."""
+    """A fractional power can empty a compartment in a finite time; a stage may then be just below zero."""
     counts = (variable for variable in variables_in(base) if variable.label[0] in (COUNT, INFLOW))
     return substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
 

@@ -17,13 +17,14 @@ from threadpoolctl import threadpool_limits
 
 from agesim.errors import AgesimError, ComputationError, InputError, Problem, warn
 from agesim.scenario.findings import printable, quoted
+from agesim.source import source_digest
 from agesim.sweep.plan import Chunk, Plan
 from agesim.version import __version__
 
 CONNECTION_SECONDS = 10.0
 _CHUNKS_PER_THREAD = 4  # in flight: enough to hide the round trip
 _LOOK_SECONDS = 1.0  # between looks at the size of the cluster
-_SAME_AGESIM = "The scheduler and every worker need the same version of agesim as this machine."
+_SAME_AGESIM = "The scheduler and every worker need agesim from the same source as this machine."
 
 _loading = threading.Lock()
 
@@ -62,7 +63,11 @@ def connected(address: str) -> Iterator[Any]:
 def compute_on_cluster(client: Any, plan: Plan, numbers: Iterable[int]) -> Generator[Chunk, None, None]:
     """The chunks as they are finished. Dask itself gives a dead worker's chunks to another."""
     try:
-        yield from _stream(client, plan, iter(numbers))
+        suspects = yield from _stream(client, plan, iter(numbers))
+        # Dask blames all chunks that were waiting at a worker when it died. Alone, only the guilty one fails.
+        for number in suspects:
+            if (yield from _stream(client, plan, iter([number]))):
+                yield plan.lost(number)
     except AgesimError:
         raise
     except Exception as error:
@@ -72,7 +77,8 @@ def compute_on_cluster(client: Any, plan: Plan, numbers: Iterable[int]) -> Gener
         raise ComputationError(f"the cluster cannot run this sweep: {cause}", hint=_SAME_AGESIM) from None
 
 
-def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
+def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Generator[Chunk, None, list[int]]:
+    """Returns the numbers of those that Dask gave up."""
     from distributed import KilledWorker
 
     name = f"agesim-{uuid.uuid4().hex}"
@@ -80,6 +86,7 @@ def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
     shared = client.submit(bytes, pickle.dumps(plan), key=f"{name}-plan")
     finished: SimpleQueue[Any] = SimpleQueue()
     running: dict[Any, int] = {}
+    suspects: list[int] = []
     threads, looked = -1, -_LOOK_SECONDS
     while True:
         if time.monotonic() - looked >= _LOOK_SECONDS:
@@ -87,11 +94,11 @@ def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
             if before and not threads:
                 warn(Problem("the scheduler has no workers; waiting for one"))
         for number in itertools.islice(numbers, max(0, _CHUNKS_PER_THREAD * max(threads, 1) - len(running))):
-            future = client.submit(_compute, plan.version, shared, number, key=f"{name}-{number}")
+            future = client.submit(_compute, source_digest(), shared, number, key=f"{name}-{number}")
             running[future] = number
             future.add_done_callback(finished.put)
         if not running:
-            return
+            return suspects
         try:
             future = finished.get(timeout=_LOOK_SECONDS)
         except Empty:
@@ -100,14 +107,16 @@ def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Iterator[Chunk]:
         try:
             yield future.result()
         except KilledWorker:
-            yield plan.lost(number)
+            suspects.append(number)
         future.release()
 
 
-def _compute(version: str, plan: bytes, number: int) -> Chunk:
+def _compute(digest: str, plan: bytes, number: int) -> Chunk:
     """Runs in one of a worker's threads."""
-    if version != __version__:
-        message = f"a worker has agesim {__version__}, but this is agesim {version}"
+    if digest != source_digest():
+        message = (
+            f"a worker has another agesim than this machine: its source differs, at version {__version__}"
+        )
         raise ComputationError(message, hint=_SAME_AGESIM)
     with _loading:
         compute = _computer(plan)

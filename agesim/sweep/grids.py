@@ -1,4 +1,4 @@
-"""Points as the user gives them: `--grid`, a table in a file, or arrays from Python."""
+"""Points as the user gives them: `--grid`, or arrays from Python."""
 
 import math
 import re
@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Context, Decimal, localcontext
 from itertools import accumulate, repeat
 from operator import mul
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +17,6 @@ from agesim.numerics.aliases import Array
 from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import Findings, quoted
 from agesim.scenario.parameters import find_parameter
-from agesim.scenario.tables.sheet import load_sheet
 from agesim.sweep.points import SweepPoints
 
 _FORMS = "Write 1,6,12 or low:high:count or low:high:count:log, with decimal points."
@@ -47,7 +45,7 @@ def grid_points(scenario: Scenario, axes: Sequence[tuple[str, ArrayLike]]) -> Sw
     findings = Findings()
     for given, spec in axes:
         try:
-            name = _new_parameter(scenario, given, values, "--grid")
+            name = new_parameter(scenario, given, values, "--grid")
             values[name] = _distinct(_read_spec(spec) if isinstance(spec, str) else _numbers(spec))
         except InputError as error:
             findings.add(*error.problems)
@@ -63,7 +61,7 @@ def grid_points(scenario: Scenario, axes: Sequence[tuple[str, ArrayLike]]) -> Sw
 def listed_points(scenario: Scenario, columns: Mapping[str, ArrayLike]) -> SweepPoints:
     values: dict[str, Array] = {}
     for given in columns:
-        name = _new_parameter(scenario, given, values, "points")
+        name = new_parameter(scenario, given, values, "points")
         try:
             values[name] = _numbers(columns[given])
         except ValueError as error:
@@ -75,34 +73,7 @@ def listed_points(scenario: Scenario, columns: Mapping[str, ArrayLike]) -> Sweep
     return points
 
 
-def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list[Problem]]:
-    """A table with a column for each parameter and a row for each point; and warnings about it."""
-    sheet = load_sheet(path, expected=scenario.parameters)
-    values: dict[str, Array] = {}
-    findings = Findings()
-    for column, header in enumerate(sheet.names):
-        place = sheet.place(sheet.header or sheet.rows[0], column)
-        if not header:
-            if any(row.cell(column) for row in sheet.rows):
-                hint = "Write a parameter's name above each column, and leave out row numbers."
-                findings.error(f"--points: column {column + 1} has no header", place, hint)
-            continue
-        try:
-            name = _new_parameter(scenario, _spelling(scenario, header), values, "--points")
-            values[name] = sheet.numbers(column)
-        except InputError as error:
-            findings.add(*(Problem(item.message, item.place or place, item.hint) for item in error.problems))
-    findings.raise_errors()
-    return SweepPoints(values, is_grid=False), sheet.warnings
-
-
-def _spelling(scenario: Scenario, header: str) -> str:
-    """As in any table, a header may be in another letter case, if that leaves no doubt."""
-    alike = [name for name in scenario.parameters if name.casefold() == header.casefold()]
-    return alike[0] if len(alike) == 1 else header
-
-
-def _new_parameter(scenario: Scenario, given: str, earlier: Iterable[str], option: str) -> str:
+def new_parameter(scenario: Scenario, given: str, earlier: Iterable[str], option: str) -> str:
     name = find_parameter(scenario, given, option)
     if name in earlier:
         raise InputError(f"{option}: the parameter {quoted(name)} is given twice")

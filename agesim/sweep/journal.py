@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from agesim.errors import AgesimError, ComputationError, InputError, Place, Problem
 from agesim.numerics.aliases import Array
 from agesim.scenario.findings import printable
-from agesim.sweep.plan import OK, Chunk
+from agesim.sweep.plan import MISSING, OK, Chunk
 
 _APPLICATION = int.from_bytes(b"ages")  # marks the database as ours
+_IS_LOST = f"""reasons like '[[0, "{MISSING}%'"""
 _KEEP_THE_EARLIEST = """
     insert into warnings values (?, ?, ?) on conflict (place)
     do update set number = excluded.number, problem = excluded.problem where excluded.number < number
@@ -52,12 +53,11 @@ class Journal:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        """Its file stays only for a sweep that was stopped on the way."""
+        """Its file stays only for a sweep that was stopped on the way, or that lost chunks."""
         is_spent = error is None
         with contextlib.suppress(AgesimError):
-            is_spent = (
-                is_spent or not self.identity() or (isinstance(error, InputError) and not self.work().points)
-            )
+            is_spent = is_spent and not self.lost_points()
+            is_spent |= not self.identity() or (isinstance(error, InputError) and not self.work().points)
         self._database.close()
         if self.path and is_spent:
             for suffix in ("", "-wal"):
@@ -113,6 +113,17 @@ class Journal:
         with self._transaction() as database:
             points, failed, seconds = database.execute(query).fetchone()
         return Work(int(points), int(failed), seconds)
+
+    def lost_points(self) -> int:
+        with self._transaction() as database:
+            return int(database.execute(f"select total(size) from chunks where {_IS_LOST}").fetchone()[0])
+
+    def forget_lost(self) -> None:
+        with self._transaction() as database:
+            database.execute(
+                f"delete from fields where number in (select number from chunks where {_IS_LOST})"
+            )
+            database.execute(f"delete from chunks where {_IS_LOST}")
 
     def restart(self, identity: Mapping[str, str]) -> None:
         with self._transaction() as database:

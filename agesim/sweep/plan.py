@@ -14,6 +14,7 @@ from agesim.sweep.points import Indices, Shard, SweepPoints
 from agesim.version import __version__
 
 OK = "ok"  # the status of a point that did not fail
+MISSING = "missing: "  # begins that of one which was never computed
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,10 @@ class Plan:
             "the value of --at-time": self.at_time,
             "the version of agesim": self.version,
         }
+        if points.carried:
+            parts["the other columns of --points"] = [
+                (name, x.tolist()) for name, x in points.carried.items()
+            ]
         return {name: _digest(ascii(part).encode()) for name, part in parts.items()}
 
     def conditions(self) -> dict[str, float]:
@@ -98,10 +103,10 @@ class Plan:
         return {"at_time": self.at_time} | ({"tolerance": self.tolerance} if self.tolerance else {})
 
     def lost(self, chunk: int) -> Chunk:
-        """The result of a chunk that keeps killing its workers."""
+        """Stands in for a chunk that keeps killing its workers, until the sweep is resumed."""
         size = len(self.layout.span(chunk))
         where = "this point" if size == 1 else f"a chunk of {size} points that holds this one"
-        reason = f"worker processes kept dying on {where}, perhaps for lack of memory"
+        reason = f"{MISSING}worker processes kept dying on {where}, perhaps for lack of memory"
         return Chunk(chunk, self.layout.blank_fields(chunk), dict.fromkeys(range(size), reason))
 
 

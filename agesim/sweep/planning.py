@@ -3,10 +3,11 @@
 import contextlib
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from agesim.analysis.equilibrium.equilibria import frozen_notes
+from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes
 from agesim.analysis.simulation.grids import output_times
 from agesim.analysis.simulation.run import try_starts
 from agesim.analysis.threshold.summary import threshold
@@ -81,6 +82,10 @@ def _warnings(case: Case, request: Request, of_model: list[str]) -> list[Problem
     if of_model:
         notes = frozen_notes(case, request.at_time)
         warnings += [Problem(f"for {listed(of_model)}: {note}") for note in notes]
+    if "r0" in of_model:
+        with contextlib.suppress(AgesimError):
+            found = Equilibria(case, request.at_time).cautions()
+            warnings += [replace(item, message=f"at the scenario's values, {item.message}") for item in found]
     return warnings
 
 

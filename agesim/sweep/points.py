@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ class SweepPoints:
 
     values: dict[str, Array]
     is_grid: bool
+    carried: dict[str, NDArray[Any]] = field(default_factory=dict)  # a list's columns that are no parameter
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -29,13 +29,6 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _ONE_THREAD = dict.fromkeys(_THREAD_SETTINGS, "1")
 
 
-def available_cores() -> int:
-    """Those that this process may use, which under a batch system is fewer than the machine has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def compute_here(computer: Computer, numbers: Iterable[int], jobs: int) -> Generator[Chunk, None, None]:
     """The chunks as they are finished. Closing the generator ends the workers."""
     backlog = _Backlog(numbers, _WAITING_PER_JOB * jobs)

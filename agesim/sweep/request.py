@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from agesim import limits
 from agesim.errors import InputError, Problem
 from agesim.scenario.checked import Scenario
-from agesim.sweep.grids import grid_points, listed_points, read_points
+from agesim.sweep.grids import grid_points, listed_points
 from agesim.sweep.measures import Measure, read_measures
+from agesim.sweep.point_files import read_points
 from agesim.sweep.points import SweepPoints
 
 

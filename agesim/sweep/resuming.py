@@ -16,6 +16,7 @@ def take_up(journal: Journal, identity: Mapping[str, str], resume: bool, force: 
     work = journal.work()
     if resume and journal.identity():
         check_unchanged(journal.identity(), identity, journal.path)
+        journal.forget_lost()
         return
     if work.seconds > PRECIOUS_SECONDS and not force:
         message = f"{journal.path} holds {work.points:,} points of an unfinished sweep"

@@ -7,10 +7,11 @@ from agesim.solver.compilation import compile_all, is_compiled
 from agesim.solver.problem import PreparedProblem
 from agesim.sweep.cluster import compute_on_cluster, connected
 from agesim.sweep.compute import Computer
+from agesim.sweep.cores import available_cores
 from agesim.sweep.journal import Journal
 from agesim.sweep.plan import Plan
 from agesim.sweep.points import Shard
-from agesim.sweep.pool import available_cores, compute_here
+from agesim.sweep.pool import compute_here
 from agesim.sweep.request import Workforce
 
 

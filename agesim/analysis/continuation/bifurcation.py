@@ -1,5 +1,6 @@
 """The bifurcation report: all branches of equilibria over a range of one parameter, with special points."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -31,6 +32,7 @@ _PLACES = np.linspace(0.0, 1.0, 41)
 _SEEDS = np.append([1e-4, 1 - 1e-4], (np.arange(16) + 0.382) / 16)
 _BESIDE = 1e-3  # how far from a transcritical point its branch is sought
 _SAME_PLACE = 1e-5  # a branch that ends so near to a special point ends on it
+_OFF_THE_END = 4e-5  # of a step between disease-free states, which is 1e-6 of the range
 _FLOOR = 0.05  # of the largest count at any seed; see `Floors`
 _MEETS, _NOBODY = 1e-3, 1e-4  # of that floor: a branch ends at a point, and at no infection
 _BULGE = 0.1 * _PLACES[1]  # at a fold, a curve reaches so far beyond the points on either side
@@ -75,7 +77,7 @@ class _Diagram:
             self._leave_out(self._where(_PLACES[row]) + (f" and {more} more values" if more else ""), error)
         stops = [BranchPoint(_PLACES[row], x[k], structures[k], _NO_TANGENT) for k, row in enumerate(rows)]
         for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) > 1) + 1):
-            marked = self._marked([stops[k] for k in run], self._disease_free_between)
+            marked = self._marked(self._without_jumps([stops[k] for k in run]), self._disease_free_between)
             if marked:
                 self.branches.append(self._branch("disease_free", marked))
 
@@ -159,14 +161,36 @@ class _Diagram:
         behind, ahead = (self._spectrum(self._disease_free_at(place)).unstable_count for place in places)
         return "forward" if ahead > behind else "backward"
 
+    def _without_jumps(self, stops: list[BranchPoint]) -> list[BranchPoint]:
+        """Where a rate is exactly zero, the state may be of another kind, and no limit of those beside it."""
+        for end, inner in ((0, 1), (-1, -2)) if len(stops) > 1 else ():
+            with contextlib.suppress(AgesimError):
+                if stops[end].structure.is_like(stops[inner].structure):
+                    continue
+                beside = self._disease_free_between(stops[end], stops[inner], _OFF_THE_END)
+                if (own := self._spectrum(stops[end])).is_stable != self._spectrum(beside).is_stable:
+                    verdict, where = (
+                        "stable" if own.is_stable else "not stable",
+                        self._where(stops[end].place),
+                    )
+                    self.notes.append(
+                        f"At {where} itself the disease-free state is of another kind, and {verdict}."
+                    )
+                    stops[end] = beside
+        return stops
+
     def _marked(self, stops: list[BranchPoint], between: _Between) -> list[tuple[BranchPoint, bool]]:
         """Each stop with whether it is stable, and the special points between them."""
         judged = [pair for stop in stops if self._is_decided(*(pair := (stop, self._spectrum(stop))))]
         marked = [(stop, spectrum.is_stable) for stop, spectrum in judged[:1]]
         for first, second in itertools.pairwise(judged):
             way = functools.partial(between, first[0], second[0])
-            marked += self._special_between({0.0: first, 1.0: second}, way)
-            marked.append((second[0], second[1].is_stable))
+            for stop in self._special_between({0.0: first, 1.0: second}, way):
+                if _coincide(marked[-1][0], stop):  # it would end a stretch of no length
+                    marked.pop()
+                marked.append((stop, False))
+            if not _coincide(marked[-1][0], second[0]):
+                marked.append((second[0], second[1].is_stable))
         return marked
 
     def _is_decided(self, stop: BranchPoint, spectrum: Spectrum) -> bool:
@@ -190,7 +214,7 @@ class _Diagram:
 
     def _special_between(
         self, known: dict[float, tuple[BranchPoint, Spectrum]], between: Callable[[float], BranchPoint | None]
-    ) -> list[tuple[BranchPoint, bool]]:
+    ) -> list[BranchPoint]:
         first, second = known[0.0][0], known[1.0][0]
 
         def path(share: float) -> Spectrum:
@@ -208,7 +232,7 @@ class _Diagram:
         turns = len(first.tangent) > 0 and first.tangent[-1] * second.tangent[-1] < 0
         for crossing in crossings:
             self._record(known[crossing.share][0], crossing, turns)
-        return [(known[crossing.share][0], False) for crossing in crossings]
+        return [known[crossing.share][0] for crossing in crossings]
 
     def _record(self, stop: BranchPoint, crossing: Crossing, turns: bool) -> None:
         """A fold may also lie on a kink of the branch, where the roots jump."""
@@ -258,6 +282,10 @@ class _Diagram:
 
     def _where(self, place: float) -> str:
         return f"{self.span.name} = {self.span.values(np.array([place]))[0]:.6g}"
+
+
+def _coincide(one: BranchPoint, other: BranchPoint) -> bool:
+    return abs(one.place - other.place) < ACCURACY and np.allclose(one.x, other.x, SAME_COUNT, 0)
 
 
 def _is_same(point: SpecialPoint, place: float, stop: BranchPoint, other: SpecialPoint) -> bool:

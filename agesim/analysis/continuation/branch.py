@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import LEAST_SCALE, ROUNDED_ZERO
-from agesim.analysis.equilibrium.arclength import KINK_STEP, Continuation, Stops
 from agesim.analysis.equilibrium.equations import rest_equations
 from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest
 from agesim.analysis.equilibrium.points import Points, many_points
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.arclength import KINK_STEP, Continuation, Stops
 from agesim.numerics.batched import indices
 from agesim.solver.case import Case
 

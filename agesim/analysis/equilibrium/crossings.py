@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY
-from agesim.analysis.equilibrium.arclength import NEWTON_TOLERANCE, PATIENT_STEPS, Stops, joined
 from agesim.analysis.equilibrium.invasion import DECADE, HIGHEST, Invasion, excess, excess_slope
 from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.arclength import NEWTON_TOLERANCE, PATIENT_STEPS, Stops, joined
 from agesim.numerics.batched import row_sums
 from agesim.numerics.zeros import find_zeros
 

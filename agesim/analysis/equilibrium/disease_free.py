@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agesim.analysis.equilibrium.cautions import endless_tables
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Points, inputs_of
 from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
@@ -132,7 +133,8 @@ def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points,
         message = f"there is no disease-free state: without infection `{item.name}` "
         message += "grows without bound" if grows else "does not settle"
         hint = "Add a flow out of it, such as deaths." if grows else "Look for a flux that empties it."
-        points.fail(row, InputError(Problem(message, item.place, hint)))
+        tables = endless_tables(equations, rest.means[row])
+        points.fail(row, InputError(Problem(message, item.place, hint), *tables))
     return np.where(growing | pooled, np.inf, x)
 
 

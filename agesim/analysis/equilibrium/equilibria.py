@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from agesim.ages.rates import DEPTHS
+from agesim.analysis.equilibrium.cautions import cautions
 from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
 from agesim.analysis.equilibrium.endemic import Endemic, endemic
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
-from agesim.analysis.equilibrium.next_generation import onset_near
 from agesim.analysis.equilibrium.points import Points, one_point
 from agesim.analysis.equilibrium.report import SteadyState
 from agesim.errors import ComputationError, InputError, Problem
@@ -100,8 +100,12 @@ class Equilibria:
         message = "`endemic(...)` has no value: no endemic state was found at these parameters"
         raise InputError(message, hint="`agesim r0` shows whether the infection can persist.")
 
+    @quietly
+    def cautions(self) -> list[Problem]:
+        return cautions(self.equations, self.points, self.disease_free.x)
+
     def warnings(self) -> tuple[Problem, ...]:
-        return (*self.case.check(), *self._unmarked_carriers(), *self.points.doubts.values())
+        return (*self.case.check(), *self.cautions(), *self.points.doubts.values())
 
     def report(self, x: Array) -> SteadyState:
         signals = self.equations.local(self.points, x[None]).signals
@@ -130,15 +134,3 @@ class Equilibria:
         with_hazard = self.case.bindings.extended({}, {hazard_curve(cohort.name): hazard})
         survival = routine.at(with_hazard, ages)[:, 0]
         return ages, np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)
-
-    def _unmarked_carriers(self) -> list[Problem]:
-        equations, x = self.equations, self.disease_free.x
-        slopes = onset_near(equations, self.points, x, equations.infected).of(equations.net)[0]
-        # A measure whose weight vanishes without infection carries none.
-        means = equations.means(self.points, equations.local(self.points, x).signals, ~equations.infected)[0]
-        causes = (slopes[equations.leads[equations.infected]] > 0).any(axis=0) & (means != 0)
-        infecting = equations.owners[causes]
-        compartments = list(equations.system.scenario.compartments.values())
-        unmarked = [compartments[k] for k in np.unique(infecting) if not equations.infected[k]]
-        message = "`{}` gives rise to infections but is not marked infected, so R0 misses that"
-        return [Problem(message.format(x.name), x.place, "Add `infected: true` to it.") for x in unmarked]

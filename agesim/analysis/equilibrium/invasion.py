@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE, ROUNDED_ZERO
-from agesim.analysis.equilibrium.arclength import PATIENT_STEPS, Continuation, Stops
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.next_generation import Generations, gains_of, onset, term_sums
 from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.arclength import PATIENT_STEPS, Continuation, Stops
 from agesim.numerics.batched import block, indices, product, row_sums, times
 
 LOWEST, HIGHEST = -33.3, 35.0  # heights: logarithms of the invader's head count over the population

@@ -57,6 +57,11 @@ class FlowStructure:
     def lasting(self) -> Flags:
         return self.present & ~self.transient
 
+    def is_like(self, other: "FlowStructure") -> bool:
+        """Whether the same accumulate and drain away, and as many totals are kept."""
+        same = (self.piles == other.piles).all() and (self.transient == other.transient).all()
+        return bool(same) and len(self.totals) == len(other.totals)
+
     def permanent(self, equations: RestEquations) -> Flags:
         """The compartments of the kept totals, and those that only accumulate."""
         flags = self.piles[equations.heads]

@@ -7,6 +7,8 @@ from agesim import limits
 from agesim.errors import InputError, Place, Problem
 from agesim.scenario.findings import printable
 
+UNCALCULATED = "=…"  # stands for a workbook's formula that has no value yet
+
 
 class Row(NamedTuple):
     line: int  # from 1

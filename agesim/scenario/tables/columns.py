@@ -53,7 +53,7 @@ def rows_where(sheet: Sheet, conditions: Mapping[int, Scalar]) -> list[Row]:
     rows = sheet.rows
     for column, wanted in conditions.items():
         value = wanted.text.strip()
-        labels = dict.fromkeys(row.cell(column) for row in rows)
+        labels = dict.fromkeys(sheet.labels(column, rows))
         if numbers := _values(value):
             matching = {label for label in labels if _values(label)[:1] == numbers[:1]}
         else:

@@ -30,24 +30,29 @@ def read_function(
     x_column, y_column, *picking = _each(lambda name: find_column(sheet, name), wanted)
     rows = rows_where(sheet, dict(zip(picking, conditions.values(), strict=True)))
     rows = [row for row in rows if row.cell(x_column) or row.cell(y_column)]
-    # Columns may be of unequal length: the rows after the last value of y are left out.
-    length = max((k + 1 for k, row in enumerate(rows) if row.cell(y_column)), default=len(rows))
-    jobs = [(x_column, rows), (y_column, rows[:length])]
-    x, y = _each(lambda job: sheet.numbers(*job, section.decimal), jobs)
-    x, beyond = x[:length], x[length:]
-    if length < 2:
+    # Columns may be of unequal length: the rows before the first value of y and after its last are left out.
+    filled = [k for k, row in enumerate(rows) if row.cell(y_column)]
+    first, stop = (filled[0], filled[-1] + 1) if filled else (0, len(rows))
+    jobs = [(x_column, rows, section.decimal, True), (y_column, rows[first:stop], section.decimal, False)]
+    every_x, y = _each(lambda job: sheet.numbers(*job), jobs)
+    x, kept = every_x[first:stop], rows[first:stop]
+    if len(x) < 2:
         labels = "With `where`, each row must have its label."
         hint = labels if conditions else "For a constant, use a parameter."
-        message = f"a table needs at least 2 rows, and this has {length}"
+        message = f"a table needs at least 2 rows, and this has {len(x)}"
         raise InputError(message, place=section.place, hint=hint)
-    if inside := [row for row, at in zip(rows[length:], beyond, strict=True) if x.min() < at < x.max()]:
+    low, high = x.min(), x.max()
+    if inside := [rows[k] for k in (*range(first), *range(stop, len(rows))) if low < every_x[k] < high]:
         sheet.numbers(y_column, inside)  # reports them as gaps
     order = np.argsort(x, kind="stable")
-    _check_distinct(sheet, [rows[k] for k in order], x[order], x_column, y_column)
+    _check_distinct(sheet, [kept[k] for k in order], x[order], x_column, y_column)
     warnings = sheet.warnings + _header_warnings(sheet, [name.text for name in wanted], (x_column, y_column))
-    if len(beyond):
+    if first:
+        message = f"{sheet.label(y_column)} is empty up to here, so the table begins with the row below"
+        warnings.append(Problem(message, sheet.place(rows[first - 1], y_column)))
+    if stop < len(rows):
         message = f"{sheet.label(y_column)} is empty from here on, so the table ends with the row above"
-        warnings.append(Problem(message, sheet.place(rows[length], y_column)))
+        warnings.append(Problem(message, sheet.place(rows[stop], y_column)))
     return Table(x[order], y[order], section.interpolate or "linear", outside, section.place), warnings
 
 

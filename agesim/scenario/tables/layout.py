@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from agesim.errors import InputError, Problem
 from agesim.formula.tokens import standard_name
-from agesim.scenario.tables.cells import Cells, Row, fault
+from agesim.scenario.tables.bands import lower_end
+from agesim.scenario.tables.cells import UNCALCULATED, Cells, Row, fault
 from agesim.scenario.tables.numbers import is_number
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 100
@@ -52,6 +53,14 @@ def find_layout(cells: Cells, expected: Collection[str]) -> TableLayout:
     return TableLayout(header, units, data)
 
 
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or cell == UNCALCULATED or lower_end(cell) is not None
+
+
+def _may_be_value(cell: str) -> bool:
+    return bool(_MEANT_AS_NUMBER.match(cell)) or _is_value(cell)
+
+
 def _matches(row: Row, names: set[str]) -> int:
     return len(names.intersection(map(folded, row.cells)))
 
@@ -60,7 +69,7 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     """Those in which the rows that have any number mostly have a number."""
     balance: Counter[int] = Counter()
     for row in rows[:_SAMPLE_ROWS]:
-        kinds = {k: is_number(cell) for k, cell in enumerate(row.cells[:_SAMPLE_COLUMNS]) if cell}
+        kinds = {k: _is_value(cell) for k, cell in enumerate(row.cells[:_SAMPLE_COLUMNS]) if cell}
         if any(kinds.values()):
             balance.update({k: 1 if numeric else -1 for k, numeric in kinds.items()})
     return sorted(k for k, excess in balance.items() if excess >= 0)
@@ -70,13 +79,15 @@ def _start(rows: list[Row], columns: list[int], names: set[str]) -> int:
     """From the first row that is surely data, back over those that may be faulty data."""
 
     def numbers(row: Row) -> int:
-        return sum(is_number(row.cell(k)) for k in columns)
+        return sum(_is_value(row.cell(k)) for k in columns)
 
     def filled(row: Row) -> list[str]:
         return [cell for k in columns if (cell := row.cell(k))]
 
     def is_sure(row: Row) -> bool:
-        return min(2, len(columns)) <= numbers(row) == len(filled(row))
+        return min(2, len(columns)) <= numbers(row) == len(filled(row)) and not names.intersection(
+            map(folded, filled(row))
+        )
 
     def is_data(k: int) -> bool:
         row = rows[k]
@@ -85,7 +96,7 @@ def _start(rows: list[Row], columns: list[int], names: set[str]) -> int:
         if not numbers(row):  # a row of faults, unless it is a title such as "2020 survey"
             return len(filled(row)) == len(columns) and all(map(_MEANT_AS_NUMBER.match, filled(row)))
         # `age, 2019, 2020` is a header, unless there is one above it.
-        return bool(_MEANT_AS_NUMBER.match(filled(row)[0])) or is_below_header(k)
+        return _may_be_value(filled(row)[0]) or is_below_header(k)
 
     def is_below_header(k: int) -> bool:
         previous = next((row for row in reversed(rows[:k]) if not numbers(row)), None)
@@ -101,7 +112,7 @@ def _start(rows: list[Row], columns: list[int], names: set[str]) -> int:
 
 def _is_note(row: Row, columns: list[int], width: int, separator: str | None) -> bool:
     """A line of text under the table, such as its source."""
-    if width == 1 or any(_MEANT_AS_NUMBER.match(row.cell(k)) or is_number(row.cell(k)) for k in columns):
+    if width == 1 or any(_may_be_value(row.cell(k)) for k in columns):
         return False
     if separator == " ":
         return len(row.cells) != width and not any(map(is_number, row.cells))

@@ -13,7 +13,8 @@ from agesim.errors import InputError, Place, Problem
 from agesim.scenario.files import UnreadableFile, decode, missing_hint, read_bytes
 from agesim.scenario.findings import printable, quoted
 from agesim.scenario.schema import DecimalMark
-from agesim.scenario.tables.cells import Cells, Row, fault
+from agesim.scenario.tables.bands import lower_end
+from agesim.scenario.tables.cells import UNCALCULATED, Cells, Row, fault
 from agesim.scenario.tables.delimited import read_delimited
 from agesim.scenario.tables.layout import find_layout
 from agesim.scenario.tables.numbers import ORDINARY, marks_shown, readings
@@ -81,15 +82,22 @@ class Sheet:
         return [Problem(message, self.place(row), hint) for row in self.units[:1]]
 
     def numbers(
-        self, column: int, rows: Sequence[Row] | None = None, decimal: DecimalMark | None = None
+        self,
+        column: int,
+        rows: Sequence[Row] | None = None,
+        decimal: DecimalMark | None = None,
+        bands: bool = False,
     ) -> NDArray[np.float64]:
-        """The finite numbers in a column, of all rows by default. `decimal` settles what `1,234` means."""
+        """The finite numbers in a column, of all rows by default. `decimal` settles what `1,234` means.
+
+        With `bands`, a band stands for its lower end.
+        """
         values, problems = [], []
         for row in self.rows if rows is None else rows:
             cell = row.cell(column)
             try:
-                is_ordinary = ORDINARY.fullmatch(cell)
-                values.append(float(cell) if is_ordinary else self._number(cell, column, decimal))
+                value = float(cell) if ORDINARY.fullmatch(cell) else lower_end(cell) if bands else None
+                values.append(self._number(cell, column, decimal) if value is None else value)
             except _BadCell as error:
                 problems.append(Problem(error.args[0], self.place(row, column), error.args[1]))
                 if len(problems) == _MOST_FAULTS or isinstance(error, _DoubtfulCell):
@@ -98,13 +106,21 @@ class Sheet:
             raise InputError(*problems)
         return np.array(values, dtype=float)
 
+    def labels(self, column: int, rows: Sequence[Row] | None = None) -> list[str]:
+        """The text in a column, of all rows by default."""
+        rows = self.rows if rows is None else rows
+        for row in (row for row in rows if row.cell(column) == UNCALCULATED):
+            message, hint = _not_a_number(UNCALCULATED, self.label(column)).args
+            raise InputError(Problem(message, self.place(row, column), hint))
+        return [row.cell(column) for row in rows]
+
     def _number(self, cell: str, column: int, decimal: DecimalMark | None) -> float:
         try:
             found = readings(cell)
         except ValueError as error:
             raise _BadCell(str(error), None) from None
         if not found:
-            raise _not_a_number(cell, self.label(column), self.cells.separator is None)
+            raise _not_a_number(cell, self.label(column))
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
         if mark := decimal or self._decimal_mark(cell, column):
@@ -144,14 +160,12 @@ class _DoubtfulCell(_BadCell):
     """One message is enough, since one mend serves the whole column."""
 
 
-def _not_a_number(cell: str, column: str, in_workbook: bool) -> _BadCell:
+def _not_a_number(cell: str, column: str) -> _BadCell:
     if not cell:
-        hint = "Fill it in, or delete the row."
-        if in_workbook:
-            hint += (
-                " If it holds a formula, save the workbook in a spreadsheet program, which stores its value."
-            )
-        return _BadCell(f"there is a gap in {column}: this cell is empty", hint)
+        return _BadCell(f"there is a gap in {column}: this cell is empty", "Fill it in, or delete the row.")
+    if cell == UNCALCULATED:
+        hint = "Open the workbook in a spreadsheet program and save it, which stores the values."
+        return _DoubtfulCell(f"this cell in {column} holds a formula that was never calculated", hint)
     hint = "Write a number alone in the cell, or put # before a row to skip it."
     if cell.endswith("%"):
         hint = "Write a percentage as a fraction: 0.05 for 5%."

@@ -11,6 +11,7 @@ from agesim.errors import InputError
 from agesim.scenario.findings import listed, quoted, suggestion
 from agesim.scenario.tables.cells import Cells, Row, check_size, fault
 from agesim.scenario.tables.numbers import ORDINARY
+from agesim.scenario.tables.worksheet import as_shown
 
 _LAST_ROW = 2**20  # of any worksheet
 
@@ -34,7 +35,9 @@ def read_workbook(file: str, data: bytes, title: str | None) -> Cells:
             sheet = _chosen(file, book.worksheets, title)
             others = listed([quoted(other.title) for other in book.worksheets if other is not sheet], "or")
             hint = f"This is the sheet {quoted(sheet.title)}. With `sheet:` you can choose {others}."
-            return Cells(file, _rows(file, sheet), other_sheets=hint if others else None)
+            with zipfile.ZipFile(unpacked) as archive:
+                rows = as_shown(file, _rows(file, sheet), archive, sheet._worksheet_path)
+            return Cells(file, rows, other_sheets=hint if others else None)
     except InputError:
         raise
     except Exception:  # a damaged file can fail anywhere in zipfile, the XML parser or openpyxl

@@ -1,0 +1,86 @@
+"""The points of a sweep from a table: `--points`."""
+
+import contextlib
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agesim.errors import InputError, Place, Problem
+from agesim.formula.tokens import standard_name
+from agesim.numerics.aliases import Array
+from agesim.scenario.checked import Scenario
+from agesim.scenario.findings import Findings, listed, nearest, quoted
+from agesim.scenario.parameters import parameter_error
+from agesim.scenario.tables.sheet import Sheet, load_sheet
+from agesim.sweep.grids import new_parameter
+from agesim.sweep.points import SweepPoints
+
+_IDENTIFIER = re.compile(r"0[0-9]+|-?[0-9]{16,}")
+_MOST_SPELT = 200  # columns that are compared with the parameters' names
+
+
+def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list[Problem]]:
+    """A table with a column for each parameter and a row for each point; and warnings about it."""
+    sheet = load_sheet(path, expected=scenario.parameters)
+    values: dict[str, Array] = {}
+    carried: dict[str, NDArray[Any]] = {}
+    findings, unknown = Findings(), list[Problem]()
+    for column, header in enumerate(sheet.names):
+        place, name = sheet.place(sheet.header or sheet.rows[0], column), _spelling(scenario, header)
+        try:
+            if name in scenario.parameters:
+                values[new_parameter(scenario, name, values, "--points")] = sheet.numbers(column)
+            elif header or any(sheet.labels(column)):
+                label = header if header and header not in carried else f"{header or 'column'}_{column + 1}"
+                carried[label] = _as_they_are(sheet, column)
+                unknown.append(_no_parameter(scenario, header, column, place))
+        except InputError as error:
+            findings.add(*(Problem(item.message, item.place or place, item.hint) for item in error.problems))
+    findings.raise_errors()
+    if not values:
+        findings.add(*unknown)
+        findings.raise_errors()
+    remarks = (
+        [_carrying(list(carried), [x for x in scenario.parameters if x not in values], unknown[0].place)]
+        if carried
+        else []
+    )
+    return SweepPoints(values, False, carried), sheet.warnings + remarks
+
+
+def _no_parameter(scenario: Scenario, header: str, column: int, place: Place) -> Problem:
+    if not header:
+        hint = "Write a parameter's name above each column."
+        return Problem(f"--points: column {column + 1} has no header", place, hint)
+    return replace(parameter_error(scenario, header, "--points").problems[0], place=place)
+
+
+def _carrying(columns: list[str], unswept: list[str], place: Place | None) -> Problem:
+    """One of them may be a parameter misspelt."""
+    names = listed([quoted(name) for name in columns])
+    verdict = "is no parameter, and is" if len(columns) == 1 else "are no parameters, and are"
+    likely = ((name, nearest(name, unswept)) for name in columns[:_MOST_SPELT])
+    hint = next(
+        (f"By {quoted(name)}, did you mean {quoted(close)}?" for name, close in likely if close), None
+    )
+    return Problem(f"--points: {names} {verdict} only carried into the result", place, hint)
+
+
+def _as_they_are(sheet: Sheet, column: int) -> NDArray[Any]:
+    """Numbers, unless one of them would lose something by it, as 007 and a long seed would."""
+    cells = sheet.labels(column)
+    with contextlib.suppress(InputError):
+        if not any(map(_IDENTIFIER.fullmatch, cells)):
+            return sheet.numbers(column)
+    return np.array(cells, object)
+
+
+def _spelling(scenario: Scenario, header: str) -> str:
+    """As in any table, a header may be in another letter case, if that leaves no doubt."""
+    header = standard_name(header)
+    alike = [name for name in scenario.parameters if name.casefold() == header.casefold()]
+    return alike[0] if len(alike) == 1 else header
