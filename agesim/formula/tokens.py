@@ -46,9 +46,8 @@ _TOKEN = re.compile(
 _RAISED_DECIMAL_POINT = re.compile(r"(?<=[0-9])·(?=[0-9])(?!10(?:\^|\*\*|[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]))")
 _YEAR, _DAY = r"(?:1[5-9]|2[01])[0-9]{2}", r"(?:3[01]|[12][0-9]|0?[1-9])"  # a month is a day here
 _DATE = re.compile(rf"(?:{_YEAR}([-/]){_DAY}\1{_DAY}|{_DAY}([-/]){_DAY}\2{_YEAR})(?![0-9.eE_])")
-_ROUND_FRACTION = re.compile(
-    r"[0-9]{2}00/[1-9][0-9]?/[1-9][0-9]?|[1-9][0-9]?/[1-9][0-9]?/[0-9]{2}00"
-)  # 1/7/2000
+# 1/7/2000 is more likely a rate than a day.
+_ROUND_FRACTION = re.compile(r"[0-9]{2}00/[1-9][0-9]?/[1-9][0-9]?|[1-9][0-9]?/[1-9][0-9]?/[0-9]{2}00")
 _MENDS = {
     "=": "Compare with ==, <= or >=. A formula has no left-hand side.",
     "%": "Write a percentage as a fraction (0.05), and a remainder as mod(x, y).",

@@ -93,9 +93,8 @@ class MoveReader:
             with self.formulas.repeated(len(shares), section.place):
                 at = tuple(time for text in section.at if (time := read(text, timing)))
                 every, until = read(section.every, timing), read(section.until, timing)
-                when, fraction, count = (
-                    read(x, size) for x in (section.when, section.fraction, section.count)
-                )
+                when = read(section.when, size)
+                fraction, count = read(section.fraction, size), read(section.count, size)
         if when:
             self._check_condition(when)
         self._check_fraction(fraction, "fraction")

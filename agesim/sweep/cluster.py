@@ -114,9 +114,7 @@ def _stream(client: Any, plan: Plan, numbers: Iterator[int]) -> Generator[Chunk,
 def _compute(digest: str, plan: bytes, number: int) -> Chunk:
     """Runs in one of a worker's threads."""
     if digest != source_digest():
-        message = (
-            f"a worker has another agesim than this machine: its source differs, at version {__version__}"
-        )
+        message = f"a worker's agesim ({__version__}) has another source than this machine's"
         raise ComputationError(message, hint=_SAME_AGESIM)
     with _loading:
         compute = _computer(plan)

@@ -44,11 +44,8 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list
     if not values:
         findings.add(*unknown)
         findings.raise_errors()
-    remarks = (
-        [_carrying(list(carried), [x for x in scenario.parameters if x not in values], unknown[0].place)]
-        if carried
-        else []
-    )
+    unswept = [name for name in scenario.parameters if name not in values]
+    remarks = [_carrying(list(carried), unswept, unknown[0].place)] if carried else []
     return SweepPoints(values, False, carried), sheet.warnings + remarks
 
 

@@ -165,3 +165,24 @@ def test_a_rate_may_grow_without_bound_at_the_last_age(power):
 def test_a_heavy_tailed_start_is_counted_in_full():
     found = run(MODEL % ("initial_density: (1 + a)^-2.5", "{distribution: exponential, mean: 2}", ""))
     assert_close(found.counts["x"], np.exp(-found.time / 2) / 1.5)
+
+
+@pytest.mark.parametrize(
+    ("stay", "law"),
+    [
+        ("exponential, mean: 3", stats.expon(scale=3)),
+        ("gamma, shape: 0.6, scale: 5", stats.gamma(0.6, scale=5)),
+        ("weibull, shape: 2.5, scale: 4", stats.weibull_min(2.5, scale=4)),
+        ("lognormal, meanlog: 1, sdlog: 0.7", stats.lognorm(0.7, scale=np.e)),
+        ("uniform, low: 1, high: 9", stats.uniform(1, 8)),
+    ],
+)
+@pytest.mark.parametrize("until", [4.2, np.inf])
+def test_until_cuts_and_normalises_a_named_distribution(stay, law, until):
+    found = run(f"""
+        compartments: {{x: {{aged: true, initial: 1}}, Y: {{}}}}
+        flows: [{{from: x, to: Y, after: {{distribution: {stay}, until: {until}}}}}]
+        simulation: {{end: 6, every: 0.5}}
+    """)
+    assert_close(found.counts["Y"], np.minimum(law.cdf(found.time) / law.cdf(until), 1))
+    assert not found.warnings

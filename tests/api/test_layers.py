@@ -32,6 +32,7 @@ LAYERS = [
     "formula",
     "limits",
     "errors",
+    "source",
     "version",
 ]
 LATE_IMPORT = ("results.result", "plots")  # in `Result.plot`

@@ -52,7 +52,7 @@ def reported(report, key):
 
 @pytest.mark.parametrize(("scenario", "case"), list(all_cases()))
 def test_case(cli, scenario, case):
-    command, *options = case["command"]
+    command, *options = (word.replace("{cases}", str(CASES)) for word in case["command"])
     outcome = cli(command, scenario, *options, "--json", "-o", "out.h5")
     if "status" in case:
         assert outcome.status in ({2, 3} if case["status"] == "nonzero" else {case["status"]})
@@ -61,11 +61,16 @@ def test_case(cli, scenario, case):
         assert [wanted for wanted in case["message"] if not re.search(wanted, message, re.IGNORECASE)] == []
         return
     report = outcome.json
+    if "warns" in case:
+        assert bool(report["warnings"]) == bool(case["warns"])
+        assert [wanted for wanted in case["warns"] if not re.search(wanted, outcome.err)] == []
+    assert [key for key, bound in case.get("at_most", {}).items() if reported(report, key) > bound] == []
+    expected = case.get("expect", {})
     with h5py.File("out.h5") as file:
-        found = {key: stored(file, key) if "/" in key else reported(report, key) for key in case["expect"]}
+        found = {key: stored(file, key) if "/" in key else reported(report, key) for key in expected}
     assert found == {
         key: pytest.approx(value, rel=case["rtol"], abs=1e-12 if value == 0 and "/" in key else 0)
         if type(value) is float
         else value
-        for key, value in case["expect"].items()
+        for key, value in expected.items()
     }

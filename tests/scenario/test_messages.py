@@ -90,7 +90,7 @@ BAD = {
         "distr",
         "`mean` and `sd`",
     ),
-    "event without a time": (event("to: S, count: 1"), "{to", "`at` is missing"),
+    "event without a time": (event("to: S, count: 1"), "{to", "`at` or `when`"),
     "percentage": (event("at: 1, from: S, fraction: 40"), "40", "0.4"),
     "until without every": (event("at: 1, until: 2, to: S, count: 1"), "until", "no `every`"),
     "negative end": (changed("50", "-1"), "-1", "positive"),

@@ -164,11 +164,12 @@ BAD = {
     "fault in the first x": (CSV.replace("0,0\n", "O,0\n"), BY_NUMBER, "data.csv:2:1", "'O'"),
     "first row, no header": ("0,n/a\n1,2\n3,4", BY_NUMBER, "data.csv:1:3", "'n/a'"),
     "spreadsheet error": (CSV.replace("1,0.05", "#N/A,0.05"), BY_NAME, "data.csv:3:1", "'#N/A'"),
-    "open last class": (CSV.replace("10,3", "10+,3"), BY_NAME, "data.csv:5:1", "'10+'"),
+    "band as a value": (CSV.replace("10,3", "10,3+"), BY_NAME, "data.csv:5:4", "'3+'"),
+    "month": (CSV.replace("10,3", "2020-03,3"), BY_NAME, "data.csv:5:1", "'2020-03'"),
     "total": (CSV + "Total,4.475\n", BY_NAME, "data.csv:6:1", "'Total'"),
     "gap": (CSV.replace("0.05", ""), BY_NAME, "data.csv:3:3", "gap"),
     "gap in x": (CSV.replace("2.5,", ","), BY_NAME, "data.csv:4:1", "gap"),
-    "gap in the first row": (CSV.replace("0,0\n", "0,\n"), BY_NAME, "data.csv:2", "gap"),
+    "gap in a first row out of order": (CSV.replace("0,0\n", "5,\n0,0\n"), BY_NAME, "data.csv:2", "gap"),
     "gap in a last row out of order": (CSV + "5,\n", BY_NAME, "data.csv:6", "gap"),
     "gap between spaces": ("day n value\n0 1 2\n1 3\n2 4 5", "x: 1, y: 2", "data.csv:3", "2 cells"),
     "repeated x": (CSV + "1.0,7\n", BY_NAME, "data.csv:6:1", "repeated", "line 3", "where"),
@@ -262,3 +263,32 @@ def test_a_sheet_on_its_own(tmp_path, text, columns):
     (tmp_path / "points.csv").write_text(text)
     sheet = load_sheet(tmp_path / "points.csv", ["beta", "tau"])
     assert {name: list(sheet.numbers(k)) for k, name in enumerate(sheet.names)} == columns
+
+
+@pytest.mark.parametrize(
+    "bands",
+    [
+        ["0-4", "5-14", "15+"],
+        ["[0,5)", "[5,15)", "[15,Inf)"],
+        ["<5", "5 – 14 years", "15 and over"],
+        ["0", "5 to 14", ">=15"],
+    ],
+)
+def test_a_band_means_its_lower_end(bands):
+    rows = [["day", "value"], *zip(bands, [3, 2, 1], strict=True)]
+    text = "".join(f'"{band}",{value}\n' for band, value in rows)
+    assert points(text) == points(workbook(one=rows)) == ([0, 5, 15], [3, 2, 1])
+
+
+def test_rows_before_the_first_value_are_left_out_with_a_warning():
+    read = scenario("day,value\n-2,\n-1,\n" + ROWS)
+    assert list(read.tables["beta"].x) == X
+    assert [(item.place.line, "empty up to here" in item.message) for item in read.warnings] == [(3, True)]
+
+
+@pytest.mark.parametrize("separator", ["\u2028", "\u2029", "\x85"])
+def test_a_stray_line_separator_shifts_no_line(separator):
+    (problem,) = problems(scenario, f"# pasted{separator}# note\n" + CSV.replace("1.425", "x"))
+    assert problem.place.line == 5
+    (problem,) = problems(read, f"description: one{separator}two\ncompartments: {{S: {{initial: x}}}}\n")
+    assert problem.place.line == 2

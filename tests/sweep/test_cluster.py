@@ -5,9 +5,10 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 
 import agesim
 from agesim.sweep import cluster
@@ -60,9 +61,34 @@ def test_a_cluster_gives_the_same_bits_though_a_worker_is_killed(cli, epidemic, 
     assert agesim.read("there.h5").report()["failed"] == 0
 
 
-def test_a_worker_of_another_version_refuses():
-    with pytest.raises(agesim.ComputationError, match=r"this is agesim 0\.0"):
-        cluster._compute("0.0", b"", 0)
+def test_a_worker_with_another_source_refuses():
+    with pytest.raises(agesim.ComputationError, match="another source"):
+        cluster._compute("0" * 64, b"", 0)
+
+
+def test_of_the_chunks_that_dask_blames_only_the_guilty_one_is_lost(computer):
+    class Client:
+        """A worker dies on chunk 3, and Dask gives up all chunks that were waiting with it."""
+
+        def __init__(self):
+            self.waiting = {}
+
+        def nthreads(self):
+            return {"worker": 1}
+
+        def submit(self, function, *arguments, key):
+            future = Mock(add_done_callback=lambda tell: tell(future))
+            if function is not bytes:
+                self.waiting[number := arguments[-1]] = future
+                future.release = lambda: self.waiting.pop(number)
+                future.result = lambda: computer.chunk(number)
+                for other in self.waiting.values() if 3 in self.waiting else ():
+                    other.result = Mock(side_effect=KilledWorker(key, None, 3))
+            return future
+
+    chunks = list(cluster.compute_on_cluster(Client(), computer.plan, range(8)))
+    assert sorted(chunk.number for chunk in chunks) == list(range(8))
+    assert [chunk.number for chunk in chunks if chunk.reasons] == [3]
 
 
 def test_a_scheduler_that_does_not_answer(cli, chain, monkeypatch):

@@ -85,7 +85,7 @@ def test_all_bad_grids_are_named_at_once(cli, chain):
 @pytest.mark.parametrize(
     ("table", "cause"),
     [
-        ("k,mm\n1,2\n", "p.csv:1:3: error: --points: unknown parameter 'mm'"),
+        ("mm\n2\n", "p.csv:1:1: error: --points: unknown parameter 'mm'"),
         ("k,k\n1,2\n", "given twice"),
         ("1;2\n3;4\n", "column 1 has no header"),
         ("k,m\n1,2\n3,4\n5,x\n", "p.csv:4:3"),
@@ -137,3 +137,21 @@ def test_a_swept_start_fails_only_its_own_points(chain):
     with pytest.warns(agesim.AgesimWarning, match="1 of 2 points failed"):
         result = agesim.load(chain).with_parameters(start=-1).sweep({"start": [-1, 2]}, measures="final_X")
     np.testing.assert_allclose(result.measures["final_X"], [np.nan, 2 * np.exp(-8)], rtol=1e-6)
+
+
+def test_columns_that_are_no_parameters_are_carried_as_they_are(cli, chain):
+    Path("p.csv").write_text(",k,mm,site,seed,status\n0,1,0.5,=Oslo,007,a\n1,2,1e3,,12,b\n")
+    done = cli("sweep", chain, "--points", "p.csv", "--measure", "final_X", "--csv")
+    result = agesim.read("chain-sweep.h5")
+    assert "only carried into the result" in done.err
+    assert "By 'mm', did you mean 'm'?" in done.err
+    assert {name: list(values) for name, values in result.carried.items()} == {
+        "column_1": [0, 1],
+        "mm": [0.5, 1000],
+        "site": ["=Oslo", ""],
+        "seed": ["007", "12"],
+        "status_": ["a", "b"],
+    }
+    assert (list(result.swept), list(result.status)) == (["k"], ["ok", "ok"])
+    assert result.measures["final_X"] == pytest.approx(np.exp([-8, -16]), rel=1e-6)
+    assert "'=Oslo" in done.out

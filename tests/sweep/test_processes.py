@@ -80,7 +80,7 @@ def test_a_worker_gives_the_same_bits_and_is_replaced_when_it_dies(computer, com
     assert [bits(chunk) for chunk in found] == [bits(computer.chunk(chunk.number)) for chunk in found]
 
 
-def test_a_chunk_that_kills_every_worker_fails(computer, computed, monkeypatch):
+def test_a_chunk_that_kills_every_worker_is_missing(computer, computed, monkeypatch):
     deadly = "import pickle, sys; i, o = sys.stdin.buffer, sys.stdout.buffer; "
     deadly += "pickle.load(i); pickle.dump(None, o); o.flush(); pickle.load(i)"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -88,7 +88,7 @@ def test_a_chunk_that_kills_every_worker_fails(computer, computed, monkeypatch):
         pool, "_start_process", lambda: subprocess.Popen([sys.executable, "-c", deadly], **pipes)
     )
     with from_a_worker(computer, computed) as chunks:
-        assert "worker processes kept dying on a chunk of 2 points" in next(chunks).reasons[1]
+        assert "missing: worker processes kept dying on a chunk of 2 points" in next(chunks).reasons[1]
 
 
 def test_workers_that_cannot_start_stop_the_sweep(computer, computed, monkeypatch):

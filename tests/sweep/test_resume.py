@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from agesim.sweep import resuming
+import agesim
+from agesim.sweep import compute, resuming
 from agesim.sweep.journal import Journal
 
 OPTIONS = ["--grid", "c=0:0.2:12", "--trajectories", "--jobs", "1", "-o", "out.h5"]  # the last points fail
@@ -100,3 +101,21 @@ def test_another_file_in_the_journals_place_is_left_alone(cli, chain, is_databas
     done = cli("sweep", chain, *OPTIONS, "--resume")
     assert (done.status, JOURNAL.read_bytes()) == (2, before)
     assert "not a sound record" in done.err
+
+
+def test_lost_chunks_are_missing_until_a_resume_computes_them(cli, chain, computed, contents, monkeypatch):
+    options, sound = ["--grid", "k=1,2,3,-1", "--jobs", 1], compute.Computer.chunk
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            compute.Computer, "chunk", lambda self, k: self.plan.lost(k) if k == 1 else sound(self, k)
+        )
+        done = cli("sweep", chain, *options, "-o", "out.h5")
+    assert done.status == 3
+    assert "add --resume" in done.err
+    assert agesim.read("out.h5").status[1].startswith("missing: ")
+    computed.clear()
+    cli("sweep", chain, *options, "-o", "out.h5", "--resume")
+    assert computed == [1]  # not the point that failed
+    assert not list(Path().glob("*unfinished*"))
+    cli("sweep", chain, *options, "-o", "at-once.h5")
+    assert contents("out.h5") == contents("at-once.h5")

@@ -22,7 +22,7 @@ def shards(cli, scenario, count, *options):
     ],
 )
 def test_merged_shards_are_the_whole_sweep(cli, epidemic, contents, count, options):
-    Path("points.csv").write_text("beta,days\n1,2\n1,4\n3,2\n")
+    Path("points.csv").write_text("beta,days,chain,lp\n1,2,a,-1\n1,4,a,-2\n3,2,b,-3\n")
     whole = cli("sweep", epidemic, *options.split(), "-o", "whole.h5", "--csv", "-j", 1)
     merged = cli("merge", *reversed(shards(cli, epidemic, count, *options.split())), "--csv")
     assert (merged.status, merged.out) == (whole.status, whole.out)
@@ -65,3 +65,9 @@ def test_merge_does_not_write_over_a_shard(cli, chain):
     files = shards(cli, chain, 2, "--grid", "k=1,2")
     assert "one of the shards" in cli("merge", *files, "-o", files[0]).err
     assert agesim.read(files[0]).report()["shard"] == "1/2"
+
+
+def test_merge_expands_wildcards_that_the_shell_left(cli, chain):
+    shards(cli, chain, 2, "--grid", "k=1,2,3,4")
+    assert cli("merge", "chain-sweep-*-of-?.h5", "--json").json["points"] == 4
+    assert "no file matches" in cli("merge", "other-*.h5").err

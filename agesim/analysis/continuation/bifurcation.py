@@ -15,10 +15,11 @@ from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoin
 from agesim.analysis.continuation.stability_changes import Crossing, crossings_on
 from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE, SAME_COUNT
 from agesim.analysis.equilibrium.disease_free import disease_free, require_infection
-from agesim.analysis.equilibrium.endemic import endemic, number_infected
+from agesim.analysis.equilibrium.endemic import endemic
 from agesim.analysis.equilibrium.equations import rest_equations
 from agesim.analysis.equilibrium.equilibria import frozen_notes, head_counts
 from agesim.analysis.equilibrium.pinned import is_at_rest, with_piles
+from agesim.analysis.equilibrium.ranking import number_infected
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.spectrum import Spectrum
 from agesim.errors import AgesimError, ComputationError, Problem
@@ -169,13 +170,10 @@ class _Diagram:
                     continue
                 beside = self._disease_free_between(stops[end], stops[inner], _OFF_THE_END)
                 if (own := self._spectrum(stops[end])).is_stable != self._spectrum(beside).is_stable:
-                    verdict, where = (
-                        "stable" if own.is_stable else "not stable",
-                        self._where(stops[end].place),
+                    note = (
+                        f"At {self._where(stops[end].place)} itself the disease-free state is of another kind"
                     )
-                    self.notes.append(
-                        f"At {where} itself the disease-free state is of another kind, and {verdict}."
-                    )
+                    self.notes.append(f"{note}, and {'stable' if own.is_stable else 'not stable'}.")
                     stops[end] = beside
         return stops
 

@@ -1,7 +1,5 @@
 """All endemic states. Every absent population, infected or not, invades every state found."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY, SAME_COUNT
@@ -11,8 +9,9 @@ from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.faces import Faces, UnlikePoints, common
 from agesim.analysis.equilibrium.invasion import Invasion
 from agesim.analysis.equilibrium.next_generation import gains_of, spread_near
-from agesim.analysis.equilibrium.pinned import is_at_rest, is_saddle, kept_totals, pinned_rest, with_piles
+from agesim.analysis.equilibrium.pinned import is_at_rest, kept_totals, pinned_rest, with_piles
 from agesim.analysis.equilibrium.points import Points
+from agesim.analysis.equilibrium.ranking import Endemic, Rests, number_infected, ranked
 from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure
@@ -39,25 +38,9 @@ _MANY_STRAINS = Problem(
 )
 
 
-class Endemic(NamedTuple):
-    """By row, then by rising number infected."""
-
-    states: States
-    leading: States  # one for each point that has one
-
-
-class _Found(NamedTuple):
-    """Equilibria of one structure."""
-
-    rows: Indices
-    x: Array
-    structure: FlowStructure
-    holds: Flags  # nothing absent can invade
-
-
 def endemic(equations: RestEquations, points: Points, free: States) -> Endemic:
     """A point whose search is incomplete gets a doubt."""
-    found: list[_Found] = []
+    found: list[Rests] = []
     waiting = [np.arange(len(free.rows))] if len(free.rows) else []
     while waiting:
         base = free.take(which := waiting.pop())
@@ -66,13 +49,7 @@ def endemic(equations: RestEquations, points: Points, free: States) -> Endemic:
             found += [part._replace(rows=base.rows[part.rows]) for part in search.run()]
         except UnlikePoints as unlike:
             waiting += [which[part] for part in unlike.parts]
-    return _ranked(equations, points, found)
-
-
-def number_infected(equations: RestEquations, x: Array) -> Array:
-    """Those who only pile up are left out."""
-    counts = x[:, equations.heads[equations.infected]]
-    return row_sums(np.where(np.isinf(counts), 0.0, counts))
+    return ranked(equations, points, found)
 
 
 class _Search:
@@ -88,11 +65,11 @@ class _Search:
         # The core is there whatever happens: it is supplied from outside, or nobody leaves it.
         distinct = {id(item): item for item in free.structures}.values()
         self.core = self.healthy & common(np.array([item.permanent(equations) for item in distinct]))
-        self.found: dict[bytes, list[_Found]] = {}  # by face
-        self.waiting: list[tuple[Flags, _Found]] = []
+        self.found: dict[bytes, list[Rests]] = {}  # by face
+        self.waiting: list[tuple[Flags, Rests]] = []
         self.takes_hold = np.zeros(len(points), bool)
 
-    def run(self) -> list[_Found]:
+    def run(self) -> list[Rests]:
         """The disease-free states are among them."""
         strains = self.faces.invaders(self.healthy)
         self._keep(self.healthy, self.faces.structure(self.healthy), self.every, self.free.x)
@@ -115,7 +92,7 @@ class _Search:
         self.points.doubt(np.setdiff1d(self.every[self.takes_hold], holding), _NONE_HOLDS)
         return self._all()
 
-    def _all(self) -> list[_Found]:
+    def _all(self) -> list[Rests]:
         return [part for parts in self.found.values() for part in parts]
 
     def _has_stronghold(self) -> Flags:
@@ -128,7 +105,7 @@ class _Search:
             self.waiting.sort(key=lambda item: (item[0].sum(), item[0].tobytes()))
             self._invade_by_all(*self.waiting.pop(0))
 
-    def _invade_by_all(self, face: Flags, base: _Found) -> None:
+    def _invade_by_all(self, face: Flags, base: Rests) -> None:
         for invader in self.faces.invaders(face):
             wider = self.faces.around(face | invader)
             structure = self.faces.structure(wider)
@@ -145,7 +122,7 @@ class _Search:
                 self._invade(face, lasting, structure, invader, base)
 
     def _invade(
-        self, face: Flags, wider: Flags, structure: FlowStructure, invader: Flags, base: _Found
+        self, face: Flags, wider: Flags, structure: FlowStructure, invader: Flags, base: Rests
     ) -> None:
         known = self._has_totals(structure, base.rows)
         rows, x = base.rows[known], self._within(structure, base.x[known])
@@ -159,7 +136,7 @@ class _Search:
         self.takes_hold[rows[found.takes_hold]] = True
         self._add(wider, structure, rows[found.rows], found.x)
 
-    def _engulf(self, face: Flags, structure: FlowStructure, invader: Flags, base: _Found) -> None:
+    def _engulf(self, face: Flags, structure: FlowStructure, invader: Flags, base: Rests) -> None:
         """An infection that nobody recovers from ends with everybody in it, and the total fixes its size."""
         equations, free, known = self.equations, structure.free, self._has_totals(structure, base.rows)
         rows, x = base.rows[known], np.where(invader[equations.owners], 1.0, base.x[known])
@@ -224,11 +201,11 @@ class _Search:
             empty = ~structure.present & ~structure.pools.diagonal()
             spread = spread_near(equations, self.faces.points[rows], x, empty, gains_of(equations, empty))
             holds = ~(spread.r0 > 1 + ACCURACY)
-        known.append(_Found(rows, x, structure, holds))
+        known.append(Rests(rows, x, structure, holds))
         self.waiting.append((face, known[-1]))
 
 
-def _are_fresh(rows: Indices, x: Array, known: list[_Found]) -> Flags:
+def _are_fresh(rows: Indices, x: Array, known: list[Rests]) -> Flags:
     """Whether each state differs from those of its point that are known, or come before it."""
     every_row = np.concatenate([*(part.rows for part in known), rows])
     order, every = np.argsort(every_row, kind="stable"), np.vstack([*(part.x for part in known), x])
@@ -238,30 +215,3 @@ def _are_fresh(rows: Indices, x: Array, known: list[_Found]) -> Flags:
         is_same = np.isclose(every[earlier], every[later], rtol=SAME_COUNT, atol=0).all(axis=1)
         fresh[later[is_same & (every_row[earlier] == every_row[later])]] = False
     return fresh[len(fresh) - len(rows) :]
-
-
-def _ranked(equations: RestEquations, points: Points, found: list[_Found]) -> Endemic:
-    """The leading state is one that nothing can invade, then no saddle, then that with the most infected."""
-    rows = np.concatenate([indices([]), *(part.rows for part in found)])
-    x = np.vstack([np.zeros((0, equations.size)), *(part.x for part in found)])
-    every = States(rows, x, [part.structure for part in found for _ in part.rows])
-    holds = np.concatenate([np.zeros(0, bool), *(part.holds for part in found)])
-    is_endemic, saddles = row_sums(x[:, equations.heads[equations.infected]]) > 0, np.zeros(len(rows), bool)
-    has_rival = is_endemic & (np.bincount(rows, is_endemic)[rows] > 1)
-    for part, end in zip(found, np.cumsum([len(part.rows) for part in found]), strict=True):
-        if len(own := end - len(part.rows) + np.flatnonzero(has_rival[end - len(part.rows) : end])):
-            saddles[own] = is_saddle(equations, part.structure, points[rows[own]].on_trial(), x[own])
-    order = np.lexsort((number_infected(equations, x), rows))
-    order = order[is_endemic[order]]
-    # A negative rate is the scenario's fault where the state could be reached. Elsewhere there is no state.
-    trial = points[rows[order]].apart()
-    equations.check_guards(trial, x[order], "an endemic state")
-    for k, error in trial.faults.items():
-        if holds[order[k]]:
-            points.fail(rows[order[k]], error)
-    order = order[trial.sound()]
-    ranked = order[np.lexsort((~saddles[order], holds[order], rows[order]))]
-    leading = ranked[np.flatnonzero(np.diff(rows[ranked], append=-1))]
-    # An infection that something absent would drive out leads nowhere.
-    is_cleared = np.isin(rows[leading], rows[holds & ~is_endemic]) & ~holds[leading]
-    return Endemic(every.take(order), every.take(leading[~is_cleared]))

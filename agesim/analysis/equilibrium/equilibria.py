@@ -9,9 +9,10 @@ from agesim.ages.rates import DEPTHS
 from agesim.analysis.equilibrium.cautions import cautions
 from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
-from agesim.analysis.equilibrium.endemic import Endemic, endemic
+from agesim.analysis.equilibrium.endemic import endemic
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.points import Points, one_point
+from agesim.analysis.equilibrium.ranking import Endemic
 from agesim.analysis.equilibrium.report import SteadyState
 from agesim.errors import ComputationError, InputError, Problem
 from agesim.model.survival import hazard_curve

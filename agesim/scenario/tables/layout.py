@@ -85,9 +85,8 @@ def _start(rows: list[Row], columns: list[int], names: set[str]) -> int:
         return [cell for k in columns if (cell := row.cell(k))]
 
     def is_sure(row: Row) -> bool:
-        return min(2, len(columns)) <= numbers(row) == len(filled(row)) and not names.intersection(
-            map(folded, filled(row))
-        )
+        is_header = bool(names.intersection(map(folded, filled(row))))
+        return min(2, len(columns)) <= numbers(row) == len(filled(row)) and not is_header
 
     def is_data(k: int) -> bool:
         row = rows[k]

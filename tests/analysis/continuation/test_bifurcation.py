@@ -91,3 +91,18 @@ def test_values_that_are_not_allowed():
         bifurcate(case, "g", -2, -1)
     with pytest.raises(InputError, match="must be finite and rise"):
         agesim.load(path_of("blowflies")).bifurcate("gamma", 2, 1)
+
+
+@pytest.mark.parametrize("name", ["fixed-immunity", "tb-imperfect-treatment"])
+def test_a_range_that_starts_at_a_delay_of_zero_has_no_empty_stretch(name):
+    stretches = agesim.load(path_of(name)).bifurcate("tau", 0, 2).report()["stretches"]
+    assert [(x["kind"], x["from"], x["to"]) for x in stretches] == [("disease_free", 0, 2), ("endemic", 0, 2)]
+
+
+def test_a_jump_at_the_end_of_the_range_is_no_bifurcation():
+    """Without waning, all end up vaccinated; with any at all, hardly anybody does."""
+    flows = """from: S, to: V, rate: 1e-9; from: V, to: S, rate: w; from: S, to: I, rate: 2 * I;
+        from: I, to: S, rate: 1"""
+    report = bifurcate(model("S: {initial: 1}, V: {}, I: {infected: true}", flows, w=1), "w", 0, 1)
+    assert all(point.value == approx(1e-9, rel=1e-6) for point in report.points)
+    assert any("At w = 0 itself" in note for note in report.notes)
