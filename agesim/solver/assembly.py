@@ -64,6 +64,7 @@ class StepEquations:
                 flips=np.zeros(flags, np.int64),
                 residues=np.zeros(flags),
                 levels=np.zeros(flags),
+                turns=np.zeros(flags),
             ),
             triggers=Triggers(
                 variables=integers([variables.index[trigger] for trigger in variables.triggers.values()]),
@@ -75,6 +76,9 @@ class StepEquations:
             entries=table(MatrixEntry, [MatrixEntry(*pair, blocks[pair]) for pair in self._slopes]),
             is_nonnegative=integers(
                 [variable.label[0] in (INFLOW, MEASURE) for variable in variables.symbols]
+            ),
+            can_empty=integers(
+                [x in variables.under_roots for x in variables.symbols[: variables.first_formula]]
             ),
             is_signed=integers([variable.label[0] not in reported for variable in variables.symbols]),
             stages=np.zeros((size, WIDTH)),

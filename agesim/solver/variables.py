@@ -66,6 +66,7 @@ class Variables:
         self.guards = [*_overdraft_guards(system), *system.guards]
 
         self.comparisons: dict[tuple[Node, Node], int] = {}  # the two sides of each switch
+        self.under_roots: set[Node] = set()
         self.sources = [*states.values(), *formulas.values(), *(guard.value for guard in self.guards)]
         held = _transform(self.sources, self._hold)
         equations = len(states) + len(formulas)
@@ -92,6 +93,12 @@ class Variables:
     def _flag(self, left: Node, right: Node) -> Node:
         return symbol(FLAG, self.comparisons.setdefault((left, right), len(self.comparisons)))
 
+    def _under_root(self, base: Node) -> Node:
+        """A fractional power can empty a compartment in a finite time, and a stage may then overshoot."""
+        counts = [variable for variable in variables_in(base) if variable.label[0] in (COUNT, INFLOW)]
+        self.under_roots.update(counts)
+        return substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
+
     def _hold(self, original: Node, node: Node) -> Node:
         """Put flags for comparisons. Formulas are made linear in each flag, so that it can slide."""
         if node.uses_kind("bound") or node.op is not original.op or not node.args:
@@ -109,9 +116,9 @@ class Variables:
             case Op.ABS:
                 return _blend(self._flag(x, ZERO), -x, x)
             case Op.SQRT:
-                return make(Op.SQRT, _of_no_less_than_nobody(x))
+                return make(Op.SQRT, self._under_root(x))
             case Op.POWER if not (y.op is Op.NUMBER and y.label.is_integer()):
-                return _of_no_less_than_nobody(x) ** y
+                return self._under_root(x) ** y
             case Op.EQUAL if y is ZERO and is_truth(original.args[0]):
                 return 1 - x
             case Op.WHERE if x.uses_kind(FLAG) and all(map(is_truth, alternatives(original.args[0]))):
@@ -119,12 +126,6 @@ class Variables:
                 either = 1 - math.prod((1 - term for term in alternatives(x)), start=ONE) if is_sum else x
                 return _blend(either, node.args[1], y)
         return node
-
-
-def _of_no_less_than_nobody(base: Node) -> Node:
-    """A fractional power can empty a compartment in a finite time; a stage may then be just below zero."""
-    counts = (variable for variable in variables_in(base) if variable.label[0] in (COUNT, INFLOW))
-    return substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
 
 
 def _blend(flag: Node, then: Node, otherwise: Node) -> Node:

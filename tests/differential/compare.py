@@ -64,8 +64,8 @@ def _equilibrium(chain, item):
     if y is None and chain.model.stays:
         return "no reference for an endemic state"
     assert y is not None and _is_close(item.state, chain.counts(y), 1e-8), (item.state, y)
-    # A kept total has the root 0, and differences blur it.
-    rightmost, blur = np.linalg.eigvals(chain.jacobian(y, over)).real.max(), 1e-2 * chain.model.slowest
+    # A kept total has the root 0.
+    rightmost, blur = np.linalg.eigvals(chain.jacobian(y, over)).real.max(), 1e-6 * chain.model.slowest
     assert rightmost < blur if item.stable else rightmost > -blur, (item.state, item.stable, rightmost)
     return "endemic states and their stability"
 

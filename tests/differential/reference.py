@@ -11,6 +11,10 @@ class TooHard(Exception):
     """SciPy gives no reference."""
 
 
+def _by_real_part(choose):
+    return lambda *values: choose(values, key=lambda value: value.real)
+
+
 class Chain:
     """An Erlang stay of shape k is k stages. Python itself evaluates the rates, which the tests wrote."""
 
@@ -31,7 +35,7 @@ class Chain:
         self._new = np.maximum(self._effects, 0) * [is_new for *_, is_new in moves]
         counts = (f"{name} = {' + '.join(f'y[{k}]' for k in self._places(name))}" for name in self.names)
         body = "; ".join([*counts, f"return [{', '.join(amount for _, _, amount, _ in moves)}]"])
-        exec(f"def amounts(y, over): {body}", scope := {})
+        exec(f"def amounts(y, over): {body}", scope := {"min": _by_real_part(min), "max": _by_real_part(max)})
         self._amounts = scope["amounts"]
 
     def _stages(self, name):
@@ -77,7 +81,7 @@ class Chain:
 
         def change(_, y):
             nonlocal calls
-            if (calls := calls + 1) > budget:
+            if (calls := calls + 1) > budget or not np.isfinite(y).all():
                 raise TooHard
             return self.change(y, over) * moving
 
@@ -123,16 +127,13 @@ class Chain:
         return [event(lambda _, y: self._watched @ y - level, 1 - 2 * over)]
 
     def jacobian(self, y, over):
-        """By central differences; forward ones from a tiny step where a count is zero."""
-        columns = []
-        for k, value in enumerate(y):
-            step = np.eye(len(y))[k] * (1e-5 * value or 1e-12 * y.max())
-            behind = y - step if value else y
-            columns.append((self.change(y + step, over) - self.change(behind, over)) / (y + step - behind)[k])
-        return np.transpose(columns)
+        """By complex steps, which lose no digits."""
+        return (
+            np.transpose([self.change(y + 1j * _TINY * unit, over).imag for unit in np.eye(len(y))]) / _TINY
+        )
 
     def polished(self, y, over):
-        """By implicit Euler steps so long that they are Newton's, but for keeping every total. None if they fail."""
+        """By implicit Euler steps, which are nearly Newton's but keep every total. None if they fail."""
         live = np.flatnonzero(y)
         y, inertia = y.copy(), 1e-4 * self.model.slowest * np.eye(len(live))
         for _ in range(40):

@@ -161,3 +161,12 @@ def test_a_copy_that_stopped_in_a_file_of_full_size_is_refused(tmp_path):
         (tmp_path / "x.h5").write_bytes(whole[:length].ljust(len(whole), b"\0"))
         with pytest.raises(agesim.InputError, match="cut short"):
             agesim.read(tmp_path / "x.h5")
+
+
+def test_integer_attributes_have_32_bits_where_they_fit(tree, tmp_path):
+    """R warns of 64 bits, whatever the value."""
+    tree.attributes |= {"steps": np.int64(7), "stable": True, "seed": 2**40}
+    save_tree(tree, tmp_path / "out.h5")
+    with h5py.File(tmp_path / "out.h5") as file:
+        found = {name: (file.attrs[name], file.attrs[name].itemsize) for name in ("steps", "stable", "seed")}
+    assert found == {"steps": (7, 4), "stable": (1, 4), "seed": (2**40, 8)}

@@ -8,7 +8,7 @@ from tests.scenario.support import read
 
 MODEL = "definitions:\n  f(a): {table: t.csv, x: %s, y: %s}\ncompartments: {S: }"
 TITLES = ["Table 2", "Rates, by age; 2020", "Source{0}WHO", "Rows{0}12", "# 1 2", "2020 survey", "{0}{0}"]
-FAULTS = ["", "n/a", "NaN", "x", "1..2", "#REF!", "-", "5%", "2-1", "<1"]
+FAULTS = ["", "n/a", "NaN", "x", "1..2", "#REF!", "-", "5%", "2-1", ">1"]
 
 
 def random_table(rng, fault=None):

@@ -8,6 +8,7 @@ import pytest
 from agesim.formula.evaluate import evaluate
 from agesim.formula.tree import curve
 from agesim.scenario.checked import AGE
+from agesim.scenario.files import decode
 from agesim.scenario.load import load_scenario, scenario_from_source
 from agesim.scenario.tables.sheet import load_sheet
 from tests.scenario.support import problems, read, workbook
@@ -290,5 +291,7 @@ def test_rows_before_the_first_value_are_left_out_with_a_warning():
 def test_a_stray_line_separator_shifts_no_line(separator):
     (problem,) = problems(scenario, f"# pasted{separator}# note\n" + CSV.replace("1.425", "x"))
     assert problem.place.line == 5
-    (problem,) = problems(read, f"description: one{separator}two\ncompartments: {{S: {{initial: x}}}}\n")
+    (problem,) = problems(
+        read, decode(f"description: one{separator}two\ncompartments: {{S: {{initial: x}}}}\n".encode())
+    )
     assert problem.place.line == 2

@@ -30,7 +30,7 @@ def test_a_condition_that_is_true_at_the_start_and_stays_so():
 
 
 def test_until_ends_the_watch():
-    assert_close(growing("[{when: X > 10, until: 6, from: X, fraction: 0.75}]").series("X")[-1], 2**9.9 / 16)
+    assert_close(growing("[{when: X > 10, until: 6, from: X, fraction: 0.75}]").counts["X"][-1], 2**9.9 / 16)
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,7 @@ def test_columns_that_are_no_parameters_are_carried_as_they_are(cli, chain):
         "mm": [0.5, 1000],
         "site": ["=Oslo", ""],
         "seed": ["007", "12"],
-        "status_": ["a", "b"],
+        "status": ["a", "b"],
     }
     assert (list(result.swept), list(result.status)) == (["k"], ["ok", "ok"])
     assert result.measures["final_X"] == pytest.approx(np.exp([-8, -16]), rel=1e-6)

@@ -80,14 +80,14 @@ def first_flip(stepper: Stepper) -> Flip:
     switches, rows = stepper.switches, stepper.timeline.rows[stepper.timeline.count]
     first, which, value = math.inf, 0, 0.0
     for k in range(len(switches.functions)):
-        flag = stepper.first_flag + k
+        flag, switches.turns[k] = stepper.first_flag + k, math.inf
         for side in range(2):
             if switches.sliding[k]:
                 theta = _crossing(rows[flag], 2.0 * side - 1.0, float(side), margin_of(stepper, flag))
             elif rows[flag, LEFT] != side:
                 function = switches.functions[k]
                 margin = margin_of(stepper, function) + 2.0 * switches.residues[k]
-                theta = _crossing(rows[function], 1.0 - 2.0 * side, 0.0, margin)
+                theta = switches.turns[k] = _crossing(rows[function], 1.0 - 2.0 * side, 0.0, margin)
             else:
                 continue
             if theta < first:
@@ -126,6 +126,17 @@ def flip(stepper: Stepper, switch: int, value: float) -> Status:
     set_flag(stepper, switch, 0.5 if slides else value, slides)
     stepper.culprit = switch
     return Status.CHATTER if switches.flips[switch] > _MOST_FLIPS else Status.FINE
+
+
+@compiled
+def flip_together(stepper: Stepper, switch: int, value: float, width: float) -> Status:
+    """An event could turn the state back before the other flags of the same moment have had their turn."""
+    switches, timeline = stepper.switches, stepper.timeline
+    for k in range(len(switches.turns) if len(stepper.triggers.variables) else 0):
+        is_now = abs(switches.turns[k] - switches.turns[switch]) * width < 4.0 * timeline.sliver
+        if is_now and k != switch and not (switches.can_slide[k] and switches.can_slide[switch]):
+            flip(stepper, k, 1.0 - timeline.rows[timeline.count, stepper.first_flag + k, LEFT])
+    return flip(stepper, switch, value)
 
 
 @compiled

@@ -53,6 +53,7 @@ class Switches(Struct):
     sliding: Integers
     levels: Reals  # at which a sliding flag keeps its function
     residues: Reals  # how far from zero each function was left by its last flip
+    turns: Reals  # the θ at which each flag would flip in this step
     flips: Integers  # since time last moved on
     any_sliding: int
 
@@ -80,6 +81,7 @@ class Stepper(Struct):
     entries: Annotated[Rows, MatrixEntry]
     is_nonnegative: Integers  # an inflow or a measure that only rounding can make negative
     is_signed: Integers  # such a variable is measured against its terms, not against itself
+    can_empty: Integers  # by state: a fractional power of it may take it to zero in a finite time
     end: float
 
     stages: LaneRows  # by variable

@@ -8,7 +8,7 @@ from agesim.numerics.lanes import smallest
 from agesim.numerics.quadrature import run_constants
 from agesim.numerics.rounding import TINY
 from agesim.solver.history.interface import accept, begin, can_accept
-from agesim.solver.history.timeline import FLOOR, LEFT, step_start, time_resolution
+from agesim.solver.history.timeline import FLOOR, LEFT, shortest_step, step_start, time_resolution
 from agesim.solver.radau.discontinuities import (
     SMOOTH,
     next_stop,
@@ -25,13 +25,14 @@ from agesim.solver.radau.residual import (
     result,
     run_stretch,
 )
-from agesim.solver.radau.sliding import cut_step, first_flip, flip, flip_near_zero, follow_jumps
+from agesim.solver.radau.sliding import cut_step, first_flip, flip_near_zero, flip_together, follow_jumps
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.radau.step_control import RETREAT, choose_step, grow, reject, step_error, step_factor
 from agesim.solver.radau.tableau import NODES, STAGES, store_row
 
 _MOST_FORCED = 400  # shortest steps in a row that miss the tolerance; a singular point takes fewer
 _UNDECIDED = 1e-9  # a truth further than this from 0 and 1
+_LAST_STEPS = 256.0  # shortest ones: a count that would not outlast them is empty
 _NO_DIGITS = 1e3 * TINY  # errors up to TINY pass unseen
 
 
@@ -152,7 +153,7 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
     tried = timeline.width
     theta, switch, flag = first_flip(stepper)
     if theta * tried < 4.0 * timeline.sliver:
-        return flip(stepper, switch, flag)
+        return flip_together(stepper, switch, flag, tried)
     if (1.0 - theta) * tried > time_resolution(timeline):
         cut_step(stepper, theta)
         end = step_start(timeline) + timeline.width
@@ -167,7 +168,7 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
     grow(stepper, tried, factor)
     if end >= stop:
         stepper.is_inconsistent, stepper.discontinuities.generation = 1, 0
-    return flip(stepper, switch, flag) if theta < math.inf else Status.FINE
+    return flip_together(stepper, switch, flag, tried) if theta < math.inf else Status.FINE
 
 
 @compiled
@@ -179,6 +180,22 @@ def _flush_underflow(stepper: Stepper) -> bool:
             stepper.stages[variable], rows[variable, LEFT], any_flushed = spread(0.0), 0.0, True
             store_row(rows[variable], spread(0.0))
     return any_flushed
+
+
+@compiled
+def _finish_emptying(stepper: Stepper) -> bool:
+    """Steps only close in on the moment at which a root empties a count, since no polynomial follows it."""
+    timeline, any_emptied = stepper.timeline, False
+    before, rows = timeline.rows[timeline.count - 1], timeline.rows[timeline.count]
+    for variable in range(len(stepper.can_empty)):
+        is_soon = stepper.growth[variable] * _LAST_STEPS * shortest_step(timeline) < -1.0
+        if (
+            stepper.can_empty[variable]
+            and before[variable, LEFT] > 0.0
+            and (is_soon or rows[variable, LEFT] < 0.0)
+        ):
+            rows[variable, LEFT], stepper.growth[variable], any_emptied = 0.0, 0.0, True
+    return any_emptied
 
 
 @compiled
@@ -197,6 +214,7 @@ def _accept(stepper: Stepper, end: float) -> bool:
         last, before = stepper.stages[variable][STAGES - 1], stepper.stages[variable][STAGES - 2]
         timeline.rows[timeline.count, variable, LEFT] = last
         stepper.growth[variable] = 2.0 * (last - before) / ((last + before) * gap)
+    any_flushed |= _finish_emptying(stepper)
     for k in range(len(stepper.switches.flips)):
         stepper.switches.flips[k] = 0
     known.generation, timeline.begins_at_stop = SMOOTH, 0

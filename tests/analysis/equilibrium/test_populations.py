@@ -16,8 +16,9 @@ LOGISTIC = "to: S, flux: S; from: S, rate: S; from: S, to: I, rate: b * I"
 
 
 def test_births_that_balance_deaths_keep_the_total_for_all_round_numbers():
-    flows = """to: S, flux: 0.7 * mu * (S + V + I); to: V, flux: 0.3 * mu * (S + V + I); from: [S, V, I], rate: mu;
-        from: S, to: V, rate: v; from: S, to: I, rate: 30 * I / N; from: I, to: S, rate: 0.1"""
+    flows = """to: S, flux: 0.7 * mu * (S + V + I); to: V, flux: 0.3 * mu * (S + V + I);
+        from: [S, V, I], rate: mu; from: S, to: V, rate: v;
+        from: S, to: I, rate: 30 * I / N; from: I, to: S, rate: 0.1"""
     for size, years, uptake in itertools.product([1, 1e3, 6e7], [50, 70, 80], [1e-4, 1e-3]):
         mu, people = 1 / (365 * years), f"S: {{initial: N}}, V: {{}}, {PLAIN}"
         found = threshold(model(people, flows, N=size, mu=mu, v=uptake))
