@@ -18,6 +18,7 @@ NEWTON_STEPS = 10  # from a predicted point; if more are needed, a shorter step 
 PATIENT_STEPS = 40  # where there is no shorter step to try
 KINK_STEP = 1e-6  # where even a shorter step fails, the curve has a kink or ends
 _ACROSS_KINK, _AFTER_KINK = 1e-3, 1.6e-5  # how far away the step over it may land; and the next step
+_MOST_FALL = 0.75  # of a positive unknown, in one of Newton's steps
 _EASY, _RETREAT = 1 / 3, 1 / 3  # a step with less strain is doubled; one that fails shrinks so
 
 
@@ -109,8 +110,12 @@ class Continuation(ABC):
         normal: Array,
         tolerance: float = NEWTON_TOLERANCE,
         most: int = NEWTON_STEPS,
+        positive: Indices | None = None,
     ) -> Stops:
-        """Newton's method within the plane through the guess. The tangent points to its normal's side."""
+        """Newton's method within the plane through the guess. The tangent points to its normal's side.
+
+        The `positive` unknowns stay so, which keeps a poor guess from crossing a pole.
+        """
         y, tangent, going = guess.copy(), np.zeros_like(guess), np.arange(len(guess))
         is_held = (normal != 0) & (np.count_nonzero(normal, axis=1) == 1)[:, None]  # to the last bit
         for _ in range(most):
@@ -120,7 +125,10 @@ class Continuation(ABC):
             size, right = self.sizes(curves[going], y[going]), np.zeros((len(going), y.shape[1], 2))
             right[:, :-1, 0], right[:, -1, 1] = -residual, 1.0
             changes = solve(np.concatenate([jacobian, normal[going, None]], axis=1) * size[:, None], right)
-            y[going] += np.where(is_held[going], 0.0, changes[..., 0] * size)
+            step = np.where(is_held[going], 0.0, changes[..., 0] * size)
+            if positive is not None:
+                step[:, positive] = np.maximum(step[:, positive], -_MOST_FALL * y[going][:, positive])
+            y[going] += step
             y[going[~np.isfinite(changes).all(axis=(1, 2))]] = np.nan
             tangent[going] = changes[..., 1] * size
             going = going[np.abs(changes[..., 0]).max(axis=1) > tolerance]

@@ -18,7 +18,7 @@ from agesim.solver.history.setup import FIRST_ROOM
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import ROW, Timeline
 from agesim.solver.radau.state import Discontinuities, Discontinuity, MatrixEntry, Stepper, Switches, Triggers
-from agesim.solver.variables import FLOW_RATE, FLOW_TOTAL, Variables
+from agesim.solver.variables import FLAG, FLOW_RATE, FLOW_TOTAL, Variables
 
 
 class StepEquations:
@@ -41,8 +41,10 @@ class StepEquations:
     def routine(self) -> Routine:
         """With the stretches that `radau.residual` names."""
         variables, arguments = self.variables, [TIME, *self.variables.symbols]
-        noise = rounding_scales(variables.right_sides, depends_on(arguments))
-        guards = variables.guard_values, rounding_scales(variables.guard_values, depends_on(arguments[1:]))
+        # A held flag is exact, and the side that it shuts off may be huge.
+        inexact = [variable for variable in variables.symbols if variable.label[0] != FLAG]
+        noise = rounding_scales(variables.right_sides, depends_on([TIME, *inexact]))
+        guards = variables.guard_values, rounding_scales(variables.guard_values, depends_on(inexact))
         return Routine([variables.right_sides, list(self._slopes.values()), noise, *guards], arguments)
 
     def stepper(self, machine: Machine, histories: Sequence[History]) -> Stepper:

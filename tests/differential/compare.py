@@ -14,7 +14,7 @@ from tests.differential.models import random_model
 from tests.differential.reference import Chain, TooHard
 from tests.solver.support import case_of
 
-ON_A_SWITCH = "held where a rate jumps"
+ON_A_SWITCH, NONE_HOLDS = "held where a rate jumps", "every equilibrium found can be invaded"
 
 
 def compare(seed):
@@ -41,8 +41,11 @@ def _disease_free(chain, found):
 
 def _long_run(chain, found, equilibria):
     messages = [warning.message for warning in found.warnings]
+    settled = chain.settled(chain.start)
+    if not settled or not settled[0].any():
+        messages = [text for text in messages if NONE_HOLDS not in text]
     assert all(ON_A_SWITCH in text and chain.model.switch for text in messages), messages
-    if not (settled := chain.settled(chain.start)):
+    if not settled:
         return "long runs that do not settle"
     y, over = settled
     if over is None:

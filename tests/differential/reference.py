@@ -83,7 +83,10 @@ class Chain:
             nonlocal calls
             if (calls := calls + 1) > budget or not np.isfinite(y).all():
                 raise TooHard
-            return self.change(y, over) * moving
+            try:
+                return self.change(y, over) * moving
+            except ZeroDivisionError:  # the hosts are extinct
+                raise TooHard from None
 
         floor = np.full(len(y), 1e-150 * y.max())
         floor[y == 0] = 1e-25 * y.max()
@@ -135,7 +138,7 @@ class Chain:
     def polished(self, y, over):
         """By implicit Euler steps, which are nearly Newton's but keep every total. None if they fail."""
         live = np.flatnonzero(y)
-        y, inertia = y.copy(), 1e-4 * self.model.slowest * np.eye(len(live))
+        y, inertia = y.copy(), 1e-2 * self.model.slowest * np.eye(len(live))
         for _ in range(40):
             size = y[live]
             matrix = (inertia - self.jacobian(y, over)[np.ix_(live, live)]) * size / size[:, None]
@@ -163,7 +166,7 @@ class Chain:
                 and (np.abs(y) <= np.abs(before))[is_gone & (np.abs(y) > 1e-20 * y.max())].all()
             ):
                 y = np.where(is_gone, 0.0, y)
-                if over is None or (y := self.polished(y, over)) is not None:
+                if over is None or not y.any() or (y := self.polished(y, over)) is not None:
                     return y, over
                 return None
         return None

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY
-from agesim.analysis.equilibrium.invasion import DECADE, HIGHEST, Invasion, excess, excess_slope
+from agesim.analysis.equilibrium.invasion import DECADE, HIGHEST, SMALL_R, Invasion, excess, excess_slope
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.arclength import NEWTON_TOLERANCE, PATIENT_STEPS, Stops, joined
-from agesim.numerics.batched import row_sums
 from agesim.numerics.zeros import find_zeros
 
 _NOISE = 1e-13  # R's rounding
 _LEAPS = 1e-3 * 3.0 ** np.arange(9)  # over a jump in a rate, in the logarithm of the invader
+_LEAST_RATIO = 1e-3  # an unknown that changes more within a step is near zero, and no power of the invader
+_FLATTEST_ARCH = 1e-3  # a trial nearer to an end says little of the bend
 _MOST_JUMPS = 8  # on one curve
 
 
@@ -21,7 +22,7 @@ class Crossings(NamedTuple):
     rows: Indices  # of the equilibria
     x: Array
     # By row:
-    broke_off: Flags  # while the invader still spread
+    broke_off: Flags  # where the invader still spread, or might again
     is_held: Flags  # R falls across 1 at a jump
     takes_hold: Flags  # the invader spreads when rare, but not without bound
 
@@ -40,7 +41,8 @@ def crossings(invasion: Invasion) -> Crossings:
         landed = _leap(invasion, lost)
         brackets.walk(behind := landed.take(np.arange(len(lost.y))).reversed(), _LEAPS[0])
         is_held[lost.curves[(excess(lost) > 0) & (excess(behind) < 0)]] = True
-        broke_off[lost.curves[(excess(lost) > 0) & ~landed.exists]] = True
+        may_spread = lost.y[:, -1] > (SMALL_R if invasion.equations.jumps else 1)
+        broke_off[lost.curves[may_spread & ~landed.exists]] = True
         lost = brackets.walk(landed, _LEAPS[0])
     broke_off[lost.curves] = True
     found = brackets.zeros()
@@ -55,8 +57,7 @@ def _leap(invasion: Invasion, lost: Stops) -> Stops:
     landed = Stops(lost.curves, np.full_like(lost.y, np.nan), lost.tangent.copy())
     for leap in _LEAPS:
         if (aloft := ~landed.exists).any():
-            guess = lost.y[aloft] * np.where(np.append(invasion.grows, False), np.exp(leap), 1.0)
-            landed.put(aloft, invasion.holding_count(lost.curves[aloft], guess))
+            landed.put(aloft, invasion.grown(lost.take(aloft), leap))
     return landed
 
 
@@ -98,17 +99,21 @@ class _Brackets:
     def _located(
         self, first: Stops, second: Stops, quantity: Callable[[Stops], Array], tolerance: float
     ) -> Stops:
-        """Each trial starts from the one before."""
+        """Each trial starts from the chord in the logarithms, bent to pass through the trial before."""
         last, every = first.take(np.arange(len(first.y))), np.arange(len(first.y))
-        form = self.invasion.progress(first, second)
+        normals, bends = self.invasion.progress(first, second), np.zeros_like(first.y)
 
-        def value(which: Indices, progress: Array) -> Array:
-            start, normal = last.take(which), form[which]
-            way = (progress - row_sums(normal * start.y)) / row_sums(normal * start.tangent)
-            guess = start.y + way[:, None] * start.tangent
-            last.put(which, self.invasion.corrected(start.curves, guess, normal, most=PATIENT_STEPS))
-            return quantity(last.take(which))
+        def value(which: Indices, share: Array) -> Array:
+            low, high, way = first.y[which], second.y[which], share[:, None]
+            is_power = (low > 0) & (high > _LEAST_RATIO * low) & (low > _LEAST_RATIO * high)
+            chord = np.where(is_power, low * (high / low) ** way, low + way * (high - low))
+            arch = way * (1 - way)
+            guess = chord + arch * bends[which]
+            found = self.invasion.corrected(first.curves[which], guess, normals[which], most=PATIENT_STEPS)
+            bends[which] = (found.y - chord) / np.maximum(arch, _FLATTEST_ARCH)
+            last.put(which, found)
+            return quantity(found)
 
-        ends = row_sums(form * first.y), row_sums(form * second.y)
+        ends = np.zeros(len(every)), np.ones(len(every))
         value(every, find_zeros(value, ends, (quantity(first), quantity(second)), tolerance))
         return last

@@ -28,7 +28,10 @@ _ON_A_SWITCH = Problem(
     "an endemic state may be missing: the infection is held where a rate jumps",
     hint="`agesim run` follows it there. For an equilibrium, smooth the jump, for example with tanh.",
 )
-_NONE_HOLDS = Problem("every equilibrium found can be invaded, so an endemic state may be missing")
+_NONE_HOLDS = Problem(
+    "every equilibrium found can be invaded, so an endemic state may be missing",
+    hint="There may be none: `agesim run` shows whether the infection drives its hosts extinct.",
+)
 _UNKNOWN_TOTAL = Problem(
     "endemic states are unknown, since the size of the closed population is",
     hint="Give its starts as numbers, in compartments from which nobody is lost.",
@@ -131,7 +134,7 @@ class _Search:
             self.equations, structure, invader, residents, self.points[rows], x, self.population[rows]
         )
         found = crossings(invasion)
-        self.points.doubt(rows[found.is_held | (found.broke_off & self.equations.jumps)], _ON_A_SWITCH)
+        self.points.doubt(rows[found.is_held | (found.broke_off & bool(self.equations.jumps))], _ON_A_SWITCH)
         self.points.doubt(rows[found.broke_off], _BROKE_OFF)
         self.takes_hold[rows[found.takes_hold]] = True
         self._add(wider, structure, rows[found.rows], found.x)

@@ -100,8 +100,9 @@ class RestEquations:
         formulas = [*amounts, *self.signals, *self.entries.values(), *of_signals.values()]
         self.formulas = Formulas(self.system, formulas, self.unknowns)
         self.net = TermSums(self, np.ones(len(amounts), bool).tobytes(), with_losses=True)
-        comparisons = (node for node in walk([*amounts, *self.signals]) if node.op in _JUMPS)
-        self.jumps = any(map(uses_state, comparisons))  # some rate does, as the state changes
+        self.jumps = [
+            node for node in walk([*amounts, *self.signals]) if node.op in _JUMPS and uses_state(node)
+        ]
         self.is_new: Flags = np.array([term.pathway is not None for term in self.terms], bool)
 
     def local(self, points: Points, x: Array) -> Local:
@@ -165,6 +166,12 @@ class RestEquations:
         for row, k in np.argwhere(values + np.nan_to_num(slack) < 0):
             message = f"{guards[k].fault} at {where}: it is {values[row, k]:.6g}"
             points.fail(row, InputError(message, place=guards[k].place))
+
+    @cached_property
+    def sides(self) -> Formulas:
+        """Of the thresholds at which a rate may jump. A `floor` has too many to tell apart."""
+        thresholds = [node for node in self.jumps if node.op is not Op.FLOOR and not node.uses_kind("bound")]
+        return Formulas(self.system, thresholds, self.unknowns)
 
     @cached_property
     def _guards(self) -> Formulas:

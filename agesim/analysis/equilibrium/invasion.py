@@ -21,7 +21,7 @@ from agesim.numerics.batched import block, indices, product, row_sums, times
 LOWEST, HIGHEST = -33.3, 35.0  # heights: logarithms of the invader's head count over the population
 _RARE, _ABUNDANT = -16.0, 5.0  # beyond these heights a level R is crossed in longer steps
 DECADE = 2.3  # the longest step elsewhere
-_SMALL_R = 0.01  # below this, R is measured by differences rather than by ratios
+SMALL_R = 0.01  # below this, R is measured by differences rather than by ratios
 _OUSTED = 0.01  # and so is a resident below this share of what it was, since it may pass through zero
 _FASTEST_POWER = 2.0  # of the step's own growth; a count that changes faster is near zero, and not a power
 _DEFECT, _DEFECT_SHARE = 0.01, 0.1  # what a step's slopes may leave unexplained: at least, and of the excess
@@ -69,10 +69,10 @@ class Invasion(Continuation):
         self._entered = np.setdiff1d(equations.leads[entered & invader], pinned)
         owners, is_head = equations.owners[self.free], np.isin(self.free, equations.heads)
         self._heads, self._own = np.flatnonzero(is_head), np.flatnonzero(is_head & invader[owners])
-        self.grows = invader[owners]  # by free unknown
+        self._grows = invader[owners]  # by free unknown
         is_resident = np.any([np.zeros_like(invader), *residents], axis=0)[owners]
         shares = np.where(is_resident, _OUSTED, ROUNDED_ZERO)
-        self._floors = np.column_stack([base[:, self.free] * shares, np.full(len(base), _SMALL_R)])
+        self._floors = np.column_stack([base[:, self.free] * shares, np.full(len(base), SMALL_R)])
         self._slack = np.where(equations.infected[owners[self._heads]], _RAREST, ACCURACY)
         self._residents = [
             (np.flatnonzero(own & ~np.isin(self.free, pinned)), np.flatnonzero(own & is_head))
@@ -96,9 +96,15 @@ class Invasion(Continuation):
         guess = np.column_stack([np.where(own, shape, x)[:, self.free], spread.r0])
         return self.holding_count(np.arange(len(x)), guess), spread.r0
 
-    def holding_count(self, curves: Indices, guess: Array) -> Stops:
+    def holding_count(self, curves: Indices, guess: Array, positive: Indices | None = None) -> Stops:
         """From a guess that may be far off."""
-        return self.corrected(curves, guess, self.metric(curves, guess)[:, 0], most=PATIENT_STEPS)
+        normal = self.metric(curves, guess)[:, 0]
+        return self.corrected(curves, guess, normal, most=PATIENT_STEPS, positive=positive)
+
+    def grown(self, stops: Stops, leap: float) -> Stops:
+        """The states with more of the invader, by this much in the logarithm."""
+        guess = stops.y * np.where(np.append(self._grows, False), np.exp(leap), 1.0)
+        return self.holding_count(stops.curves, guess, np.setdiff1d(self._heads, self._own))
 
     def states(self, curves: Indices, y: Array) -> Array:
         x = self.base[curves]
@@ -140,14 +146,14 @@ class Invasion(Continuation):
 
     def sizes(self, curves: Indices, y: Array) -> Array:
         sizes = np.maximum(np.abs(y), LEAST_SCALE * self.count(y)[:, None])
-        sizes[:, -1] = np.abs(y[:, -1]) + _SMALL_R
+        sizes[:, -1] = np.abs(y[:, -1]) + SMALL_R
         return sizes
 
     def metric(self, curves: Indices, y: Array) -> Array:
         """The logarithms of the invader, of R, and of the head counts that were there before."""
         heads, gradients = self._heads, np.zeros((len(y), 2 + len(self._heads), y.shape[1]))
         gradients[:, 0, self._own] = 1 / self.count(y)[:, None]
-        gradients[:, 1, -1] = 1 / (np.abs(y[:, -1]) + _SMALL_R)
+        gradients[:, 1, -1] = 1 / (np.abs(y[:, -1]) + SMALL_R)
         floors = self._floors[curves][:, heads]
         weights = np.where(floors > 0, 1 / (np.abs(y[:, heads]) + floors), 0.0)
         gradients[:, 2 + np.arange(len(heads)), heads] = weights / _FASTEST_POWER
@@ -172,4 +178,9 @@ class Invasion(Continuation):
         """The slopes at its ends must explain the change of R, or R might have passed 1 twice."""
         before, after = excess(old), excess(new)
         defect = np.abs(after - before - step * (excess_slope(old) + excess_slope(new)) / 2)
-        return np.asarray(defect / (_DEFECT + _DEFECT_SHARE * np.minimum(np.abs(before), np.abs(after))))
+        strain = defect / (_DEFECT + _DEFECT_SHARE * np.minimum(np.abs(before), np.abs(after)))
+        if self.equations.jumps:  # however small a jump is, R may pass 1 on both its sides
+            points, sides = self.points[old.curves], self.equations.sides
+            left, right = (sides(points, self.states(end.curves, end.y)) for end in (old, new))
+            strain[(left != right).any(axis=1)] = np.inf
+        return np.asarray(strain)

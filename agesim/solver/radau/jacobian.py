@@ -56,6 +56,8 @@ def find_floors(stepper: Stepper) -> None:
             scale = result(stepper, ROUNDING_SCALES, variable) * width
             size = size + where(scale < math.inf, scale, 0.0)
         jitter[variable] = size * _ROUGH * NOISE
+    for k in range(len(stepper.switches.sliding)):
+        jitter[stepper.first_flag + k] = jitter[stepper.first_flag + k] * float(stepper.switches.sliding[k])
     for index in range(len(stepper.histories)):
         history = stepper.histories[index]
         for k in range(len(history.terms)):
