@@ -61,3 +61,12 @@ def test_a_vanishing_outflow_comes_out_of_a_fixed_stay_as_it_went_in():
         simulation: {end: 40, every: 0.5}
     """)
     assert_close(found.counts["S"], lognorm(0.4, 20, np.exp(1.5)).cdf(found.time), atol=1e-18)
+
+
+def test_the_side_of_a_switch_that_is_shut_off_costs_no_digits():
+    found = run("""
+        compartments: {X: {initial: 1}}
+        flows: [{from: X, rate: "min(1, 5 / max(X, 1e-300))"}]
+        simulation: {end: 200}
+    """)
+    assert_close(found.counts["X"], np.exp(-found.time))

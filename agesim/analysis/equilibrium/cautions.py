@@ -24,7 +24,8 @@ def cautions(equations: RestEquations, point: Points, x: Array) -> list[Problem]
 
 
 def _unmarked_carriers(equations: RestEquations, point: Points, x: Array, means: Array) -> Iterator[Problem]:
-    slopes = onset_near(equations, point, x, equations.infected).of(equations.net)[0]
+    empty = ~equations.infected & (x[0, equations.heads] == 0)
+    slopes = onset_near(equations, point, x, empty).of(equations.net)[0]
     # A measure whose weight vanishes without infection carries none.
     causes = (slopes[equations.leads[equations.infected]] > 0).any(axis=0) & (means != 0)
     compartments = list(equations.system.scenario.compartments.values())

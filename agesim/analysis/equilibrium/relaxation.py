@@ -7,7 +7,7 @@ Kelley and Keyes (1998), doi:10.1137/S0036142996304796.
 
 import numpy as np
 
-from agesim.analysis.equilibrium.accuracy import ACCURACY
+from agesim.analysis.equilibrium.accuracy import ACCURACY, ROUNDED_ZERO
 from agesim.analysis.equilibrium.equations import Rest, RestEquations
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure
@@ -57,6 +57,18 @@ class Relaxation:
 
     def run(self) -> Flags:
         """Returns which unknowns were still moving when it gave up."""
+        start, restless = self.x.copy(), self._steps()
+        # Right at its threshold a population fades so slowly that rounding halts it short of zero.
+        faint = (self.x > 0) & (
+            self.x < np.minimum(ACCURACY * start, ROUNDED_ZERO * start.max(axis=1)[:, None])
+        )
+        if len(rows := np.flatnonzero(faint.any(axis=1))):
+            without = np.where(faint, 0.0, self.x)[rows]
+            is_fed = ((self._equations(rows, without)[0] != 0) & faint[rows][:, self.moving]).any(axis=1)
+            self.x[rows[~is_fed]] = without[~is_fed]
+        return restless
+
+    def _steps(self) -> Flags:
         x, moving, rows = self.x, self.moving, np.arange(len(self.x))
         restless, peak = np.zeros_like(x, bool), x[:, moving]
         if not len(moving):

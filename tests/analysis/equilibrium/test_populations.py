@@ -89,3 +89,17 @@ def test_shedding_counts_as_a_generation_until_the_scenario_says(mark, r0, warns
     found = threshold(model(f"S: {{}}, {PLAIN}, W: {{infected: true}}", flows))
     assert found.r0 == approx(r0, rel=1e-10)
     assert [item.message.endswith("R0 would be 9") for item in found.warnings] == [True] * warns
+
+
+def test_populations_right_at_their_thresholds_are_absent():
+    flows = f"{LOGISTIC}; from: I, rate: 1; from: S, rate: P; to: P, flux: S * P; from: P, rate: 1 + P"
+    found = threshold(model(f"S: {{initial: 0.3}}, {PLAIN}, P: {{initial: 1}}", flows, b=1))
+    assert found.disease_free.counts == approx({"S": 1, "I": 0, "P": 0}, rel=1e-10, abs=0)
+    assert (found.endemic, found.warnings) == (None, ())
+
+
+def test_a_small_jump_between_two_endemic_states_hides_neither():
+    flows = """to: S, flux: 1; from: [S, I], rate: 1; from: S, to: I, rate: 4 * I;
+        from: I, to: S, rate: 1 - 0.04 * (I > 0.505)"""
+    report = stability(model(f"S: {{}}, {PLAIN}", flows))
+    assert [item.state["I"] for item in report.equilibria] == approx([0, 0.5, 0.51], rel=1e-10)
