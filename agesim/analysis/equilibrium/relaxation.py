@@ -66,6 +66,7 @@ class Relaxation:
             without = np.where(faint, 0.0, self.x)[rows]
             is_fed = ((self._equations(rows, without)[0] != 0) & faint[rows][:, self.moving]).any(axis=1)
             self.x[rows[~is_fed]] = without[~is_fed]
+            restless[rows[~is_fed]] &= ~faint[rows[~is_fed]]
         return restless
 
     def _steps(self) -> Flags:

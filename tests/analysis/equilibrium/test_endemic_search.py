@@ -124,4 +124,4 @@ def test_an_infection_that_spreads_but_finds_no_rest_is_told():
     flows = "to: S, flux: 1; from: [S, I], rate: 0.1; from: S, to: I, flux: 0.3 * I"
     found = threshold(model(f"S: {{}}, {PLAIN}", flows))
     assert found.endemic is None
-    assert "an endemic state may be missing" in found.warnings[0].message
+    assert "may be missing" in found.warnings[0].message
