@@ -159,6 +159,20 @@ def balanced_births(dice):
     return _one_strain("one strain", dice, ["balanced"])[0]
 
 
+def reservoirs(dice):
+    """The ill shed into water, from which everybody can catch it too."""
+    model, size, days = _one_strain("reservoir", dice)
+    shed, decay = dice.size(1e-2, 1e6), dice.size(0.01, 1)
+    entry = next(flow.target for flow in model.flows if flow.is_new)
+    model.add("W", dice.choice([0, shed]), infected=True)
+    model.flow(None, "W", f"{shed} * I")
+    model.flow("W", None, decay)
+    half = size * shed / decay * dice.size(1e-3, 10)
+    drinking = dice.size(0.3, 10) * half * decay / (shed * size * days)
+    model.flow("S", entry, f"{drinking} * W / ({half} + W)", is_new=True)
+    return model
+
+
 def logistic_hosts(dice):
     return _one_strain("one strain", dice, ["logistic"])[0]
 
@@ -307,4 +321,5 @@ KINDS = (
     predators,
     vectors,
     risk_groups,
+    reservoirs,
 )

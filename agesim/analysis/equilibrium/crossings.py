@@ -48,7 +48,7 @@ def crossings(invasion: Invasion) -> Crossings:
     found = brackets.zeros()
     steady = np.abs(excess(found)) < ACCURACY
     is_held[found.curves[found.exists & ~steady]] = broke_off[found.curves[~found.exists]] = True
-    found = found.take(steady & ~invasion.is_overdrawn(found))
+    found = found.take(steady & ~invasion.is_overdrawn(found) & ~invasion.has_ousted(found))
     return Crossings(found.curves, invasion.states(found.curves, found.y), broke_off, is_held, spreads)
 
 

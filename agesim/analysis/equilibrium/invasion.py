@@ -120,6 +120,13 @@ class Invasion(Continuation):
     def is_overdrawn(self, stops: Stops) -> Flags:
         return np.asarray((stops.y[:, self._heads] < -self._slack * self.count(stops.y)[:, None]).any(axis=1))
 
+    def has_ousted(self, stops: Stops) -> Flags:
+        """Whether only rounding is left of some resident, so that the state is one without it."""
+        before, ousted = self.base[stops.curves][:, self.free], np.zeros(len(stops.y), bool)
+        for _, heads in self._residents:
+            ousted |= row_sums(stops.y[:, heads]) < ROUNDED_ZERO * row_sums(before[:, heads])
+        return ousted
+
     def linearised(self, curves: Indices, y: Array) -> tuple[Array, Array]:
         """An equation that the invader's gains enter reads R × (all other moves) + gains = 0."""
         equations, number, entered, free = self.equations, y[:, -1:], self._entered, self.free

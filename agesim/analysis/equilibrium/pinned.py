@@ -38,9 +38,8 @@ def is_saddle(equations: RestEquations, structure: FlowStructure, points: Points
 
     The characteristic determinant is positive far to the right, and at zero it is that of −Jacobian.
     """
-    jacobian = pinned_rest(
-        equations, structure, points, x, np.zeros((len(x), len(structure.totals)))
-    ).jacobian
+    any_totals = np.zeros((len(x), len(structure.totals)))
+    jacobian = pinned_rest(equations, structure, points, x, any_totals).jacobian
     return np.asarray(np.linalg.slogdet(-block(jacobian, structure.free, structure.free)).sign < 0)
 
 

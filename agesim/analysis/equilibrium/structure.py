@@ -72,11 +72,8 @@ class FlowStructure:
 
 def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Array, Flags]:
     """The terms by probe, point and term; and by point which measures are infinite."""
-    number, owners, shape = (
-        np.arange(1, len(_SIZES) + 1)[:, None],
-        equations.owners,
-        (len(_SIZES), len(points)),
-    )
+    number, owners = np.arange(1, len(_SIZES) + 1)[:, None], equations.owners
+    shape = len(_SIZES), len(points)
     spread = _SPREAD ** ((np.arange(equations.size) + number) * number * _GOLDEN % 1 - 0.5)
     sizes = _SIZES[:, None] * np.where(equations.infected[owners], _PREVALENCES[:, None], 1.0)
     x = np.repeat(sizes * spread * present[owners], len(points), axis=0)
@@ -104,7 +101,15 @@ def structures(
         if any((np.abs(trend) == 1).any() for trend in trends):
             healthy = probes(equations, points[rows], lasting & ~equations.infected)[0]
             for members, trend in zip(late_groups, trends, strict=True):
-                upset |= (np.abs(trend) == 1) & graph.is_balanced(members, healthy)
+                # The balance of hosts says nothing of a group that also holds what they shed.
+                parts = (
+                    x == 0
+                    for part, x in zip(late_groups, trends, strict=True)
+                    if np.isin(part, members).all()
+                )
+                upset |= (
+                    (np.abs(trend) == 1) & graph.is_balanced(members, healthy) & ~np.any([*parts], axis=0)
+                )
         trends += [graph.trend(members, amounts[:, rows]) for members in early_groups]
         kept = np.column_stack([upset, *(trend == 0 for trend in trends)])
         for same in alike(kept):

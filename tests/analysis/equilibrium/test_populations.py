@@ -103,3 +103,11 @@ def test_a_small_jump_between_two_endemic_states_hides_neither():
         from: I, to: S, rate: 1 - 0.04 * (I > 0.505)"""
     report = stability(model(f"S: {{}}, {PLAIN}", flows))
     assert [item.state["I"] for item in report.equilibria] == approx([0, 0.5, 0.51], rel=1e-10)
+
+
+@pytest.mark.parametrize("shed", [0.01, 10, 1e6])
+def test_what_hosts_shed_does_not_upset_their_balanced_births(shed):
+    flows = """to: S, flux: S + I; from: [S, I, W], rate: 1; from: S, to: I, rate: 4 * W / shed;
+        to: W, flux: shed * I"""
+    found = threshold(model(f"S: {{initial: 2}}, {PLAIN}, W: {{infected: true}}", flows, shed=shed))
+    assert found.endemic.counts == approx({"S": 0.25, "I": 2.75, "W": 2.75 * shed}, rel=1e-10)
