@@ -27,7 +27,10 @@ SCALARS = {int: types.int64, float: types.float64}
 
 def _address_of(array: Any) -> int:
     """`array.ctypes` takes three times as long, which shows in a small solve."""
-    return ctypes.addressof(_NO_BYTES.from_buffer(array)) if array.flags.writeable else int(array.ctypes.data)
+    try:
+        return ctypes.addressof(_NO_BYTES.from_buffer(array))
+    except TypeError:  # its buffer is read-only, which in NumPy 2.0 its flags may deny
+        return int(array.ctypes.data)
 
 
 class StructType(types.Type):  # type: ignore[misc]
