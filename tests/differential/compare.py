@@ -31,7 +31,8 @@ def _is_close(got, wanted, tolerance):
 
 
 def _disease_free(chain, found):
-    if not (settled := chain.settled(chain.start * ~chain.infected)):
+    settled = chain.settled(chain.start * ~chain.infected, moving=~chain.infected)
+    if not settled or not settled[0].any():
         return "no reference for the disease-free state"
     wanted = chain.counts(settled[0])
     assert _is_close(found.disease_free.counts, wanted, 1e-8), (found.disease_free.counts, wanted)

@@ -110,12 +110,12 @@ class Chain:
                 break
             which = next(k for k, hits in enumerate(found.t_events) if len(hits))
             now, y = found.t_events[which][0], found.y_events[which][0]
-            over = which if over is None else self._after_crossing(y, over)
+            over = which if over is None else self._after_crossing(y)
         raise TooHard
 
-    def _after_crossing(self, y, over):
-        rise = self._watched @ self.change(y, 1 - over)
-        return 1 - over if (rise > 0) == (over == 0) else None
+    def _after_crossing(self, y):
+        below, above = (self._watched @ self.change(y, side) for side in (0, 1))
+        return None if below > 0 > above else int(below + above > 0)
 
     def _events(self, over):
         def event(function, direction):
