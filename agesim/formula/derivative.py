@@ -51,20 +51,20 @@ def rounding_scales(roots: list[Node], varies: Callable[[Node], bool]) -> list[N
             continue
         scales = [found[arg] for arg in node.args]
         if form := fused(node):
-            handed_on = _chain(form.inner, [found[arg] for arg in form.inner.args], _size)
+            handed_on = _chain(form.inner, [found[arg] for arg in form.inner.args], size_of)
             scales[node.args.index(form.inner)] = handed_on
-        own = ZERO if node.op in _CHOICES else _size(node)
+        own = ZERO if node.op in _CHOICES else size_of(node)
         if node.op is Op.INTEGRAL:
             scales[0], own = ZERO, _LONG_SUM * own
         elif node.op is Op.CURVE:
             own = make(Op.CURVE_SIZE, node.args[0], label=node.label)
         elif node.op in (Op.GAMMA_HAZARD, Op.NORMAL_HAZARD):
-            own = own * (_LONG_SUM + _size(node.args[-1]) * _size(log(_size(node.args[-1]) + 1)))
-        found[node] = own + _chain(node, scales, _size)
+            own = own * (_LONG_SUM + size_of(node.args[-1]) * size_of(log(size_of(node.args[-1]) + 1)))
+        found[node] = own + _chain(node, scales, size_of)
     return [found[root] for root in roots]
 
 
-def _size(node: Node) -> Node:
+def size_of(node: Node) -> Node:
     return number(abs(node.label)) if node.op is Op.NUMBER else make(Op.ABS, node)
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from agesim.formula.derivative import size_of
 from agesim.formula.traversal import rewrite, walk
-from agesim.formula.tree import COMPARISONS, ONE, Node, Op, make, number, where
+from agesim.formula.tree import COMPARISONS, ONE, Node, Op, make, where
 
 _SUMS = (Op.ADD, Op.SUBTRACT)
 _ABSORBS = 4  # a few roundings of some terms are lost when added to so many times their size
@@ -48,8 +49,7 @@ def without_residues(
 
 def _terms(node: Node, known: dict[Node, _Terms]) -> _Terms:
     if node.op not in (*_SUMS, Op.WHERE, Op.MULTIPLY, Op.DIVIDE):
-        size = number(abs(node.label)) if node.op is Op.NUMBER else make(Op.ABS, node)
-        return _Terms(ONE if node.op in COMPARISONS else size, 0, False)
+        return _Terms(ONE if node.op in COMPARISONS else size_of(node), 0, False)
     left, right = (known[arg] for arg in node.args[-2:])
     if node.op is Op.DIVIDE:
         return left._replace(size=left.size / make(Op.ABS, node.args[1]))

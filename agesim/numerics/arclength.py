@@ -47,14 +47,6 @@ def joined(parts: list[Stops]) -> Stops:
     return Stops(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Step(NamedTuple):
-    """Those that succeeded in one round."""
-
-    walks: Indices
-    old: Stops
-    new: Stops
-
-
 class Continuation(ABC):
     most_turn: float  # radians in one step
     most_steps: int
@@ -84,8 +76,11 @@ class Continuation(ABC):
     def strain(self, old: Stops, new: Stops, step: Array) -> Array:
         """Above 1 if the step will not do, however little it turns."""
 
-    def follow(self, here: Stops, first_step: float) -> Iterator[Step]:
-        """Moves `here` along. A walk that stops while it still has `room` has lost its curve."""
+    def follow(self, here: Stops, first_step: float) -> Iterator[tuple[Stops, Stops]]:
+        """Moves `here` along, and yields both ends of the steps that succeed in each round.
+
+        A walk that stops while it still has `room` has lost its curve.
+        """
         walks, steps = np.flatnonzero(here.exists), np.full(len(here.y), first_step)
         for _ in range(self.most_steps):
             steps[walks] = np.minimum(steps[walks], self.room(here.take(walks)))
@@ -99,7 +94,7 @@ class Continuation(ABC):
                 new.put(at_kink, self._over_kink(old.take(at_kink)))
                 good[at_kink], steps[walks[at_kink]] = new.exists[at_kink], _AFTER_KINK
             here.put(walks[good], new.take(good))
-            yield Step(walks[good], old.take(good), new.take(good))
+            yield old.take(good), new.take(good)
             if not len(walks := walks[good | ~at_kink]):
                 return
 

@@ -13,7 +13,15 @@ from agesim.numerics.aliases import Array, Progress
 from agesim.results.kinds import read_streamed
 from agesim.results.result import tree_of
 from agesim.results.store import unreadable
-from agesim.results.sweep import SHARD, SweepResult, add_sweep, status_of, stored_identity, trajectory_of
+from agesim.results.sweep import (
+    SHARD,
+    SweepResult,
+    add_sweep,
+    arrays_of_kind,
+    status_of,
+    stored_identity,
+    trajectory_of,
+)
 from agesim.results.tree import Group, Variable, of_kind
 from agesim.scenario.findings import Findings, listed
 from agesim.sweep.journal import Journal
@@ -106,7 +114,7 @@ def merge(files: Sequence[ShardFile], journal: Journal, progress: Progress) -> S
 def _layout(tree: Group) -> SweepLayout:
     whole, sweep = tree.groups["shard"], tree.groups["sweep"]
     swept = {name: item.values for name, item in whole.variables.items() if "kind" not in item.attributes}
-    carried = {name: item.values for name, item in of_kind(whole, "carried").items()}
+    carried = arrays_of_kind(whole, "carried")
     points = SweepPoints(swept, bool(whole.attributes["is_grid"]), carried)
     trajectory = trajectory_of(sweep)
     measures, series = tuple(of_kind(sweep, "measure")), tuple(of_kind(trajectory, "series"))

@@ -34,17 +34,17 @@ class SweepResult(Result):
     @property
     def swept(self) -> dict[str, Array]:
         """The values along each axis of a grid, or the columns of a list of points."""
-        return _arrays(self._tree.groups["sweep"], "parameter")
+        return arrays_of_kind(self._tree.groups["sweep"], "parameter")
 
     @property
     def carried(self) -> dict[str, NDArray[Any]]:
         """The columns of a file of points that are no parameters: numbers, or text."""
-        return _arrays(self._tree.groups["sweep"], "carried")
+        return arrays_of_kind(self._tree.groups["sweep"], "carried")
 
     @property
     def measures(self) -> dict[str, Array]:
         """NaN where a point failed."""
-        return _arrays(self._tree.groups["sweep"], "measure")
+        return arrays_of_kind(self._tree.groups["sweep"], "measure")
 
     @property
     def status(self) -> NDArray[np.object_]:
@@ -59,7 +59,7 @@ class SweepResult(Result):
     @property
     def trajectories(self) -> dict[str, Array]:
         """Each compartment and output, with time as the last axis."""
-        return _arrays(trajectory_of(self._tree.groups["sweep"]), "series")
+        return arrays_of_kind(trajectory_of(self._tree.groups["sweep"]), "series")
 
     def report(self) -> dict[str, Any]:
         sweep = self._tree.groups["sweep"]
@@ -137,7 +137,7 @@ def stored_identity(result: Result) -> dict[str, str]:
     return dict(json.loads(str(result.attributes[IDENTITY])))
 
 
-def _arrays(group: Group, kind: str) -> dict[str, Array]:
+def arrays_of_kind(group: Group, kind: str) -> dict[str, Array]:
     return {name: item.values for name, item in of_kind(group, kind).items()}
 
 

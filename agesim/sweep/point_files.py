@@ -28,7 +28,7 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list
     sheet = load_sheet(path, expected=scenario.parameters)
     values: dict[str, Array] = {}
     carried: dict[str, NDArray[Any]] = {}
-    findings, unknown = Findings(), list[Problem]()
+    findings, unknown = Findings(), list[tuple[str, int, Place]]()
     for column, header in enumerate(sheet.names):
         place, name = sheet.place(sheet.header or sheet.rows[0], column), _spelling(scenario, header)
         try:
@@ -37,15 +37,15 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list
             elif header or any(sheet.labels(column)):
                 label = header if header and header not in carried else f"{header or 'column'}_{column + 1}"
                 carried[label] = _as_they_are(sheet, column)
-                unknown.append(_no_parameter(scenario, header, column, place))
+                unknown.append((header, column, place))
         except InputError as error:
             findings.add(*(Problem(item.message, item.place or place, item.hint) for item in error.problems))
     findings.raise_errors()
     if not values:
-        findings.add(*unknown)
+        findings.add(*(_no_parameter(scenario, *item) for item in unknown))
         findings.raise_errors()
     unswept = [name for name in scenario.parameters if name not in values]
-    remarks = [_carrying(list(carried), unswept, unknown[0].place)] if carried else []
+    remarks = [_carrying(list(carried), unswept, unknown[0][-1])] if carried else []
     return SweepPoints(values, False, carried), sheet.warnings + remarks
 
 

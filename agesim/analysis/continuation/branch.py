@@ -157,7 +157,7 @@ class BranchCurve(Continuation):
 
     def _walk(self, start: BranchPoint) -> tuple[list[BranchPoint], bool]:
         stops, origin, here = list[BranchPoint](), self._stops(start), self._stops(start)
-        for _, old, new in self.follow(here, _LONGEST_STEP / 4):
+        for old, new in self.follow(here, _LONGEST_STEP / 4):
             if len(new.y) and (stop := self._point(new)):
                 if len(stops) > 3 and self._passes(origin, old, new):
                     return [*stops, start], True

@@ -9,6 +9,7 @@ from agesim.analysis.equilibrium.accuracy import ACCURACY
 from agesim.analysis.equilibrium.invasion import DECADE, HIGHEST, SMALL_R, Invasion, excess, excess_slope
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.arclength import NEWTON_TOLERANCE, PATIENT_STEPS, Stops, joined
+from agesim.numerics.batched import indices
 from agesim.numerics.zeros import find_zeros
 
 _NOISE = 1e-13  # R's rounding
@@ -65,13 +66,13 @@ class _Brackets:
     """The steps in which R may pass 1."""
 
     def __init__(self, invasion: Invasion, like: Stops) -> None:
-        self.invasion, none = invasion, like.take(np.zeros(0, np.intp))
+        self.invasion, none = invasion, like.take(indices([]))
         self.firsts, self.seconds = [none], [none]
 
     def walk(self, here: Stops, first_step: float) -> Stops:
         """Moves `here` as far as the curves go, and returns where they were lost."""
         invasion = self.invasion
-        for _, old, new in invasion.follow(here, first_step):
+        for old, new in invasion.follow(here, first_step):
             invasion.peak[new.curves] = np.maximum(invasion.peak[new.curves], new.y[:, -1])
             worth = (excess(old) * excess(new) <= 0) | (excess_slope(old) * excess_slope(new) < 0)
             self.firsts.append(old.take(worth))

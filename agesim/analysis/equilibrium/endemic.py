@@ -161,19 +161,16 @@ class _Search:
 
     def _relax(self, face: Flags, rows: Indices, counts: Array) -> None:
         """Adds the states at which these head counts come to rest, if they do."""
-        equations, structure, points = (
-            self.equations,
-            self.faces.structure_among(face),
-            self.faces.points[rows],
-        )
+        equations, points = self.equations, self.faces.points[rows]
+        structure = self.faces.structure_among(face)
         x = state_of_counts(equations, structure, points, counts[:, structure.present])
-        is_still = np.flatnonzero(~Relaxation(equations, structure, points, x).run().any(axis=1))
-        rows, x = rows[is_still], x[is_still]
+        still = np.flatnonzero(~Relaxation(equations, structure, points, x).run().any(axis=1))
+        rows, points, x = rows[still], points[still], x[still]
         for same in alike(x[:, equations.heads] > 0):
             reached = self.faces.around(x[same[0], equations.heads] > 0)
             structure = self.faces.structure(reached)
             if not structure.restless and all(total.origins is not None for total in structure.totals):
-                own = same[is_at_rest(equations, structure, points[is_still][same], x[same])]
+                own = same[is_at_rest(equations, structure, points[same], x[same])]
                 self._add(reached & ~structure.transient, structure, rows[own], x[own])
 
     def _within(self, structure: FlowStructure, x: Array) -> Array:

@@ -93,7 +93,7 @@ class Faces:
         ever = self.around(face | self.started)
         if not ever[total.members].any():
             return total._replace(origins=indices([]))
-        others = structure.present & ~structure.transient & ~np.isin(self._everyone, total.members)
+        others = structure.lasting & ~np.isin(self._everyone, total.members)
         for early in self.structure_among(ever).early_totals:
             if np.isin(total.members[ever[total.members]], early.members).all():
                 return total._replace(origins=None if others[early.members].any() else early.members)

@@ -67,6 +67,10 @@ class Invasion(Continuation):
         pinned = equations.leads[indices(total.replaced for total in totals)]
         entered = np.isin(np.arange(len(invader)), equations.targets[self._gains & structure.active])
         self._entered = np.setdiff1d(equations.leads[entered & invader], pinned)
+        self._gain_sums = term_sums(equations, self._gains)
+        self._other_sums = term_sums(equations, ~self._gains, with_losses=True)
+        is_inflow = equations.is_aged[equations.owners[self._entered], None]
+        self._inflows = np.eye(equations.size)[self._entered] * is_inflow
         owners, is_head = equations.owners[self.free], np.isin(self.free, equations.heads)
         self._heads, self._own = np.flatnonzero(is_head), np.flatnonzero(is_head & invader[owners])
         self._grows = invader[owners]  # by free unknown
@@ -132,11 +136,7 @@ class Invasion(Continuation):
         equations, number, entered, free = self.equations, y[:, -1:], self._entered, self.free
         x, points = self.states(curves, y), self.points[curves]
         residual, jacobian, local, _ = pinned_rest(equations, self.structure, points, x, self.totals[curves])
-        gains, others = (
-            term_sums(equations, self._gains),
-            term_sums(equations, ~self._gains, with_losses=True),
-        )
-        inflows = np.eye(equations.size)[entered] * equations.is_aged[equations.owners[entered], None]
+        gains, others, inflows = self._gain_sums, self._other_sums, self._inflows
         by_number = np.zeros_like(residual)
         by_number[:, entered] = others.amounts(local.amounts)[:, entered] - times(
             inflows.sum(axis=1), x[:, entered]

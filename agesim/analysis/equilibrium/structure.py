@@ -102,14 +102,9 @@ def structures(
             healthy = probes(equations, points[rows], lasting & ~equations.infected)[0]
             for members, trend in zip(late_groups, trends, strict=True):
                 # The balance of hosts says nothing of a group that also holds what they shed.
-                parts = (
-                    x == 0
-                    for part, x in zip(late_groups, trends, strict=True)
-                    if np.isin(part, members).all()
-                )
-                upset |= (
-                    (np.abs(trend) == 1) & graph.is_balanced(members, healthy) & ~np.any([*parts], axis=0)
-                )
+                is_within = [np.isin(part, members).all() for part in late_groups]
+                holds_a_total = (np.array(trends)[is_within] == 0).any(axis=0)
+                upset |= (np.abs(trend) == 1) & graph.is_balanced(members, healthy) & ~holds_a_total
         trends += [graph.trend(members, amounts[:, rows]) for members in early_groups]
         kept = np.column_stack([upset, *(trend == 0 for trend in trends)])
         for same in alike(kept):
