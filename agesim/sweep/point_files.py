@@ -3,6 +3,7 @@
 import contextlib
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,24 +29,26 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list
     sheet = load_sheet(path, expected=scenario.parameters)
     values: dict[str, Array] = {}
     carried: dict[str, NDArray[Any]] = {}
-    findings, unknown = Findings(), list[tuple[str, int, Place]]()
+    findings, unknown = Findings(), list[int]()
+    place_of = partial(sheet.place, sheet.header or sheet.rows[0])  # slow in a wide file: for messages only
     for column, header in enumerate(sheet.names):
-        place, name = sheet.place(sheet.header or sheet.rows[0], column), _spelling(scenario, header)
+        name = _spelling(scenario, header)
         try:
             if name in scenario.parameters:
                 values[new_parameter(scenario, name, values, "--points")] = sheet.numbers(column)
             elif header or any(sheet.labels(column)):
                 label = header if header and header not in carried else f"{header or 'column'}_{column + 1}"
                 carried[label] = _as_they_are(sheet, column)
-                unknown.append((header, column, place))
+                unknown.append(column)
         except InputError as error:
+            place = place_of(column)
             findings.add(*(Problem(item.message, item.place or place, item.hint) for item in error.problems))
     findings.raise_errors()
     if not values:
-        findings.add(*(_no_parameter(scenario, *item) for item in unknown))
+        findings.add(*(_no_parameter(scenario, sheet.names[k], k, place_of(k)) for k in unknown))
         findings.raise_errors()
     unswept = [name for name in scenario.parameters if name not in values]
-    remarks = [_carrying(list(carried), unswept, unknown[0][-1])] if carried else []
+    remarks = [_carrying(list(carried), unswept, place_of(unknown[0]))] if carried else []
     return SweepPoints(values, False, carried), sheet.warnings + remarks
 
 
