@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from agesim.formula.tree import Node, make
+from agesim.formula.tree import Node, array_of, make
 
 
 def depends_on(variables: Iterable[Node]) -> Callable[[Node], bool]:
-    labels = frozenset(variable.label for variable in variables)
+    labels = frozenset(array_of(variable).label for variable in variables)
     return lambda node: not labels.isdisjoint(node.symbols)
 
 

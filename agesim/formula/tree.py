@@ -13,8 +13,8 @@ from weakref import WeakValueDictionary
 class Op(IntEnum):
     NUMBER = auto()  # label: the value
     SYMBOL = auto()  # label: (kind, name)
-    APPLY = auto()  # label: (kind, name); a function of one argument that a later stage replaces
-    CURVE = auto()  # label: its name; a piecewise polynomial, such as a table
+    APPLY = auto()  # label: (kind, name); a function that a later stage replaces
+    CURVE = auto()  # label: its name; a piecewise polynomial. A second argument picks one of a family
     CURVE_SLOPE = auto()
     CURVE_SIZE = auto()  # a bound on the piece that holds the argument
     INTEGRAL = auto()  # label: the variable; arguments: body, low, high
@@ -41,19 +41,28 @@ class Op(IntEnum):
     LOG_GAMMA = auto()
     GAMMA_HAZARD = auto()  # of (x, shape), at unit scale
     NORMAL_HAZARD = auto()
+    # See `formula.groups`.
+    ARRAY = auto()  # label: its `ArrayValues`
+    ELEMENT = auto()  # label: the array's axes; arguments: the array, and a position on each axis
+    SUM = auto()  # label: the indices that it binds
+    SPECTRAL_RADIUS = auto()  # label: the indices of the rows, then those of the columns
+    CONTRACTION = auto()  # label: an index and a constant weight; see `formula.sums`
     # Only on tapes; see `formula.cancellation`.
+    GATHER = auto()
     EXP_MINUS_ONE = auto()
     POWER_MINUS_ONE = auto()
     LOG_ONE_PLUS = auto()
 
 
 COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
+INDEX = "index"  # the kind of symbol that runs over groups
+_BINDING = (Op.SUM, Op.SPECTRAL_RADIUS)
 
 
 class Node:
     """One operation on its arguments. Build nodes with the functions below, or with + - * / **."""
 
-    __slots__ = ("__weakref__", "args", "label", "op", "symbols")
+    __slots__ = ("__weakref__", "args", "axes", "has_groups", "label", "op", "symbols")
 
     def __init__(self, op: Op, args: tuple[Node, ...], label: Any) -> None:
         self.op, self.args, self.label = op, args, label
@@ -62,10 +71,22 @@ class Node:
             free |= {label}
         elif op is Op.INTEGRAL:
             free = (args[0].symbols - {label.label}) | args[1].symbols | args[2].symbols
+        elif op in _BINDING:
+            free -= {index.label for index in label}
+        elif op is Op.CONTRACTION:
+            free = (free | label[1].symbols) - {label[0].label}
         self.symbols: frozenset[tuple[str, Hashable]] = free  # labels of free symbols and applied functions
+        is_index = op is Op.SYMBOL and label[0] == INDEX
+        self.has_groups: bool = (
+            is_index or op in (Op.ELEMENT, Op.CONTRACTION, *_BINDING) or any(arg.has_groups for arg in args)
+        )
+        self.axes: Axes = (self,) if is_index else ()  # its free indices, in their standard order
+        if self.has_groups and not is_index:
+            self.axes = tuple(symbol(*item) for item in sorted(item for item in free if item[0] == INDEX))
 
     def uses(self, variable: Node) -> bool:
-        return variable.label in self.symbols
+        """Of an element, whether it uses its array."""
+        return array_of(variable).label in self.symbols
 
     def uses_kind(self, *kinds: str) -> bool:
         return any(kind in kinds for kind, _ in self.symbols)
@@ -106,6 +127,7 @@ class Node:
 
 
 Operand = Node | float
+Axes = tuple[Node, ...]  # indices
 
 _known: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
 _making = threading.Lock()
@@ -129,6 +151,15 @@ def symbol(kind: str, name: Hashable) -> Node:
     return _shared(Op.SYMBOL, (), (kind, name))
 
 
+def array(values: Hashable) -> Node:
+    return _shared(Op.ARRAY, (), values)
+
+
+def array_of(variable: Node) -> Node:
+    """The symbol behind an element; any other symbol is its own."""
+    return variable.args[0] if variable.op is Op.ELEMENT else variable
+
+
 def bound_variable(name: str = "s") -> Node:
     """A variable of integration unlike every other, so that substitution never captures it."""
     return symbol("bound", (name, next(_fresh)))
@@ -147,8 +178,12 @@ def _simplified(op: Op, args: tuple[Node, ...]) -> Node | None:
     first, last = args[0], args[-1]
     if op is Op.WHERE and (first.op is Op.NUMBER or args[1] is last):
         return last if first is ZERO else args[1]
-    if op is Op.INTEGRAL and first is ZERO:
+    if op in (Op.INTEGRAL, Op.SUM, Op.CONTRACTION) and first is ZERO:
         return ZERO
+    if op is Op.ELEMENT and first.op is Op.NUMBER:
+        return first
+    if op is Op.ADD and _is_shifted_index(first) and _is_whole(last):
+        return first.args[0] + (first.args[1].label + last.label)
     if op in (Op.ADD, Op.SUBTRACT) and last is ZERO:
         return first
     if op in (Op.MULTIPLY, Op.DIVIDE, Op.POWER) and last is ONE:
@@ -163,12 +198,21 @@ def _simplified(op: Op, args: tuple[Node, ...]) -> Node | None:
     return None
 
 
+def _is_whole(node: Node) -> bool:
+    return node.op is Op.NUMBER and node.label.is_integer()
+
+
+def _is_shifted_index(node: Node) -> bool:
+    return node.op is Op.ADD and node.axes == node.args[:1] and _is_whole(node.args[1])
+
+
 def integral(body: Node, variable: Node, low: Operand = 0.0, high: Operand = INFINITY) -> Node:
     return make(Op.INTEGRAL, body, low, high, label=variable)
 
 
-def curve(name: Hashable, argument: Operand) -> Node:
-    return make(Op.CURVE, argument, label=name)
+def curve(name: Hashable, argument: Operand, member: Node = ZERO) -> Node:
+    """The members of a family of curves count from 0."""
+    return make(Op.CURVE, argument, *([] if member is ZERO else [member]), label=name)
 
 
 def where(condition: Operand, then: Operand, otherwise: Operand) -> Node:

@@ -111,12 +111,14 @@ class PrintedEquations:
     def _arrivals_of(self, row: Transition) -> dict[str, Syntax]:
         law, source = self._laws[row], row.source
         if isinstance(row.law, Flux) or source is None:
-            return {target: _product(self._share(share), law) for target, share in row.shares.items()}
+            return {
+                target.compartment: _product(self._share(share), law) for target, share in row.shares.items()
+            }
         if isinstance(row.law, FixedStay):
-            return self._after_fixed_stay(source, law, row.shares)
+            return self._after_fixed_stay(source, law, {x.compartment: y for x, y in row.shares.items()})
         by_age = row.rate is None or row.rate.node.uses(AGE)
         return {
-            target: _call("integral", _product(self._share(share), law, _call(source, T, A)))
+            target.compartment: _call("integral", _product(self._share(share), law, _call(source, T, A)))
             if by_age or share.node.uses(AGE)
             else _product(self._share(share), law, Name(source))
             for target, share in row.shares.items()

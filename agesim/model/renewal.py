@@ -175,7 +175,10 @@ class _Builder:
         return self.measures.delay(name, end, less(end, INFINITY) * substitute(self.stays[name], {AGE: end}))
 
     def _transfer(self, row: Transition) -> Transfer:
-        source, shares = row.source, self._shares(row.source, row.shares)
+        source, shares = (
+            row.source,
+            self._shares(row.source, {x.compartment: y for x, y in row.shares.items()}),
+        )
         rate = ZERO
         if row.rate:
             rate, word = self._lowered(row.rate), "rate" if isinstance(row.law, Hazard) else "flux"

@@ -3,11 +3,13 @@
 The solved equations (`renewal`) and the printed ones (`printed`) are both read from it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from agesim.errors import Place
-from agesim.scenario.checked import DensityStay, FixedStay, Flow, Formula, NamedStay, Scenario
+from agesim.formula.groups import Positions
+from agesim.scenario.checked import Among, DensityStay, FixedStay, Flow, Formula, NamedStay, Scenario, Share
 
 
 class Hazard(NamedTuple):
@@ -18,18 +20,27 @@ class Flux(NamedTuple):
     formula: Formula  # in all
 
 
+class Target(NamedTuple):
+    compartment: str
+    positions: Positions = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Transition:
     source: str | None  # None: from outside
-    shares: dict[str, Formula]  # by target; empty for a death. Whoever arrives has age 0
+    shares: dict[Target, Formula]  # empty for a death. Whoever arrives has age 0
     law: Hazard | Flux | FixedStay | DensityStay | NamedStay
-    pathways: dict[str, str]  # its name as a way of infection, for each target in which it is a new one
+    pathways: dict[str, str]  # its name as a way of infection, for each compartment in which it is a new one
     name: str | None
     place: Place
+    groups: Among
 
     @property
     def rate(self) -> Formula | None:
         return self.law.formula if isinstance(self.law, Hazard | Flux) else None
+
+    def targets_in(self, compartment: str) -> list[Target]:
+        return [target for target in self.shares if target.compartment == compartment]
 
 
 class Move(NamedTuple):
@@ -56,10 +67,14 @@ class Transitions:
         self.rows = tuple(_transition(scenario, flow) for flow in scenario.flows)
         self.balances = {name: Balance() for name in scenario.compartments}
         for row in self.rows:
-            for target in row.shares:
+            for target in dict.fromkeys(target.compartment for target in row.shares):
                 self.balances[target].moves.append(Move(row, is_gain=True))
             if row.source is not None:
                 self.balances[row.source].moves.append(Move(row, is_gain=False))
+
+
+def by_target(shares: Iterable[Share]) -> dict[Target, Formula]:
+    return {Target(share.target, share.positions): share.fraction for share in shares}
 
 
 def _transition(scenario: Scenario, flow: Flow) -> Transition:
@@ -68,10 +83,9 @@ def _transition(scenario: Scenario, flow: Flow) -> Transition:
     assert law is not None
     from_infected = flow.source is not None and scenario.compartments[flow.source].infected
     is_new = not from_infected if flow.new_infection is None else flow.new_infection
-    shares = {share.target: share.fraction for share in flow.shares}
     pathways = {
         target: flow.name or f"{flow.source or 'outside'} to {target}"
-        for target in shares
+        for target in (share.target for share in flow.shares)
         if is_new and scenario.compartments[target].infected
     }
-    return Transition(flow.source, shares, law, pathways, flow.name, flow.place)
+    return Transition(flow.source, by_target(flow.shares), law, pathways, flow.name, flow.place, flow.groups)

@@ -1,17 +1,21 @@
 """A scenario that has passed every check: plain data, with definitions expanded into the formulas.
 
 Formulas speak of the model through the leaves made here. A table is `curve(name, argument)`, with
-its data in `Scenario.tables[name]`.
+its data in `Scenario.tables[name]`. With groups, `parameter(name)` and `count(name)` are whole arrays, and
+formulas hold their elements.
 """
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agesim.errors import Place, Problem
-from agesim.formula.tree import Node, Op, make, symbol
+from agesim.formula.groups import Positions, index_of
+from agesim.formula.tree import ONE, Axes, Node, Op, make, symbol
 
 PARAMETER, COUNT, DENSITY, EQUILIBRIUM = "parameter", "count", "density", "equilibrium"
 AGE, TIME = symbol("age", "a"), symbol("time", "t")
@@ -29,8 +33,8 @@ def count(compartment: str) -> Node:
     return symbol(COUNT, compartment)
 
 
-def density(compartment: str, age: Node) -> Node:
-    return make(Op.APPLY, age, label=(DENSITY, compartment))
+def density(compartment: str, age: Node, positions: Positions = ()) -> Node:
+    return make(Op.APPLY, age, *positions, label=(DENSITY, compartment))
 
 
 def at_equilibrium(kind: EquilibriumKind, body: Node) -> Node:
@@ -41,6 +45,14 @@ def at_equilibrium(kind: EquilibriumKind, body: Node) -> Node:
 class Formula:
     node: Node
     text: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Grouping:
+    index: Node  # without a prime
+    labels: tuple[str, ...]
+    is_numbered: bool  # its labels are then 1, 2, ...
     place: Place
 
 
@@ -76,6 +88,7 @@ class Compartment:
     initial_density: Formula | None  # of AGE
     history: Formula | None  # of TIME
     place: Place
+    axes: Axes = ()
 
     @property
     def start(self) -> Formula | None:
@@ -86,6 +99,7 @@ class Compartment:
 class Share:
     target: str
     fraction: Formula
+    positions: Positions = ()
 
 
 @dataclass(frozen=True)
@@ -112,6 +126,17 @@ class NamedStay:
 Stay = FixedStay | DensityStay | NamedStay
 
 
+class Among(NamedTuple):
+    """A flow or an event acts once for each cell of `axes` in which it `exists`."""
+
+    axes: Axes = ()  # those of its source and its targets, in the order in which they first appear
+    exists: Node = ONE  # 0 or 1; a formula of the indices alone
+    origin: Positions = ()  # in its source
+
+
+UNGROUPED = Among()
+
+
 @dataclass(frozen=True)
 class Flow:
     """One source (a list in `from` gives one flow each) and exactly one of `rate`, `flux` and `after`."""
@@ -124,6 +149,7 @@ class Flow:
     after: Stay | None
     new_infection: bool | None
     place: Place
+    groups: Among = UNGROUPED
 
 
 @dataclass(frozen=True)
@@ -139,6 +165,7 @@ class Event:
     fraction: Formula | None
     count: Formula | None
     place: Place
+    groups: Among = UNGROUPED
 
     @property
     def size(self) -> Formula:
@@ -187,3 +214,21 @@ class Scenario:
     warnings: tuple[Problem, ...]
     definitions: dict[str, Definition] = field(default_factory=dict)
     unused: dict[str, Place] = field(default_factory=dict)  # parameters and definitions that nothing needs
+    groups: dict[str, Grouping] = field(default_factory=dict)
+    axes: dict[str, Axes] = field(default_factory=dict)  # of each declared name that has indices
+
+    def axes_of(self, name: str) -> Axes:
+        """Of a parameter, a definition, a compartment or an output."""
+        return self.axes.get(name, ())
+
+    def labels(self, axis: Node) -> tuple[str, ...]:
+        return self.groups[index_of(axis).grouping].labels
+
+    def cell_names(self, name: str) -> list[str]:
+        """In C order."""
+        return cell_names(name, map(self.labels, self.axes_of(name)))
+
+
+def cell_names(name: str, labels: Iterable[Iterable[str]]) -> list[str]:
+    """`S[child,3]` and the others, from the labels of each axis; without axes, the name itself."""
+    return [f"{name}[{','.join(cell)}]" if cell else name for cell in itertools.product(*labels)]
