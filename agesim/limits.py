@@ -18,9 +18,17 @@ EXPANDED_OPERATIONS = 100_000  # in all formulas together, with definitions writ
 EXPANDED_DEPTH = 2_000
 INTEGRAL_NESTING = 4
 
+# Groups
+GROUPINGS = 20
+GROUPS = 100_000  # labels in one grouping
+CELLS = 200_000  # of all compartments, outputs and named flows together
+ARRAY_CELLS = 10_000_000  # of one parameter, flow or part of a formula
+
 # Tables
 TABLES = 200
 TABLE_BYTES = 8_000_000  # all files together; a workbook also counts unpacked
+MATRIX_BYTES = 64_000_000  # all matrices of plain numbers together, which are read far faster
+MATRIX_CELLS = 4_100_000  # of those together
 TABLE_ROWS = 100_000
 TABLE_CELLS = 1_000_000
 ROWS_OF_ALL_TABLES = 300_000  # each table counts all rows of its file
