@@ -45,6 +45,7 @@ STEPS = 1_000_000
 PANELS = 200_000
 EVENTS = 100_000
 RANDOM_STARTS = 10_000
+CELLS_BESIDE_RUN = 500  # of all compartments; `run` leaves the threshold of a larger model to `r0`
 
 # Drawing
 PICTURE_PANELS = 48

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from agesim.analysis.equilibrium.report import Count
 from agesim.errors import Problem
 from agesim.numerics.aliases import Array
 from agesim.scenario.checked import EquilibriumKind
@@ -17,7 +18,7 @@ class Branch:
 
     kind: EquilibriumKind
     values: Array  # of the varied parameter
-    counts: dict[str, Array]
+    counts: dict[str, Array]  # by sample, then by group
     infected: Array  # all infected compartments together
     stable: NDArray[np.bool_]  # at a special point itself, False
 
@@ -26,7 +27,7 @@ class Branch:
 class SpecialPoint:
     kind: Literal["transcritical", "fold", "hopf"]
     value: float
-    state: dict[str, float]  # head counts
+    state: dict[str, Count]  # head counts
     infected: float
     frequency: float | None = None  # angular; of a Hopf point
     direction: Literal["forward", "backward"] | None = None  # of a transcritical point, if a branch starts

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from agesim.numerics.aliases import Array
 
+Count = float | Array  # with groups, an array of the compartment's shape
+
 
 @dataclass(frozen=True)
 class SteadyState:
-    counts: dict[str, float]  # infinite for a compartment that only accumulates
-    inflows: dict[str, float]  # of aged compartments
+    counts: dict[str, Count]  # infinite for a compartment that only accumulates
+    inflows: dict[str, Count]  # of aged compartments
     ages: dict[str, Array]
-    densities: dict[str, Array]
+    densities: dict[str, Array]  # by age, then by group

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from agesim.analysis.equilibrium.report import Count
 from agesim.errors import Problem
 from agesim.scenario.checked import EquilibriumKind
 
@@ -17,7 +18,7 @@ class Equilibrium:
     """
 
     kind: EquilibriumKind
-    state: dict[str, float]  # head counts; infinite for a compartment that only accumulates
+    state: dict[str, Count]  # head counts; infinite for a compartment that only accumulates
     stable: bool
     roots: NDArray[np.complex128]  # imaginary part >= 0, rightmost first; a double root comes twice
     unstable_roots: int  # right of the imaginary axis, by the argument principle; a pair counts as two

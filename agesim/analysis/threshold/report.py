@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from agesim.analysis.equilibrium.report import SteadyState
 from agesim.errors import Problem
+from agesim.numerics.aliases import Array
 
 
 @dataclass(frozen=True)
@@ -21,3 +22,5 @@ class Threshold:
     warnings: tuple[Problem, ...]
     critical: dict[str, float | None] = field(default_factory=dict)  # None: R0 never crosses 1
     elasticities: dict[str, float] = field(default_factory=dict)  # largest in size first
+    # With groups: "cases", "reproductive_value" and "contribution", by compartment that infections enter.
+    spread: dict[str, dict[str, Array]] = field(default_factory=dict)

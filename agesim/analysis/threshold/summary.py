@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agesim import limits
 from agesim.analysis.equilibrium.disease_free import require_infection
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes
 from agesim.analysis.equilibrium.next_generation import near_disease_free
 from agesim.analysis.threshold.growth import growth_rates, mean_slopes
 from agesim.analysis.threshold.report import Threshold
 from agesim.analysis.threshold.sensitivity import critical_value, elasticities
+from agesim.errors import InputError
+from agesim.formula.groups import cells_of
 from agesim.numerics.batched import quietly
 from agesim.solver.case import Case
 
@@ -65,3 +68,12 @@ def threshold(
         critical=criticals,
         elasticities=ranked,
     )
+
+
+def threshold_beside_run(case: Case) -> Threshold:
+    """Refused where it would take longer than the run itself."""
+    cells = sum(cells_of(item.axes) for item in case.system.scenario.compartments.values())
+    if case.system.scenario.groups and cells > limits.CELLS_BESIDE_RUN:
+        size = f"{cells:,} cells, more than {limits.CELLS_BESIDE_RUN:,}"
+        raise InputError(f"the compartments have {size}, so R0 is left to `agesim r0`")
+    return threshold(case)
