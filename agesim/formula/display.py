@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from agesim.formula.parse import PREFIX, Binding, Call, Chain, Name, Number, Prefix, Syntax
+from agesim.formula.parse import PREFIX, Binding, Call, Chain, Label, Name, Number, Prefix, Syntax
 
 
 class Shown(NamedTuple):
@@ -19,6 +19,11 @@ def greek_name(character: str) -> str | None:
         case ["GREEK", size, "LETTER", name]:
             return name.lower() if size == "SMALL" else name.capitalize()
     return None
+
+
+def in_quotes(label: str) -> str:
+    """As a formula spells it."""
+    return f"'{label}'" if '"' in label else f'"{label}"'
 
 
 class Plain:
@@ -41,8 +46,13 @@ class Plain:
         match syntax:
             case Number():
                 return self.number(syntax.value)
+            case Label():
+                return Shown(self.label(syntax.text))
             case Name():
-                return Shown(self.name(syntax.name))
+                return Shown(self.subscripted(syntax.name, syntax.subscripts))
+            case Call() if syntax.subscripts:
+                inside = self.bracketed(", ".join(map(self.formula, syntax.arguments)))
+                return Shown(self.subscripted(syntax.name, syntax.subscripts) + inside)
             case Call() if syntax.name == "integral" and syntax.name not in self.own_functions:
                 body, *rest = syntax.arguments
                 return self.integral(body, *(rest or [Name("a")]))
@@ -67,6 +77,12 @@ class Plain:
 
     def name(self, name: str) -> str:
         return name
+
+    def subscripted(self, name: str, subscripts: Sequence[Syntax]) -> str:
+        return self.name(name) + (f"[{', '.join(map(self.formula, subscripts))}]" if subscripts else "")
+
+    def label(self, text: str) -> str:
+        return self.words(in_quotes(text))
 
     def sign(self, operator: str) -> str:
         return operator

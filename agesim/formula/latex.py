@@ -26,6 +26,7 @@ _ESCAPES = {sign: f"\\{sign}" for sign in "{}$&#_%"} | {
     "|": r"\textbar{}",
 }
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "!=": r"\ne", "==": "=", "and": r"\land", "or": r"\lor"}
+_SIGNS["@"] = r"\mathbin{@}"
 _OPERATOR_NAMES = ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")
 _ENCLOSING = {
     "sqrt": r"\sqrt{%s}",
@@ -98,7 +99,7 @@ class Latex(Plain):
         return text if syntax.binding >= loosest else self.bracketed(text)
 
     def bracketed(self, text: str) -> str:
-        is_tall = any(command in text for command in (r"\frac", r"\int", r"\begin"))
+        is_tall = any(command in text for command in (r"\frac", r"\int", r"\sum", r"\begin"))
         return rf"\left({text}\right)" if is_tall else f"({text})"
 
     def number(self, value: float) -> Shown:
@@ -112,7 +113,18 @@ class Latex(Plain):
     def name(self, name: str) -> str:
         if name == "inf" and name not in self.own:
             return r"\infty"
+        if name.endswith("'"):
+            return self.name(name[:-1]) + "'"
         return _literal(name) if self._symbols[_symbol(name)] > 1 else _symbol(name)  # r1 beside r_1
+
+    def subscripted(self, name: str, subscripts: Sequence[Syntax]) -> str:
+        head = self.name(name)
+        if not subscripts:
+            return head
+        return (f"{{{head}}}" if "_{" in head else head) + f"_{{{', '.join(map(self.formula, subscripts))}}}"
+
+    def label(self, text: str) -> str:
+        return self.words(text)
 
     def sign(self, operator: str) -> str:
         return _SIGNS.get(operator, operator)
@@ -128,6 +140,10 @@ class Latex(Plain):
             condition = self.condition(arguments[0])
             rows = rf"{then} & \text{{if }} {condition} \\ {otherwise} & \text{{otherwise}}"
             return Shown(rf"\begin{{cases}} {rows} \end{{cases}}", Binding.SUM)
+        if name == "sum":
+            body, *indices = arguments
+            below = f"_{{{', '.join(map(self.formula, indices))}}}" if indices else ""
+            return Shown(rf"\sum{below} {self.operand(body, Binding.PRODUCT)}", Binding.SUM)
         if name in _MARKS:
             return self._at_equilibrium(arguments[0], _MARKS[name])
         inside = ", ".join(map(self.formula, arguments))
@@ -139,7 +155,7 @@ class Latex(Plain):
     def _at_equilibrium(self, body: Syntax, mark: str) -> Shown:
         if isinstance(body, Call) and body.name in self.own_functions:
             inside = self.bracketed(", ".join(map(self.formula, body.arguments)))
-            return Shown(f"{self.name(body.name)}^{{{mark}}}{inside}")
+            return Shown(f"{self.subscripted(body.name, body.subscripts)}^{{{mark}}}{inside}")
         text = self.formula(body)
         return Shown(f"{text if isinstance(body, Name) else self.bracketed(text)}^{{{mark}}}", Binding.POWER)
 
@@ -156,6 +172,15 @@ class Latex(Plain):
         return self._product(chain) if chain.binding is Binding.PRODUCT else super().chain(chain)
 
     def _product(self, chain: Chain) -> Shown:
+        if "@" in chain.operators[:-1]:  # no factor may pass it on its way into a fraction
+            cut = len(chain.operators) - chain.operators[-2::-1].index("@") - 1
+            first = Chain(chain.operators[:cut], chain.operands[: cut + 1])
+            chain = Chain(chain.operators[cut:], (first, *chain.operands[cut + 1 :]))
+        if chain.operators[-1] == "@":
+            *before, last = chain.operands
+            matrix = Chain(chain.operators[:-1], tuple(before)) if before[1:] else before[0]
+            sides = self.operand(matrix, Binding.PRODUCT), self.operand(last, Binding.POWER)
+            return Shown(f" {self.sign('@')} ".join(sides), Binding.PRODUCT)
         factors = [("*", chain.operands[0]), *zip(chain.operators, chain.operands[1:], strict=True)]
         above, below = ([part for sign, part in factors if sign == wanted] for wanted in "*/")
         if not below:
@@ -167,7 +192,8 @@ class Latex(Plain):
             return self.formula(factors[0])
         pieces = [self.operand(factors[0], Binding.PRODUCT)]
         for before, factor in itertools.pairwise(factors):
-            text = self.operand(factor, Binding.POWER if isinstance(factor, Prefix) else Binding.PRODUCT)
+            is_apart = isinstance(factor, Prefix) or (isinstance(factor, Chain) and "@" in factor.operators)
+            text = self.operand(factor, Binding.POWER if is_apart else Binding.PRODUCT)
             # 2 3 would be read as one number, and i (1 - p) as a density.
             is_callable = isinstance(before, Name) and before.name in self.own_functions
             is_numeric = text[0].isdigit() or text.startswith((r"\frac", r"\mathbf{1}"))

@@ -28,7 +28,7 @@ INFIX = {
     "and": Binding.AND,
     **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), Binding.COMPARISON),
     **dict.fromkeys("+-", Binding.SUM),
-    **dict.fromkeys("*/", Binding.PRODUCT),
+    **dict.fromkeys("*/@", Binding.PRODUCT),
     "^": Binding.POWER,
 }
 PREFIX = {"not": Binding.NOT, "-": Binding.SIGN, "+": Binding.SIGN}
@@ -40,9 +40,18 @@ class Number:
 
 
 @dataclass(frozen=True, slots=True)
-class Name:
-    name: str
+class Label:
+    """The name of a group, in quotes."""
+
+    text: str
     offset: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Name:
+    name: str  # that of an index may end in primes
+    offset: int = field(default=0, compare=False)
+    subscripts: tuple[Syntax, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +60,7 @@ class Call:
     arguments: tuple[Syntax, ...]
     offset: int = field(default=0, compare=False)
     has_comma_between_digits: bool = field(default=False, compare=False)  # a decimal comma, perhaps
+    subscripts: tuple[Syntax, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,21 +75,23 @@ class Chain:
 
     operators: tuple[str, ...]
     operands: tuple[Syntax, ...]
+    offsets: tuple[int, ...] = field(default=(), compare=False)  # of the operators, if it was parsed
 
     @property
     def binding(self) -> Binding:
         return INFIX[self.operators[0]]
 
 
-Syntax = Number | Name | Call | Prefix | Chain
+Syntax = Number | Label | Name | Call | Prefix | Chain
 
 
-def parse(formula: str) -> Syntax:
-    """Raises FormulaError at the first fault."""
-    return _Parser(formula).whole()
+def parse(formula: str, with_groups: bool = True) -> Syntax:
+    """Raises FormulaError at the first fault. Without groups, [ ] @ and quotes are faults."""
+    return _Parser(formula, with_groups).whole()
 
 
 def parts(syntax: Syntax) -> tuple[Syntax, ...]:
+    """Subscripts are not among them: a name there is an index or a label, whatever else it names."""
     match syntax:
         case Call():
             return syntax.arguments
@@ -105,12 +117,12 @@ def _height(syntax: Syntax) -> int:
 class _Parser:
     """Precedence climbing, with one token of look-ahead."""
 
-    def __init__(self, formula: str) -> None:
+    def __init__(self, formula: str, with_groups: bool) -> None:
         self.formula = formula
-        self.tokens = tokens(formula)
+        self.tokens = tokens(formula, with_groups)
         self.previous = Token("end", "", 0)
         self.next = next(self.tokens)
-        self.depth = 0
+        self.depth = self.subscripts_open = 0
 
     def whole(self) -> Syntax:
         if self.next.kind == "end":
@@ -134,11 +146,11 @@ class _Parser:
         while (binding := INFIX.get(self.next.text, 0)) >= loosest:
             # An exponent takes in any further ^, and may have a sign: 2^-x^2 is 2^(-(x^2)).
             right = Binding.SIGN if binding is Binding.POWER else binding + 1
-            operators, operands = [], [left]
+            signs, operands = [], [left]
             while INFIX.get(self.next.text) is binding:
-                operators.append(self.take().text)
+                signs.append(self.take())
                 operands.append(self.expression(right))
-            left = Chain(tuple(operators), tuple(operands))
+            left = Chain(tuple(x.text for x in signs), tuple(operands), tuple(x.offset for x in signs))
         self.depth -= 1
         return left
 
@@ -158,11 +170,17 @@ class _Parser:
         before, token = self.previous, self.take()
         if token.kind == "number":
             return _number(token.text, token.offset)
+        if token.kind == "label":
+            return Label(token.text[1:-1], token.offset)
         if token.kind == "name":
-            name = "t" if token.text == "time" else token.text
+            is_subscript = before.text in ("[", ",") and self.subscripts_open
+            name = "t" if token.text == "time" and not is_subscript else token.text
+            subscripts = self.subscripts() if self.next.text == "[" else ()
             if self.next.text == "(":
-                return self.call(name, token.offset)
-            return Name(name, token.offset)
+                return self.call(name, token.offset, subscripts)
+            return Name(name, token.offset, subscripts)
+        if token.text == "[":
+            raise FormulaError(_STRAY_BRACKET, token.offset, "Group with round brackets.")
         if token.text == "(":
             inner = self.expression(Binding.OR)
             self.close(token)
@@ -170,7 +188,25 @@ class _Parser:
         where = f"after {before.text!r}" if before.text else "at the start"
         raise FormulaError(f"a number or a name is missing {where}", token.offset)
 
-    def call(self, name: str, offset: int) -> Call:
+    def subscripts(self) -> tuple[Syntax, ...]:
+        opening = self.next
+        self.subscripts_open += 1
+        try:
+            found: list[Syntax] = []
+            while not found or self.next.text == ",":
+                self.take()
+                found.append(self.expression(Binding.OR))
+            if self.next.text not in ("]", ")", ""):
+                raise self.unexpected()
+        except FormulaError as error:
+            raise FormulaError(error.message, error.offset, IN_BRACKETS) from None
+        if self.next.text != "]":
+            raise FormulaError("this bracket is never closed", opening.offset, "Add the missing ].")
+        self.subscripts_open -= 1
+        self.take()
+        return tuple(found)
+
+    def call(self, name: str, offset: int, subscripts: tuple[Syntax, ...]) -> Call:
         opening, between_digits = self.take(), False
         found = [] if self.next.text == ")" else [self.expression(Binding.OR)]
         while self.next.text == ",":
@@ -178,7 +214,7 @@ class _Parser:
             self.take()
             found.append(self.expression(Binding.OR))
         self.close(opening)
-        return Call(name, tuple(found), offset, between_digits)
+        return Call(name, tuple(found), offset, between_digits, subscripts)
 
     def is_comma_between_digits(self) -> bool:
         after = self.next.offset + 1
@@ -196,6 +232,11 @@ class _Parser:
         before, token = self.previous, self.next
         if token.text == ")":
             return FormulaError("this bracket was never opened", token.offset, "Remove it, or add a (.")
+        if token.text == "]":
+            return FormulaError("this bracket was never opened", token.offset, "Remove it, or add a [.")
+        if token.text == "[":
+            hint = "Write all indices in one pair, before any arguments: C[age, age'], i[age](a)."
+            return FormulaError(_STRAY_BRACKET, token.offset, hint)
         if token.text == ",":
             if self.is_comma_between_digits():
                 return FormulaError(COMMA_IN_NUMBER, token.offset, USE_A_POINT)
@@ -208,6 +249,8 @@ class _Parser:
         return FormulaError(message, token.offset, "Write * for a product, as in 2 * x.")
 
 
+_STRAY_BRACKET = "square brackets can only follow a name"
+IN_BRACKETS = 'Brackets hold an index, age + 1, a position or a label. Quote a label that is no name: "75+".'
 COMMA_IN_NUMBER = "a number cannot contain a comma"
 USE_A_POINT = "Write a decimal point and no thousands separator: 0.5, 1000."
 COMMA_IN_DOUBT = "a comma between digits here could be a decimal mark or a separator"

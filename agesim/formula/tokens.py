@@ -18,7 +18,7 @@ class FormulaError(ValueError):
 
 
 class Token(NamedTuple):
-    kind: Literal["number", "name", "sign", "superscript", "end"]
+    kind: Literal["number", "name", "label", "sign", "superscript", "end"]
     text: str  # in its standard spelling
     offset: int
 
@@ -42,6 +42,8 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),·≤⩽≥⩾≠])"
     r"|(?P<space>\s+)"
 )
+_OF_GROUPS = re.compile(r"""(?P<sign>[\[\]@])|(?P<label>"[^"]*"|'[^']*'|“[^”]*”|‘[^’]*’)""")
+_PRIMES = re.compile("['′’″]*")
 # Some journals print 0·5 for a half. Only 2·10⁻³ is surely a product.
 _RAISED_DECIMAL_POINT = re.compile(r"(?<=[0-9])·(?=[0-9])(?!10(?:\^|\*\*|[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]))")
 _YEAR, _DAY = r"(?:1[5-9]|2[01])[0-9]{2}", r"(?:3[01]|[12][0-9]|0?[1-9])"  # a month is a day here
@@ -63,6 +65,9 @@ _MENDS = {
     **dict.fromkeys("[]{}", "Group with round brackets."),
     **dict.fromkeys("“”„‘’", "Quotes in YAML are straight: \" or '."),
 }
+_MENDS_WITH_GROUPS = _MENDS | dict.fromkeys(
+    "\"'′’", 'A label has a quote at each end, as in "0-4". A prime follows its index at once, as in age\'.'
+)
 
 
 def standard_name(name: str) -> str:
@@ -122,14 +127,19 @@ def _date_at(text: str, start: int) -> str | None:
     return found[0] if found and not _ROUND_FRACTION.fullmatch(found[0]) else None
 
 
-def tokens(formula: str) -> Iterator[Token]:
+def standard_primes(text: str) -> str:
+    return re.sub("[′’]", "'", text).replace("″", "''")
+
+
+def tokens(formula: str, with_groups: bool = True) -> Iterator[Token]:
+    """A label keeps its quotes, so that it is never taken for a sign."""
     if len(formula) > limits.FORMULA_CHARACTERS:
         message = f"this formula is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters"
         raise FormulaError(message, 0, "Split it into definitions.")
     text, start = formula.translate(_PLAIN), 0
-    after_number = False
+    after_number, mends = False, _MENDS_WITH_GROUPS if with_groups else _MENDS
     while start < len(text):
-        found = _TOKEN.match(text, start)
+        found = _TOKEN.match(text, start) or (_OF_GROUPS.match(text, start) if with_groups else None)
         end = found.end() if found else _end_of_name(text, start)
         kind, word = found.lastgroup if found else "name", text[start:end]
         if text.startswith((".nan", ".NaN", ".NAN"), start):
@@ -138,11 +148,15 @@ def tokens(formula: str) -> Iterator[Token]:
             hint = "Write the time since the start. If it is arithmetic, put spaces around the signs."
             raise FormulaError(f"{date} looks like a date, which a formula cannot hold", start, hint)
         if not word:
-            raise FormulaError(f"a formula cannot contain {text[start]!r}", start, _MENDS.get(text[start]))
+            raise FormulaError(f"a formula cannot contain {text[start]!r}", start, mends.get(text[start]))
         if after_number and _RAISED_DECIMAL_POINT.match(text, start):
             raise FormulaError("this · could be a decimal point or a product", start, "Write . or *.")
         if kind == "name":
-            yield Token("name", standard_name(word), start)
+            primes = found[0] if with_groups and (found := _PRIMES.match(text, end)) else ""
+            yield Token("name", standard_name(word) + standard_primes(primes), start)
+            end += len(primes)
+        elif kind == "label":
+            yield Token("label", formula[start:end], start)
         elif kind == "number":
             yield Token("number", word, start)
         elif kind == "superscript":

@@ -95,7 +95,7 @@ class FormulaReader:
 
     def parsed(self, text: Scalar) -> Syntax | None:
         try:
-            syntax = parse(text.text)
+            syntax = parse(text.text, with_groups=False)
         except FormulaError as error:
             self.findings.error(error.message, text.place_of(error.offset), error.hint)
             return None

@@ -80,7 +80,8 @@ class Meaning:
                 node = builtins.prefix(syntax.operator, self.of(syntax.operand, scope))
             case Chain():
                 node = builtins.chain(syntax.operators, [self.of(part, scope) for part in syntax.operands])
-            case Name() | Call():
+            case _:
+                assert isinstance(syntax, Name | Call)
                 node = self._name(syntax, scope) if isinstance(syntax, Name) else self._call(syntax, scope)
                 self.uses.append(Use(syntax.name, syntax.offset, node, self._equilibria_open > 0))
         return self.vocabulary.budget.admit(node)

@@ -115,7 +115,7 @@ def test_zero_times_an_undefined_value_is_zero():
 )
 def test_a_fault_has_its_offset_and_its_mend(text, offset, words):
     with pytest.raises(FormulaError) as caught:
-        parse(text)
+        parse(text, with_groups=False)
     assert caught.value.offset == offset
     assert words in f"{caught.value.message} {caught.value.hint}"
 
