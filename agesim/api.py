@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
@@ -14,7 +15,7 @@ from agesim import limits
 from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
 from agesim.model.equilibrium import KINDS
-from agesim.numerics.aliases import Progress
+from agesim.numerics.aliases import Array, Progress
 from agesim.results.destination import StrPath
 from agesim.results.origin import new_tree
 from agesim.results.result import Result
@@ -70,9 +71,16 @@ class Model:
         return self._scenario.name
 
     @property
-    def parameters(self) -> dict[str, float]:
-        """Every value in force, derived ones included."""
-        return {name: float(value) for name, value in self._values.items()}
+    def parameters(self) -> dict[str, Any]:
+        """Every value in force, derived ones included: a number, or an array for one with indices."""
+        return {
+            name: value.copy() if np.ndim(value) else float(value) for name, value in self._stored.items()
+        }
+
+    @cached_property
+    def _stored(self) -> dict[str, Array]:
+        """For results, which may share a large matrix with the model since they cannot change it."""
+        return {name: np.broadcast_to(value, np.shape(value)) for name, value in self._values.items()}
 
     def with_parameters(self, values: Settings | None = None, /, **named: float | str) -> "Model":
         """A model with other values: numbers, or formulas of other parameters. Derived ones follow."""
@@ -91,13 +99,13 @@ class Model:
         from agesim.analysis.threshold.summary import threshold
 
         tree, run = self._new_tree("run"), self._compute(simulate, tolerance, progress)
-        add_run(tree, run)
+        add_run(tree, self._scenario, run)
         try:
             found = self._compute(threshold)
         except AgesimError as error:
             tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
             return self._result(RunResult, tree, run.warnings)
-        add_threshold(tree, found)
+        add_threshold(tree, self._scenario, found)
         return self._result(RunResult, tree, run.warnings + found.warnings)
 
     def r0(
@@ -111,7 +119,7 @@ class Model:
         from agesim.analysis.threshold.summary import threshold
 
         found, tree = self._compute(threshold, _finite(at_time), names, sensitivity), self._new_tree("r0")
-        add_threshold(tree, found)
+        add_threshold(tree, self._scenario, found)
         return self._result(ThresholdResult, tree, found.warnings)
 
     def stability(self, *, at_time: float = 0.0) -> "StabilityResult":
@@ -120,7 +128,7 @@ class Model:
         from agesim.results.stability import StabilityResult, add_stability
 
         found, tree = self._compute(stability, _finite(at_time)), self._new_tree("stability")
-        add_stability(tree, found)
+        add_stability(tree, self._scenario, found)
         return self._result(StabilityResult, tree, found.warnings)
 
     def lyapunov(
@@ -142,7 +150,7 @@ class Model:
 
         found = self._compute(lyapunov, kind, int(starts), int(seed), tolerance, progress or (lambda _: None))
         tree = self._new_tree("lyapunov")
-        add_lyapunov(tree, found)
+        add_lyapunov(tree, self._scenario, found)
         return self._result(LyapunovResult, tree, found.warnings)
 
     def bifurcate(
@@ -161,7 +169,7 @@ class Model:
 
         found = self._compute(bifurcate, name, float(low), float(high), _finite(at_time), progress)
         tree = self._new_tree("bifurcate")
-        add_bifurcation(tree, found)
+        add_bifurcation(tree, self._scenario, found)
         return self._result(BifurcationResult, tree, found.warnings)
 
     def sweep(
@@ -215,7 +223,7 @@ class Model:
         from agesim.sweep.running import complete
 
         complete(journal, plan, self._problem, shard, workforce, progress)
-        fixed = {name: value for name, value in self.parameters.items() if name not in plan.varying}
+        fixed = {name: value for name, value in self._stored.items() if name not in plan.varying}
         tree = new_tree("sweep", self._scenario, fixed, self._preset, self._settings)
         add_sweep(tree, plan.layout, journal, plan.identity(), shard, plan.conditions())
         return tree, [*plan.warnings, *journal.warnings()]
@@ -276,7 +284,7 @@ class Model:
             return work(Case(self._problem, workspace, self._formulas), *args, **kwargs)
 
     def _new_tree(self, kind: str) -> Group:
-        return new_tree(kind, self._scenario, self.parameters, self._preset, self._settings)
+        return new_tree(kind, self._scenario, self._stored, self._preset, self._settings)
 
     def _result(self, kind: type[Kind], tree: Group, problems: Iterable[Problem]) -> Kind:
         """Warnings are both stored and raised, so that none passes unseen."""

@@ -2,13 +2,15 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 from agesim.cli.terminal import can_show, inert, spelled
 
 if TYPE_CHECKING:
     from agesim.results.result import Result
+
+Count = TypeVar("Count")
 
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-~=+*#"
 _SPARKLINE_WIDTH = 24
@@ -21,6 +23,11 @@ def heading(result: "Result") -> str:
 
 def with_unit(time: float, result: "Result") -> str:
     return f"{figure(time)} {result.attributes['time_unit']}".rstrip()
+
+
+def totals(counts: Mapping[str, Count]) -> dict[str, Count]:
+    """Without the single groups."""
+    return {name: count for name, count in counts.items() if "[" not in name}
 
 
 def sparkline(values: Sequence[float]) -> str:
@@ -42,10 +49,10 @@ def figure(value: float | None, digits: int = 6) -> str:
     return "unbounded" if value == math.inf else f"{value + 0.0:.{digits}g}"
 
 
-def table(rows: Iterable[Sequence[str | float | None]]) -> list[str]:
+def table(rows: Iterable[Sequence[str | float | None]], digits: int = 6) -> list[str]:
     """Indented lines with aligned columns. A column that holds a number is set flush right."""
     given = list(rows)
-    cells = [[spelled(inert(c)) if isinstance(c, str) else figure(c) for c in row] for row in given]
+    cells = [[spelled(inert(c)) if isinstance(c, str) else figure(c, digits) for c in row] for row in given]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     numeric = [any(not isinstance(c, str) for c in column) for column in zip(*given, strict=True)]
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from agesim.cli import options
 from agesim.cli.completion import parameter_names
-from agesim.cli.formatting import figure, heading, table, with_unit
+from agesim.cli.formatting import figure, heading, table, totals, with_unit
 from agesim.cli.job import Job, scenario_command
 from agesim.cli.options import Texts, option
 
@@ -20,6 +20,9 @@ Critical = Annotated[
     ),
 ]
 Sensitivity = Annotated[bool, option("--sensitivity", "Rank the parameters by the elasticity of R0.")]
+
+_DRIVERS_SHOWN = 5
+_TIED_DIGITS = 12  # groups that are alike stay in their order
 
 
 @scenario_command
@@ -43,7 +46,7 @@ def _summary(result: "ThresholdResult") -> list[str]:
     lines = [heading(result), "", f"R0 = {figure(result.r0, 9)}"]
     if len(result.pathways) > 1:
         lines += table([name, share] for name, share in result.pathways.items())
-    lines += [*_speed(result, report), "", *_equilibria(result), ""]
+    lines += [*_speed(result, report), "", *_drivers(report.get("spread")), *_equilibria(result), ""]
     if report["endemic_count"] > 1:
         lines += [f"Of {report['endemic_count']} endemic equilibria, this is the leading one.", ""]
     if result.critical:
@@ -66,9 +69,25 @@ def _speed(result: "ThresholdResult", report: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _drivers(spread: dict[str, dict[str, float]] | None) -> list[str]:
+    """The groups that contribute most to R0."""
+    if not spread:
+        return []
+    shares, cases, values = (spread[key] for key in ("contribution", "cases", "reproductive_value"))
+    ranked = sorted(shares, key=lambda name: -round(shares[name], _TIED_DIGITS))
+    shown = ranked if len(ranked) <= _DRIVERS_SHOWN + 1 else ranked[:_DRIVERS_SHOWN]
+    rows: list[list[Any]] = [[name, 100 * shares[name], 100 * cases[name], values[name]] for name in shown]
+    if rest := ranked[len(shown) :]:
+        rows.append(
+            [f"{len(rest):,} others", *(100 * sum(x[name] for name in rest) for x in (shares, cases)), ""]
+        )
+    header = ["", "% of R0", "% of cases", "reproductive value"]
+    return ["Groups that drive the spread", *table([header, *rows], digits=3), ""]
+
+
 def _equilibria(result: "ThresholdResult") -> list[str]:
     states = {"disease-free": result.disease_free} | ({"endemic": result.endemic} if result.endemic else {})
-    rows: list[list[Any]] = [[name, *(s[name] for s in states.values())] for name in result.disease_free]
+    rows: list[list[Any]] = [[x, *(s[x] for s in states.values())] for x in totals(result.disease_free)]
     return table([["", *states], *rows])
 
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from agesim.cli import options
-from agesim.cli.formatting import figure, heading, sparkline, table, with_unit
+from agesim.cli.formatting import figure, heading, sparkline, table, totals, with_unit
 from agesim.cli.job import Job, scenario_command
 
 if TYPE_CHECKING:
@@ -28,8 +28,9 @@ def _summary(result: "RunResult") -> list[str]:
     approach, series = report["approach"], result.trajectory
     state = threshold.report()[approach["equilibrium"]] if threshold and approach else {}
     rows: list[list[Any]] = [["", "", "final", "equilibrium" if state else ""]]
-    for name, final in report["final"].items():
-        rows.append([name, sparkline(series[name].tolist()), final, state.get(name, "")])
+    for name, final in totals(report["final"]).items():
+        course = series[name].reshape(len(result.time), -1).sum(axis=1)
+        rows.append([name, sparkline(course.tolist()), final, state.get(name, "")])
     lines = [heading(result), "", *table(rows), ""]
     if threshold:
         lines += [f"R0 = {figure(threshold.r0)}", *threshold.report()["notes"]]

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from agesim.cli import options
-from agesim.cli.formatting import figure, heading, table
+from agesim.cli.formatting import figure, heading, table, totals
 from agesim.cli.job import Job, scenario_command
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def _description(equilibrium: "Equilibrium") -> list[str]:
     roots = [figure(x.real) + (f" ± {figure(x.imag)}i" if x.imag else "") for x in equilibrium.roots]
     if len(roots) > _ROOTS_SHOWN:
         roots[_ROOTS_SHOWN:] = [f"and {len(roots) - _ROOTS_SHOWN} more"]
-    lines = [title, *table(equilibrium.state.items())]
+    lines = [title, *table(totals(equilibrium.state).items())]
     if roots:
         lines += [f"  Rightmost roots: {', '.join(roots)}"]
     if math.isfinite(equilibrium.essential_edge):

@@ -6,24 +6,24 @@ import numpy as np
 
 from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoint
 from agesim.analysis.equilibrium.accuracy import ACCURACY, SAME_COUNT
-from agesim.results.records import add_records, add_states, records
+from agesim.results.records import add_records, add_states, records, states, states_of
 from agesim.results.result import Result
 from agesim.results.tree import Group
+from agesim.scenario.checked import Scenario
 
 _POINT_FIELDS = {"kind": object, "value": float, "infected": float, "frequency": float, "direction": object}
 
 
-def add_bifurcation(tree: Group, found: Bifurcation) -> None:
+def add_bifurcation(tree: Group, scenario: Scenario, found: Bifurcation) -> None:
     group = tree.add_group("bifurcation", parameter=found.parameter, low=found.low, high=found.high)
     group.attributes |= {"at_time": float(found.at_time), "notes": "\n".join(found.notes)}
-    names = list(tree["compartments/compartment"])
-    _fill_branches(group.add_group("branches"), found.branches, names)
+    _fill_branches(group.add_group("branches"), scenario, found.branches)
     points = group.add_group("points")
     add_records(points, "point", found.points, _POINT_FIELDS)
-    add_states(points, "point", [[point.state[name] for name in names] for point in found.points], names)
+    add_states(points, "point", scenario, states_of(found.points, scenario))
 
 
-def _fill_branches(group: Group, branches: tuple[Branch, ...], names: list[str]) -> None:
+def _fill_branches(group: Group, scenario: Scenario, branches: tuple[Branch, ...]) -> None:
     """One after another, since they differ in length."""
     lengths = [len(branch.values) for branch in branches]
     axes = [group.add_axis("sample", np.arange(sum(lengths)))]
@@ -32,8 +32,8 @@ def _fill_branches(group: Group, branches: tuple[Branch, ...], names: list[str])
     group.add("value", np.array([x for branch in branches for x in branch.values], float), axes)
     group.add("infected", np.array([x for branch in branches for x in branch.infected], float), axes)
     group.add("stable", np.array([x for branch in branches for x in branch.stable], bool), axes)
-    rows = [row for branch in branches for row in zip(*(branch.counts[n] for n in names), strict=True)]
-    add_states(group, "sample", rows, names)
+    counts = {name: [x for branch in branches for x in branch.counts[name]] for name in scenario.compartments}
+    add_states(group, "sample", scenario, counts)
 
 
 class BifurcationResult(Result):
@@ -49,11 +49,12 @@ class BifurcationResult(Result):
     def branches(self) -> list[Branch]:
         """Disease-free first. Each is in order along its curve, so its `values` turn back at a fold."""
         group = self._tree.groups["bifurcation"].groups["branches"]
+        counts = states(group)
         return [
             Branch(
                 kind=group["kind"][rows][0],
                 values=group["value"][rows],
-                counts=dict(zip(group["compartment"], group["state"][rows].T, strict=True)),
+                counts={name: values[rows] for name, values in counts.items()},
                 infected=group["infected"][rows],
                 stable=group["stable"][rows],
             )
@@ -61,11 +62,11 @@ class BifurcationResult(Result):
         ]
 
     def report(self) -> dict[str, Any]:
-        about = self._tree.groups["bifurcation"].attributes
+        about, points = self._tree.groups["bifurcation"].attributes, self.points
         return {
             **{key: about[key] for key in ("parameter", "low", "high")},
-            "points": [vars(point) for point in self.points],
-            "stretches": [stretch for branch in self.branches for stretch in _stretches(branch, self.points)],
+            "points": [vars(point) for point in points],
+            "stretches": [stretch for branch in self.branches for stretch in _stretches(branch, points)],
             **self._conditions("bifurcation"),
         }
 

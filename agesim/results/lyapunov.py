@@ -6,9 +6,10 @@ import numpy as np
 
 from agesim.analysis.lyapunov.report import Lyapunov
 from agesim.numerics.aliases import Array
-from agesim.results.records import add_records, add_states, none_for_nan, records
+from agesim.results.records import add_records, add_states, none_for_nan, records, states_of
 from agesim.results.result import Result
 from agesim.results.tree import Group
+from agesim.scenario.checked import Scenario
 
 _RISE = ("rise", "rise_from", "rise_to")
 _FIELDS: dict[str, type] = {
@@ -19,7 +20,7 @@ _FIELDS: dict[str, type] = {
 }
 
 
-def add_lyapunov(tree: Group, found: Lyapunov) -> None:
+def add_lyapunov(tree: Group, scenario: Scenario, found: Lyapunov) -> None:
     largest = float(np.nanmax([item.rise for item in (found.own, *found.trials)]))
     group = tree.add_group("lyapunov", equilibrium=found.equilibrium, non_increasing=int(largest == 0))
     group.attributes["notes"] = "\n".join(found.notes)
@@ -35,7 +36,7 @@ def add_lyapunov(tree: Group, found: Lyapunov) -> None:
     axes = [starts.add_axis("start", np.arange(len(trials)) + 1), starts.add_axis("time", found.time)]
     starts.add("value", [trial.value for trial in trials], axes)
     add_records(starts, "start", trials, _FIELDS)
-    add_states(starts, "start", [list(trial.state.values()) for trial in trials], list(trials[0].state))
+    add_states(starts, "start", scenario, states_of(trials, scenario))
 
 
 class LyapunovResult(Result):

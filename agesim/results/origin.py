@@ -4,6 +4,10 @@ import base64
 import json
 from collections.abc import Mapping
 
+import numpy as np
+
+from agesim.numerics.aliases import Array
+from agesim.results.groups import add_values
 from agesim.results.store import FORMAT_VERSION, PROGRAM
 from agesim.results.tree import Group
 from agesim.scenario.checked import Scenario, Source
@@ -13,7 +17,7 @@ from agesim.version import __version__
 def new_tree(
     kind: str,
     scenario: Scenario,
-    parameters: Mapping[str, float],
+    parameters: Mapping[str, float | Array],
     preset: str | None,
     settings: Mapping[str, float | str],
 ) -> Group:
@@ -36,7 +40,7 @@ def new_tree(
             "warnings": "",
         }
     )
-    tree.add_numbers("parameters", parameters)
+    add_values(tree, "parameters", scenario, parameters)
     compartments = tree.add_group("compartments")
     compartments.add_axis("compartment", list(scenario.compartments))
     compartments.add("aged", [item.aged for item in scenario.compartments.values()], ["compartment"])
@@ -46,13 +50,13 @@ def new_tree(
         tables.add_axis("path", list(files))
         encodings, contents = zip(*map(_as_text, files.values()), strict=True)
         tables.add("encoding", encodings, ["path"])
-        tables.add("content", contents, ["path"])
+        tables.add("content", np.array(contents, object), ["path"])
     return tree
 
 
 def _as_text(data: bytes) -> tuple[str, str]:
     text = data.decode(errors="replace")
-    if "\0" not in text and text.encode() == data:
+    if "\0" not in text and (data.isascii() or text.encode() == data):
         return "utf-8", text
     return "base64", base64.b64encode(data).decode()
 

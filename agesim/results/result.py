@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from agesim.results.destination import StrPath, check_picture
+from agesim.results.groups import values_of
 from agesim.results.store import save_tree
 from agesim.results.tree import Attribute, Group
 
@@ -37,9 +38,9 @@ class Result(ABC):
         return self._tree.attributes
 
     @property
-    def parameters(self) -> dict[str, float]:
-        """Every value that was in force."""
-        return self._tree.groups["parameters"].numbers()
+    def parameters(self) -> dict[str, Any]:
+        """Every value that was in force: a number, or an array for a parameter with indices."""
+        return values_of(self._tree.groups["parameters"])
 
     @property
     def warnings(self) -> list[str]:

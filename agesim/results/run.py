@@ -6,40 +6,49 @@ import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ARRIVED, NEARING
 from agesim.analysis.simulation.report import Profile, Run
+from agesim.formula.tree import Axes
 from agesim.numerics.aliases import Array
+from agesim.results.groups import GroupAxes, head_counts, values_of, without_indices
 from agesim.results.result import Result
 from agesim.results.threshold import ThresholdResult
-from agesim.results.tree import Group
+from agesim.results.tree import Group, Variable
+from agesim.scenario.checked import Scenario
 
 
-def add_run(tree: Group, run: Run) -> None:
+def add_run(tree: Group, scenario: Scenario, run: Run) -> None:
     group = tree.add_group("trajectory", tolerance=float(run.tolerance), steps=int(run.steps))
     group.attributes["error_estimate"] = float(run.error_estimate)
     if run.trusted_until is not None:
         group.attributes["trusted_until"] = float(run.trusted_until)
-    time = group.add_axis("time", run.time)
-    for kind, ending, series in (
-        ("compartment", "", run.counts),
-        ("output", "", run.outputs),
-        ("flow_rate", "_rate", run.flow_rates),
-        ("flow_total", "_total", run.flow_totals),
-    ):
-        for name, values in series.items():
-            group.add(name + ending, values, [time], kind=kind)
+    flow_axes = getattr(run, "flow_axes", {})
+    series = [
+        (name + ending, kind, values, indices.get(name, ()))
+        for kind, ending, arrays, indices in (
+            ("compartment", "", run.counts, scenario.axes),
+            ("output", "", run.outputs, scenario.axes),
+            ("flow_rate", "_rate", run.flow_rates, flow_axes),
+            ("flow_total", "_total", run.flow_totals, flow_axes),
+        )
+        for name, values in arrays.items()
+    ]
+    time, axes = group.add_axis("time", run.time), GroupAxes(group, scenario, {name for name, *_ in series})
+    for name, kind, values, indices in series:
+        axes.add(name, values, [time], indices, kind=kind)
     profiles = tree.add_group("profiles")
     for name, profile in run.profiles.items():
-        _fill_profile(profiles.add_group(name), profile)
+        _fill_profile(profiles.add_group(name), scenario, scenario.axes_of(name), profile)
 
 
-def _fill_profile(group: Group, profile: Profile) -> None:
+def _fill_profile(group: Group, scenario: Scenario, indices: Axes, profile: Profile) -> None:
     time, age = group.add_axis("time", profile.time), group.add_axis("age", profile.age)
-    group.add("density", profile.density, [time, age])
+    axes = GroupAxes(group, scenario, ("density", "point_mass", "birth", "hazard", *profile.weights))
+    axes.add("density", profile.density, [time, age], indices)
     if len(profile.birth):
-        group.add("point_mass", profile.mass, [time, group.add_axis("birth", profile.birth)])
-    group.add("hazard", profile.hazard, [age])
+        axes.add("point_mass", profile.mass, [time, group.add_axis("birth", profile.birth)], indices)
+    axes.add("hazard", profile.hazard, [age], indices)
     for name, values in profile.weights.items():
         is_reserved = name in ("birth", "point_mass") and name not in group.variables
-        group.add(name + "_" * is_reserved, values, [age], kind="weight", long_name=name)
+        axes.add(name + "_" * is_reserved, values, [age], indices, kind="weight", long_name=name)
 
 
 _NEAR = 0.5  # swings wider than this are no approach, even if they shrink
@@ -63,17 +72,18 @@ class RunResult(Result):
 
     @property
     def trajectory(self) -> dict[str, Array]:
-        """Head counts, outputs, and each named flow's rate and running total, over `time`."""
-        return {name: item.values for name, item in self._course.variables.items() if name != "time"}
+        """Head counts, outputs, and each named flow's rate and running total, over `time` and groups."""
+        return {name: item.values for name, item in without_indices(self._course).items() if name != "time"}
 
     @property
     def final(self) -> dict[str, float]:
-        """Head counts and outputs at the end."""
-        return {
-            name: float(item.values[-1])
+        """Head counts and outputs at the end: the totals, and then each single group."""
+        last = {
+            name: Variable(item.values[-1], item.axes[1:], {})
             for name, item in self._course.variables.items()
             if item.attributes.get("kind") in ("compartment", "output")
         }
+        return head_counts(self._course, last)
 
     @property
     def error_estimate(self) -> float:
@@ -114,8 +124,9 @@ class RunResult(Result):
         """To the equilibrium that R0 predicts; below the threshold, where two may attract, to the nearer."""
         names = self["compartments/compartment"][self["compartments/infected"]]
         invades = threshold.r0 > 1 and any(self[f"trajectory/{name}"].any() for name in names)
-        states = {"disease_free": None if invades else threshold.disease_free, "endemic": threshold.endemic}
-        distances = {kind: self._distances(state) for kind, state in states.items() if state}
+        states = self._tree.groups["threshold"].groups
+        kinds = [kind for kind in ("disease_free", "endemic")[int(invades) :] if kind in states]
+        distances = {kind: self._distances(values_of(states[kind])) for kind in kinds}
         if not distances:
             return None
         kind = min(distances, key=lambda kind: distances[kind][-1])
@@ -126,9 +137,12 @@ class RunResult(Result):
         is_there = distance[-quarter:].max() <= ARRIVED * float(self._course.attributes["tolerance"])
         return Nearness(kind, float(distance[-1]), bool(is_falling or is_there))
 
-    def _distances(self, state: dict[str, float]) -> Array:
-        bounded = {name: count for name, count in state.items() if np.isfinite(count)}
-        courses = {name: self[f"trajectory/{name}"] for name in bounded}
-        population = sum(bounded.values()) or float(np.max(sum(courses.values()))) or 1.0
-        gaps = [abs(courses[name] - count) / (count or population) for name, count in bounded.items()]
-        return np.asarray(np.max([np.zeros_like(self.time), *gaps], axis=0))
+    def _distances(self, state: dict[str, Any]) -> Array:
+        """Group by group, since totals may agree while the groups do not."""
+        steady = np.concatenate([np.ravel(counts) for counts in state.values()])
+        courses = np.column_stack([self[f"trajectory/{name}"].reshape(len(self.time), -1) for name in state])
+        steady, courses = steady[np.isfinite(steady)], courses[:, np.isfinite(steady)]
+        population = sum(steady.tolist()) or float(np.max(sum(courses.T))) or 1.0
+        return np.asarray(
+            (abs(courses - steady) / np.where(steady, steady, population)).max(axis=1, initial=0)
+        )

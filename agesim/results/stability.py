@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from agesim.analysis.stability.report import Equilibrium, Stability
-from agesim.results.records import add_records, add_states, records
+from agesim.results.records import add_records, add_states, records, states_of
 from agesim.results.result import Result
 from agesim.results.tree import Group
+from agesim.scenario.checked import Scenario
 
 _FIELDS = {
     "kind": object,
@@ -21,12 +22,12 @@ _FIELDS = {
 }
 
 
-def add_stability(tree: Group, found: Stability) -> None:
-    equilibria, names = found.equilibria, list(tree["compartments/compartment"])
+def add_stability(tree: Group, scenario: Scenario, found: Stability) -> None:
+    equilibria = found.equilibria
     group = tree.add_group("stability", at_time=float(found.at_time), notes="\n".join(found.notes))
     group.add_number("r0", found.r0)
     add_records(group, "equilibrium", equilibria, _FIELDS)
-    add_states(group, "equilibrium", [[item.state[name] for name in names] for item in equilibria], names)
+    add_states(group, "equilibrium", scenario, states_of(equilibria, scenario))
     roots, values = group.add_group("roots"), np.concatenate([item.roots for item in equilibria])
     axes = [roots.add_axis("root", np.arange(len(values)))]
     roots.add("of_equilibrium", np.repeat(group["equilibrium"], [len(e.roots) for e in equilibria]), axes)

@@ -3,14 +3,18 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from agesim.analysis.equilibrium.accuracy import ACCURACY
 from agesim.analysis.threshold.report import Threshold
+from agesim.results.groups import GroupAxes, add_values, cells, head_counts, without_indices
 from agesim.results.records import none_for_nan
 from agesim.results.result import Result
 from agesim.results.tree import Group
+from agesim.scenario.checked import Scenario
 
 
-def add_threshold(tree: Group, found: Threshold) -> None:
+def add_threshold(tree: Group, scenario: Scenario, found: Threshold) -> None:
     group = tree.add_group("threshold", at_time=float(found.at_time), notes="\n".join(found.notes))
     group.attributes |= {"verdict": _verdict(found), "endemic_count": int(found.endemic_count)}
     group.add_number("r0", found.r0)
@@ -24,12 +28,17 @@ def add_threshold(tree: Group, found: Threshold) -> None:
     for kind, state in (("disease_free", found.disease_free), ("endemic", found.endemic)):
         if state is None:
             continue
-        group.add_numbers(kind, state.counts)
+        add_values(group, kind, scenario, state.counts)
         profiles = group.add_group(f"{kind}_profiles")
         for name, density in state.densities.items():
-            profile = profiles.add_group(name)
-            profile.add("density", density, [profile.add_axis("age", state.ages[name])])
-            profile.add_number("inflow", state.inflows[name])
+            profile, indices = profiles.add_group(name), scenario.axes_of(name)
+            axes = GroupAxes(profile, scenario, ("density", "inflow"))
+            axes.add("density", density, [profile.add_axis("age", state.ages[name])], indices)
+            axes.add("inflow", np.asarray(state.inflows[name], float), (), indices)
+    if found.spread:
+        spread = group.add_group("spread")
+        for kind, arrays in found.spread.items():
+            add_values(spread, kind, scenario, arrays)
 
 
 def _verdict(found: Threshold) -> str:
@@ -67,12 +76,12 @@ class ThresholdResult(Result):
     @property
     def disease_free(self) -> dict[str, float]:
         """Head counts; infinite for a compartment that only accumulates."""
-        return self._numbers("disease_free")
+        return self._counts("disease_free")
 
     @property
     def endemic(self) -> dict[str, float] | None:
         """Of several endemic equilibria, that with the most infected which no absent strain can invade."""
-        return self._numbers("endemic") or None
+        return self._counts("endemic") or None
 
     @property
     def critical(self) -> dict[str, float | None]:
@@ -82,6 +91,19 @@ class ThresholdResult(Result):
     @property
     def elasticities(self) -> dict[str, float]:
         return self._numbers("elasticities")
+
+    @property
+    def spread(self) -> dict[str, dict[str, float]]:
+        """`cases`, `reproductive_value` and `contribution` of each group that new infections enter."""
+        kinds = self._tree.groups["threshold"].groups.get("spread", Group()).groups
+        return {
+            kind: {
+                cell: float(value)
+                for name, item in without_indices(group).items()
+                for cell, value in cells(group, name, item).items()
+            }
+            for kind, group in kinds.items()
+        }
 
     def report(self) -> dict[str, Any]:
         about, growth = self._tree.groups["threshold"].attributes, self.growth_rate or 0.0
@@ -97,9 +119,14 @@ class ThresholdResult(Result):
             "endemic_count": about["endemic_count"],
             "critical": self.critical,
             "elasticities": self.elasticities,
+            **({"spread": spread} if (spread := self.spread) else {}),
             "verdict": about["verdict"],
             **self._conditions("threshold"),
         }
+
+    def _counts(self, name: str) -> dict[str, float]:
+        group = self._tree.groups["threshold"].groups.get(name, Group())
+        return head_counts(group, without_indices(group))
 
     def _numbers(self, name: str) -> dict[str, float]:
         return self._tree.groups["threshold"].groups.get(name, Group()).numbers()

@@ -82,6 +82,8 @@ class Group:
 
     def find(self, path: str) -> "Group | Variable | None":
         """What lies at a path such as `profiles/i/density`."""
+        if path in self.variables:  # a label in a measure's name may hold a slash
+            return self.variables[path]
         name, _, rest = path.strip("/").partition("/")
         if not name:
             return self
