@@ -26,12 +26,12 @@ ARRAY_CELLS = 10_000_000  # of one parameter, flow or part of a formula
 
 # Tables
 TABLES = 200
-TABLE_BYTES = 8_000_000  # all files together; a workbook also counts unpacked
-MATRIX_BYTES = 64_000_000  # all matrices of plain numbers together, which are read far faster
-MATRIX_CELLS = 4_100_000  # of those together
+TABLE_BYTES = 60_000_000  # all files together: two matrices of 1,000 x 1,000 as numpy.savetxt writes them
+WORKBOOK_BYTES = 8_000_000  # all workbooks together, unpacked; they are far slower to read
 TABLE_ROWS = 100_000
-TABLE_CELLS = 1_000_000
+TABLE_CELLS = 1_200_000
 ROWS_OF_ALL_TABLES = 300_000  # each table counts all rows of its file
+CELLS_OF_ALL_TABLES = 3_000_000  # each file or sheet counts once
 
 # Computing
 OUTPUT_VALUES = 50_000_000

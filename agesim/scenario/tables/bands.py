@@ -1,5 +1,6 @@
 """Bands of age or time, as tables label them: 0-4, [5,10), 110+, <1."""
 
+import math
 import re
 
 _NUMBER = r"([0-9]{1,9}(?:\.[0-9]{1,9})?)"
@@ -20,3 +21,16 @@ def lower_end(cell: str) -> float | None:
     if found := _LAST.fullmatch(cell):
         return float(found[1] or found[2])
     return 0.0 if _FIRST.fullmatch(cell) else None
+
+
+def band_ends(cell: str) -> tuple[float, float] | None:
+    """As in [low, high). Whole numbers count completed years, so 0-4 ends at 5, and (4,9] begins there."""
+    if (low := lower_end(cell)) is None:
+        return None
+    if first := _FIRST.fullmatch(cell):
+        return low, float(first[1])
+    found = _CLOSED.fullmatch(cell) or _INTERVAL.fullmatch(cell)
+    high = float(found[2]) if found and found[2] else math.inf
+    has_low = cell[0] not in "(]" or not _INTERVAL.fullmatch(cell)
+    has_high = not (cell[0] in "[]" or not has_low) or "]" in cell[1:]
+    return low + (low.is_integer() and not has_low), high + (high.is_integer() and has_high)

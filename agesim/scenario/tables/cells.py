@@ -1,11 +1,12 @@
 """A table file as rows of text, before any row is taken for a title, a header or data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from agesim import limits
 from agesim.errors import InputError, Place, Problem
 from agesim.scenario.findings import printable
+from agesim.scenario.tables.numbers import is_number
 
 UNCALCULATED = "=…"  # stands for a workbook's formula that has no value yet
 
@@ -37,6 +38,19 @@ class Cells:
     def text(self, row: Row) -> str:
         return self.lines[row.line - 1] if self.lines else " | ".join(row.cells)
 
+    def as_one_column(self) -> "Cells":
+        rows = [
+            Row(row.line, [self.text(row).strip() if row.cells[1:] else row.cells[0]]) for row in self.rows
+        ]
+        return replace(self, rows=rows, separator="\t")
+
+    def unsplit(self, has_decimal_commas: bool) -> "Cells":
+        """One column of numbers such as 0,5 is at first taken for two."""
+        if not (has_decimal_commas and self.separator == ","):
+            return self
+        split = (row for row in self.rows if row.cells[1:] and not row.cells[0].startswith("#"))
+        return self.as_one_column() if all(is_number(self.text(row).strip()) for row in split) else self
+
     def place(self, row: Row, column: int = 0) -> Place:
         text, offset = self.text(row), 0
         between = self.separator or "|"
@@ -52,6 +66,10 @@ class Cells:
 def fault(file: str, message: str, hint: str | None = None, line: int = 1, text: str = "") -> InputError:
     """A fault of the whole file, or of a whole line."""
     return InputError(Problem(message, Place(file, line, 1, printable(text)), hint))
+
+
+def about(labels: str, problem: Problem) -> Problem:
+    return replace(problem, message=f"for {labels}, {problem.message}")
 
 
 def check_size(file: str, rows: int, cells: int) -> None:

@@ -1,7 +1,8 @@
 """Picking a table's columns and rows as a scenario names them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import PurePath
+from typing import TypeVar
 
 from agesim.errors import InputError, Problem
 from agesim.scenario.document import Scalar
@@ -9,8 +10,34 @@ from agesim.scenario.findings import listed, quoted, suggestion
 from agesim.scenario.tables.cells import Row
 from agesim.scenario.tables.delimited import SEPARATORS
 from agesim.scenario.tables.layout import folded
-from agesim.scenario.tables.numbers import ORDINARY, readings
+from agesim.scenario.tables.numbers import values_of
 from agesim.scenario.tables.sheet import Sheet
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def each(read: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Like `map`, but with the errors of all items at once."""
+    results, problems = [], list[Problem]()
+    for item in items:
+        try:
+            results.append(read(item))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return results
+
+
+def chosen(
+    sheet: Sheet, wanted: Sequence[Scalar], where: Mapping[Scalar, Scalar | None]
+) -> tuple[list[int], list[Row]]:
+    """The wanted columns, and the rows that `where` picks."""
+    conditions = {key: value for key, value in where.items() if value}
+    columns = each(lambda name: find_column(sheet, name), [*wanted, *conditions])
+    picking = dict(zip(columns[len(wanted) :], conditions.values(), strict=True))
+    return columns[: len(wanted)], rows_where(sheet, picking)
 
 
 def find_column(sheet: Sheet, wanted: Scalar) -> int:
@@ -54,8 +81,8 @@ def rows_where(sheet: Sheet, conditions: Mapping[int, Scalar]) -> list[Row]:
     for column, wanted in conditions.items():
         value = wanted.text.strip()
         labels = dict.fromkeys(sheet.labels(column, rows))
-        if numbers := _values(value):
-            matching = {label for label in labels if _values(label)[:1] == numbers[:1]}
+        if numbers := values_of(value):
+            matching = {label for label in labels if values_of(label)[:1] == numbers[:1]}
         else:
             matching = {value} if value in labels else {x for x in labels if folded(x) == folded(value)}
         if not matching:
@@ -65,10 +92,3 @@ def rows_where(sheet: Sheet, conditions: Mapping[int, Scalar]) -> list[Row]:
             raise InputError(message, place=wanted.place, hint=hint)
         rows = [row for row in rows if row.cell(column) in matching]
     return rows
-
-
-def _values(cell: str) -> list[float]:
-    try:
-        return [float(cell)] if ORDINARY.fullmatch(cell) else list(readings(cell).values())
-    except ValueError:
-        return []

@@ -15,6 +15,7 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES, _SAMPLE_WIDTH = 100, 400
 _DECLARED = re.compile(r'"?sep=([\t;,| ])"?\n', re.IGNORECASE)  # a first line that Excel understands
 _NUMBERS_AND_SEPARATORS = re.compile(r"[-+.eE0-9]*[0-9][\s,;][-+.eE0-9\s,;]*")
+_UNQUOTED_INTERVAL = re.compile(r"(?<![^,]) *([\[(][0-9.]{1,20}, ?(?:[0-9.]{1,20}|[Ii]nf)[)\]]) *(?![^,])")
 
 
 def read_delimited(file: str, text: str) -> Cells:
@@ -34,7 +35,15 @@ def read_delimited(file: str, text: str) -> Cells:
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
+    elif separator == ",":
+        lines = map(_with_intervals_quoted, lines)
     return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+
+
+def _with_intervals_quoted(line: str) -> str:
+    """[0,5) is one cell."""
+    has_bare_brackets = ("[" in line or "(" in line) and '"' not in line
+    return _UNQUOTED_INTERVAL.sub(r'"\1"', line) if has_bare_brackets else line
 
 
 def _rows(file: str, lines: list[str], separator: str) -> Iterator[Row]:
@@ -78,6 +87,9 @@ def _separator(lines: list[str]) -> str:
     # Two tabs in a row are an empty cell, unless they only line the columns up.
     if best == "\t" and numbers(" ") == numbers(best) and equal_rows(" ") > equal_rows(best):
         return " "
+    # Spaces also cut through labels, such as `District 9`; the header then has fewer cells than the rows.
+    if best == " " and equal_rows(best) < len(sample):
+        return next((mark for mark in SEPARATORS if clean[mark] and equal_rows(mark) == len(sample)), best)
     return best
 
 

@@ -1,8 +1,5 @@
 """Two columns of a sheet as a function."""
 
-from collections.abc import Callable, Iterable
-from typing import TypeVar
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,34 +8,35 @@ from agesim.scenario.checked import Formula, Table
 from agesim.scenario.findings import printable, quoted
 from agesim.scenario.schema import TableSection
 from agesim.scenario.tables.cells import Cells, Row
-from agesim.scenario.tables.columns import find_column, rows_where
+from agesim.scenario.tables.columns import chosen, each
 from agesim.scenario.tables.numbers import is_number
 from agesim.scenario.tables.sheet import Sheet
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
-
-def read_function(
-    cells: Cells, section: TableSection, outside: Formula | None
-) -> tuple[Table, list[Problem]]:
-    """The table, and warnings about rows that it leaves out."""
+def read_function(cells: Cells, section: TableSection, outside: Formula | None) -> tuple[Table, Sheet]:
+    """The table, and its sheet with warnings about the rows that it leaves out."""
     assert section.x and section.y
-    conditions = {key: value for key, value in section.where.items() if value}
-    wanted = [section.x, section.y, *conditions]
-    sheet = Sheet(cells, [name.text for name in wanted])
-    x_column, y_column, *picking = _each(lambda name: find_column(sheet, name), wanted)
-    rows = rows_where(sheet, dict(zip(picking, conditions.values(), strict=True)))
+    wanted = [name.text for name in (section.x, section.y, *section.where)]
+    sheet = Sheet(cells, wanted)
+    (x_column, y_column), rows = chosen(sheet, [section.x, section.y], section.where)
+    _doubt_header(sheet, wanted, (x_column, y_column))
+    return function_of(sheet, rows, (x_column, y_column), section, outside), sheet
+
+
+def function_of(
+    sheet: Sheet, rows: list[Row], columns: tuple[int, int], section: TableSection, outside: Formula | None
+) -> Table:
+    x_column, y_column = columns
     rows = [row for row in rows if row.cell(x_column) or row.cell(y_column)]
     # Columns may be of unequal length: the rows before the first value of y and after its last are left out.
     filled = [k for k, row in enumerate(rows) if row.cell(y_column)]
     first, stop = (filled[0], filled[-1] + 1) if filled else (0, len(rows))
     jobs = [(x_column, rows, section.decimal, True), (y_column, rows[first:stop], section.decimal, False)]
-    every_x, y = _each(lambda job: sheet.numbers(*job), jobs)
+    every_x, y = each(lambda job: sheet.numbers(*job), jobs)
     x, kept = every_x[first:stop], rows[first:stop]
     if len(x) < 2:
         labels = "With `where`, each row must have its label."
-        hint = labels if conditions else "For a constant, use a parameter."
+        hint = labels if section.where else "For a constant, use a parameter."
         message = f"a table needs at least 2 rows, and this has {len(x)}"
         raise InputError(message, place=section.place, hint=hint)
     low, high = x.min(), x.max()
@@ -46,27 +44,13 @@ def read_function(
         sheet.numbers(y_column, inside)  # reports them as gaps
     order = np.argsort(x, kind="stable")
     _check_distinct(sheet, [kept[k] for k in order], x[order], x_column, y_column)
-    warnings = sheet.warnings + _header_warnings(sheet, [name.text for name in wanted], (x_column, y_column))
     if first:
         message = f"{sheet.label(y_column)} is empty up to here, so the table begins with the row below"
-        warnings.append(Problem(message, sheet.place(rows[first - 1], y_column)))
+        sheet.warn(message, rows[first - 1], y_column)
     if stop < len(rows):
         message = f"{sheet.label(y_column)} is empty from here on, so the table ends with the row above"
-        warnings.append(Problem(message, sheet.place(rows[stop], y_column)))
-    return Table(x[order], y[order], section.interpolate or "linear", outside, section.place), warnings
-
-
-def _each(read: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Like `map`, but with the errors of all items at once."""
-    results, problems = [], list[Problem]()
-    for item in items:
-        try:
-            results.append(read(item))
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return results
+        sheet.warn(message, rows[stop], y_column)
+    return Table(x[order], y[order], section.interpolate or "linear", outside, section.place)
 
 
 def _check_distinct(
@@ -88,10 +72,9 @@ def _check_distinct(
     raise InputError(Problem(message, sheet.place(second, x_column), hint))
 
 
-def _header_warnings(sheet: Sheet, wanted: list[str], columns: tuple[int, int]) -> list[Problem]:
+def _doubt_header(sheet: Sheet, wanted: list[str], columns: tuple[int, int]) -> None:
     """If columns are only given by number, `O,0.5` could be a header or a mistyped first row."""
     header = sheet.header
     if header and all(map(str.isdigit, wanted)) and any(is_number(header.cell(k)) for k in columns):
         hint = "If it is data, mend the cell that is not a number."
-        return [Problem("this row is taken for the header", sheet.place(header), hint)]
-    return []
+        sheet.warn("this row is taken for the header", header, 0, hint)

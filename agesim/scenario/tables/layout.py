@@ -18,6 +18,7 @@ _SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 100
 _SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?:$|[,;]))"
 _COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR})#")
 _MEANT_AS_NUMBER = re.compile(rf"[-+<>~≤≥−.,$\s]*\d|{_SPREADSHEET_ERROR}|(?i:nan?|n/a|null|none|-?inf)$")
+_PROSE = re.compile(r"^\*|:|(?:\S+ +){4}\S")
 
 
 class TableLayout(NamedTuple):
@@ -31,25 +32,46 @@ def folded(text: str) -> str:
     return " ".join(standard_name(text).casefold().split())
 
 
-def find_layout(cells: Cells, expected: Collection[str]) -> TableLayout:
-    """`expected` are names that the header may have. They tell it from a title or a row of units."""
-    rows = [row for row in cells.rows if not _COMMENT.match(row.cells[0])]
-    columns = _numeric_columns(rows)
-    if not columns:
-        if not cells.rows:
-            raise fault(cells.file, "this table is empty", cells.other_sheets)
-        place = cells.place(cells.rows[-1])
-        raise InputError("this table has no rows of numbers", place=place, hint=cells.other_sheets)
+def is_comment(row: Row) -> bool:
+    return bool(_COMMENT.match(row.cells[0]))
+
+
+def is_meant_as_number(cell: str) -> bool:
+    return bool(_MEANT_AS_NUMBER.match(cell))
+
+
+def no_numbers(cells: Cells) -> InputError:
+    if not cells.rows:
+        return fault(cells.file, "this table is empty", cells.other_sheets)
+    place = cells.place(cells.rows[-1])
+    return InputError("this table has no rows of numbers", place=place, hint=cells.other_sheets)
+
+
+def find_layout(cells: Cells, expected: Collection[str], has_labels: bool = False) -> TableLayout:
+    """`expected` are names that the header may have. They tell it from a title or a row of units.
+
+    A table that `has_labels` needs no numbers, and its bands are labels.
+    """
+    rows = [row for row in cells.rows if not is_comment(row)]
+    columns = _numeric_columns([_without_bands(row) for row in rows[:_SAMPLE_ROWS]] if has_labels else rows)
+    if not (columns or (has_labels and rows)):
+        raise no_numbers(cells)
     names = {folded(name) for name in expected if not is_number(name)}
-    data = rows[_start(rows, columns, names) :]
+    data = rows[(_start_of_labels if has_labels else _start)(rows, columns, names) :]
+    if not data:
+        raise InputError("this table has no rows under its header", place=cells.place(rows[-1]))
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    while _is_note(data[-1], columns, width, cells.separator):
-        data.pop()
+    stop = len(data)
+    while stop > 1 and _is_note(data[stop - 1], columns, width, cells.separator):
+        stop -= 1
+    while has_labels and stop < len(data) and not _is_set_apart(data[stop], data[stop - 1]):
+        stop += 1
+    del data[stop:]
     above = [row for row in cells.rows[: _SAMPLE_ROWS * 5] if row.line < data[0].line]
     headings = [heading for row in above if (heading := _as_heading(row, cells, data[0], width, names))]
     header = max(reversed(headings), key=lambda row: _matches(row, names), default=None)
-    _check_widths(cells, header, data, width)
-    units = [row for row in above if header and row.line > header.line and not _COMMENT.match(row.cells[0])]
+    check_widths(cells, header, data, width)
+    units = [row for row in above if header and row.line > header.line and not is_comment(row)]
     return TableLayout(header, units, data)
 
 
@@ -109,6 +131,34 @@ def _start(rows: list[Row], columns: list[int], names: set[str]) -> int:
     return start
 
 
+def _without_bands(row: Row) -> Row:
+    cells = row.cells[:_SAMPLE_COLUMNS]
+    return Row(row.line, [cell if lower_end(cell) is None else f"band {cell}" for cell in cells])
+
+
+def _start_of_labels(rows: list[Row], columns: list[int], names: set[str]) -> int:
+    """Under the row that has the names; else with the numbers; else under any titles."""
+    sample = rows[:_SAMPLE_ROWS]
+    width = Counter(row.width for row in reversed(sample)).most_common(1)[0][0]
+    header = max(sample, key=lambda row: (_matches(row, names), row.width >= width - 1))
+    if _matches(header, names):
+        start = sample.index(header) + 1
+        below = [row.cell(k) for row in rows[start : start + 1] for k in columns]
+        has_units = bool(below) and all(cell and not _may_be_value(cell) for cell in below)
+        return start + has_units
+    if not columns:
+        return next(k for k, row in enumerate(sample) if row.width >= width)
+    start = _start([_without_bands(row) for row in sample], columns, names)
+    has_empty_corner = not rows[start].cell(0) and all(row.cell(0) for row in sample[start + 1 :])
+    return start + (has_empty_corner and start + 1 < len(rows))
+
+
+def _is_set_apart(row: Row, before: Row) -> bool:
+    """Whether a line of text is surely a note, and not a label whose row is empty."""
+    text = " ".join(row.cells)
+    return row.line > before.line + 1 or bool(_PROSE.search(text))
+
+
 def _is_note(row: Row, columns: list[int], width: int, separator: str | None) -> bool:
     """A line of text under the table, such as its source."""
     if width == 1 or any(_may_be_value(row.cell(k)) for k in columns):
@@ -122,7 +172,7 @@ def _as_heading(row: Row, cells: Cells, first: Row, width: int, expected: set[st
     """A row above the data that may be its header, or None if it is a title or a comment."""
     names = _names(row, cells, first, width)
     has_numbers = any(map(is_number, names))
-    if _COMMENT.match(row.cells[0]) and names != row.cells:
+    if is_comment(row) and names != row.cells:
         is_title = len(names) != width or has_numbers
     elif cells.separator == " " and len(names) != width:
         is_title = len(row.cells) > width or not (has_numbers or expected.intersection(map(folded, names)))
@@ -144,7 +194,7 @@ def _names(row: Row, cells: Cells, first: Row, width: int) -> list[str]:
     return names
 
 
-def _check_widths(cells: Cells, header: Row | None, data: list[Row], width: int) -> None:
+def check_widths(cells: Cells, header: Row | None, data: list[Row], width: int) -> None:
     """A row with a cell too many or too few could put numbers under the wrong header."""
     if cells.separator is None:
         return

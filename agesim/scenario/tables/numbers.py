@@ -1,10 +1,13 @@
 """The number in a cell, written with a decimal point or a decimal comma."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from agesim.formula.tokens import read_number
-from agesim.scenario.schema import DecimalMark
+from agesim.scenario.tables.sections import DecimalMark
 
 _GROUPS = "'’ \u00a0\u2009\u202f"  # besides the mark that is not the decimal one
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋−–", "0123456789.,-+--")
@@ -40,6 +43,25 @@ def readings(cell: str) -> dict[DecimalMark, float]:
     """`1,234` has two values. A ValueError says that the number is out of range."""
     plain = cell.translate(_FULL_WIDTH)
     return {mark: read_number(plain.translate(_PLAIN[mark])) for mark in marks(cell)}
+
+
+def values_of(cell: str) -> list[float]:
+    """Its readings, that with a decimal point first; none if it is no number."""
+    try:
+        return [float(cell)] if ORDINARY.fullmatch(cell) else list(readings(cell).values())
+    except ValueError:
+        return []
+
+
+def plain_numbers(cells: Sequence[str], mark: DecimalMark) -> NDArray[np.float64] | None:
+    """All at once; None unless all are finite, and have only digits, signs, exponents and this mark."""
+    if "".join(cells).encode().translate(None, b"0123456789+-eE" + (b"." if mark == "point" else b",")):
+        return None
+    try:
+        values = np.array(cells if mark == "point" else [cell.replace(",", ".") for cell in cells], float)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def marks_shown(cells: Iterable[str]) -> set[DecimalMark]:

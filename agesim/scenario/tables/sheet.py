@@ -1,7 +1,7 @@
 """A table as a header and rows, whose cells can be read as numbers. Every fault is a located InputError."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -12,17 +12,16 @@ from agesim import limits
 from agesim.errors import InputError, Place, Problem
 from agesim.scenario.files import UnreadableFile, decode, missing_hint, read_bytes
 from agesim.scenario.findings import printable, quoted
-from agesim.scenario.schema import DecimalMark
 from agesim.scenario.tables.bands import lower_end
-from agesim.scenario.tables.cells import UNCALCULATED, Cells, Row, fault
+from agesim.scenario.tables.cells import UNCALCULATED, Cells, Row, about, fault
 from agesim.scenario.tables.delimited import read_delimited
-from agesim.scenario.tables.layout import find_layout
-from agesim.scenario.tables.numbers import ORDINARY, marks_shown, readings
+from agesim.scenario.tables.layout import TableLayout, find_layout
+from agesim.scenario.tables.numbers import ORDINARY, marks_shown, plain_numbers, readings
+from agesim.scenario.tables.sections import DecimalMark
 from agesim.scenario.tables.workbook import read_workbook, unpacked_size
 
-TOO_LARGE = f"the limit of {limits.TABLE_BYTES:,} bytes"
 _MOST_FAULTS = 5  # in one column
-_EVIDENCE_ROWS = 1000
+_EVIDENCE_ROWS, _EVIDENCE_CELLS = 1000, 10_000
 
 
 def load_sheet(path: str | Path, expected: Collection[str] = ()) -> "Sheet":
@@ -36,8 +35,12 @@ def load_sheet(path: str | Path, expected: Collection[str] = ()) -> "Sheet":
 
 
 def size_of(data: bytes) -> int:
-    """What a file counts toward the limit."""
+    """What a file counts toward its limit."""
     return max(len(data), unpacked_size(data) if is_workbook(data) else 0)
+
+
+def size_limit(data: bytes) -> int:
+    return limits.WORKBOOK_BYTES if is_workbook(data) else limits.TABLE_BYTES
 
 
 def is_workbook(data: bytes) -> bool:
@@ -45,9 +48,9 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_cells(file: str, data: bytes, worksheet: str | None = None) -> Cells:
-    if size_of(data) > limits.TABLE_BYTES:
+    if size_of(data) > size_limit(data):
         hint = "Remove the rows and columns that you do not need."
-        raise fault(file, f"this table passes {TOO_LARGE}", hint)
+        raise fault(file, f"this table passes the limit of {size_limit(data):,} bytes", hint)
     if is_workbook(data):
         return read_workbook(file, data, worksheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -62,12 +65,22 @@ def read_cells(file: str, data: bytes, worksheet: str | None = None) -> Cells:
 class Sheet:
     """Columns count from 0. `names` has one entry for each, which is empty if the column has no header."""
 
-    def __init__(self, cells: Cells, expected: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        cells: Cells,
+        expected: Collection[str] = (),
+        has_labels: bool = False,
+        layout: TableLayout | None = None,
+    ) -> None:
         self.cells = cells
-        self.header, self.units, self.rows = find_layout(cells, expected)
+        self.header, units, self.rows = layout or find_layout(cells, expected, has_labels)
         written = [self.header, *self.rows] if self.header else self.rows
         width = max(row.width for row in written)
         self.names = [" ".join(self.header.cell(k).split()) if self.header else "" for k in range(width)]
+        self.warnings: list[Problem] = []
+        for row in units[:1]:
+            message = "this row under the header has no numbers, and is skipped as a row of units"
+            self.warn(message, row, 0, "Put # before it if that is right.")
 
     def place(self, row: Row, column: int = 0) -> Place:
         return self.cells.place(row, column)
@@ -75,11 +88,8 @@ class Sheet:
     def label(self, column: int) -> str:
         return f"column {quoted(self.names[column]) if self.names[column] else column + 1}"
 
-    @property
-    def warnings(self) -> list[Problem]:
-        message = "this row under the header has no numbers, and is skipped as a row of units"
-        hint = "Put # before it if that is right."
-        return [Problem(message, self.place(row), hint) for row in self.units[:1]]
+    def warn(self, message: str, row: Row, column: int, hint: str | None = None) -> None:
+        self.warnings.append(Problem(message, self.place(row, column), hint))
 
     def numbers(
         self,
@@ -105,6 +115,37 @@ class Sheet:
         if problems:
             raise InputError(*problems)
         return np.array(values, dtype=float)
+
+    def block(
+        self,
+        rows: Sequence[Row],
+        columns: Sequence[int],
+        decimal: DecimalMark | None,
+        labels_at: Callable[[int, int], str],
+    ) -> NDArray[np.float64]:
+        """The finite numbers where rows and columns meet. A fault names the labels at its two offsets."""
+        cells = [row.cell(column) for row in rows for column in columns]
+        mark = decimal or self._only_mark(cells[:: 1 + len(cells) // _EVIDENCE_CELLS])
+        if not mark or (values := plain_numbers(cells, mark)) is None:
+            values, problems = np.empty(len(cells)), list[Problem]()
+            for k, cell in enumerate(cells):
+                row, column = divmod(k, len(columns))
+                try:
+                    is_ordinary = ORDINARY.fullmatch(cell)
+                    values[k] = float(cell) if is_ordinary else self._number(cell, columns[column], decimal)
+                except _BadCell as error:
+                    problem = Problem(error.args[0], self.place(rows[row], columns[column]), error.args[1])
+                    problems.append(about(labels_at(row, column), problem))
+                    if len(problems) == _MOST_FAULTS or isinstance(error, _DoubtfulCell):
+                        break
+            if problems:
+                raise InputError(*problems)
+        return values.reshape(len(rows), len(columns))
+
+    def _only_mark(self, cells: Sequence[str]) -> DecimalMark | None:
+        """The decimal mark, if these cells leave no doubt of it."""
+        shown = marks_shown(cells)
+        return shown.pop() if len(shown) == 1 else None
 
     def labels(self, column: int, rows: Sequence[Row] | None = None) -> list[str]:
         """The text in a column, of all rows by default."""

@@ -53,7 +53,7 @@ def _unpacked(file: str, data: bytes) -> io.BytesIO:
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ValueError("no spreadsheet compresses like this")
             with packed.open(part) as stream:
-                content = stream.read(min(part.file_size, limits.TABLE_BYTES))
+                content = stream.read(min(part.file_size, limits.WORKBOOK_BYTES))
             if b"<!ENTITY" in content.replace(b"\0", b""):
                 raise ValueError("no spreadsheet declares entities")
             check_size(file, content.count(b"</row>"), content.count(b"<c"))  # far sooner than by parsing
