@@ -48,6 +48,7 @@ ROWS = {
     "STEPS": "Steps",
     "EVENTS": "Events",
     "RANDOM_STARTS": "Random starts",
+    "CELLS_BESIDE_RUN": "Cells of a model",
     "PANELS": "Pieces",
     "SWEEP_POINTS": "Points",
     "SWEEP_AXES": "Grids",

@@ -83,7 +83,8 @@ class _Matrix:
         first, names = self.columns[0], self.sheet.names
         cells, is_surplus = self._cells(first), len(self.columns) > self.shape[1]
         is_corner = any(names) and not names[first]
-        if is_surplus and is_counter(cells) and (self.down or is_corner):
+        is_leading = found is None or first < found
+        if is_surplus and is_leading and is_counter(cells) and (self.down or is_corner):
             del self.columns[0]
             return first if found is None else found
         if found is None and self.down and self.columns[1:]:

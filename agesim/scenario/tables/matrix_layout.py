@@ -65,8 +65,10 @@ def lies_across(cells: Cells, side: Side) -> bool:
     first, *rest = _Finder(cells, side, None).body()
     if not rest:
         return _kinds(first)[0] > 1
+    if len(rest) == 1 and len(_filled(rest[0])) >= side.size > 2:
+        return True
     is_labelled_down = is_all_labels(side, [_filled(row)[0] for row in (first, *rest)][-side.size :])
-    return _heads(side, first) and not is_labelled_down and (side.size > 2 or len(rest) == 1)
+    return _heads(side, first) and not is_labelled_down
 
 
 def find_matrix(cells: Cells, down: Side | None, across: Side | None) -> TableLayout:
