@@ -26,7 +26,9 @@ def read_delimited(file: str, text: str) -> Cells:
     declared = _DECLARED.match(text)
     separator = declared[1] if declared else _separator(lines)
     is_spaced = separator == " "
-    cells = len(text.split(None, limits.TABLE_CELLS)) if is_spaced else text.count(separator) + len(lines)
+    cells = text.count(separator) + len(lines) + is_spaced * text.count("\t")
+    if is_spaced and cells > limits.TABLE_CELLS:  # several spaces may separate two cells
+        cells = sum(len(line.split(None, limits.TABLE_CELLS)) for line in lines)
     check_size(file, 0, cells)
     rows = list(_rows(file, lines, separator))
     return Cells(file, rows[1:] if declared else rows, separator, lines)
@@ -54,7 +56,7 @@ def _rows(file: str, lines: list[str], separator: str) -> Iterator[Row]:
             more = [part for cell in cells for part in cell.split("\n")[1:]] if '"' in lines[line - 1] else []
             if any(separator in part and any(map(is_number, part.split(separator))) for part in more):
                 raise csv.Error
-            if any(cells := [cell.strip() for cell in cells]):
+            if any(cells := list(map(str.strip, cells))):
                 yield Row(line, cells)
             line += 1 + len(more)
     except csv.Error:

@@ -21,7 +21,7 @@ from agesim.scenario.tables.sections import DecimalMark
 from agesim.scenario.tables.workbook import read_workbook, unpacked_size
 
 _MOST_FAULTS = 5  # in one column
-_EVIDENCE_ROWS, _EVIDENCE_CELLS = 1000, 10_000
+_EVIDENCE_ROWS, _EVIDENCE_CELLS = 1000, 2000
 
 
 def load_sheet(path: str | Path, expected: Collection[str] = ()) -> "Sheet":
@@ -124,7 +124,9 @@ class Sheet:
         labels_at: Callable[[int, int], str],
     ) -> NDArray[np.float64]:
         """The finite numbers where rows and columns meet. A fault names the labels at its two offsets."""
-        cells = [row.cell(column) for row in rows for column in columns]
+        width = len(self.names)
+        padded = (row.cells + [""] * (width - len(row.cells)) for row in rows)
+        cells = [line[column] for line in padded for column in columns]
         mark = decimal or self._only_mark(cells[:: 1 + len(cells) // _EVIDENCE_CELLS])
         if not mark or (values := plain_numbers(cells, mark)) is None:
             values, problems = np.empty(len(cells)), list[Problem]()
@@ -145,6 +147,9 @@ class Sheet:
     def _only_mark(self, cells: Sequence[str]) -> DecimalMark | None:
         """The decimal mark, if these cells leave no doubt of it."""
         shown = marks_shown(cells)
+        if not shown and self.cells.separator != ";":
+            with_commas = (cell for row in self.rows for cell in row.cells if "," in cell)
+            return None if marks_shown(with_commas) else "point"
         return shown.pop() if len(shown) == 1 else None
 
     def labels(self, column: int, rows: Sequence[Row] | None = None) -> list[str]:
