@@ -29,12 +29,12 @@ CONSTANTS = {"pi": number(math.pi), "π": number(math.pi), "inf": INFINITY}
 _SHORT_CHAIN = 32
 
 
-def _pairwise(op: Op, *operands: Node) -> Node:
+def pairwise(op: Op, *operands: Node) -> Node:
     """Join by halves, which keeps the tree shallow however many operands there are."""
     if len(operands) == 1:
         return operands[0]
     half = len(operands) // 2
-    return make(op, _pairwise(op, *operands[:half]), _pairwise(op, *operands[half:]))
+    return make(op, pairwise(op, *operands[:half]), pairwise(op, *operands[half:]))
 
 
 def _negation(x: Node) -> Node:
@@ -68,17 +68,17 @@ def chain(operators: Sequence[str], operands: Sequence[Node]) -> Node:
     """Operands joined by operators that bind equally."""
     binding = INFIX[operators[0]]
     if binding is Binding.OR:
-        return where(_pairwise(Op.ADD, *map(_truth, operands)), ONE, ZERO)
+        return where(pairwise(Op.ADD, *map(_truth, operands)), ONE, ZERO)
     if binding is Binding.AND:
-        return _pairwise(Op.MULTIPLY, *map(_truth, operands))
+        return pairwise(Op.MULTIPLY, *map(_truth, operands))
     if binding is Binding.COMPARISON:
         links = zip(operators, itertools.pairwise(operands), strict=True)
-        return _pairwise(Op.MULTIPLY, *(_BINARY[operator](*pair) for operator, pair in links))
+        return pairwise(Op.MULTIPLY, *(_BINARY[operator](*pair) for operator, pair in links))
     steps = list(zip(operators, operands[1:], strict=True))
     if len(operands) > _SHORT_CHAIN:
         if binding is Binding.SUM:
-            return _pairwise(Op.ADD, operands[0], *itertools.starmap(prefix, steps))
-        return _pairwise(Op.MULTIPLY, operands[0], *(x if sign == "*" else 1 / x for sign, x in steps))
+            return pairwise(Op.ADD, operands[0], *itertools.starmap(prefix, steps))
+        return pairwise(Op.MULTIPLY, operands[0], *(x if sign == "*" else 1 / x for sign, x in steps))
     result = operands[0]
     for operator, operand in steps:
         result = _BINARY[operator](result, operand)
@@ -115,8 +115,8 @@ FUNCTIONS = {
         op.name.lower(): Function(("x",), partial(make, op))
         for op in (Op.EXP, Op.LOG, Op.SQRT, Op.SIN, Op.COS, Op.TAN, Op.TANH, Op.ABS, Op.FLOOR)
     },
-    "min": Function(("x", "y"), partial(_pairwise, Op.MIN), takes_more=True),
-    "max": Function(("x", "y"), partial(_pairwise, Op.MAX), takes_more=True),
+    "min": Function(("x", "y"), partial(pairwise, Op.MIN), takes_more=True),
+    "max": Function(("x", "y"), partial(pairwise, Op.MAX), takes_more=True),
     "mod": Function(("x", "y"), lambda x, y: x - y * make(Op.FLOOR, x / y)),
     "where": Function(("condition", "x", "y"), where),
     "gamma_pdf": Function(("x", "shape", "scale"), _gamma_pdf),

@@ -7,7 +7,10 @@ from typing import TypeVar
 
 from agesim import limits
 from agesim.errors import Place, Problem
+from agesim.formula.groups import cells_of, element
 from agesim.formula.tokens import standard_name
+from agesim.formula.tree import Axes
+from agesim.scenario.arrays import ValueReader
 from agesim.scenario.checked import (
     Compartment,
     EquilibriumKind,
@@ -20,12 +23,15 @@ from agesim.scenario.checked import (
 )
 from agesim.scenario.definitions import read_definitions
 from agesim.scenario.document import Scalar, report_repeat
+from agesim.scenario.elements import name_and_brackets
 from agesim.scenario.findings import Findings, printable, quoted
 from agesim.scenario.formulas import PARAMETER_ROLE, FormulaReader, Need, Role, constant
+from agesim.scenario.groupings import read_grouping
 from agesim.scenario.moves import MoveReader
-from agesim.scenario.order import circular
-from agesim.scenario.parameters import parameter_order, unknown_parameter
+from agesim.scenario.presets import check_cycles, read_presets
 from agesim.scenario.schema import CompartmentSection, ScenarioSection, SimulationSection
+from agesim.scenario.shapes import check_size
+from agesim.scenario.subscripts import declared_axes, split_key
 from agesim.scenario.tables.files import TableFiles
 from agesim.scenario.vocabulary import Vocabulary, declared_name, signature
 
@@ -41,6 +47,7 @@ _START_ROLES = {
 }
 _RECORDED = Need.EVERYTHING & ~Need.AGE
 _RECORDED_HINT = "It is one number at each time. Sum over ages with integral(...), or pick one, as in i(0)."
+_OUTPUT = Role("an output", _RECORDED, _RECORDED_HINT)
 
 Item = TypeVar("Item")
 
@@ -57,34 +64,40 @@ class _Assembler:
         self.root, self.findings, self.vocabulary = root, findings, Vocabulary()
         self.formulas = FormulaReader(self.vocabulary, findings)
         self.declared: dict[str, tuple[str, Place]] = {}
+        self.cells = 0
 
     def scenario(self, source: Source, files: TableFiles) -> Scenario:
-        root, vocabulary, read = self.root, self.vocabulary, self.formulas.read
+        root, vocabulary = self.root, self.vocabulary
+        self.groupings(files)
         # Every name is declared before any formula is read, so the order of the file does not matter.
         parameter_texts = dict(self.declare("parameter", root.parameters))
         sections = dict(self.declare("compartment", root.compartments))
         entries = dict(self.declare("definition", root.definitions))
         vocabulary.parameters, vocabulary.compartments = parameter_texts.keys(), sections.keys()
-        written = {standard_name(key.text.strip()) for key in root.compartments}
+        written = {name_and_brackets(key.text)[0] for key in root.compartments}
         vocabulary.refused_compartments = written - sections.keys()
         vocabulary.aged = {name for name, (_, section) in sections.items() if _may_be_aged(section)}
-        vocabulary.outputs = {standard_name(key.text) for key in root.outputs}
+        vocabulary.outputs = {name_and_brackets(key.text)[0] for key in root.outputs}
         if len(sections) > limits.COMPARTMENTS:
             message = f"the scenario passes the limit of {limits.COMPARTMENTS:,} compartments"
             self.findings.stop(message, root.given["compartments"].place)
+        for name, (key, _) in sections.items():
+            self.count_cells(vocabulary.axes_of(name), key.place)
 
         tables = read_definitions(entries, self.formulas, files)
+        values = ValueReader(self.formulas, PARAMETER_ROLE, files)
         parameters = {
             name: formula
-            for name, (_, text) in parameter_texts.items()
-            if (formula := read(text, PARAMETER_ROLE, name))
+            for name, (_, value) in parameter_texts.items()
+            if (formula := values.whole(name, value))
         }
-        self.check_cycles(parameters, parameters)
+        check_cycles(parameters, parameters, self.findings)
         compartments = {name: self.compartment(name, *entry) for name, entry in sections.items()}
         moves = MoveReader(self.formulas)
         flows = tuple(flow for section in root.flows for flow in moves.flows(section))
         events = tuple(event for section in root.events for event in moves.events(section))
-        presets, outputs, lyapunov = self.presets(parameters), self.outputs(), self.lyapunov()
+        presets = read_presets(root.presets, parameters, values)
+        outputs, lyapunov = self.outputs(), self.lyapunov()
         simulation = self.settings(root.simulation) if root.simulation else None
         self.check_flow_names(flows)
         title = self.name(source.file)
@@ -107,11 +120,39 @@ class _Assembler:
             warnings=tuple(self.findings.warnings),
             definitions={name: vocabulary.definitions[name] for name in entries},
             unused={name: self.declared[name][1] for name in self.formulas.unused()},
+            groups=vocabulary.groups,
+            axes=vocabulary.axes,
         )
+
+    def groupings(self, files: TableFiles) -> None:
+        block, groups = self.root.groups, self.vocabulary.groups
+        if len(block) > limits.GROUPINGS:
+            message = f"the scenario passes the limit of {limits.GROUPINGS} groupings"
+            self.findings.stop(message, self.root.given["groups"].place)
+        for key, value in block.items():
+            if (name := declared_name(key.text, key.place, self.findings)) and self.is_new(name, key.place):
+                self.declared[name] = "grouping", key.place
+                if grouping := read_grouping(name, len(groups), key, value, files, self.findings):
+                    groups[name] = grouping
+        if len(groups) < len(block):  # every use of the missing one would only add a message
+            self.findings.raise_errors()
+
+    def axes(self, name: str, brackets: str, key: Scalar) -> Axes | None:
+        axes = declared_axes(brackets, key, self.vocabulary.groups, self.findings)
+        return axes if axes is None or check_size(quoted(name), axes, key.place, self.findings) else None
+
+    def count_cells(self, axes: Axes, place: Place) -> None:
+        self.cells += cells_of(axes)
+        if self.cells > limits.CELLS:
+            message = f"the compartments, outputs and named flows pass the limit of {limits.CELLS:,} cells"
+            self.findings.stop(message, place, "Each counts once for every combination of its groups.")
 
     def declare(self, kind: str, block: Mapping[Scalar, Item]) -> Iterator[tuple[str, tuple[Scalar, Item]]]:
         for key, value in block.items():
-            text, arguments = signature(key, self.findings) if kind == "definition" else (key.text, ())
+            text, brackets = split_key(key.text)
+            text, arguments = (
+                signature(text, key.place, self.findings) if kind == "definition" else (text, ())
+            )
             if kind == "parameter" and re.fullmatch(r"\w+\s*\(.*\)", text):
                 self.findings.error("a parameter takes no arguments", key.place, "Move it to `definitions`.")
                 self.vocabulary.signatures[standard_name(text.partition("(")[0].strip())] = None
@@ -119,6 +160,10 @@ class _Assembler:
                 self.declared[name] = kind, key.place
                 if kind == "definition":
                     self.vocabulary.signatures[name] = arguments
+                if (axes := self.axes(name, brackets, key)) is None:
+                    self.vocabulary.refused_axes.add(name)
+                elif axes:
+                    self.vocabulary.axes[name] = axes
                 yield name, (key, value)
 
     def is_new(self, name: str, place: Place) -> bool:
@@ -139,34 +184,6 @@ class _Assembler:
             self.findings.error(message, self.root.given["name"].place, hint)
         return name
 
-    def check_cycles(self, parameters: Mapping[str, Formula], suspects: Mapping[str, Formula]) -> None:
-        for cycle in parameter_order({name: formula.node for name, formula in parameters.items()})[1]:
-            if blamed := next((suspects[name] for name in cycle if name in suspects), None):
-                self.findings.error(circular(cycle), blamed.place, "Give one of them a number.")
-
-    def presets(self, parameters: dict[str, Formula]) -> dict[str, dict[str, Formula]]:
-        presets: dict[str, dict[str, Formula]] = {}
-        for title, block in self.root.presets.items():
-            values = presets[title.text.strip()] = {}
-            for name, key in self.distinct(block).items():
-                if name not in self.vocabulary.parameters:
-                    self.findings.add(unknown_parameter(name, self.vocabulary, key.place))
-                elif formula := self.formulas.read(block[key], PARAMETER_ROLE, name):
-                    values[name] = formula
-            if any(formula.node.symbols for formula in values.values()):
-                with self.formulas.within_budget(title.place):
-                    self.vocabulary.budget.spend(len(parameters))
-                self.check_cycles(parameters | values, values)
-        return presets
-
-    def distinct(self, block: Mapping[Scalar, object]) -> dict[str, Scalar]:
-        """The keys by standard spelling. YAML took µ and μ for two."""
-        keys: dict[str, Scalar] = {}
-        for key in block:
-            if (first := keys.setdefault(standard_name(key.text.strip()), key)) is not key:
-                report_repeat(key, first, self.findings)
-        return keys
-
     def compartment(self, name: str, key: Scalar, section: CompartmentSection) -> Compartment:
         starts = [start for start in section.given if start in _START_ROLES]
         if len(starts) > 1:
@@ -178,24 +195,35 @@ class _Assembler:
                 hint = "Add `aged: true`, or use `initial`."
                 self.findings.error(message, section.given[start].place, hint)
         initial, density, history = (
-            self.formulas.read(getattr(section, start), role) for start, role in _START_ROLES.items()
+            self.formulas.read(getattr(section, start), role.declared(name, self.vocabulary.sound_axes(name)))
+            for start, role in _START_ROLES.items()
         )
         aged, infected = bool(section.aged), bool(section.infected)
-        return Compartment(name, aged, infected, initial, density, history, key.place)
+        return Compartment(
+            name, aged, infected, initial, density, history, key.place, self.vocabulary.axes_of(name)
+        )
 
     def outputs(self) -> dict[str, Formula]:
-        outputs = {}
-        for key in self.distinct(self.root.outputs).values():
-            name = declared_name(key.text, key.place, self.findings)
-            formula = self.formulas.read(self.root.outputs[key], Role("an output", _RECORDED, _RECORDED_HINT))
-            if not (name and formula):
+        outputs, keys, known = {}, dict[str, Scalar](), self.vocabulary
+        for key, written in self.root.outputs.items():
+            text, brackets = split_key(key.text)
+            if (
+                first := keys.setdefault(standard_name(text.strip()), key)
+            ) is not key:  # YAML took µ and μ for two
+                report_repeat(key, first, self.findings)
+                continue
+            name, axes = declared_name(text, key.place, self.findings), self.axes(text, brackets, key)
+            formula = self.formulas.read(written, _OUTPUT.declared(name or "it", axes))
+            if not (name and formula) or axes is None:
                 continue
             # `N: N` records a definition or a parameter under its own name, which confuses nobody.
-            definition = self.vocabulary.definitions.get(name)
-            namesake = definition.body.node if definition else parameter(name)
-            if formula.node is namesake or self.is_new(name, key.place):
+            definition = known.definitions.get(name)
+            namesake = definition.body.node if definition else element(parameter(name), axes)
+            if (formula.node is namesake and axes == known.axes_of(name)) or self.is_new(name, key.place):
                 outputs[name] = formula
                 self.declared.setdefault(name, ("output", key.place))
+                self.count_cells(axes, key.place)
+                known.axes |= {name: axes} if axes else {}
         return outputs
 
     def lyapunov(self) -> dict[EquilibriumKind, Formula]:
@@ -210,6 +238,7 @@ class _Assembler:
 
     def check_flow_names(self, flows: tuple[Flow, ...]) -> None:
         for name, flow in {flow.name: flow for flow in flows if flow.name}.items():
+            self.count_cells(flow.groups.axes, flow.place)
             for column in (f"{name}_rate", f"{name}_total"):
                 if column in self.vocabulary.compartments or column in self.vocabulary.outputs:
                     message = f"the name {quoted(column)} is taken, so results add a `_` to it for this flow"

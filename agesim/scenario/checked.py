@@ -46,9 +46,10 @@ class Formula:
     node: Node
     text: str
     place: Place
+    is_data: bool = False  # from a list, a mapping, a table or single elements; `text` then says so in words
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grouping:
     index: Node  # without a prime
     labels: tuple[str, ...]
@@ -64,6 +65,7 @@ class Definition:
     body: Formula  # the text of a table says where its values come from
     is_table: bool
     place: Place
+    summed: frozenset[str] = frozenset()  # the arguments that stand inside a sum over groups
 
 
 @dataclass(frozen=True)

@@ -36,27 +36,32 @@ def _findings(info: ValidationInfo) -> Findings:
     return info.context
 
 
-def _expected(what: str, value: Value, info: ValidationInfo, hint: str | None = None) -> None:
+def expected(what: str, value: Value, findings: Findings, hint: str | None = None) -> None:
     if isinstance(value, Scalar):
         found = "nothing" if value.blank else quoted(value.text)
     else:
         found = "a list" if isinstance(value, Sequence) else "a mapping"
-    _findings(info).error(f"expected {what} here, but found {found}", value.place, hint)
+    findings.error(f"expected {what} here, but found {found}", value.place, hint)
+
+
+def single(what: str, value: Value, findings: Findings, if_several: str | None = None) -> Scalar | None:
+    if isinstance(value, Scalar) and not value.blank:
+        return value
+    expected(
+        what,
+        value,
+        findings,
+        "Give a value, or leave the key out." if isinstance(value, Scalar) else if_several,
+    )
+    return None
 
 
 def _folded(word: str) -> str:
     return word.strip().casefold().replace("-", "_").replace(" ", "_")
 
 
-def _single(what: str) -> Callable[[Value, ValidationInfo], Scalar | None]:
-    def read(value: Value, info: ValidationInfo) -> Scalar | None:
-        if isinstance(value, Scalar) and not value.blank:
-            return value
-        hint = "Give a value, or leave the key out." if isinstance(value, Scalar) else None
-        _expected(what, value, info, hint)
-        return None
-
-    return read
+def _single(what: str, if_several: str | None = None) -> Callable[[Value, ValidationInfo], Scalar | None]:
+    return lambda value, info: single(what, value, _findings(info), if_several)
 
 
 def _several(what: str) -> Callable[[Value, ValidationInfo], list[Scalar]]:
@@ -72,14 +77,14 @@ def _several(what: str) -> Callable[[Value, ValidationInfo], list[Scalar]]:
 def _prose(value: Value, info: ValidationInfo) -> str:
     if isinstance(value, Scalar):
         return "" if value.blank else unicodedata.normalize("NFC", value.text.strip())
-    _expected("text", value, info, "Put quotes around it.")
+    expected("text", value, _findings(info), "Put quotes around it.")
     return ""
 
 
 def _flag(value: Value, info: ValidationInfo) -> bool | None:
     if isinstance(value, Scalar) and _folded(value.text) in _FLAGS:
         return _FLAGS[_folded(value.text)]
-    _expected("true or false", value, info)
+    expected("true or false", value, _findings(info))
     return None
 
 
@@ -103,9 +108,9 @@ def _entries(value: Value, info: ValidationInfo, hint: str = _SPACE_AFTER_COLON)
     if isinstance(value, Mapping):
         return value.entries
     if isinstance(value, Sequence):
-        _expected("`name: value` pairs", value, info, "Write the entries without dashes or [ ].")
+        expected("`name: value` pairs", value, _findings(info), "Write the entries without dashes or [ ].")
     elif not value.blank:
-        _expected("`name: value` pairs", value, info, hint)
+        expected("`name: value` pairs", value, _findings(info), hint)
     return {}
 
 
@@ -113,7 +118,7 @@ def _items(value: Value, info: ValidationInfo) -> list[Value]:
     if isinstance(value, Sequence):
         return value.items
     if not (isinstance(value, Scalar) and value.blank):
-        _expected("a list", value, info, "Start each entry with a dash and a space.")
+        expected("a list", value, _findings(info), "Start each entry with a dash and a space.")
     return []
 
 
@@ -123,8 +128,13 @@ def _shape(value: Value) -> str:
 
 # Other YAML readers take `no` for a flag and `2020` for a number, so the JSON Schema allows them as text.
 _SINGLE = {"type": ["string", "number", "boolean"]}
-_SEVERAL = {"anyOf": [_SINGLE, {"type": "array", "items": _SINGLE, "minItems": 1}]}
+_LIST = {"type": "array", "items": _SINGLE, "minItems": 1}
+_SEVERAL = {"anyOf": [_SINGLE, _LIST]}
 _TARGET = "a compartment, or shares such as {S: 0.3, I: 0.7},"
+_TARGET_IN_QUOTES = 'YAML reads [ ] as a list. For each source\'s own compartment, add quotes: "[age + 1]".'
+_BY_GROUP = (
+    "Values by group are a parameter: put them under `parameters`, as in n[age]: [1, 2], and use its name."
+)
 
 First = TypeVar("First")
 Second = TypeVar("Second")
@@ -133,9 +143,20 @@ Key = Annotated[Scalar, PlainValidator(lambda key: key), WithJsonSchema({"type":
 FormulaText = Annotated[
     Scalar | None, PlainValidator(_single("a number or a formula")), WithJsonSchema(_SINGLE)
 ]
+GroupedText = Annotated[
+    Scalar | None, PlainValidator(_single("a number or a formula", _BY_GROUP)), WithJsonSchema(_SINGLE)
+]
+CountOrLabels = Annotated[
+    Value,
+    PlainValidator(lambda value: value),
+    WithJsonSchema({"anyOf": [{"type": "integer", "minimum": 1}, _LIST]}),
+]
+ByLabel = Annotated[dict[str, Any], WithJsonSchema({"type": "object", "not": {"required": ["table"]}})]
 FormulaTexts = Annotated[list[Scalar], PlainValidator(_several("a time")), WithJsonSchema(_SEVERAL)]
 Word = Annotated[Scalar | None, PlainValidator(_single("a name or a number")), WithJsonSchema(_SINGLE)]
-Target = Annotated[Scalar | None, PlainValidator(_single(_TARGET)), WithJsonSchema(_SINGLE)]
+Target = Annotated[
+    Scalar | None, PlainValidator(_single(_TARGET, _TARGET_IN_QUOTES)), WithJsonSchema(_SINGLE)
+]
 Words = Annotated[list[Scalar], PlainValidator(_several("a name")), WithJsonSchema(_SEVERAL)]
 Prose = Annotated[str, PlainValidator(_prose), WithJsonSchema(_SINGLE)]
 Flag = Annotated[bool | None, PlainValidator(_flag), WithJsonSchema({"type": "boolean"})]

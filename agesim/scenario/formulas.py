@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 
 from agesim.errors import Place
@@ -12,12 +12,13 @@ from agesim.formula.evaluate import evaluate, is_plain
 from agesim.formula.parse import Syntax, parse, size
 from agesim.formula.tokens import FormulaError
 from agesim.formula.traversal import walk
-from agesim.formula.tree import Node, Op
+from agesim.formula.tree import Axes, Node, Op
 from agesim.scenario.budget import OverBudget
-from agesim.scenario.checked import AGE, COUNT, DENSITY, EQUILIBRIUM, TIME, Formula
+from agesim.scenario.checked import AGE, COUNT, DENSITY, EQUILIBRIUM, TIME, UNGROUPED, Among, Formula
 from agesim.scenario.document import Scalar
 from agesim.scenario.findings import Findings, quoted
 from agesim.scenario.meaning import Meaning, Scope
+from agesim.scenario.shapes import ShapeCheck
 from agesim.scenario.vocabulary import Vocabulary
 
 
@@ -62,12 +63,22 @@ class Role:
     subject: str
     allows: Need = Need.NOTHING
     hint: str = "It is a number or a formula of parameters."
+    is_deferred: bool = False  # it is held to the role of each use instead
+    cells: tuple[Among, ...] = (UNGROUPED,)  # it must suit each; none, if a fault has left them open
+    holder: str = ""  # of the indices, if that is not the subject
+    adding: str = ""  # ends a hint with how the holder would gain the index {}
+
+    def declared(self, name: str, axes: Axes | None) -> "Role":
+        """For the formula of a name with these indices on its left."""
+        cells = () if axes is None else (Among(axes),)
+        adding = f", or add {{}} to the indices of {name}"
+        return replace(self, cells=cells, holder="the left side", adding=adding)
 
 
 PARAMETER_ROLE = Role(
     "a parameter", hint="A parameter is a number or a formula of parameters. Move this one to `definitions`."
 )
-DEFINITION_ROLE = Role("a definition", Need.EVERYTHING)  # it is held to the role of each use instead
+DEFINITION_ROLE = Role("a definition", Need.EVERYTHING, is_deferred=True)
 
 
 def constant(formula: Formula | None) -> float | None:
@@ -86,7 +97,9 @@ class FormulaReader:
     def __init__(self, vocabulary: Vocabulary, findings: Findings) -> None:
         self.vocabulary, self.findings = vocabulary, findings
         self.mentions: dict[str | None, set[str]] = defaultdict(set)  # by owner; None is the model itself
+        self.summed: dict[str | None, set[str]] = {}  # by definition, its arguments that stand inside a sum
         self._needs: dict[Node, Need] = {}
+        self._shapes = ShapeCheck(vocabulary, findings)
 
     def read(self, text: Scalar | None, role: Role, owner: str | None = None) -> Formula | None:
         if text is None or (syntax := self.parsed(text)) is None:
@@ -95,7 +108,7 @@ class FormulaReader:
 
     def parsed(self, text: Scalar) -> Syntax | None:
         try:
-            syntax = parse(text.text, with_groups=False)
+            syntax = parse(text.text, self.vocabulary.may_have_groups)
         except FormulaError as error:
             self.findings.error(error.message, text.place_of(error.offset), error.hint)
             return None
@@ -108,14 +121,19 @@ class FormulaReader:
     ) -> Formula | None:
         meaning = Meaning(text, self.vocabulary, self.findings)
         with self.within_budget(text.place):
-            node = meaning.of(syntax, scope)
+            term = meaning.term(syntax, scope)
+        node, self.summed[owner] = term.node, meaning.summed
         self.mentions[owner] |= meaning.mentioned
         if excess := self._need(node) & ~role.allows:
             self._refuse(excess, meaning, role)
         if excess or meaning.faulty:
             return None
+        if not self._shapes.spans(term, text, role.cells, role.holder or role.subject, role.adding):
+            return None
+        if not (role.is_deferred or self._shapes.is_sound(node, text.place, role.cells)):
+            return None
         formula = Formula(node, " ".join(text.text.split()), text.place)
-        if not node.symbols and not self._needs[node] and self._is_nan(node, text):
+        if not (node.symbols or self._needs[node] or node.has_groups) and self._is_nan(node, text):
             self.findings.error(f"{quoted(formula.text)} is not a number (NaN)", text.place)
             return None
         return formula

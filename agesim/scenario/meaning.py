@@ -1,42 +1,45 @@
 """Syntax to tree: what the names in a formula mean in its scenario."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from agesim.errors import Problem
 from agesim.formula import builtins
 from agesim.formula.builtins import CONSTANTS, FUNCTIONS
+from agesim.formula.groups import Positions, element, in_order, is_index, summed
 from agesim.formula.parse import (
     COMMA_IN_DOUBT,
     POINT_OR_SPACE,
     USE_A_POINT,
+    Binding,
     Call,
     Chain,
+    Label,
     Name,
     Number,
     Prefix,
     Syntax,
     parts,
 )
-from agesim.formula.tree import INFINITY, ZERO, Node, bound_variable, integral, number
-from agesim.scenario.checked import AGE, TIME, at_equilibrium, count, density, parameter
+from agesim.formula.tokens import FormulaError
+from agesim.formula.tree import INFINITY, ZERO, Axes, Node, bound_variable, integral, number
+from agesim.scenario.checked import TIME, Definition, at_equilibrium, count, density, parameter
 from agesim.scenario.document import Scalar
-from agesim.scenario.findings import Findings, nearest, quoted
-from agesim.scenario.vocabulary import FAULT, Vocabulary, argument
+from agesim.scenario.findings import Findings, quoted
+from agesim.scenario.reductions import Span, Term, dominant_eigenvalue, matrix_product, without
+from agesim.scenario.shifts import definition_at
+from agesim.scenario.subscripts import (
+    Subscripts,
+    find_index,
+    indices_among,
+    labelled_position,
+    named_indices,
+    quoted_index,
+)
+from agesim.scenario.unknown_names import unknown_name_hint
+from agesim.scenario.vocabulary import ARGUMENT, BUILT_IN, FAULT, VARIABLES, Vocabulary, argument
 
 Scope = Mapping[str, Node]  # arguments and variables of integration; they shadow every other name
-
-VARIABLES = {"a": AGE, "t": TIME}
-_BUILT_IN = [*FUNCTIONS, "integral", "endemic", "disease_free"]
-_ADVICE = {
-    "e": "Write exp(x) for a power of e.",
-    "ln": "The natural logarithm is log(x).",
-    "log10": "Write log(x) / log(10).",
-    "pow": "Write a power as x^y.",
-    "nan": "NaN is not a value that a model can use.",
-    "null": "Leave the key out if it has no value.",
-    **dict.fromkeys(("if", "ifelse"), "Write a choice as where(condition, x, y)."),
-}
 
 
 class Use(NamedTuple):
@@ -69,22 +72,97 @@ class Meaning:
         self.text, self.vocabulary, self.findings = text, vocabulary, findings
         self.uses: list[Use] = []  # arguments before their calls
         self.mentioned: set[str] = set()  # the parameters and definitions among them
+        self.summed: set[str] = set()  # the arguments of its own definition that stand inside a sum
         self.faulty = False
+        self._span: Span = {}  # of the term that is being read
+        self._subscripts = Subscripts(text, vocabulary.groups, findings)
         self._equilibria_open = 0
 
+    def term(self, syntax: Syntax, scope: Scope) -> Term:
+        """With its free indices, which count in the formula around it only once they are passed on."""
+        outer, self._span = self._span, {}
+        try:
+            return Term(self.of(syntax, scope), self._span)
+        finally:
+            self._span = outer
+
+    def _passed_on(self, term: Term) -> Node:
+        self._span = term.span | self._span
+        return term.node
+
     def of(self, syntax: Syntax, scope: Scope) -> Node:
+        try:
+            node = self._node(syntax, scope)
+        except FormulaError as error:
+            self.findings.error(error.message, self.text.place_of(error.offset), error.hint)
+            node, self.faulty = FAULT, True
+        return self.vocabulary.budget.admit(node)
+
+    def _node(self, syntax: Syntax, scope: Scope) -> Node:
         match syntax:
             case Number():
-                node = number(syntax.value)
+                return number(syntax.value)
+            case Label():
+                hint = 'Compare it with an index, as in age == "child", or put it in brackets after a name.'
+                raise FormulaError(f"the label {quoted(syntax.text)} is not a number", syntax.offset, hint)
             case Prefix():
-                node = builtins.prefix(syntax.operator, self.of(syntax.operand, scope))
+                return builtins.prefix(syntax.operator, self.of(syntax.operand, scope))
+            case Chain() if "@" in syntax.operators:
+                return self._matrix_products(syntax, scope)
+            case Chain() if syntax.binding is Binding.COMPARISON:
+                return builtins.chain(syntax.operators, self._compared(syntax, scope))
             case Chain():
-                node = builtins.chain(syntax.operators, [self.of(part, scope) for part in syntax.operands])
-            case _:
-                assert isinstance(syntax, Name | Call)
-                node = self._name(syntax, scope) if isinstance(syntax, Name) else self._call(syntax, scope)
-                self.uses.append(Use(syntax.name, syntax.offset, node, self._equilibria_open > 0))
-        return self.vocabulary.budget.admit(node)
+                return builtins.chain(syntax.operators, [self.of(part, scope) for part in syntax.operands])
+        node = self._name(syntax, scope) if isinstance(syntax, Name) else self._call(syntax, scope)
+        self.uses.append(Use(syntax.name, syntax.offset, node, self._equilibria_open > 0))
+        return node
+
+    def _compared(self, chain: Chain, scope: Scope) -> list[Node]:
+        """A label means its position in the grouping of the index beside it."""
+        nodes = [FAULT if isinstance(part, Label) else self.of(part, scope) for part in chain.operands]
+        for k, part in enumerate(chain.operands):
+            index = next(filter(is_index, [*nodes[k + 1 : k + 2], *nodes[max(k - 1, 0) : k]]), None)
+            if isinstance(part, Label) and index:
+                nodes[k] = labelled_position(part.text, part.offset, index, self.vocabulary.groups)
+            elif isinstance(part, Label) and not self.faulty:
+                self.of(part, scope)  # reports it
+            elif isinstance(part, Number) and index:
+                self._subscripts.warn_of_label(part.value, index, chain.offsets[max(k - 1, 0)])
+        return nodes
+
+    def _matrix_products(self, chain: Chain, scope: Scope) -> Node:
+        left, *rest = (self.term(part, scope) for part in chain.operands)
+        for operator, offset, right in zip(chain.operators, chain.offsets, rest, strict=True):
+            if operator != "@":
+                left = Term(builtins.chain([operator], [left.node, right.node]), right.span | left.span)
+            elif not self.faulty:  # a faulty part has lost its indices
+                self._note_summed(left.node, right.node)
+                left = matrix_product(left, right, offset)
+            self.vocabulary.budget.admit(left.node)
+        return self._passed_on(left)
+
+    def _reduction(self, call: Call, scope: Scope) -> Node:
+        if not call.arguments or (call.name != "sum" and call.arguments[1:]):
+            return self._miscounted(call, ("x",), or_more=call.name == "sum")
+        body = self.term(call.arguments[0], scope)
+        self._note_summed(body.node)
+        if call.name != "sum":
+            return FAULT if self.faulty else self._passed_on(dominant_eigenvalue(body, call.offset))
+        indices = named_indices(call.arguments[1:], call.offset, self.vocabulary.groups) or in_order(
+            body.span
+        )
+        return self._passed_on(Term(summed(body.node, indices), without(body.span, indices)))
+
+    def _note_summed(self, *nodes: Node) -> None:
+        self.summed |= {str(name) for node in nodes for kind, name in node.symbols if kind == ARGUMENT}
+
+    def _positions(self, use: Name | Call, axes: Axes) -> Positions:
+        if use.name in self.vocabulary.refused_axes:
+            self.faulty = True
+            return ()
+        positions = self._subscripts.positions(use, axes)
+        self._span = dict.fromkeys(indices_among(positions), use) | self._span
+        return positions
 
     def _fault(self, message: str, at: Name | Call, hint: str | None = None) -> Node:
         self.findings.error(message, self.text.place_of(at.offset), hint)
@@ -93,33 +171,45 @@ class Meaning:
 
     def _name(self, syntax: Name, scope: Scope) -> Node:
         name, known = syntax.name, self.vocabulary
-        if name in scope:
-            return scope[name]
-        if name in known.parameters:
-            self.mentioned.add(name)
-            return parameter(name)
-        if name in known.compartments:
-            return count(name)
-        if name in known.signatures:
-            return self._definition(syntax, [], scope)
-        if name in _BUILT_IN:
-            return self._fault(f"{quoted(name)} is a function", syntax, f"Give its arguments: {name}(...).")
-        return VARIABLES.get(name) or CONSTANTS.get(name) or self._unknown("name", syntax, scope)
+        if name not in scope:
+            axes = known.axes_of(name)
+            if name in known.parameters:
+                self.mentioned.add(name)
+                return element(parameter(name), axes, self._positions(syntax, axes))
+            if name in known.compartments:
+                return element(count(name), axes, self._positions(syntax, axes))
+            if name in known.signatures:
+                return self._definition(syntax, [], scope)
+            if name in known.built_in:
+                return self._fault(
+                    f"{quoted(name)} is a function", syntax, f"Give its arguments: {name}(...)."
+                )
+        node = scope.get(name) or find_index(name, known.groups) or VARIABLES.get(name) or CONSTANTS.get(name)
+        if node is None:
+            return self._unknown("name", syntax, scope)
+        self._subscripts.positions(syntax, ())
+        self._span = dict.fromkeys(node.axes, syntax) | self._span
+        return node
 
     def _call(self, call: Call, scope: Scope) -> Node:
         """A name that cannot be called, such as a parameter `min`, leaves the built-in function in force."""
         name, known = call.name, self.vocabulary
         is_defined = name not in scope and known.signatures.get(name, ()) != ()
         is_density = name not in scope and name in known.aged
-        if not (is_defined or is_density):
+        if is_defined:
+            return self._definition(call, [self.term(part, scope) for part in call.arguments], scope)
+        if not is_density and name in known.built_in:
+            self._subscripts.positions(call, ())
+            if name in ("sum", "spectral_radius"):
+                return self._reduction(call, scope)
             if name == "integral":
                 return self._integral(call, scope)
             if name in ("endemic", "disease_free"):
                 return self._equilibrium(call, scope)
         arguments = [self.of(part, scope) for part in call.arguments]
-        if is_defined:
-            return self._definition(call, arguments, scope)
-        if is_density and len(arguments) == 1 and name in _BUILT_IN:
+        if is_density and call.subscripts:
+            return self._density(call, arguments)
+        if is_density and len(arguments) == 1 and name in BUILT_IN:
             message = f"{name}(...) could be the built-in function or the density of the compartment"
             return self._fault(message, call, "Rename the compartment.")
         if function := FUNCTIONS.get(name):
@@ -141,9 +231,9 @@ class Meaning:
             message = f"{name}(t) is the density at the age t, not the head count at the time t"
             hint = f"The head count is just {name}."
             self.findings.warn(Problem(message, self.text.place_of(call.offset), hint))
-        return density(name, arguments[0])
+        return density(name, arguments[0], self._positions(call, self.vocabulary.axes_of(name)))
 
-    def _definition(self, use: Name | Call, arguments: list[Node], scope: Scope) -> Node:
+    def _definition(self, use: Name | Call, arguments: list[Term], scope: Scope) -> Node:
         self.mentioned.add(use.name)
         names = self.vocabulary.signatures[use.name]
         if names is not None and len(arguments) != len(names):
@@ -151,10 +241,27 @@ class Meaning:
         if not (definition := self.vocabulary.definitions.get(use.name)):  # its own fault has been reported
             self.faulty = True
             return FAULT
-        replacements = dict(zip(map(argument, definition.arguments), arguments, strict=True))
+        axes = self.vocabulary.axes_of(use.name)
+        body = definition_at(definition.body.node, axes, self._positions(use, axes))
+        self._check_summed(use, definition, arguments)
+        replacements = dict(
+            zip(map(argument, definition.arguments), map(self._passed_on, arguments), strict=True)
+        )
         # An `a` or `t` that is not an argument means what it would if it were written at the place of use.
         replacements |= {variable: scope[name] for name, variable in VARIABLES.items() if name in scope}
-        return self.vocabulary.instance(definition.body.node, replacements)
+        return self.vocabulary.instance(body, replacements)
+
+    def _check_summed(self, use: Name | Call, definition: Definition, arguments: Sequence[Term]) -> None:
+        """Whether the sum should take in the argument's indices, or pass them through, would be a guess."""
+        for name, term in zip(definition.arguments, arguments, strict=True):
+            if name in definition.summed:
+                self._note_summed(term.node)
+                for index in term.span:
+                    message = f"the argument {quoted(name)} of {quoted(use.name)} stands inside a sum"
+                    message += f", so it cannot have the index {quoted_index(index)}"
+                    raise FormulaError(
+                        message, use.offset, "Write the sum out here, or give it a definition."
+                    )
 
     def _integral(self, call: Call, scope: Scope) -> Node:
         if len(call.arguments) not in (1, 2, 4):
@@ -199,31 +306,10 @@ class Meaning:
         if name in known.compartments and name not in scope:
             hint = f"Its head count is just {name}. For a density, give it `aged: true`. {product}"
             return self._fault(f"{quoted(name)} is not an aged compartment, so it has no density", call, hint)
-        if name in scope or name in known or name in VARIABLES or name in CONSTANTS:
+        if name in scope or name in known or name in known.groups or name in VARIABLES or name in CONSTANTS:
             return self._fault(f"{quoted(name)} is not a function", call, product)
         return self._unknown("function", call, scope)
 
     def _unknown(self, what: str, use: Name | Call, scope: Scope) -> Node:
-        name, known = use.name, self.vocabulary
-        if isinstance(use, Call):
-            candidates = [*_BUILT_IN, *known.aged, *filter(known.signatures.get, known.signatures)]
-        else:
-            declared = [*known.compartments, *known.signatures, *known.parameters]
-            candidates = [*CONSTANTS, *VARIABLES, *declared, *scope]
-        halves = [(name[:cut], name[cut:]) for cut in range(1, min(len(name), 30))]
-        products = (pair for pair in halves if all(half in known or half in VARIABLES for half in pair))
-        product = next(products, None)
-        close = nearest(name, candidates)
-        if name in known.outputs:
-            hint = "It is an output, which formulas cannot use. Move its formula to `definitions`."
-        elif close and close.casefold() == name.casefold():
-            hint = f"Did you mean {quoted(close)}? Letter case matters in names."
-        elif name.lower() in _ADVICE:
-            hint = _ADVICE[name.lower()]
-        elif product:
-            hint = f"Did you mean {' * '.join(product)}" + (f", or {quoted(close)}?" if close else "?")
-        elif close:
-            hint = f"Did you mean {quoted(close)}?"
-        else:
-            hint = "Add it to `definitions`." if isinstance(use, Call) else "Add it to `parameters`."
-        return self._fault(f"unknown {what} {quoted(name)}", use, hint)
+        hint = unknown_name_hint(use, self.vocabulary, scope)
+        return self._fault(f"unknown {what} {quoted(use.name)}", use, hint)

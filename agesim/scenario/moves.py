@@ -2,16 +2,20 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from agesim import limits
 from agesim.errors import Place
 from agesim.formula.conditions import is_truth
 from agesim.formula.tokens import standard_name
 from agesim.formula.traversal import walk
-from agesim.formula.tree import ONE, Op
+from agesim.formula.tree import ONE, Axes, Op
 from agesim.scenario.checked import (
     COUNT,
     DENSITY,
+    Among,
     DensityStay,
     Event,
     FixedStay,
@@ -21,11 +25,13 @@ from agesim.scenario.checked import (
     Share,
     Stay,
 )
-from agesim.scenario.document import Scalar, report_repeat
+from agesim.scenario.document import Scalar
+from agesim.scenario.ends import End, EndReader
 from agesim.scenario.fields import Section
-from agesim.scenario.findings import listed, quoted, suggestion
+from agesim.scenario.findings import listed, quoted
 from agesim.scenario.formulas import FormulaReader, Need, Role, constant
 from agesim.scenario.schema import EventSection, FlowSection, MoveSection, StaySection
+from agesim.scenario.subscripts import indices_among, quoted_index
 
 SHARE_TOLERANCE = 1e-9
 
@@ -42,36 +48,72 @@ _EVENT_HINT = "An event's condition, size and shares may use `t` and the compart
 _STAY_DENSITY = Role(
     "the density of a stay", Need.AGE | Need.CALCULUS, "It is a formula of `a` and parameters."
 )
+_OUTSIDE: list[End | None] = [None]
 
 
-def _or_outside(sources: dict[str, Scalar]) -> list[str | None]:
-    return [*sources] if sources else [None]
+class Route(NamedTuple):
+    """Where a flow or an event leads from one of its sources."""
+
+    source: End | None
+    targets: list[End]
+    groups: Among
+
+    @property
+    def compartment(self) -> str | None:
+        return self.source.compartment if self.source else None
+
+    def shares(self, fractions: Mapping[Scalar, Formula | None]) -> tuple[Share, ...]:
+        found = ((end, fractions[end.text]) for end in self.targets)
+        return tuple(Share(end.compartment, fraction, end.positions) for end, fraction in found if fraction)
+
+
+def _along(role: Role, routes: Sequence[Route], subject: str) -> Role:
+    cells = tuple(dict.fromkeys(route.groups for route in routes))
+    return replace(role, cells=cells, holder=subject, adding=", or give {} to `from` or `to`")
 
 
 class MoveReader:
     def __init__(self, formulas: FormulaReader) -> None:
         self.formulas, self.vocabulary, self.findings = formulas, formulas.vocabulary, formulas.findings
         self.count, self.stays = 0, Counter[str]()
+        self._ends = EndReader(self.vocabulary, self.findings)
+        self._named: dict[str, tuple[Axes, Place]] = {}
 
     def flows(self, section: FlowSection) -> list[Flow]:
         """One for each source."""
         sources = self._sources(section)
-        self._check_law(section, sources)
-        role = self._flow_role(section, sources)
+        routes = self._routes(section, sources)
+        self._check_law(section, sources, routes)
+        role = _along(self._flow_role(section, sources), routes, "this flow")
         with self.formulas.repeated(len(sources), section.place):
-            shares = self._shares(section, role)
-            with self.formulas.repeated(len(shares), section.place):
+            fractions = self._fractions(section, role)
+            with self.formulas.repeated(len(fractions), section.place):
                 rate, flux = self.formulas.read(section.rate, role), self.formulas.read(section.flux, role)
-                name, after = self._name(section.name), self._stay(section.after)
-        for source in sources if after else ():
+                name, after = self._name(section.name), self._stay(section.after, routes)
+        for source, _, _ in sources if after else ():
             self.stays[source] += 1
             if self.stays[source] > limits.STAYS:
                 message = f"{quoted(source)} passes the limit of {limits.STAYS} flows with `after`"
                 self.findings.stop(message, section.place)
+        law = rate, flux, after, section.new_infection, section.place
         return [
-            Flow(name, source, shares, rate, flux, after, section.new_infection, section.place)
-            for source in _or_outside(sources)
+            Flow(name, route.compartment, route.shares(fractions), *law, self._recorded(name, route, section))
+            for route in routes
         ]
+
+    def _recorded(self, name: str | None, route: Route, section: FlowSection) -> Among:
+        """Flows of one name are added up, so they take their indices in the order of the first."""
+        if name is None:
+            return route.groups
+        axes, first = self._named.setdefault(name, (route.groups.axes, section.place))
+        if set(axes) != set(route.groups.axes):
+            here, there = (
+                listed(list(map(quoted_index, x))) or "no index" for x in (route.groups.axes, axes)
+            )
+            message = f"this flow has {here}, but the flow {quoted(name)} on line {first.line} has {there}"
+            hint = "Flows of one name are recorded together, so they need the same indices. Rename one."
+            self.findings.error(message, section.place, hint)
+        return route.groups._replace(axes=axes)
 
     def events(self, section: EventSection) -> list[Event]:
         """One for each source."""
@@ -87,10 +129,12 @@ class MoveReader:
             self.findings.error(message, given["fraction"].place, hint)
         if "until" in given and not {"every", "when"} & given.keys() and not section.garbled:
             self.findings.error("`until` ends a repetition, but there is no `every`", given["until"].place)
-        size, timing = Role("an event", Need.DYNAMICS, _EVENT_HINT), Role("the time of an event")
+        routes = self._routes(section, sources)
+        size = _along(Role("an event", Need.DYNAMICS, _EVENT_HINT), routes, "this event")
+        timing = _along(Role("the time of an event"), routes, "this event")
         with self.formulas.repeated(len(sources), section.place):
-            shares = self._shares(section, size)
-            with self.formulas.repeated(len(shares), section.place):
+            fractions = self._fractions(section, size)
+            with self.formulas.repeated(len(fractions), section.place):
                 at = tuple(time for text in section.at if (time := read(text, timing)))
                 every, until = read(section.every, timing), read(section.until, timing)
                 when = read(section.when, size)
@@ -99,8 +143,19 @@ class MoveReader:
             self._check_condition(when)
         self._check_fraction(fraction, "fraction")
         return [
-            Event(at, when, every, until, source, shares, fraction, count, section.place)
-            for source in _or_outside(sources)
+            Event(
+                at,
+                when,
+                every,
+                until,
+                x.compartment,
+                x.shares(fractions),
+                fraction,
+                count,
+                section.place,
+                x.groups,
+            )
+            for x in routes
         ]
 
     def _check_condition(self, when: Formula) -> None:
@@ -121,14 +176,14 @@ class MoveReader:
             choices = listed([f"`{key}`" for key in keys], "or")
             self.findings.error(f"{subject} needs {choices}", section.place)
 
-    def _check_law(self, section: FlowSection, sources: dict[str, Scalar]) -> None:
+    def _check_law(self, section: FlowSection, sources: list[End], routes: list[Route]) -> None:
         given, aged = section.given, self.vocabulary.aged
         self._exactly_one(section, "a flow", ("rate", "flux", "after"))
         for key in ("rate", "after"):
             if key in given and "from" not in given and not section.garbled:
                 hint = "Add `from`, or give a `flux` for arrivals from outside."
                 self.findings.error(f"`{key}` needs a compartment to leave", given[key].place, hint)
-        for source, text in sources.items():
+        for source, _, text in sources:
             if "flux" in given and source in aged:
                 message = f"a `flux` cannot leave the aged compartment {quoted(source)}"
                 hint = "It does not say at what ages. Give a `rate` per head."
@@ -136,50 +191,54 @@ class MoveReader:
             if "after" in given and source not in aged:
                 message = f"`after` needs the time since entering, and {quoted(source)} is not aged"
                 self.findings.error(message, text.place, f"Give {source} `aged: true`, or use a `rate`.")
+        for route in routes if "after" in given else ():
+            own = indices_among(route.groups.origin)
+            for index in (index for index in route.groups.axes if route.source and index not in own):
+                message = (
+                    f"`after` ends a stay once, but this flow acts for each {quoted_index(index)} in `to`"
+                )
+                hint = "Give shares to single groups instead, as in {'R[1]': 0.4, 'R[2]': 0.6}."
+                self.findings.error(message, given["after"].place, hint)
 
-    def _flow_role(self, section: FlowSection, sources: dict[str, Scalar]) -> Role:
-        if plain := [source for source in sources if source not in self.vocabulary.aged]:
+    def _flow_role(self, section: FlowSection, sources: list[End]) -> Role:
+        if plain := [source for source, _, _ in sources if source not in self.vocabulary.aged]:
             return Role(f"a flow from the plain compartment {quoted(plain[0])}", Need.DYNAMICS, _FLOW_HINT)
         if "from" not in section.given and not section.garbled:
             return Role("a flow from outside", Need.DYNAMICS, _FLOW_HINT)
         return Role("a flow", Need.DYNAMICS | Need.AGE, _FLOW_HINT)
 
-    def _compartments(self, texts: list[Scalar]) -> dict[str, Scalar]:
-        found: dict[str, Scalar] = {}
-        for text in texts:
-            name = standard_name(text.text.strip())
-            if name in found:
-                report_repeat(text, found[name], self.findings)
-            elif name in self.vocabulary.compartments:
-                found[name] = text
-            elif name not in self.vocabulary.refused_compartments:
-                hint = suggestion(name, self.vocabulary.compartments, "compartments")
-                if "," in name:
-                    hint = "Write several sources as [S, I], and several targets as shares: {S: 0.3, I: 0.7}."
-                elif name.lower() in ("null", "none", "death", "dead", "outside"):
-                    hint = "Leave out `to` for deaths, and `from` for arrivals from outside."
-                self.findings.error(f"unknown compartment {quoted(name)}", text.place, hint)
-        return found
-
-    def _sources(self, section: MoveSection) -> dict[str, Scalar]:
+    def _sources(self, section: MoveSection) -> list[End]:
         if not section.garbled and not {"from", "to"} & section.given.keys():
             self.findings.error("this moves nobody: it has neither `from` nor `to`", section.place)
         self.count += max(len(section.sources), 1) * (len(section.to) if isinstance(section.to, dict) else 1)
         if self.count > limits.FLOWS:
             message = f"the scenario passes the limit of {limits.FLOWS:,} flows and events"
             self.findings.stop(message, section.place)
-        return self._compartments(section.sources)
+        return self._ends.ends(section.sources)
 
-    def _shares(self, section: MoveSection, role: Role) -> tuple[Share, ...]:
+    def _routes(self, section: MoveSection, sources: list[End]) -> list[Route]:
+        """Those whose ends are sound. The indices of any other are not known."""
         to = section.to
-        if to is None:
-            return ()
-        if isinstance(to, Scalar):
-            return tuple(Share(target, Formula(ONE, "1", to.place)) for target in self._compartments([to]))
+        texts = [] if to is None else [to] if isinstance(to, Scalar) else list(to)
+        if "from" in section.given and not sources:
+            self._ends.ends([text for text in texts if not text.text.lstrip().startswith("[")])
+            return []
+        routes = []
+        for source in [*sources] or _OUTSIDE:
+            targets = self._ends.ends(texts, source.compartment if source else None)
+            is_sound = len(targets) == len(texts) and (texts or "to" not in section.given)
+            if is_sound and not section.garbled and (groups := self._ends.among(source, targets)):
+                routes.append(Route(source, targets, groups))
+        return routes
+
+    def _fractions(self, section: MoveSection, role: Role) -> dict[Scalar, Formula | None]:
+        """By the text of each target."""
+        to = section.to
+        if not isinstance(to, dict):
+            return {to: Formula(ONE, "1", to.place)} if to else {}
         fractions = {key: self.formulas.read(text, role) for key, text in to.items()}
         self._check_total(list(fractions.values()), section.given["to"].place)
-        targets = self._compartments(list(to))
-        return tuple(Share(target, share) for target, key in targets.items() if (share := fractions[key]))
+        return fractions
 
     def _check_total(self, fractions: list[Formula | None], place: Place) -> None:
         known = [value for fraction in fractions if (value := constant(fraction)) is not None]
@@ -205,8 +264,8 @@ class MoveReader:
             self.findings.error(f"{quoted(name)} cannot name a flow in the result file", text.place, hint)
         return name
 
-    def _stay(self, after: Scalar | StaySection | None) -> Stay | None:
-        read, role = self.formulas.read, Role("a length of stay")
+    def _stay(self, after: Scalar | StaySection | None, routes: list[Route]) -> Stay | None:
+        read, role = self.formulas.read, _along(Role("a length of stay"), routes, "this flow")
         if not isinstance(after, StaySection):
             length = read(after, role)
             return FixedStay(length) if length else None
@@ -214,7 +273,7 @@ class MoveReader:
         keys = [key for key in after.given if key not in ("density", "distribution", "until")]
         until = read(after.until, role)
         arguments = {key: formula for key in keys if (formula := read(getattr(after, key), role))}
-        if density := read(after.density, _STAY_DENSITY):
+        if density := read(after.density, _along(_STAY_DENSITY, routes, "this flow")):
             for key in keys:
                 hint = "It belongs to a `distribution`; a `density` only takes `until`."
                 self.findings.error(f"`{key}` has no meaning beside `density`", after.given[key].place, hint)

@@ -1,15 +1,19 @@
 """The keys of a scenario file and the shape of their values. What they mean is checked afterwards."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import Field, WithJsonSchema
+from pydantic import Field, SkipValidation, WithJsonSchema
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from agesim.scenario.checked import Distribution
+from agesim.scenario.document import Value
 from agesim.scenario.fields import (
+    ByLabel,
+    CountOrLabels,
     Flag,
     FormulaText,
     FormulaTexts,
+    GroupedText,
     Listed,
     Named,
     Prose,
@@ -20,11 +24,16 @@ from agesim.scenario.fields import (
     Words,
     choice,
 )
+from agesim.scenario.tables.sections import ArraySection, DecimalChoice, LabelsSection
 
 FORMAT = 1
 
 Interpolation = Literal["linear", "step", "cubic"]
-DecimalMark = Literal["point", "comma"]
+
+if TYPE_CHECKING:
+    ParameterValue = Value
+else:  # which of these it may be depends on the parameter's indices, so it is checked once they are known
+    ParameterValue = SkipValidation[FormulaText | list[Any] | ArraySection | ByLabel]
 
 
 def _one_of(plural: str, words: Any) -> Any:
@@ -43,14 +52,13 @@ class TableSection(Section):
     table: Word = _key("The file, relative to the scenario.")
     x: Word = _key("The column of ages or times: its header, or its number from 1.")
     y: Word = _key("The column of values: its header, or its number from 1.")
+    by: Words = _key("For a function with indices, the columns of labels: one for each index.", [])
     interpolate: Annotated[Interpolation | None, *_one_of("interpolations", Interpolation)] = _key(
         "How to fill in between rows; linear by default. Cubic preserves the shape."
     )
     where: Named[Word] = _key("Use only the rows with these values in these columns.", {})
     outside: FormulaText = _key("The value beyond the table's ends; by default its end values.")
-    decimal: Annotated[DecimalMark | None, *_one_of("decimal marks", DecimalMark)] = _key(
-        "The decimal mark, for a file whose numbers leave it open."
-    )
+    decimal: DecimalChoice = _key("The decimal mark, for a file whose numbers leave it open.")
     sheet: Word = _key("The sheet of a workbook; by default the first.")
 
 
@@ -60,7 +68,7 @@ class CompartmentSection(Section):
     likely_key = "initial"
     aged: Flag = _key("Whether it keeps track of the time since entering, `a`.")
     infected: Flag = _key("Whether its members count as infected, for R0 and the disease-free state.")
-    initial: FormulaText = _key("The head count at the start; in an aged compartment all have age 0.")
+    initial: GroupedText = _key("The head count at the start; in an aged compartment all have age 0.")
     initial_density: FormulaText = _key("The density at the start, a formula in `a`.")
     history: FormulaText = _key("The inflow before the start, a formula in `t` <= 0.")
 
@@ -85,7 +93,9 @@ class StaySection(Section):
 
 
 class MoveSection(Section):
-    sources: Words = _key("A compartment or a list of them. Absent: from outside.", [], "from")
+    sources: Words = _key(
+        "A compartment, such as S or S[age], or a list of them. Absent: from outside.", [], "from"
+    )
     to: SingleOrMapping[Target, Named[FormulaText]] = _key(
         "A compartment, or shares by compartment that sum to 1. Absent: death."
     )
@@ -149,10 +159,16 @@ class ScenarioSection(Section):
     description: Prose = _key("What the model is about.", "")
     reference: Prose = _key("Where the model was published.", "")
     time_unit: Prose = _key("Labels times in the output. Nothing is converted.", "")
-    parameters: Named[FormulaText] = _key("Numbers, or formulas of other parameters.", {})
-    presets: Named[Named[FormulaText]] = _key("Named sets of parameter values, chosen with --preset.", {})
-    definitions: Named[SingleOrMapping[FormulaText, TableSection]] = _key(
-        "Named formulas and tables, with or without arguments: N, beta(a), K(a, b).", {}
+    groups: Named[SingleOrMapping[CountOrLabels, LabelsSection]] = _key(
+        "The groupings, each a list of labels, a count or a column of a table. Names take them as S[age].", {}
+    )
+    parameters: Named[ParameterValue] = _key(
+        "Numbers, or formulas of other parameters. With indices, also lists, mappings by label and tables.",
+        {},
+    )
+    presets: Named[Named[ParameterValue]] = _key("Named sets of parameter values, chosen with --preset.", {})
+    definitions: Named[SingleOrMapping[GroupedText, TableSection]] = _key(
+        "Named formulas and tables, with or without arguments: N, beta(a), K(a, b), beta[age](a).", {}
     )
     compartments: Named[CompartmentSection] = _key("The compartments, by name.", {})
     flows: Listed[FlowSection] = _key("Continuous moves.", [])

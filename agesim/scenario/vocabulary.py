@@ -6,17 +6,19 @@ from dataclasses import dataclass, field
 
 from agesim import limits
 from agesim.errors import Place
+from agesim.formula.builtins import FUNCTIONS
 from agesim.formula.tokens import is_name, standard_name
 from agesim.formula.traversal import walk
-from agesim.formula.tree import Node, Op, bound_variable, make, symbol
+from agesim.formula.tree import Axes, Node, Op, bound_variable, make, symbol
 from agesim.scenario.budget import Budget
-from agesim.scenario.checked import Definition
-from agesim.scenario.document import Scalar
+from agesim.scenario.checked import AGE, TIME, Definition, Grouping
 from agesim.scenario.findings import Findings, quoted
 
 ARGUMENT = "argument"
 FAULT = symbol("fault", "")  # stands for a part whose error has been reported, so that checking can go on
 
+VARIABLES = {"a": AGE, "t": TIME}
+BUILT_IN = (*FUNCTIONS, "integral", "endemic", "disease_free")
 _RESERVED = {"a": "the age", "t": "the time", "time": "the time", "not": "negation"}
 _NAME_RULE = "A name has letters, digits and _, and does not begin with a digit."
 
@@ -41,16 +43,16 @@ def declared_name(text: str, place: Place, findings: Findings, may_be_variable: 
     return None
 
 
-def signature(key: Scalar, findings: Findings) -> tuple[str, tuple[str, ...] | None]:
+def signature(text: str, place: Place, findings: Findings) -> tuple[str, tuple[str, ...] | None]:
     """`K(a, b)` as its name and its arguments, which are None if they are faulty."""
-    name, bracket, rest = key.text.strip().partition("(")
+    name, bracket, rest = text.strip().partition("(")
     if not bracket:
         return name, ()
-    arguments = [declared_name(text, key.place, findings, True) for text in rest.removesuffix(")").split(",")]
+    arguments = [declared_name(part, place, findings, True) for part in rest.removesuffix(")").split(",")]
     if not rest.endswith(")"):
-        findings.error("this list of arguments is never closed", key.place, "Write it like K(a, b).")
+        findings.error("this list of arguments is never closed", place, "Write it like K(a, b).")
     elif None not in arguments and len(set(arguments)) < len(arguments):
-        findings.error(f"two arguments of {quoted(name)} have the same name", key.place, "Rename one.")
+        findings.error(f"two arguments of {quoted(name)} have the same name", place, "Rename one.")
     elif None not in arguments:
         return name, tuple(filter(None, arguments))
     return name, None
@@ -65,11 +67,28 @@ class Vocabulary:
     signatures: dict[str, tuple[str, ...] | None] = field(default_factory=dict)  # of every definition
     definitions: dict[str, Definition] = field(default_factory=dict)  # those that have been read so far
     outputs: set[str] = field(default_factory=set)
+    groups: dict[str, Grouping] = field(default_factory=dict)
+    axes: dict[str, Axes] = field(default_factory=dict)  # of each name that has indices
+    refused_axes: set[str] = field(default_factory=set)  # names whose indices have been reported as faulty
     budget: Budget = field(default_factory=Budget)
     _instances: dict[tuple[Node, tuple[tuple[Node, Node], ...]], Node] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
         return name in self.parameters or name in self.compartments or name in self.signatures
+
+    @property
+    def built_in(self) -> tuple[str, ...]:
+        return (*BUILT_IN, "sum", "spectral_radius") if self.groups else BUILT_IN
+
+    @property
+    def may_have_groups(self) -> bool:
+        return bool(self.groups or self.refused_axes)
+
+    def axes_of(self, name: str) -> Axes:
+        return self.axes.get(name, ())
+
+    def sound_axes(self, name: str) -> Axes | None:
+        return None if name in self.refused_axes else self.axes_of(name)
 
     def instance(self, body: Node, replacements: Mapping[Node, Node]) -> Node:
         """A definition's body with its arguments filled in. The same arguments give the same node."""

@@ -8,11 +8,13 @@ from agesim import limits
 from agesim.scenario.findings import printable
 
 Position = tuple[int, int]  # row and column, from 0
+Explanation = tuple[str, Position, str | None]
 
 TOO_DEEP = f"this is nested deeper than the limit of {limits.YAML_NESTING} levels"
+_BARE_INTERVAL = re.compile(r"(?:[\[,{]|[-:] ) *(\[[\d.]+, ?[\w.+]+\)|\([\d.]+, ?[\w.+]+\])")
 
 
-def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Position, str | None]:
+def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> Explanation:
     """The cause, its position and the mend. PyYAML and libyaml word their errors a little differently."""
     problem, context = printable(error.problem or ""), error.context or ""
     row, column = noticed = _position(error.problem_mark, lines)
@@ -32,6 +34,8 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Posit
         return "between double quotes, \\ starts an escape code, and this is none", noticed, hint
     if "quoted scalar" in context:
         return "this quote is never closed", began, "Add the closing quote."
+    if found := _of_groups(lines, began, noticed, "flow" in context):
+        return found
     if "flow mapping" in context or "flow sequence" in context:
         opening, closing = "{}" if "mapping" in context else "[]"
         if began[0] < row:
@@ -55,6 +59,32 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[str, Posit
     if "alias" in context or "anchor" in context or "cannot start any token" in problem:
         return "a value cannot begin with this sign", began, "Remove it, or put quotes around the value."
     return f"this is not valid YAML: {problem}", noticed, None
+
+
+def _of_groups(lines: list[str], began: Position, noticed: Position, is_flow: bool) -> Explanation | None:
+    """Brackets and quotes that belong to a subscript or a label, and that YAML has taken for its own."""
+    row, column = noticed
+    before, after = lines[row][:column], lines[row][column:]
+    if (
+        is_flow
+        and (name := re.search(r"\w+$", before[-200:]))
+        and (brackets := re.match(r"\[[^\]]*\]", after))
+    ):
+        text = printable(name[0] + brackets[0])[:80]
+        hint = f'Put quotes around the whole value, as in "{text}", or write one key on each line.'
+        return (
+            f"YAML cannot read the brackets of {text} inside {{ }} or [ ]",
+            (row, column - len(name[0])),
+            hint,
+        )
+    if re.search(r"""(\w\[|[=!<>]=? ?)["']$""", before[-200:]):
+        hint = """Use the other kind of quotes around the whole value: 'S["0-4"]'."""
+        return "the quote before this label ends the value for YAML", noticed, hint
+    for k in range(began[0] if is_flow else row, row + 1):
+        if label := _BARE_INTERVAL.search(lines[k][:2000].partition(" #")[0]):
+            hint = f'Put quotes around each such label: "{label[1]}".'
+            return f"YAML cuts the label {label[1]} at its comma", (k, label.start(1)), hint
+    return None
 
 
 def _position(mark: yaml.Mark | None, lines: list[str]) -> Position:
