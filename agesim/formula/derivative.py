@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from agesim.formula.cancellation import fused
-from agesim.formula.traversal import substitute, walk
+from agesim.formula.traversal import rebuild, substitute, walk
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, integral, less, log, make, number, total, where
 
 _PIECEWISE_CONSTANT = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.CURVE_SIZE)
@@ -12,13 +12,15 @@ _LONG_SUM = 16  # the rounding errors of a quadrature or a series, in those of o
 
 
 def derivative(root: Node, variable: Node) -> Node:
-    """The derivative between switch points: jumps contribute nothing."""
+    """Between switch points: jumps contribute nothing. By an element, the rest of its array holds still."""
     found: dict[Node, Node] = {variable: ONE}
-    for node in walk([root], lambda item: not item.uses(variable)):
+    for node in walk([root], lambda item: item.op is Op.ELEMENT or not item.uses(variable)):
         if node is variable:
             continue
-        if not node.uses(variable):
+        if not node.uses(variable) or node.op is Op.ELEMENT:
             found[node] = ZERO
+        elif node.op in (Op.SUM, Op.CONTRACTION):
+            found[node] = rebuild(node, [found[node.args[0]]])
         elif node.op is Op.INTEGRAL:
             inside = integral(found[node.args[0]], node.label, *node.args[1:])
             found[node] = inside + _chain(node, [ZERO, *(found[arg] for arg in node.args[1:])])
@@ -45,9 +47,12 @@ def rounding_scales(roots: list[Node], varies: Callable[[Node], bool]) -> list[N
     still needs resolving. Parts that do not vary are off by a constant and so do not jitter.
     """
     found: dict[Node, Node] = {}
-    for node in walk(roots, lambda item: not varies(item)):
+    for node in walk(roots, lambda item: item.op is Op.ELEMENT or not varies(item)):
         if not varies(node) or node.op in _PIECEWISE_CONSTANT:
             found[node] = ZERO
+            continue
+        if node.op in (Op.ELEMENT, Op.SUM, Op.CONTRACTION):
+            found[node] = size_of(node) if node.op is Op.ELEMENT else _of_terms(node, found[node.args[0]])
             continue
         scales = [found[arg] for arg in node.args]
         if form := fused(node):
@@ -57,11 +62,17 @@ def rounding_scales(roots: list[Node], varies: Callable[[Node], bool]) -> list[N
         if node.op is Op.INTEGRAL:
             scales[0], own = ZERO, _LONG_SUM * own
         elif node.op is Op.CURVE:
-            own = make(Op.CURVE_SIZE, node.args[0], label=node.label)
+            own = make(Op.CURVE_SIZE, *node.args, label=node.label)
         elif node.op in (Op.GAMMA_HAZARD, Op.NORMAL_HAZARD):
             own = own * (_LONG_SUM + size_of(node.args[-1]) * size_of(log(size_of(node.args[-1]) + 1)))
         found[node] = own + _chain(node, scales, size_of)
     return [found[root] for root in roots]
+
+
+def _of_terms(node: Node, scale: Node) -> Node:
+    """The rounding scale of a sum over groups, from that of its terms."""
+    label = (node.label[0], size_of(node.label[1])) if node.op is Op.CONTRACTION else node.label
+    return make(node.op, scale + size_of(node.args[0]), label=label)
 
 
 def size_of(node: Node) -> Node:
@@ -118,7 +129,7 @@ def _slope(node: Node, k: int) -> Node:
         case Op.NORMAL_HAZARD:
             return node * (node - x)
         case Op.CURVE:
-            return make(Op.CURVE_SLOPE, x, label=node.label)
+            return make(Op.CURVE_SLOPE, *node.args, label=node.label)
         case Op.INTEGRAL:
             limit = node.args[k]
             edge = ZERO if limit is INFINITY else substitute(x, {node.label: limit})

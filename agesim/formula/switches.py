@@ -25,6 +25,7 @@ class SwitchFunction(NamedTuple):
     function: Node
     levels: SwitchLevels = SwitchLevels.ZERO
     curve: Hashable = None
+    member: Node = ZERO  # of a family of curves
 
 
 def switches(roots: Iterable[Node], variable: Node) -> list[SwitchFunction]:
@@ -73,7 +74,7 @@ def _own(node: Node, variable: Node) -> Iterator[SwitchFunction]:
     elif node.op is Op.FLOOR:
         yield SwitchFunction(node.args[0], SwitchLevels.INTEGERS)
     elif node.op is Op.CURVE:
-        yield SwitchFunction(node.args[0], SwitchLevels.KNOTS, node.label)
+        yield SwitchFunction(node.args[0], SwitchLevels.KNOTS, node.label, *node.args[1:])
     elif node.op is Op.TANH:
         yield from (SwitchFunction(node.args[0] + side * LOST_IN_ROUNDING / 2) for side in (-1, 1))
     elif node.op is Op.EXP:

@@ -183,7 +183,7 @@ def _simplified(op: Op, args: tuple[Node, ...]) -> Node | None:
     if op is Op.ELEMENT and first.op is Op.NUMBER:
         return first
     if op is Op.ADD and _is_shifted_index(first) and _is_whole(last):
-        return first.args[0] + (first.args[1].label + last.label)
+        return first.args[0] + (first.args[1] + last)
     if op in (Op.ADD, Op.SUBTRACT) and last is ZERO:
         return first
     if op in (Op.MULTIPLY, Op.DIVIDE, Op.POWER) and last is ONE:

@@ -7,12 +7,13 @@ the curve `hazard_curve(name, kind)` for each aged compartment.
 from collections.abc import Iterable, Mapping
 from typing import get_args
 
-from agesim.formula.traversal import rewrite
+from agesim.formula.groups import element
+from agesim.formula.traversal import rebuild, rewrite
 from agesim.formula.tree import ZERO, Node, Op
 from agesim.model.measures import is_density
 from agesim.model.survival import Survival
 from agesim.model.symbols import STATE_KINDS, equilibrium_value, inflow
-from agesim.scenario.checked import EQUILIBRIUM, TIME, EquilibriumKind
+from agesim.scenario.checked import AGE, EQUILIBRIUM, TIME, EquilibriumKind
 
 KINDS: tuple[EquilibriumKind, ...] = get_args(EquilibriumKind)
 
@@ -23,16 +24,18 @@ def equilibria_used(nodes: Iterable[Node]) -> list[EquilibriumKind]:
 
 
 def write_out(root: Node, survivals: Mapping[str, Survival]) -> Node:
-    def steady_density(kind: EquilibriumKind, name: str, age: Node) -> Node:
-        born, survival = equilibrium_value(kind, inflow(name)), survivals[name]
-        return born if age is ZERO else survival.is_within_stay(age) * (born * survival.at_rest(age, kind))
+    def steady_density(kind: EquilibriumKind, density: Node) -> Node:
+        survival = survivals[density.label[1]]
+        born = element(equilibrium_value(kind, inflow(survival.name)), survival.axes)
+        later = survival.is_within_stay(AGE) * (born * survival.at_rest(AGE, kind))
+        return survival.like(density, born if density.args[0] is ZERO else later)
 
     def at(kind: EquilibriumKind, body: Node) -> Node:
         def steady(node: Node) -> Node | None:
             if node.op is Op.SYMBOL and node.label[0] in STATE_KINDS:
                 return equilibrium_value(kind, node)
             if is_density(node):
-                return steady_density(kind, node.label[1], at(kind, node.args[0]))
+                return steady_density(kind, rebuild(node, (at(kind, arg) for arg in node.args)))
             return ZERO if node is TIME else outermost(node)
 
         return rewrite(body, steady)

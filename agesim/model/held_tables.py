@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from agesim.errors import Problem
 from agesim.formula.traversal import substitute, walk
-from agesim.formula.tree import INFINITY, Node, Op, bound_variable, integral, less, make, number
+from agesim.formula.tree import INDEX, INFINITY, Node, Op, bound_variable, integral, less, make, number
 from agesim.model.system import Requirement
 from agesim.scenario.checked import AGE, PARAMETER, DensityStay, Formula, Scenario, Table
 
@@ -40,7 +40,7 @@ def finite_integrals(scenario: Scenario) -> list[Requirement]:
         for node in walk(_formulas(scenario))
         if node.op is Op.INTEGRAL
         and node.args[2] is INFINITY
-        and all(kind == PARAMETER for kind, _ in node.symbols)
+        and all(kind in (PARAMETER, INDEX) for kind, _ in node.symbols)
         for name, table in held_tables(scenario, node.args[:1], node.label)
         if table.y[-1]
     ]

@@ -1,25 +1,34 @@
 """Turns what formulas say of densities into integrals and point delays that the solver can carry."""
 
+from collections.abc import Callable, Collection
+
+from agesim.formula.groups import at, element, index_of, placement, summed
 from agesim.formula.separate import largest_parts, linear_terms, separate, split_factor
+from agesim.formula.sums import written_out
 from agesim.formula.traversal import rebuild, rewrite, substitute, walk
 from agesim.formula.tree import (
     COMPARISONS,
+    INDEX,
     INFINITY,
     ONE,
     ZERO,
+    Axes,
     Node,
     Op,
     integral,
     make,
+    number,
     symbol,
     total,
     where,
 )
 from agesim.model.symbols import MEASURE, inflow, varies
 from agesim.model.system import Integral, PointDelay
-from agesim.scenario.checked import AGE, DENSITY, count
+from agesim.model.transitions import Target
+from agesim.scenario.checked import AGE, DENSITY, PARAMETER, count
 
 _SWITCHES = (*COMPARISONS, Op.MIN, Op.MAX, Op.ABS, Op.FLOOR, Op.CURVE)
+_MOST_KERNELS = 200
 _MOST_CASES = 8  # conditions within one switch; each doubles the formula
 
 
@@ -69,8 +78,8 @@ def with_fixed_switch_points(root: Node, age: Node) -> Node:
 class Measures:
     """Collects the integrals and point delays of all aged compartments. Equal ones are shared."""
 
-    def __init__(self, stays: dict[str, Node], longest_stays: dict[str, Node]) -> None:
-        self.stays, self.longest_stays = stays, longest_stays
+    def __init__(self, stays: dict[str, Node], longest_stays: dict[str, Node], axes: dict[str, Axes]) -> None:
+        self.stays, self.longest_stays, self.axes = stays, longest_stays, axes
         self._integrals = {name: {stay: count(name)} for name, stay in stays.items()}
         self._delays: dict[str, dict[tuple[Node, Node], Node]] = {name: {} for name in stays}
 
@@ -81,20 +90,31 @@ class Measures:
         return tuple(PointDelay(found, age, weight) for (age, weight), found in self._delays[name].items())
 
     def delay(self, name: str, age: Node, weight: Node) -> Node:
+        """In the compartment's own axes."""
         delays = self._delays[name]
-        return delays.setdefault((age, weight), symbol(MEASURE, (name, "delay", len(delays))))
+        measure = delays.setdefault((age, weight), symbol(MEASURE, (name, "delay", len(delays))))
+        return element(measure, self.axes[name])
 
     def weighted(
-        self, name: str, weight: Node, stay: Node, age: Node = AGE, allow_varying: bool = True
+        self, source: Target, weight: Node, stay: Node, age: Node = AGE, allow_varying: bool = True
     ) -> Node:
-        """∫ weight·stay·ξ. Factors that use no age go outside, so most weights are fixed kernels."""
+        """∫ weight·stay·ξ. Factors that use no age go outside, so most weights are fixed kernels.
+
+        The weight goes with the source's positions, and the stay with its compartment's own axes.
+        """
+        name, positions = source
+        own = placement((), positions, self.axes[name]).solved
 
         def is_foreign(node: Node) -> bool:
             ages = {label for label in node.symbols if label[0] in ("age", "bound")}
-            return varies(node) or bool(ages - {age.label})
+            return varies(node) or bool(ages - {age.label}) or not own.keys() >= set(node.axes)
 
-        weight = with_fixed_switch_points(weight, age)
+        weight = with_fixed_switch_points(written_out(weight, lambda node: node.uses(age)), age)
         terms = separate(weight, is_foreign, lambda node: node.uses(age))
+        if terms is None and (index := _foreign_index(weight, own)):
+            return _case_by_case(
+                index, weight, lambda case: self.weighted(source, case, stay, age, allow_varying)
+            )
         if terms is None and (not allow_varying or substitute(weight, {age: ZERO}).uses_kind("age", "bound")):
             raise Unsupported(
                 "this integral over a density depends on a second age, and not as a sum of products",
@@ -103,9 +123,9 @@ class Measures:
         integrals, result = self._integrals[name], ZERO
         for outside, inside in (terms or {ONE: weight}).items():
             factor, rest = split_factor(inside, lambda node: node.uses(age))
-            kernel = substitute(rest, {age: AGE}) * stay
+            kernel = at(substitute(rest, {age: AGE}), own) * stay
             measure = integrals.setdefault(kernel, symbol(MEASURE, (name, "integral", len(integrals))))
-            result += outside * factor * measure
+            result += outside * factor * element(measure, self.axes[name], positions)
         return result
 
     def lower(self, root: Node) -> Node:
@@ -135,13 +155,19 @@ class Measures:
         return done[root]
 
     def _at_age(self, node: Node) -> Node:
-        name, age = node.label[1], node.args[0]
+        name, (age, *positions) = node.label[1], node.args
+        axes = self.axes[name]
         if age is ZERO:
-            return inflow(name)
-        if any(kind != "parameter" for kind, _ in age.symbols):
+            return element(inflow(name), axes, positions)
+        if any(kind not in (PARAMETER, INDEX) for kind, _ in age.symbols):
             return node
+        own = placement((), tuple(positions), axes).solved
+        if index := _foreign_index(age, own):
+            return _case_by_case(index, age, lambda case: self._at_age(rebuild(node, (case, *positions))))
+        age = at(age, own)
         inside = make(Op.LESS_EQUAL, 0, age) * make(Op.LESS_EQUAL, age, self.longest_stays[name])
-        return self.delay(name, age, inside * substitute(self.stays[name], {AGE: age}))
+        delay = self.delay(name, age, inside * substitute(self.stays[name], {AGE: age}))
+        return at(delay, dict(zip(axes, positions, strict=True)))
 
     def _under_integral(self, node: Node, allow_varying: bool) -> Node:
         """Unchanged if it cannot be lowered yet; an integral around it may still do so."""
@@ -159,7 +185,11 @@ class Measures:
         for item in walk([body], lambda item: not holds_density(item)):
             if (is_density(item) and item.uses(age)) or is_inner(item) or not holding.isdisjoint(item.args):
                 holding.add(item)
-        terms = linear_terms(body, lambda item: is_own(item) or is_inner(item), holding.__contains__)
+
+        def is_unknown(item: Node) -> bool:
+            return is_own(item) or is_inner(item) or (item.op is Op.SUM and item in holding)
+
+        terms = linear_terms(body, is_unknown, holding.__contains__)
         if terms is None or holds_density(inside) or node.uses_kind("endemic", "disease_free"):
             return node
 
@@ -167,8 +197,12 @@ class Measures:
             if unknown is ONE:
                 return integral(weight, age, low, high)
             if is_own(unknown):
-                name = unknown.label[1]
-                return self.weighted(name, weight * inside, self.stays[name], age, allow_varying)
+                source = Target(name := unknown.label[1], unknown.args[1:])
+                return self.weighted(source, weight * inside, self.stays[name], age, allow_varying)
+            if unknown.op is Op.SUM:
+                return self._summed(
+                    integral(weight * unknown.args[0], age, low, high), unknown.label, allow_varying
+                )
             return self._swapped(weight * inside, age, unknown, allow_varying)
 
         try:
@@ -177,6 +211,12 @@ class Measures:
             if allow_varying and not node.uses_kind("bound"):
                 raise
             return node
+
+    def _summed(self, inner: Node, indices: Axes, allow_varying: bool) -> Node:
+        """An integral of a sum over groups is the sum of the integrals."""
+        return summed(
+            self._under_integral(inner, allow_varying) if inner.op is Op.INTEGRAL else inner, indices
+        )
 
     def _swapped(self, weight: Node, age: Node, inner: Node, allow_varying: bool) -> Node:
         """∫ w(a) ∫ K(a, b) x(b) db da = ∫ (∫ w(a) K(a, b) da) x(b) db."""
@@ -189,6 +229,21 @@ class Measures:
             raise Unsupported("this double integral is not linear in one density", hint)
         swapped = total(key * _integral_of_products(value, age) for key, value in terms.items())
         return self._under_integral(integral(swapped, other, low, high), allow_varying)
+
+
+def _foreign_index(node: Node, own: Collection[Node]) -> Node | None:
+    return next((index for index in node.axes if index not in own), None)
+
+
+def _case_by_case(index: Node, formula: Node, lowered: Callable[[Node], Node]) -> Node:
+    """A measure has only its compartment's axes, so a kernel with one more becomes so many kernels."""
+    if (size := index_of(index).size) > _MOST_KERNELS:
+        raise Unsupported(
+            f"this function of age differs by `{index_of(index).grouping}` in over {_MOST_KERNELS} ways",
+            "Write it as a product: a factor for the groups, times a function of age.",
+        )
+    positions = map(number, range(1, size + 1))
+    return total(make(Op.EQUAL, index, k) * lowered(at(formula, {index: k})) for k in positions)
 
 
 def _integral_of_products(body: Node, variable: Node) -> Node:

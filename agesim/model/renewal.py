@@ -5,31 +5,21 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
+from agesim.formula.groups import at, element, placement
 from agesim.formula.residues import without_residues
 from agesim.formula.separate import summands
-from agesim.formula.traversal import rewrite, substitute
-from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, total
+from agesim.formula.sums import is_group_constant, written_out
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, total, where
 from agesim.model.equilibrium import write_out
-from agesim.model.held_tables import finite_integrals
+from agesim.model.guards import Guards
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
 from agesim.model.stays import Departure, departure_of
 from agesim.model.survival import Survival
 from agesim.model.symbols import uses_age, uses_state, varies
-from agesim.model.system import Aged, Guard, Jump, Release, Requirement, System, Transfer
-from agesim.model.transitions import Hazard, Transition, Transitions
-from agesim.scenario.checked import (
-    AGE,
-    COUNT,
-    DENSITY,
-    PARAMETER,
-    Event,
-    FixedStay,
-    Formula,
-    Scenario,
-    Stay,
-    count,
-)
-from agesim.scenario.moves import SHARE_TOLERANCE
+from agesim.model.system import Aged, Jump, Release, System, Transfer
+from agesim.model.transitions import Hazard, Target, Transition, Transitions, by_target
+from agesim.scenario.checked import AGE, DENSITY, PARAMETER, Event, FixedStay, Formula, Scenario, Stay, count
 
 
 def build_system(scenario: Scenario, all_amounts: bool = False) -> System:
@@ -50,7 +40,8 @@ def _shortest(lengths: Sequence[Node]) -> Node:
 
 
 def _is_constant(node: Node) -> bool:
-    return node.op is Op.NUMBER or (node.op is Op.SYMBOL and node.label[0] == PARAMETER)
+    is_parameter = node.op is Op.SYMBOL and node.label[0] == PARAMETER
+    return node.op is Op.NUMBER or is_parameter or (node.has_groups and is_group_constant(node))
 
 
 def _is_unmixed(node: Node) -> bool:
@@ -58,15 +49,9 @@ def _is_unmixed(node: Node) -> bool:
     return not (node.uses_kind("age", "bound") and (varies(node) or node.uses_kind(DENSITY)))
 
 
-def _without_counts(node: Node) -> Node:
-    """Counts cannot change a product's sign. Without them a negative rate shows however few there are."""
-
-    def dropped(item: Node) -> Node | None:
-        if item.op in (Op.MULTIPLY, Op.DIVIDE):
-            return None
-        return ONE if item.op is Op.SYMBOL and item.label[0] == COUNT else item
-
-    return rewrite(node, dropped)
+def _in_source(row: Transition, node: Node, elsewhere: Node) -> Node:
+    """A formula of a flow's cell, as one of the cell that it leaves."""
+    return where(row.leaving.total(row.groups.exists), at(node, row.leaving.solved), elsewhere)
 
 
 class _Builder:
@@ -77,14 +62,12 @@ class _Builder:
         for row in self.table.rows:
             if row.source is not None and isinstance(row.law, Stay):
                 self.departures[row.source][row] = departure_of(row.law)
-        own = {name: items.values() for name, items in self.departures.items()}
-        self.stays = {name: _product(item.survival for item in own[name]) for name in aged}
-        self.longest = {name: _shortest([item.end for item in own[name]]) for name in aged}
-        self.measures = Measures(self.stays, self.longest)
+        self.stays = {name: self._stay(name) for name in aged}
+        self.longest = {name: _shortest(list(self._ends(name).values())) for name in aged}
+        self.measures = Measures(self.stays, self.longest, {name: scenario.axes_of(name) for name in aged})
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
-        self.guards: dict[str | None, dict[Node, Guard]] = {name: {} for name in (None, *aged)}
-        self.requirements = finite_integrals(scenario)
+        self.guards = Guards(scenario)
         self.releases: list[Release] = []
         self.errors: list[Problem] = []
 
@@ -114,10 +97,11 @@ class _Builder:
             releases=tuple(self.releases),
             jumps=jumps,
             named_flows=named_flows,
+            flow_axes={row.name: row.groups.axes for row in transfers if row.name is not None},
             starts={name: write_out(item.node, aged) if item else ZERO for name, item in starts.items()},
             outputs=outputs,
-            guards=tuple(self.guards[None].values()),
-            requirements=tuple(dict.fromkeys(self.requirements)),
+            guards=tuple(self.guards.by_source[None].values()),
+            requirements=tuple(dict.fromkeys(self.guards.requirements)),
             warnings=tuple(warning for item in aged.values() for warning in _history_warnings(item)),
         )
 
@@ -126,9 +110,11 @@ class _Builder:
         change = ZERO
         for row, is_gain in self.table.balances[name].moves:
             if is_gain:
-                change += transfers[row].arrivals[name]
+                for target in row.targets_in(name):
+                    arriving = placement(row.groups.axes, target.positions, self.scenario.axes_of(name))
+                    change += arriving.total(transfers[row].arrivals[target])
             elif name not in self.departures:
-                change -= transfers[row].amount
+                change -= row.leaving.total(transfers[row].amount)
         return change
 
     def _attempt(self, action: Callable[[], Node], place: Place) -> Node:
@@ -142,31 +128,20 @@ class _Builder:
         node, lower = without_residues(formula.node, _is_constant, _is_unmixed), self.measures.lower
         return self._attempt(lambda: with_fixed_switch_points(lower(node), AGE), formula.place)
 
-    def _guard(self, source: str | None, value: Node, fault: str, place: Place) -> None:
-        whole, value = value, _without_counts(value)
-        if uses_age(value) or varies(value):
-            self.guards[source if uses_age(value) else None].setdefault(value, Guard(value, fault, place))
-            return
-        fault = f"{fault}: it {'is' if value is whole else 'has the factor'}"
-        self.requirements += [
-            Requirement(make(Op.LESS_EQUAL, 0, value), value, fault, place),
-            Requirement(less(value, INFINITY), value, "this must be finite, but it is", place),
-        ]
+    def _shares(self, shares: dict[Target, Formula]) -> dict[Target, Node]:
+        return {target: self._lowered(share) for target, share in shares.items()}
 
-    def _shares(self, source: str | None, shares: dict[str, Formula]) -> dict[str, Node]:
-        fractions = {target: self._lowered(share) for target, share in shares.items()}
-        if all(fraction.op is Op.NUMBER for fraction in fractions.values()):
-            return fractions
-        for target, share in shares.items():
-            self._guard(source, fractions[target], "this share is negative", share.place)
-        whole, place = total(fractions.values()), next(iter(shares.values())).place
-        if uses_age(whole) or varies(whole):
-            self._guard(source, 1 + SHARE_TOLERANCE - whole, "these shares sum to more than 1", place)
-            self._guard(source, whole - (1 - SHARE_TOLERANCE), "these shares sum to less than 1", place)
-        else:
-            holds = less(make(Op.ABS, whole - 1), SHARE_TOLERANCE)
-            self.requirements.append(Requirement(holds, whole, "these shares do not sum to 1, but to", place))
-        return fractions
+    def _stay(self, name: str, without: Transition | None = None) -> Node:
+        others = ((row, item) for row, item in self.departures[name].items() if row is not without)
+        return _product(_in_source(row, item.survival, ONE) for row, item in others)
+
+    def _ends(self, name: str) -> dict[Transition, Node]:
+        releasing = ((row, item) for row, item in self.departures[name].items() if item.releases)
+        return {row: _in_source(row, item.end, INFINITY) for row, item in releasing}
+
+    def _at_origin(self, row: Transition, node: Node) -> Node:
+        """The reverse of `_in_source`."""
+        return at(node, dict(zip(self.scenario.axes_of(row.source or ""), row.groups.origin, strict=True)))
 
     def _fixed_outflow(self, name: str) -> Node:
         if not self.table.balances[name].losses(FixedStay):
@@ -175,54 +150,62 @@ class _Builder:
         return self.measures.delay(name, end, less(end, INFINITY) * substitute(self.stays[name], {AGE: end}))
 
     def _transfer(self, row: Transition) -> Transfer:
-        source, shares = (
-            row.source,
-            self._shares(row.source, {x.compartment: y for x, y in row.shares.items()}),
-        )
-        rate = ZERO
+        source, shares, rate = row.source, self._shares(row.shares), ZERO
+        self.guards.shares(row, shares)
         if row.rate:
             rate, word = self._lowered(row.rate), "rate" if isinstance(row.law, Hazard) else "flux"
-            self._guard(source, rate, f"this {word} is negative", row.rate.place)
+            self.guards.not_negative(row, rate, f"this {word} is negative", row.rate.place)
         if source is not None and source in self.departures:
             own = self.departures[source].get(row, Departure(hazard=rate))
             return self._out_of_aged(row, source, own, shares)
-        whole = rate * count(source) if isinstance(row.law, Hazard) and source else rate
+        whole = row.groups.exists * rate
+        if isinstance(row.law, Hazard) and source:
+            whole = whole * element(count(source), self.scenario.axes_of(source), row.groups.origin)
         return Transfer(row, whole, {target: share * whole for target, share in shares.items()})
 
-    def _out_of_aged(self, row: Transition, source: str, own: Departure, shares: dict[str, Node]) -> Transfer:
-        self.hazards[source] += summands(own.hazard)
-        self.requirements += own.requirements
+    def _out_of_aged(
+        self, row: Transition, source: str, own: Departure, shares: dict[Target, Node]
+    ) -> Transfer:
+        exists = row.groups.exists
+        for term in summands(own.hazard):
+            self.hazards[source] += summands(written_out(row.leaving.total(exists * term), uses_age))
+        self.guards.require(row, *own.requirements)
         for guard in own.guards:
-            self._guard(source, guard.value, guard.fault, guard.place)
+            self.guards.not_negative(row, guard.value, guard.fault, guard.place)
         if own.releases:
-            self.releases.append(release := self._release(row, source, own.end, shares))
+            self.releases.append(release := self._release(row, source, shares))
         if isinstance(row.law, FixedStay):
-            outflow = release.part * self.fixed_outflows[source]
+            outflow = release.part * self._at_origin(row, self.fixed_outflows[source])
             return self._split(row, release.shares, lambda share: share * outflow)
         weight, stay = own.hazard, self.stays[source]
         if own.density is not ZERO:
-            others = (other.survival for key, other in self.departures[source].items() if key is not row)
-            weight, stay = own.density, _product(others)
+            weight, stay = own.density, self._stay(source, without=row)
 
         def amount_of(share: Node) -> Node:
-            return self._attempt(lambda: self.measures.weighted(source, share * weight, stay), row.place)
+            origin = Target(source, row.groups.origin)
+            return exists * self._attempt(
+                lambda: self.measures.weighted(origin, share * weight, stay), row.place
+            )
 
         return self._split(row, shares, amount_of)
 
-    def _release(self, row: Transition, source: str, length: Node, shares: dict[str, Node]) -> Release:
+    def _release(self, row: Transition, source: str, shares: dict[Target, Node]) -> Release:
         """The shortest stay wins, and ties split evenly."""
-        end = self.longest[source]
-        wins = [make(Op.EQUAL, item.end, end) for item in self.departures[source].values() if item.releases]
-        part = ONE if len(wins) == 1 else make(Op.EQUAL, length, end) * (1 / total(wins))
-        return Release(row, part, {target: substitute(share, {AGE: end}) for target, share in shares.items()})
+        wins = {other: make(Op.EQUAL, end, self.longest[source]) for other, end in self._ends(source).items()}
+        part = ONE if len(wins) == 1 else self._at_origin(row, wins[row] * (1 / total(wins.values())))
+        end = self._at_origin(row, self.longest[source])
+        at_end = {target: substitute(share, {AGE: end}) for target, share in shares.items()}
+        return Release(row, row.groups.exists * part, at_end)
 
-    def _split(self, row: Transition, shares: dict[str, Node], amount_of: Callable[[Node], Node]) -> Transfer:
+    def _split(
+        self, row: Transition, shares: dict[Target, Node], amount_of: Callable[[Node], Node]
+    ) -> Transfer:
         arrivals = {target: amount_of(share) for target, share in shares.items()}
         is_counted_death = not arrivals and (row.name or self.all_amounts)
         return Transfer(row, amount_of(ONE) if is_counted_death else total(arrivals.values()), arrivals)
 
     def _jump(self, event: Event) -> Jump:
-        shares = {share.target: self._lowered(share.fraction) for share in event.shares}
+        shares = self._shares(by_target(event.shares))
         return Jump(
             event, self._lowered(event.when) if event.when else None, self._lowered(event.size), shares
         )
@@ -234,7 +217,7 @@ class _Builder:
         return Survival(compartment, fixed, varying, self.stays[name], self.longest[name])
 
     def _aged(self, survival: Survival, arrivals: Node) -> Aged:
-        name, guards = survival.name, tuple(self.guards[survival.name].values())
+        name, guards = survival.name, tuple(self.guards.by_source[survival.name].values())
         integrals, delays = self.measures.integrals(name), self.measures.delays(name)
         return Aged(**vars(survival), inflow=arrivals, integrals=integrals, delays=delays, guards=guards)
 

@@ -8,11 +8,13 @@ The first integral is a curve, `hazard_curve`, which whoever evaluates the formu
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from agesim.formula.groups import at, member
 from agesim.formula.separate import summands
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import (
     INFINITY,
     ZERO,
+    Axes,
     Node,
     Op,
     bound_variable,
@@ -45,8 +47,17 @@ class Survival:
     def name(self) -> str:
         return self.compartment.name
 
+    @property
+    def axes(self) -> Axes:
+        return self.compartment.axes
+
+    def like(self, density: Node, formula: Node) -> Node:
+        """A formula of AGE and this compartment's axes, at the age and in the cell of a density."""
+        age, *positions = density.args
+        return substitute(at(formula, dict(zip(self.axes, positions, strict=True))), {AGE: age})
+
     def cumulative_hazard(self, age: Node, kind: EquilibriumKind | None = None) -> Node:
-        return curve(hazard_curve(self.name, kind), age)
+        return curve(hazard_curve(self.name, kind), age, member(self.axes))
 
     def at_rest(self, age: Node, kind: EquilibriumKind | None = None) -> Node:
         """Up to and including the longest stay, while the state holds still."""

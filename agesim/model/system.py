@@ -7,18 +7,21 @@ With plain counts u, inflows B and measures z of the aged compartments, every mo
 ξ is the base density: ξ(t, a) = B(t − a) exp(−∫ hazard) for ages below the longest stay, and zero
 beyond. The density itself is ξ(t, a) stay(a). A stay that is given by its density stays out of the
 hazard, which would be infinite at its end.
+
+With groups, each of u, B and z is an array with the axes of its compartment, and one formula gives all cells.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from agesim.errors import Place, Problem
+from agesim.formula.groups import summed
 from agesim.formula.separate import largest_parts
-from agesim.formula.tree import ZERO, Node, Op, symbol
+from agesim.formula.tree import ZERO, Axes, Node, Op, make, symbol, where
 from agesim.model.survival import Survival
 from agesim.model.symbols import SIGNAL, uses_state, varies
-from agesim.model.transitions import Transition
+from agesim.model.transitions import Target, Transition
 from agesim.scenario.checked import Event, Scenario
 
 
@@ -58,9 +61,17 @@ class Requirement:
     place: Place
     is_warning: bool = False
     hint: str | None = None
+    by_cell: Node | None = None  # with groups, the condition that must hold in every cell
 
-    def problem(self, shown: float) -> Problem:
-        return Problem(f"{self.message} {shown:.12g}", self.place, self.hint)
+    def problem(self, shown: float, cell: str = "") -> Problem:
+        return Problem(f"{self.message} {shown:.12g}{cell}", self.place, self.hint)
+
+    def wherever(self, exists: Node) -> "Requirement":
+        """As one condition on all cells."""
+        if not self.holds.axes:
+            return self
+        by_cell = where(exists, make(Op.EQUAL, self.holds, 1), 1)
+        return replace(self, holds=make(Op.EQUAL, summed(1 - by_cell, by_cell.axes), 0), by_cell=by_cell)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +102,11 @@ class Aged(Survival):
 
 
 class Transfer(NamedTuple):
-    """What one transition moves per unit time."""
+    """What one transition moves per unit time, in each of its cells."""
 
     transition: Transition
     amount: Node  # ZERO for a death that is not counted; see `build_system`
-    arrivals: dict[str, Node]
+    arrivals: dict[Target, Node]
 
 
 @dataclass(frozen=True)
@@ -104,7 +115,7 @@ class Release:
 
     transition: Transition
     part: Node
-    shares: dict[str, Node]
+    shares: dict[Target, Node]
 
 
 @dataclass(frozen=True)
@@ -112,7 +123,7 @@ class Jump:
     event: Event
     condition: Node | None  # of an event with `when`
     size: Node  # the fraction or the count
-    shares: dict[str, Node]
+    shares: dict[Target, Node]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +141,7 @@ class System:
     releases: tuple[Release, ...]
     jumps: tuple[Jump, ...]
     named_flows: dict[str, Node]  # the amount, summed over flows of one name
+    flow_axes: dict[str, Axes]
     starts: dict[str, Node]  # whichever kind the compartment has; ZERO for none
     outputs: dict[str, Node]
     guards: tuple[Guard, ...]  # those that vary and use no age

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from agesim.errors import Place
-from agesim.formula.groups import Positions
+from agesim.formula.groups import Placement, Positions, placement
 from agesim.scenario.checked import Among, DensityStay, FixedStay, Flow, Formula, NamedStay, Scenario, Share
 
 
@@ -34,6 +34,7 @@ class Transition:
     name: str | None
     place: Place
     groups: Among
+    leaving: Placement  # of its cells on those of its source
 
     @property
     def rate(self) -> Formula | None:
@@ -88,4 +89,7 @@ def _transition(scenario: Scenario, flow: Flow) -> Transition:
         for target in (share.target for share in flow.shares)
         if is_new and scenario.compartments[target].infected
     }
-    return Transition(flow.source, by_target(flow.shares), law, pathways, flow.name, flow.place, flow.groups)
+    leaving = placement(flow.groups.axes, flow.groups.origin, scenario.axes_of(flow.source or ""))
+    return Transition(
+        flow.source, by_target(flow.shares), law, pathways, flow.name, flow.place, flow.groups, leaving
+    )

@@ -9,7 +9,7 @@ from agesim.formula.tape import TapedSwitch
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, sum_of, where
 from agesim.native.views import Reals, constant_lanes
-from agesim.numerics.interpreter import Interval, Machine, Scope, execute
+from agesim.numerics.interpreter import Interval, Machine, Scope, curve_in, execute
 from agesim.numerics.lanes import LANE
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, locate, to_legendre
 from agesim.numerics.rounding import EPSILON
@@ -58,20 +58,25 @@ def last_straight_switch(machine: Machine, scope: Scope) -> float:
 
 
 @compiled
+def _knots(machine: Machine, switch: TapedSwitch) -> Reals:
+    return curve_in(machine, switch.curve, machine.cells[switch.member, 0]).knots
+
+
+@compiled
 def _levels_below(machine: Machine, switch: TapedSwitch, value: float) -> int:
     """The index of the first level that is not below the value."""
     if switch.levels == SwitchLevels.ZERO:
         return int(value > 0.0)
     if switch.levels == SwitchLevels.INTEGERS:
         return math.ceil(max(min(value, 1e18), -1e18))  # it must fit an integer
-    knots = machine.curves[switch.curve].knots
+    knots = _knots(machine, switch)
     below = locate(knots, len(knots), value)
     return below + int(knots[below] < value)
 
 
 @compiled
 def _level(machine: Machine, switch: TapedSwitch, index: int) -> float:
-    return machine.curves[switch.curve].knots[index] if switch.levels == SwitchLevels.KNOTS else float(index)
+    return _knots(machine, switch)[index] if switch.levels == SwitchLevels.KNOTS else float(index)
 
 
 @compiled

@@ -9,6 +9,7 @@ from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, floor, spread, sqrt, where
 from agesim.native.views import Integers, Integers2, LaneRows, Reals, Reals2, Rows
+from agesim.numerics.contraction import Contraction, contract
 from agesim.numerics.lanes import LANE, exp, maximum, minimum
 from agesim.numerics.polynomials import locate, position, size_of, slope_between, value_at
 from agesim.numerics.special import gamma_hazard, normal_hazard
@@ -66,6 +67,9 @@ class Machine(Struct):
     constant_stop: int
     scopes: list[Scope]
     curves: list[Curve]
+    families: Integers  # by name: where its curves begin
+    contractions: list[Contraction]
+    sources: Integers  # of gathers
     tolerance: float  # of integrals
     out_of_room: int  # in some scope, so the results are void
     inexact: int  # an integral missed its tolerance
@@ -75,45 +79,71 @@ class Machine(Struct):
 @compiled
 def execute(machine: Machine, start: int, stop: int) -> int:
     """Run up to `stop`, or up to an integral, which is the caller's job. Returns how far it got."""
-    code, registers = machine.code, machine.registers
+    registers = machine.registers
     for at in range(start, stop):
-        op, x, y = code[at].op, registers[code[at].x], registers[code[at].y]
+        op, target, cells, x, x_step, y, y_step, extra, extra_step = machine.code[at]
         if op == Op.MULTIPLY:
-            registers[at] = where(x == 0.0, 0.0, where(y == 0.0, 0.0, x * y))
+            for k in range(cells):
+                left, right = registers[x + k * x_step], registers[y + k * y_step]
+                registers[target + k] = where(left == 0.0, 0.0, where(right == 0.0, 0.0, left * right))
         elif op == Op.ADD:
-            registers[at] = x + y
+            for k in range(cells):
+                registers[target + k] = registers[x + k * x_step] + registers[y + k * y_step]
         elif op == Op.SUBTRACT:
-            registers[at] = x - y
-        elif op == Op.DIVIDE:
-            registers[at] = x / y
-        elif op == Op.ABS:
-            registers[at] = abs(x)
-        elif op == Op.EXP:
-            registers[at] = exp(x)
-        elif op == Op.WHERE:
-            registers[at] = where(x, y, registers[code[at].extra])
-        elif op == Op.LESS:
-            registers[at] = x < y
-        elif op == Op.LESS_EQUAL:
-            registers[at] = x <= y
-        elif op == Op.EQUAL:
-            registers[at] = x == y
-        elif op == Op.MIN:
-            registers[at] = where(y == y, minimum(x, y), y)
-        elif op == Op.MAX:
-            registers[at] = where(y == y, maximum(x, y), y)
-        elif op == Op.FLOOR:
-            registers[at] = floor(x)
-        elif op == Op.SQRT:
-            registers[at] = sqrt(x)
+            for k in range(cells):
+                registers[target + k] = registers[x + k * x_step] - registers[y + k * y_step]
         elif op == Op.INTEGRAL:
             return at
-        elif op == Op.CURVE or op == Op.CURVE_SLOPE or op == Op.CURVE_SIZE:
-            registers[at] = _on_curve(op, machine.curves[code[at].extra], x)
-        elif op != Op.SYMBOL:
-            for lane in range(WIDTH):
-                machine.cells[at, lane] = _scalar(op, x[lane], y[lane])
+        elif op == Op.CONTRACTION:
+            contract(machine.contractions[extra], registers, x, registers, target)
+        elif op == Op.GATHER:
+            for k in range(cells):
+                registers[target + k] = registers[machine.sources[extra + k]]
+        else:
+            for k in range(cells):
+                left, right = registers[x + k * x_step], registers[y + k * y_step]
+                registers[target + k] = _operate(machine, op, left, right, extra + k * extra_step)
     return stop
+
+
+@compiled
+def _operate(machine: Machine, op: int, x: Lanes, y: Lanes, extra: int) -> Lanes:
+    if op == Op.DIVIDE:
+        return x / y
+    if op == Op.ABS:
+        return abs(x)
+    if op == Op.EXP:
+        return exp(x)
+    if op == Op.WHERE:
+        return where(x, y, machine.registers[extra])
+    if op == Op.LESS:
+        return x < y
+    if op == Op.LESS_EQUAL:
+        return x <= y
+    if op == Op.EQUAL:
+        same: Lanes = x == y
+        return same
+    if op == Op.MIN:
+        return where(y == y, minimum(x, y), y)
+    if op == Op.MAX:
+        return where(y == y, maximum(x, y), y)
+    if op == Op.FLOOR:
+        return floor(x)
+    if op == Op.SQRT:
+        return sqrt(x)
+    if op == Op.CURVE or op == Op.CURVE_SLOPE or op == Op.CURVE_SIZE:
+        return _on_curve(op, curve_in(machine, extra, y[0]), x)
+    result = x
+    for lane in range(WIDTH):
+        result = where(lane == LANE, _scalar(op, x[lane], y[lane]), result)
+    return result
+
+
+@compiled
+def curve_in(machine: Machine, family: int, member: float) -> Curve:
+    """A single curve serves all members."""
+    first = machine.families[family]
+    return machine.curves[int(first + member if machine.families[family + 1] > first + 1 else first)]
 
 
 @compiled
@@ -162,7 +192,8 @@ def _on_curve(op: int, curve: Curve, argument: Lanes) -> Lanes:
 
 
 @compiled
-def capture(machine: Machine, scope: Scope, lane: int) -> None:
-    """Hand a scope the values that one lane of the scope around it holds."""
+def capture(machine: Machine, scope: Scope, cell: int, lane: int) -> None:
+    """Hand a scope the values that one cell and lane of the scope around it holds."""
     for k in range(len(scope.captures)):
-        machine.registers[scope.captures[k].own] = spread(machine.cells[scope.captures[k].outer, lane])
+        own, outer, step = scope.captures[k]
+        machine.registers[own] = spread(machine.cells[outer + cell * step, lane])

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from agesim.formula.tape import Instruction
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.numerics.breakpoints import find_switch_points, last_straight_switch
@@ -44,27 +45,29 @@ def run(machine: Machine, start: int, stop: int) -> None:
     """Execute a stretch of the tape, integrals included."""
     at = execute(machine, start, stop)
     while at < stop:
-        for lane in range(WIDTH):
-            machine.cells[at, lane] = _integrate(machine, at, lane)
+        for cell in range(machine.code[at].cells):
+            for lane in range(WIDTH):
+                machine.cells[machine.code[at].target + cell, lane] = _integrate(machine, at, cell, lane)
         at = execute(machine, at + 1, stop)
 
 
 @compiled
 def run_constants(machine: Machine) -> None:
     run(machine, machine.constant_start, machine.constant_stop)
-    capture(machine, machine.scopes[0], 0)
 
 
 @compiled
-def _integrate(machine: Machine, at: int, lane: int) -> float:
-    """The integral at instruction `at`, for one lane."""
-    if lane > 0 and _repeats_last_lane(machine, at, lane):
-        return float(machine.cells[at, lane - 1])
-    start, end = machine.cells[machine.code[at].x, lane], machine.cells[machine.code[at].y, lane]
+def _integrate(machine: Machine, at: int, cell: int, lane: int) -> float:
+    """The integral at instruction `at`, for one cell and lane."""
+    integral = machine.code[at]
+    if lane > 0 and _repeats_last_lane(machine, integral, cell, lane):
+        return float(machine.cells[integral.target + cell, lane - 1])
+    start = machine.cells[integral.x + cell * integral.x_step, lane]
+    end = machine.cells[integral.y + cell * integral.y_step, lane]
     if not abs(end - start) > 0.0 or min(start, end) == -math.inf:
         return 0.0 if start == end else math.nan
-    scope, roughness = machine.scopes[machine.code[at].extra], machine.roughness
-    capture(machine, scope, lane)
+    scope, roughness = machine.scopes[integral.extra], machine.roughness
+    capture(machine, scope, cell, lane)
     state = _begin(machine, scope, min(start, end), max(start, end))
     while state.head < state.tail or _next_window(machine, scope):
         low, high = state.queue[state.head % len(state.queue)]
@@ -79,8 +82,9 @@ def _integrate(machine: Machine, at: int, lane: int) -> float:
                 stop = scope.stretches[1 + with_noise]
                 inner = execute(machine, scope.stretches[0], stop)
                 while inner < stop:
+                    target, only = machine.code[inner].target, machine.code[inner].cells - 1
                     for inner_lane in range(WIDTH):
-                        machine.cells[inner, inner_lane] = _integrate(machine, inner, inner_lane)
+                        machine.cells[target, inner_lane] = _integrate(machine, inner, only, inner_lane)
                     inner = execute(machine, inner + 1, stop)
                 left, right = right, 1.0 * machine.registers[scope.results[0, 0]]
                 if with_noise:
@@ -97,14 +101,14 @@ def _integrate(machine: Machine, at: int, lane: int) -> float:
 
 
 @compiled
-def _repeats_last_lane(machine: Machine, at: int, lane: int) -> bool:
+def _repeats_last_lane(machine: Machine, integral: Instruction, cell: int, lane: int) -> bool:
     """Whether the limits and all that the body captures are the same."""
-    cells, integral = machine.cells, machine.code[at]
-    captures = machine.scopes[integral.extra].captures
+    cells, captures = machine.cells, machine.scopes[integral.extra].captures
     for k in range(len(captures)):
-        if cells[captures[k].outer, lane] != cells[captures[k].outer, lane - 1]:
+        outer = cells[captures[k].outer + cell * captures[k].step]
+        if outer[lane] != outer[lane - 1]:
             return False
-    low, high = cells[integral.x], cells[integral.y]
+    low, high = cells[integral.x + cell * integral.x_step], cells[integral.y + cell * integral.y_step]
     return bool(low[lane] == low[lane - 1] and high[lane] == high[lane - 1])
 
 

@@ -1,5 +1,6 @@
 """Formulas made callable: Python's side of the interpreter and the quadrature."""
 
+import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -9,15 +10,18 @@ from numpy.typing import ArrayLike
 
 from agesim import limits
 from agesim.errors import ComputationError
+from agesim.formula.evaluate import evaluate, is_same
+from agesim.formula.groups import Indexed, shape_of
 from agesim.formula.tape import Capture, Instruction, Tape, TapedScope, TapedSwitch
-from agesim.formula.tree import Node
+from agesim.formula.tree import Axes, Node
 from agesim.native.jit import entry_point
 from agesim.native.records import Struct, integers, table
 from agesim.native.vectors import WIDTH
 from agesim.native.views import Reals2
 from agesim.numerics.aliases import Array
 from agesim.numerics.breakpoints import find_switch_points
-from agesim.numerics.interpreter import Curve, Interval, Machine, Quadrature, Scope
+from agesim.numerics.contraction import Contraction, planned_contraction
+from agesim.numerics.interpreter import Interval, Machine, Quadrature, Scope
 from agesim.numerics.quadrature import run, run_constants
 from agesim.numerics.rounding import FINEST_TOLERANCE
 
@@ -27,13 +31,25 @@ _FIRST_ROOM = 128  # switch points, and pieces of an integral
 
 @dataclass
 class Bindings:
-    """The values of a formula's symbols and curves."""
+    """The values of a formula's symbols and curves. A family of curves is a list by member."""
 
-    values: dict[Node, float] = field(default_factory=dict)
-    curves: dict[Hashable, Curve] = field(default_factory=dict)
+    values: dict[Node, Any] = field(default_factory=dict)  # floats, and arrays that never change
+    curves: dict[Hashable, Any] = field(default_factory=dict)
+    cell: Mapping[Node, int] = field(default_factory=dict)  # from 0, by index; for formulas of one cell
 
-    def extended(self, values: Mapping[Node, float], curves: Mapping[Hashable, Curve] = {}) -> "Bindings":
-        return Bindings({**self.values, **values}, {**self.curves, **curves})
+    def extended(self, values: Mapping[Node, Any], curves: Mapping[Hashable, Any] = {}) -> "Bindings":
+        return Bindings({**self.values, **values}, {**self.curves, **curves}, self.cell)
+
+    def in_cell(self, axes: Axes, number: int) -> "Bindings":
+        offsets = np.unravel_index(number, shape_of(axes)) if axes else ()
+        return Bindings(self.values, self.curves, dict(zip(axes, map(int, offsets), strict=True)))
+
+    def number(self, node: Node) -> float:
+        """Of a symbol, or of a constant of the groups in the cell."""
+        if (value := self.values.get(node)) is None:
+            value = evaluate(node, self.values)
+            value = np.asarray(value)[tuple(self.cell[axis] for axis in node.axes)] if node.axes else value
+        return float(value)
 
 
 class _Evaluation(Struct):
@@ -62,8 +78,9 @@ def _switch_points(machine: Machine, low: float, high: float) -> int:
 
 
 def _scope(taped: TapedScope) -> Scope:
-    results = np.zeros((len(taped.results), max(map(len, taped.results))), np.int64)
-    for row, registers in zip(results, taped.results, strict=True):
+    flat = [np.concatenate([integers([]), *formulas]) for formulas in taped.results]
+    results = np.zeros((len(flat), max(map(len, flat))), np.int64)
+    for row, registers in zip(results, flat, strict=True):
         row[: len(registers)] = registers
     return Scope(
         variables=integers(taped.variables),
@@ -80,18 +97,26 @@ class Routine:
     """Groups of formulas on a machine of their own. Making one takes milliseconds; using it, microseconds."""
 
     def __init__(
-        self, groups: Sequence[Sequence[Node]], variables: Sequence[Node] = (), find_switches: bool = False
+        self,
+        groups: Sequence[Sequence[Node | Indexed]],
+        variables: Sequence[Node] = (),
+        find_switches: bool = False,
     ) -> None:
-        tape = Tape(groups, variables, find_switches)
-        registers = np.zeros((len(tape.code) + 1, WIDTH))
+        self.tape = tape = Tape(groups, variables, find_switches)
+        registers = np.zeros((tape.size + 1, WIDTH))
         registers[list(tape.numbers)] = np.array(list(tape.numbers.values()))[:, None]
-        self.inputs = list(tape.inputs)
         self.curve_names = list(tape.curves)
-        self._input_registers = integers(list(tape.inputs.values()))
+        self.inputs = [node for node in tape.inputs if not (tape.loops and node.axes)]
+        self._input_registers = integers([tape.inputs[node] for node in self.inputs])
+        self._arrays = [node for node in tape.inputs if tape.loops and node.axes]
+        self._arrays += [node.label[1] for node in tape.contractions]
         self._bound: list[float] | None = None
+        self._bound_arrays: list[Any] = [None] * len(self._arrays)
         self._evaluated: Hashable = None  # the key of what `_batch` holds
-        self._count = len(groups[0])
-        self._batch = _Evaluation(arguments=np.zeros((1, len(variables))), results=np.zeros((1, self._count)))
+        ends = list(itertools.accumulate(map(len, tape.scopes[0].results[0]), initial=0))
+        self.spans, self._count = list(itertools.starmap(slice, itertools.pairwise(ends))), ends[-1]
+        arguments = np.zeros((1, len(tape.scopes[0].variables)))
+        self._batch = _Evaluation(arguments=arguments, results=np.zeros((1, self._count)))
         self.machine = Machine(
             code=table(Instruction, tape.code),
             registers=registers,
@@ -100,20 +125,48 @@ class Routine:
             constant_stop=tape.constant_stretch[1],
             scopes=[_scope(scope) for scope in tape.scopes],
             curves=[],
+            contractions=[Contraction() for _ in tape.contractions],
+            sources=integers(tape.sources),
         )
 
     def key(self, bindings: Bindings) -> tuple[Hashable, ...]:
-        """All that its results depend on. A curve that is not bound yet is left to the caller."""
-        return (*map(bindings.values.get, self.inputs), *map(bindings.curves.get, self.curve_names))
+        """All but arrays that its results depend on. A curve not yet bound is left to the caller."""
+        values = (bindings.number(x) if x.has_groups else bindings.values.get(x) for x in self.inputs)
+        curves = map(bindings.curves.get, self.curve_names)
+        return (*values, *(tuple(item) if isinstance(item, list) else item for item in curves))
 
     def bind(self, bindings: Bindings, tolerance: float = FINEST_TOLERANCE) -> None:
-        values = [bindings.values[symbol] for symbol in self.inputs]
+        machine, given = self.machine, bindings.values
+        values = [given[node] if node in given else bindings.number(node) for node in self.inputs]
         if values != self._bound:
-            self.machine.registers[self._input_registers] = np.array(values)[:, None]
+            machine.registers[self._input_registers] = np.array(values)[:, None]
             self._bound = values
+        self._bind_arrays(bindings)
         if self.curve_names:
-            self.machine.curves = [bindings.curves[name] for name in self.curve_names]
-        self.machine.tolerance = tolerance
+            families = [
+                x if isinstance(x, list) else [x] for x in map(bindings.curves.__getitem__, self.curve_names)
+            ]
+            machine.curves = list(itertools.chain(*families))
+            machine.families = integers([0, *itertools.accumulate(map(len, families))])
+        machine.tolerance = tolerance
+
+    def _bind_arrays(self, bindings: Bindings) -> None:
+        """The inputs that have axes, then the weights of contractions."""
+        machine, contractions = self.machine, self.tape.contractions
+        for k, node in enumerate(self._arrays):
+            if is_same(values := evaluate(node, bindings.values), self._bound_arrays[k]):
+                continue
+            if (which := k - len(self._arrays) + len(contractions)) < 0:
+                first = self.tape.inputs[node]
+                machine.registers[first : first + np.size(values)] = np.reshape(values, (-1, 1))
+            else:
+                planned = planned_contraction(contractions[which], values)
+                machine.contractions = [
+                    *machine.contractions[:which],
+                    planned,
+                    *machine.contractions[which + 1 :],
+                ]
+            self._bound_arrays[k], self._evaluated = values, None
 
     def with_room(self, call: Callable[..., Result], *arguments: Any) -> Result:
         """Call compiled code on this machine, again with more room for as long as it runs out."""
@@ -135,6 +188,7 @@ class Routine:
 
     def constants(self, bindings: Bindings) -> list[float]:
         """The first group's values, where no variable enters."""
+        self._bind_arrays(bindings)
         if (key := self.key(bindings)) != self._evaluated:
             self._evaluated = None  # in case it fails halfway
             self.bind(bindings)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agesim.errors import Place, Problem
-from agesim.formula.groups import Positions, index_of
+from agesim.formula.groups import Positions, index_of, shape_of
 from agesim.formula.tree import ONE, Axes, Node, Op, make, symbol
 
 PARAMETER, COUNT, DENSITY, EQUILIBRIUM = "parameter", "count", "density", "equilibrium"
@@ -225,6 +225,11 @@ class Scenario:
 
     def labels(self, axis: Node) -> tuple[str, ...]:
         return self.groups[index_of(axis).grouping].labels
+
+    def for_cell(self, axes: Axes, cell: int) -> str:
+        """The end of a message, such as " for age = child"; nothing without axes."""
+        pairs = zip(axes, np.unravel_index(cell, shape_of(axes)) if axes else (), strict=True)
+        return " for " * bool(axes) + ", ".join(f"{index_of(x).name} = {self.labels(x)[k]}" for x, k in pairs)
 
     def cell_names(self, name: str) -> list[str]:
         """In C order."""

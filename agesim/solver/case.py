@@ -3,12 +3,17 @@
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from agesim.errors import InputError, Problem
-from agesim.formula.tree import Node
-from agesim.model.system import System
+from agesim.formula.evaluate import Value, evaluate, spread_over
+from agesim.formula.groups import Indexed, in_order
+from agesim.formula.sums import is_constant
+from agesim.formula.tree import Axes, Node
+from agesim.model.system import Requirement, System
+from agesim.numerics.aliases import Array
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
@@ -26,22 +31,37 @@ class Case:
         problem: PreparedProblem,
         workspace: Workspace,
         formulas: Mapping[str, Node],
-        overrides: Mapping[str, float] = MappingProxyType({}),
+        overrides: Mapping[str, Value] = MappingProxyType({}),
     ) -> None:
         self.problem, self.system, self.workspace = problem, problem.system, workspace
         self.formulas, self.overrides = formulas, overrides
         values = parameter_values(self.system.scenario, formulas, overrides)
-        self.values = {name: float(value) for name, value in values.items()}
+        self.values: dict[str, Any] = {name: x if np.ndim(x) else float(x) for name, x in values.items()}
         symbols = {parameter(name): value for name, value in self.values.items()}
         self.bindings = Bindings(symbols, workspace.part(_table_curves, self.system))
 
-    def with_values(self, overrides: Mapping[str, float]) -> "Case":
+    def with_values(self, overrides: Mapping[str, Value]) -> "Case":
         """Derived parameters follow."""
         return Case(self.problem, self.workspace, self.formulas, {**self.overrides, **overrides})
 
     def constants(self, *nodes: Node) -> list[float]:
         """The values of formulas of parameters."""
         return self.workspace.part(Routine, (nodes,)).constants(self.bindings)
+
+    def by_cell(self, node: Node, axes: Axes) -> Array:
+        """The values of a formula of parameters, flat."""
+        if node.has_groups and is_constant(node):
+            return spread_over(evaluate(node, self.bindings.values), node.axes, axes).ravel()
+        return np.array(self.workspace.part(Routine, ((Indexed(node, axes),),)).constants(self.bindings))
+
+    def _problem(self, broken: Requirement) -> Problem:
+        if broken.by_cell is None:
+            return broken.problem(self.constants(broken.shown)[0])
+        axes = in_order((*broken.by_cell.axes, *broken.shown.axes))
+        cell = int(self.by_cell(broken.by_cell, axes).argmin())
+        return broken.problem(
+            self.by_cell(broken.shown, axes)[cell], self.system.scenario.for_cell(axes, cell)
+        )
 
     def check(self) -> tuple[Problem, ...]:
         """Raises `InputError` if the values break a requirement; else returns the warnings."""
@@ -54,7 +74,7 @@ class Case:
         broken = [item for item, value in zip(system.requirements, holds, strict=True) if value != 1]
         errors = {item.place: item for item in reversed(broken) if not item.is_warning}
         told = list(errors.values())[::-1] or broken
-        problems = [item.problem(*self.constants(item.shown)) for item in told]
+        problems = list(map(self._problem, told))
         if errors:
             raise InputError(*problems)
         return (*system.scenario.warnings, *system.warnings, *problems)

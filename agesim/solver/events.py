@@ -114,7 +114,9 @@ class Jumps:
             if release.transition.source == name and mass > 0:
                 part, *shares = self._evaluate(release.part, *release.shares.values())
                 if part:
-                    self._share_out(part * mass, list(release.shares), shares, release.transition.place)
+                    self._share_out(
+                        part * mass, [x.compartment for x in release.shares], shares, release.transition.place
+                    )
                 if release.transition.name is not None:
                     self._add(flow_total(release.transition.name), part * mass)
 
@@ -162,7 +164,7 @@ class Jumps:
         moved = size * there if event.fraction else min(size, there)
         if source and moved > 0:
             self._thin(source, 1 - size if event.fraction else (there - moved) / there)
-        self._share_out(moved, list(jump.shares), shares, event.place)
+        self._share_out(moved, [x.compartment for x in jump.shares], shares, event.place)
 
     def _thin(self, name: str, kept: float) -> None:
         timeline, self.stepper.is_inconsistent = self.stepper.timeline, 1

@@ -182,7 +182,7 @@ class RestEquations:
         return [
             Term(row.place, number[row.source], number[target], amount, row.pathways.get(target or ""))
             for row, whole, arrivals in self.system.transfers
-            for target, amount in (arrivals.items() or [(None, whole)])
+            for target, amount in ([(x.compartment, y) for x, y in arrivals.items()] or [(None, whole)])
         ]
 
     def _add_unknowns(self, number: int, name: str) -> None:

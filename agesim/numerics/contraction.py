@@ -1,0 +1,95 @@
+"""Sums over one index with constant weights, such as a contact matrix times the infected.
+
+Four rows of weights are kept together, with only the columns in which one of them is not zero. So a dense
+matrix runs at the speed of the multiplier, and one of neighbours costs what its entries do.
+"""
+
+import math
+
+import numpy as np
+
+from agesim.formula.evaluate import Value, cell_numbers, spread_over
+from agesim.formula.groups import cells_of, index_of
+from agesim.formula.tree import ONE, Axes, Node
+from agesim.native.jit import compiled
+from agesim.native.records import Struct
+from agesim.native.vectors import Lanes, spread, sum_of, where
+from agesim.native.views import Integers, Integers2, LaneRows, Reals2
+from agesim.numerics.aliases import Array, Indices
+
+_BAND = 4  # rows; their sums fill half of the sixteen registers of AVX2
+
+
+class Contraction(Struct):
+    """Rows and columns are cells of the result and of the body."""
+
+    rows: Integers2  # by band; the last row is repeated to fill it
+    starts: Integers  # of each band's columns
+    columns: Integers
+    weights: Reals2  # by column and row of the band
+    copies: Integers2  # for each cell of the axes that only the body has: how far rows and columns move
+
+
+@compiled
+def contract(sums: Contraction, values: LaneRows, source: int, results: LaneRows, target: int) -> None:
+    columns, weights = sums.columns, sums.weights
+    for copy in range(len(sums.copies)):
+        row, column = target + sums.copies[copy, 0], source + sums.copies[copy, 1]
+        for band in range(len(sums.rows)):
+            first = second = third = fourth = spread(0.0)
+            for k in range(sums.starts[band], sums.starts[band + 1]):
+                x = values[column + columns[k]]
+                first, second = first + x * weights[k, 0], second + x * weights[k, 1]
+                third, fourth = third + x * weights[k, 2], fourth + x * weights[k, 3]
+            rows = sums.rows[band]
+            results[row + rows[0]], results[row + rows[1]] = first, second
+            results[row + rows[2]], results[row + rows[3]] = third, fourth
+            for own in range(_BAND if math.isnan(sum_of(first + second + third + fourth)) else 0):
+                results[row + rows[own]] = _careful_sum(sums, band, own, values, column)
+
+
+@compiled
+def _careful_sum(sums: Contraction, band: int, own: int, values: LaneRows, column: int) -> Lanes:
+    """Zero times anything is zero, as in any formula."""
+    total = spread(0.0)
+    for k in range(sums.starts[band], sums.starts[band + 1]):
+        x, weight = values[column + sums.columns[k]], sums.weights[k, own]
+        if weight != 0.0:
+            total = total + where(x == 0.0, 0.0, x * weight)
+    return total
+
+
+def planned_contraction(node: Node, weight_values: Value) -> Contraction:
+    (index, weight), (body,) = node.label, node.args
+    shared = tuple(axis for axis in weight.axes if axis in body.axes and axis is not index)
+    own = tuple(axis for axis in weight.axes if axis not in body.axes and axis is not index)
+    passing = tuple(axis for axis in body.axes if axis not in weight.axes and axis is not index)
+    sets, size = cells_of(shared), index_of(index).size
+    padded = np.minimum(np.arange(-(-cells_of(own) // _BAND) * _BAND), cells_of(own) - 1)
+    matrices = spread_over(weight_values, weight.axes, (*shared, *own, index)).reshape(sets, -1, size)
+    bands = matrices[:, padded].reshape(-1, _BAND, size).transpose(0, 2, 1)
+    band, column = np.nonzero(is_used := (bands != 0).any(axis=2))
+    columns = _offsets(body.axes, (*shared, index)).reshape(sets, size)
+    return Contraction(
+        rows=np.ascontiguousarray(_offsets(node.axes, (*shared, *own)).reshape(sets, -1)[:, padded]).reshape(
+            -1, _BAND
+        ),
+        starts=np.append(0, np.cumsum(is_used.sum(axis=1))),
+        columns=columns[band // (len(padded) // _BAND), column],
+        weights=np.ascontiguousarray(bands[is_used]),
+        copies=np.column_stack([_offsets(node.axes, passing), _offsets(body.axes, passing)]),
+    )
+
+
+def _offsets(axes: Axes, over: Axes) -> Indices:
+    """By cell of `over`: the cell of `axes`, with the other indices at their first position."""
+    return cell_numbers(axes, [axis if axis in over else ONE for axis in axes], over)
+
+
+def nonzero_weights(sums: Contraction) -> tuple[Indices, Indices, Array]:
+    """The row, column and value of each."""
+    is_first = np.diff(sums.rows, prepend=-1, axis=1) != 0
+    band = np.repeat(np.arange(len(sums.rows)), np.diff(sums.starts))
+    entry, own = np.nonzero((sums.weights != 0) & is_first[band])
+    rows, columns = sums.rows[band[entry], own] + sums.copies[:, :1], sums.columns[entry] + sums.copies[:, 1:]
+    return rows.ravel(), columns.ravel(), np.tile(sums.weights[entry, own], len(sums.copies))
