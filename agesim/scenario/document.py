@@ -17,7 +17,7 @@ from agesim import limits
 from agesim.errors import Place
 from agesim.formula.parse import COMMA_IN_DOUBT, COMMA_IN_NUMBER, POINT_OR_SPACE, USE_A_POINT
 from agesim.scenario.findings import Findings, printable, quoted
-from agesim.scenario.yaml_errors import TOO_DEEP, explained
+from agesim.scenario.yaml_errors import INTERVAL, TOO_DEEP, cut_label, explained
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _PLAIN_TYPES = ("str", "int", "float", "bool", "null", "map", "seq", "merge")
@@ -211,7 +211,10 @@ class _Composer:
             return None
         if head.text.count("(") > head.text.count(")"):
             hint = 'Inside { } or [ ], put quotes around a formula that has commas: "max(x, y)".'
-            self.findings.error("YAML cuts this formula at its comma", head.place, hint)
+            message = "YAML cuts this formula at its comma"
+            if label := INTERVAL.match(head.place.text, head.place.column - 1):
+                message, hint = cut_label(label[0])
+            self.findings.error(message, head.place, hint)
             return Scalar(f"{head.text}, {tail.text}", "", head.place, self.page)
         if numbers and head.text[-1:].isdigit() and tail.text[:1].isdigit():
             self.findings.error(COMMA_IN_NUMBER, head.place, USE_A_POINT)

@@ -21,7 +21,7 @@ _QUOTES = ('""', "''", "“”", "‘’")
 _NOT_FOUND = -1
 
 
-class Part(NamedTuple):
+class Selection(NamedTuple):
     offsets: Offsets
     doubts: tuple[Problem, ...] = ()
 
@@ -35,10 +35,10 @@ def name_and_brackets(text: str) -> tuple[str, str]:
     )
 
 
-def find_part(name: str, brackets: str, axes: Axes, groups: Groups) -> Part:
+def find_part(name: str, brackets: str, axes: Axes, groups: Groups) -> Selection:
     """Raises an `InputError` without a place."""
     if not brackets:
-        return Part((None,) * len(axes))
+        return Selection((None,) * len(axes))
     return _part(name, brackets, tuple((axis, grouping_of(axis, groups)) for axis in axes))
 
 
@@ -60,7 +60,7 @@ def part_name(name: str, offsets: Offsets, axes: Axes, groups: Groups) -> str:
 
 
 @functools.lru_cache(maxsize=4096)  # a sweep asks at every point
-def _part(name: str, brackets: str, over: tuple[_Axis, ...]) -> Part:
+def _part(name: str, brackets: str, over: tuple[_Axis, ...]) -> Selection:
     if not over:
         raise InputError(f"{quoted(name)} has no indices", hint=f"Write just {name}.")
     declared = f"It is declared as {spelt(name, tuple(axis for axis, _ in over))}."
@@ -71,7 +71,7 @@ def _part(name: str, brackets: str, over: tuple[_Axis, ...]) -> Part:
         raise InputError(f"{quoted(name + brackets)} can be read in two ways", hint="Quote its labels.")
     for offsets, pieces in readings.items():
         positions = ((x, axis[1]) for x, axis in zip(pieces, over, strict=True) if _is_position(x, axis))
-        return Part(offsets, tuple(filter(None, (doubt_about(float(x), y) for x, y in positions))))
+        return Selection(offsets, tuple(filter(None, (doubt_about(float(x), y) for x, y in positions))))
     pieces = _outside_brackets(brackets[1:-1])
     if len(pieces) == len(over):
         for piece, axis in zip(pieces, over, strict=True):

@@ -19,7 +19,7 @@ from agesim.scenario.subscripts import Subscripts, indices_among, quoted_index
 from agesim.scenario.vocabulary import Vocabulary
 
 
-class End(NamedTuple):
+class Endpoint(NamedTuple):
     compartment: str
     positions: Positions
     text: Scalar
@@ -29,15 +29,15 @@ class EndReader:
     def __init__(self, vocabulary: Vocabulary, findings: Findings) -> None:
         self.vocabulary, self.findings = vocabulary, findings
 
-    def ends(self, texts: Sequence[Scalar], own: str | None = None) -> list[End]:
+    def ends(self, texts: Sequence[Scalar], own: str | None = None) -> list[Endpoint]:
         """The sound ones. Brackets alone mean the compartment `own`."""
-        found: dict[tuple[str, Positions], End] = {}
+        found: dict[tuple[str, Positions], Endpoint] = {}
         for end in filter(None, (self._end(text, own) for text in texts)):
             if (first := found.setdefault((end.compartment, end.positions), end)) is not end:
                 report_repeat(end.text, first.text, self.findings)
         return list(found.values())
 
-    def _end(self, text: Scalar, own: str | None) -> End | None:
+    def _end(self, text: Scalar, own: str | None) -> Endpoint | None:
         known = self.vocabulary
         head, bracket, rest = text.text.partition("[") if known.may_have_groups else (text.text, "", "")
         name = standard_name(head.strip())
@@ -53,10 +53,12 @@ class EndReader:
             self._report_unknown(name, text)
         elif (axes := known.sound_axes(name)) is not None:
             if not bracket:
-                return End(name, axes, text)
+                return Endpoint(name, axes, text)
             try:
                 use = _with_subscripts(name, len(head), rest)
-                return End(name, Subscripts(text, known.groups, self.findings).positions(use, axes), text)
+                return Endpoint(
+                    name, Subscripts(text, known.groups, self.findings).positions(use, axes), text
+                )
             except FormulaError as error:
                 self.findings.error(error.message, text.place_of(error.offset), error.hint)
         return None
@@ -71,7 +73,7 @@ class EndReader:
             hint = "Leave out `to` for deaths, and `from` for arrivals from outside."
         self.findings.error(f"unknown compartment {quoted(name)}", text.place, hint)
 
-    def among(self, source: End | None, targets: Sequence[End]) -> Among | None:
+    def among(self, source: Endpoint | None, targets: Sequence[Endpoint]) -> Among | None:
         ends = [source, *targets] if source else targets
         axes = indices_among(tuple(position for end in ends for position in end.positions))
         if ends and not check_size("this move", axes, ends[-1].text.place, self.findings):
@@ -86,7 +88,7 @@ class EndReader:
             self._check_move(source, target)
         return Among(axes, exists * _leaves_its_cell(source, targets), source.positions)
 
-    def _check_move(self, source: End, target: End) -> None:
+    def _check_move(self, source: Endpoint, target: Endpoint) -> None:
         name, place = source.compartment, target.text.place
         if (
             name == target.compartment
@@ -124,7 +126,7 @@ def _moved(part: Syntax, by: int) -> Syntax:
     return replace(part, offset=part.offset + by) if isinstance(part, Name | Label) else part
 
 
-def _leaves_its_cell(source: End, targets: Sequence[End]) -> Node:
+def _leaves_its_cell(source: Endpoint, targets: Sequence[Endpoint]) -> Node:
     """A move between groups of one compartment does not exist where it would lead back to the same group."""
     if not targets or any(target.compartment != source.compartment for target in targets):
         return ONE

@@ -1,5 +1,7 @@
 """The `groups` block: each grouping's labels, from a list, a count or a table."""
 
+import re
+
 from agesim import limits
 from agesim.formula.groups import Index
 from agesim.formula.tokens import read_number, standard_name
@@ -63,6 +65,9 @@ def _label(item: Value, findings: Findings) -> str | None:
         findings.error("expected a label here, but YAML reads a list or a mapping", item.place, hint)
     elif item.blank or not (label := item.text.strip()):
         findings.error("this label is empty", item.place)
+    elif not item.style and re.fullmatch(r"[\w.+]+\)", label):
+        hint = 'Put quotes around each label that has a comma, as in ["[0,5)", "5+"].'
+        findings.error(f"{quoted(label)} looks like the end of a label that YAML has cut", item.place, hint)
     elif len(label) > limits.NAME_LENGTH or not label.isprintable():
         findings.error(f"a label is one line of at most {limits.NAME_LENGTH} characters", item.place)
     else:

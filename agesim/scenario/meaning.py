@@ -26,7 +26,7 @@ from agesim.formula.tree import INFINITY, ZERO, Axes, Node, bound_variable, inte
 from agesim.scenario.checked import TIME, Definition, at_equilibrium, count, density, parameter
 from agesim.scenario.document import Scalar
 from agesim.scenario.findings import Findings, quoted
-from agesim.scenario.reductions import Span, Term, dominant_eigenvalue, matrix_product, without
+from agesim.scenario.reductions import Span, Spanned, dominant_eigenvalue, matrix_product, without
 from agesim.scenario.shifts import definition_at
 from agesim.scenario.subscripts import (
     Subscripts,
@@ -78,15 +78,15 @@ class Meaning:
         self._subscripts = Subscripts(text, vocabulary.groups, findings)
         self._equilibria_open = 0
 
-    def term(self, syntax: Syntax, scope: Scope) -> Term:
+    def term(self, syntax: Syntax, scope: Scope) -> Spanned:
         """With its free indices, which count in the formula around it only once they are passed on."""
         outer, self._span = self._span, {}
         try:
-            return Term(self.of(syntax, scope), self._span)
+            return Spanned(self.of(syntax, scope), self._span)
         finally:
             self._span = outer
 
-    def _passed_on(self, term: Term) -> Node:
+    def _passed_on(self, term: Spanned) -> Node:
         self._span = term.span | self._span
         return term.node
 
@@ -134,7 +134,7 @@ class Meaning:
         left, *rest = (self.term(part, scope) for part in chain.operands)
         for operator, offset, right in zip(chain.operators, chain.offsets, rest, strict=True):
             if operator != "@":
-                left = Term(builtins.chain([operator], [left.node, right.node]), right.span | left.span)
+                left = Spanned(builtins.chain([operator], [left.node, right.node]), right.span | left.span)
             elif not self.faulty:  # a faulty part has lost its indices
                 self._note_summed(left.node, right.node)
                 left = matrix_product(left, right, offset)
@@ -151,7 +151,7 @@ class Meaning:
         indices = named_indices(call.arguments[1:], call.offset, self.vocabulary.groups) or in_order(
             body.span
         )
-        return self._passed_on(Term(summed(body.node, indices), without(body.span, indices)))
+        return self._passed_on(Spanned(summed(body.node, indices), without(body.span, indices)))
 
     def _note_summed(self, *nodes: Node) -> None:
         self.summed |= {str(name) for node in nodes for kind, name in node.symbols if kind == ARGUMENT}
@@ -233,7 +233,7 @@ class Meaning:
             self.findings.warn(Problem(message, self.text.place_of(call.offset), hint))
         return density(name, arguments[0], self._positions(call, self.vocabulary.axes_of(name)))
 
-    def _definition(self, use: Name | Call, arguments: list[Term], scope: Scope) -> Node:
+    def _definition(self, use: Name | Call, arguments: list[Spanned], scope: Scope) -> Node:
         self.mentioned.add(use.name)
         names = self.vocabulary.signatures[use.name]
         if names is not None and len(arguments) != len(names):
@@ -251,7 +251,7 @@ class Meaning:
         replacements |= {variable: scope[name] for name, variable in VARIABLES.items() if name in scope}
         return self.vocabulary.instance(body, replacements)
 
-    def _check_summed(self, use: Name | Call, definition: Definition, arguments: Sequence[Term]) -> None:
+    def _check_summed(self, use: Name | Call, definition: Definition, arguments: Sequence[Spanned]) -> None:
         """Whether the sum should take in the argument's indices, or pass them through, would be a guess."""
         for name, term in zip(definition.arguments, arguments, strict=True):
             if name in definition.summed:

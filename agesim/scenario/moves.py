@@ -26,7 +26,7 @@ from agesim.scenario.checked import (
     Stay,
 )
 from agesim.scenario.document import Scalar
-from agesim.scenario.ends import End, EndReader
+from agesim.scenario.ends import Endpoint, EndReader
 from agesim.scenario.fields import Section
 from agesim.scenario.findings import listed, quoted
 from agesim.scenario.formulas import FormulaReader, Need, Role, constant
@@ -48,14 +48,14 @@ _EVENT_HINT = "An event's condition, size and shares may use `t` and the compart
 _STAY_DENSITY = Role(
     "the density of a stay", Need.AGE | Need.CALCULUS, "It is a formula of `a` and parameters."
 )
-_OUTSIDE: list[End | None] = [None]
+_OUTSIDE: list[Endpoint | None] = [None]
 
 
 class Route(NamedTuple):
     """Where a flow or an event leads from one of its sources."""
 
-    source: End | None
-    targets: list[End]
+    source: Endpoint | None
+    targets: list[Endpoint]
     groups: Among
 
     @property
@@ -176,7 +176,7 @@ class MoveReader:
             choices = listed([f"`{key}`" for key in keys], "or")
             self.findings.error(f"{subject} needs {choices}", section.place)
 
-    def _check_law(self, section: FlowSection, sources: list[End], routes: list[Route]) -> None:
+    def _check_law(self, section: FlowSection, sources: list[Endpoint], routes: list[Route]) -> None:
         given, aged = section.given, self.vocabulary.aged
         self._exactly_one(section, "a flow", ("rate", "flux", "after"))
         for key in ("rate", "after"):
@@ -200,14 +200,14 @@ class MoveReader:
                 hint = "Give shares to single groups instead, as in {'R[1]': 0.4, 'R[2]': 0.6}."
                 self.findings.error(message, given["after"].place, hint)
 
-    def _flow_role(self, section: FlowSection, sources: list[End]) -> Role:
+    def _flow_role(self, section: FlowSection, sources: list[Endpoint]) -> Role:
         if plain := [source for source, _, _ in sources if source not in self.vocabulary.aged]:
             return Role(f"a flow from the plain compartment {quoted(plain[0])}", Need.DYNAMICS, _FLOW_HINT)
         if "from" not in section.given and not section.garbled:
             return Role("a flow from outside", Need.DYNAMICS, _FLOW_HINT)
         return Role("a flow", Need.DYNAMICS | Need.AGE, _FLOW_HINT)
 
-    def _sources(self, section: MoveSection) -> list[End]:
+    def _sources(self, section: MoveSection) -> list[Endpoint]:
         if not section.garbled and not {"from", "to"} & section.given.keys():
             self.findings.error("this moves nobody: it has neither `from` nor `to`", section.place)
         self.count += max(len(section.sources), 1) * (len(section.to) if isinstance(section.to, dict) else 1)
@@ -216,7 +216,7 @@ class MoveReader:
             self.findings.stop(message, section.place)
         return self._ends.ends(section.sources)
 
-    def _routes(self, section: MoveSection, sources: list[End]) -> list[Route]:
+    def _routes(self, section: MoveSection, sources: list[Endpoint]) -> list[Route]:
         """Those whose ends are sound. The indices of any other are not known."""
         to = section.to
         texts = [] if to is None else [to] if isinstance(to, Scalar) else list(to)

@@ -13,7 +13,7 @@ from agesim.scenario.subscripts import quoted_index
 Span = dict[Node, Name | Call]
 
 
-class Term(NamedTuple):
+class Spanned(NamedTuple):
     node: Node
     span: Span
 
@@ -22,7 +22,7 @@ def without(span: Span, indices: tuple[Node, ...]) -> Span:
     return {index: use for index, use in span.items() if index not in indices}
 
 
-def matrix_product(matrix: Term, vector: Term, offset: int) -> Term:
+def matrix_product(matrix: Spanned, vector: Spanned, offset: int) -> Spanned:
     primed = in_order(index for index in matrix.span if index_of(index).primes)
     if not primed:
         hint = "It takes a matrix such as C[age, age'] on its left. For a sum of products, write sum(x * y)."
@@ -42,10 +42,10 @@ def matrix_product(matrix: Term, vector: Term, offset: int) -> Term:
             raise FormulaError(message, offset, f"{hint}, {name}').")
         renamed[plain] = index
     span = without(vector.span, (*renamed, *primed)) | without(matrix.span, primed)
-    return Term(summed(matrix.node * at(vector.node, renamed), primed), span)
+    return Spanned(summed(matrix.node * at(vector.node, renamed), primed), span)
 
 
-def dominant_eigenvalue(matrix: Term, offset: int) -> Term:
+def dominant_eigenvalue(matrix: Spanned, offset: int) -> Spanned:
     """The rows and columns are the pairs of indices over one grouping. Any other index passes through."""
     by_grouping: dict[str, list[Node]] = defaultdict(list)
     for index in in_order(matrix.span):
@@ -55,4 +55,4 @@ def dominant_eigenvalue(matrix: Term, offset: int) -> Term:
         hint = "It takes a square matrix, with two indices over one grouping: C[age, age']."
         raise FormulaError("the argument of 'spectral_radius' is not a matrix", offset, hint)
     rows, columns = zip(*pairs, strict=True)
-    return Term(spectral_radius(matrix.node, rows, columns), without(matrix.span, (*rows, *columns)))
+    return Spanned(spectral_radius(matrix.node, rows, columns), without(matrix.span, (*rows, *columns)))

@@ -11,7 +11,7 @@ from agesim.formula.tree import INDEX, Axes, Node, Op
 from agesim.scenario.checked import PARAMETER, Among
 from agesim.scenario.document import Scalar
 from agesim.scenario.findings import Findings, quoted
-from agesim.scenario.reductions import Term
+from agesim.scenario.reductions import Spanned
 from agesim.scenario.shifts import Overrun, Shifts
 from agesim.scenario.subscripts import quoted_index
 from agesim.scenario.vocabulary import ARGUMENT, Vocabulary
@@ -33,7 +33,7 @@ class ShapeCheck:
         self.findings, self._shifts = findings, Shifts(vocabulary.axes)
         self._sound: set[Node] = set()
 
-    def spans(self, term: Term, text: Scalar, cells: Sequence[Among], subject: str, mend: str) -> bool:
+    def spans(self, term: Spanned, text: Scalar, cells: Sequence[Among], subject: str, mend: str) -> bool:
         """`subject` lacks any other index; `mend` says how to give it one, with {} for the index."""
         for index, use in term.span.items():
             if any(index not in among.axes for among in cells):

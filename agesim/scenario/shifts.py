@@ -18,26 +18,26 @@ class Overrun(NamedTuple):
     axis: Node
 
 
-class _Cells(NamedTuple):
+class _ByCell(NamedTuple):
     """Values for the cells of some indices."""
 
     values: Any
     axes: Axes = ()
 
 
-_NOWHERE, _ALWAYS = _Cells(0), _Cells(True)
+_NOWHERE, _ALWAYS = _ByCell(0), _ByCell(True)
 
 
-def _joined(combine: Any, first: _Cells, second: _Cells) -> _Cells:
+def _joined(combine: Any, first: _ByCell, second: _ByCell) -> _ByCell:
     axes = in_order((*first.axes, *second.axes))
-    return _Cells(combine(spread_over(*first, axes), spread_over(*second, axes)), axes)
+    return _ByCell(combine(spread_over(*first, axes), spread_over(*second, axes)), axes)
 
 
-def _both(first: _Cells, second: _Cells) -> _Cells:
+def _both(first: _ByCell, second: _ByCell) -> _ByCell:
     return _NOWHERE if first is _NOWHERE else _joined(np.multiply, first, second)
 
 
-def _either(first: _Cells, second: _Cells) -> _Cells:
+def _either(first: _ByCell, second: _ByCell) -> _ByCell:
     if first is _NOWHERE or second is _NOWHERE:
         return second if first is _NOWHERE else first
     return _joined(np.maximum, first, second)
@@ -65,8 +65,8 @@ class Shifts:
     def __init__(self, axes: dict[str, Axes]) -> None:
         self._axes = axes
         self._overruns: list[Overrun] = []
-        self._used: dict[Node, _Cells] = {}
-        self._outcomes: dict[Node, tuple[_Cells, _Cells]] = {}
+        self._used: dict[Node, _ByCell] = {}
+        self._outcomes: dict[Node, tuple[_ByCell, _ByCell]] = {}
 
     def overrun(self, root: Node, exists: Node) -> Overrun | None:
         for node in walk([root], lambda node: node in self._used or not node.has_groups):
@@ -77,7 +77,7 @@ class Shifts:
         found = int(np.max(_both(self._used[root], self._may_be(exists)[0]).values))
         return self._overruns[found - 1] if found else None
 
-    def _used_by(self, node: Node) -> _Cells:
+    def _used_by(self, node: Node) -> _ByCell:
         below = [self._used[arg] for arg in node.args]
         if node.op is Op.WHERE and not (below[1] is below[2] is _NOWHERE):
             below[1:] = map(_both, below[1:], self._may_be(node.args[0]))
@@ -86,10 +86,10 @@ class Shifts:
             used = _either(used, cells)
         if node.op in (Op.SUM, Op.SPECTRAL_RADIUS) and used is not _NOWHERE:
             bound = tuple(k for k, axis in enumerate(used.axes) if axis in node.label)
-            used = _Cells(np.max(used.values, bound), tuple(x for x in used.axes if x not in node.label))
+            used = _ByCell(np.max(used.values, bound), tuple(x for x in used.axes if x not in node.label))
         return used
 
-    def _own(self, node: Node) -> list[_Cells]:
+    def _own(self, node: Node) -> list[_ByCell]:
         if not (positions := _positions(node)):
             return []
         whole = node.args[0] if node.op is Op.ELEMENT else node
@@ -101,10 +101,10 @@ class Shifts:
                 continue
             self._overruns.append(Overrun(name, position, axis))
             values = np.asarray(evaluate(position, {}))
-            found.append(_Cells(((values < 1) | (values > size)) * len(self._overruns), position.axes))
+            found.append(_ByCell(((values < 1) | (values > size)) * len(self._overruns), position.axes))
         return found
 
-    def _may_be(self, condition: Node) -> tuple[_Cells, _Cells]:
+    def _may_be(self, condition: Node) -> tuple[_ByCell, _ByCell]:
         """Where it may be true, and where false. What is not of indices alone may be either."""
         known = self._outcomes
         for node in walk([condition], lambda node: node in known or _is_of_indices(node)):
@@ -112,10 +112,10 @@ class Shifts:
                 known[node] = self._outcomes_of(node)
         return known[condition]
 
-    def _outcomes_of(self, node: Node) -> tuple[_Cells, _Cells]:
+    def _outcomes_of(self, node: Node) -> tuple[_ByCell, _ByCell]:
         if _is_of_indices(node):
             holds = np.asarray(evaluate(make(Op.EQUAL, node, ZERO), {})) == 0
-            return _Cells(holds, node.axes), _Cells(~holds, node.axes)
+            return _ByCell(holds, node.axes), _ByCell(~holds, node.axes)
         parts = [self._outcomes[arg] for arg in node.args]
         if node.op is Op.EQUAL and node.args[1] is ZERO:
             return parts[0][1], parts[0][0]

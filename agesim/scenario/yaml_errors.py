@@ -11,7 +11,12 @@ Position = tuple[int, int]  # row and column, from 0
 Explanation = tuple[str, Position, str | None]
 
 TOO_DEEP = f"this is nested deeper than the limit of {limits.YAML_NESTING} levels"
-_BARE_INTERVAL = re.compile(r"(?:[\[,{]|[-:] ) *(\[[\d.]+, ?[\w.+]+\)|\([\d.]+, ?[\w.+]+\])")
+INTERVAL = re.compile(r"\[[\d.]+, ?[\w.+]+\)|\([\d.]+, ?[\w.+]+[\])]")
+_BARE_INTERVAL = re.compile(rf"(?:[\[,{{]|[-:] ) ?({INTERVAL.pattern})")
+_QUOTE_IN_QUOTES = re.compile(
+    r"""(?:[\[{]|[-:,] )(?:"[^"]*(?:\[|, |[=<>] ?)"(?=[\w\[(<>])|'[^']*\[[^\]']*\w'(?=[\],]))"""
+)
+_SEARCHED = 1_000  # characters of a line
 
 
 def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> Explanation:
@@ -32,10 +37,10 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> Explanation:
     if "escape" in problem or "hexdecimal" in problem or "hexadecimal" in problem:
         hint = "Use single quotes, or / in a path."
         return "between double quotes, \\ starts an escape code, and this is none", noticed, hint
-    if "quoted scalar" in context:
-        return "this quote is never closed", began, "Add the closing quote."
     if found := _of_groups(lines, began, noticed, "flow" in context):
         return found
+    if "quoted scalar" in context:
+        return "this quote is never closed", began, "Add the closing quote."
     if "flow mapping" in context or "flow sequence" in context:
         opening, closing = "{}" if "mapping" in context else "[]"
         if began[0] < row:
@@ -64,27 +69,28 @@ def explained(error: yaml.MarkedYAMLError, lines: list[str]) -> Explanation:
 def _of_groups(lines: list[str], began: Position, noticed: Position, is_flow: bool) -> Explanation | None:
     """Brackets and quotes that belong to a subscript or a label, and that YAML has taken for its own."""
     row, column = noticed
-    before, after = lines[row][:column], lines[row][column:]
-    if (
-        is_flow
-        and (name := re.search(r"\w+$", before[-200:]))
-        and (brackets := re.match(r"\[[^\]]*\]", after))
-    ):
+    name = re.search(r"\w+$", lines[row][max(column - limits.NAME_LENGTH, 0) : column])
+    if is_flow and name and (brackets := re.match(r"\[[^\]]*\]", lines[row][column:])):
         text = printable(name[0] + brackets[0])[:80]
+        message = f"YAML cannot read the brackets of {text} inside {{ }} or [ ]"
         hint = f'Put quotes around the whole value, as in "{text}", or write one key on each line.'
-        return (
-            f"YAML cannot read the brackets of {text} inside {{ }} or [ ]",
-            (row, column - len(name[0])),
-            hint,
-        )
-    if re.search(r"""(\w\[|[=!<>]=? ?)["']$""", before[-200:]):
-        hint = """Use the other kind of quotes around the whole value: 'S["0-4"]'."""
-        return "the quote before this label ends the value for YAML", noticed, hint
-    for k in range(began[0] if is_flow else row, row + 1):
-        if label := _BARE_INTERVAL.search(lines[k][:2000].partition(" #")[0]):
-            hint = f'Put quotes around each such label: "{label[1]}".'
-            return f"YAML cuts the label {label[1]} at its comma", (k, label.start(1)), hint
+        return message, (row, column - len(name[0])), hint
+    for k in (began[0], row):
+        line = lines[k][:_SEARCHED].partition(" #")[0]
+        if quote := _QUOTE_IN_QUOTES.search(line):
+            hint = (
+                """Use the other kind of quotes around it: 'S["0-4"]', "S[age']". Block style needs none."""
+            )
+            return "for YAML, this quote ends the value", (k, quote.end() - 1), hint
+        if label := _BARE_INTERVAL.search(line):
+            message, hint = cut_label(label[1])
+            return message, (k, label.start(1)), hint
     return None
+
+
+def cut_label(label: str) -> tuple[str, str]:
+    """The message and the hint."""
+    return f"YAML cuts the label {label} at its comma", f'Put quotes around each such label: "{label}".'
 
 
 def _position(mark: yaml.Mark | None, lines: list[str]) -> Position:

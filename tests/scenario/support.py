@@ -80,3 +80,37 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(data := io.BytesIO())
     return data.getvalue()
+
+
+GROUPED = """\
+groups:
+  age: [child, adult, old]
+  town: 2
+parameters:
+  beta: 0.5
+  w[age]: [0.4, 0.8, 1]
+  climate[town]: [2, 3]
+  C[age, age']: [[9, 5, 1], [2, 8, 3], [0.5, 4, 6]]
+definitions:
+  N[age]: S + i + R
+  force[age]: beta * w * C @ (i / N)
+compartments:
+  S[age]: {initial: 100 * w}
+  i[age]: {aged: true, infected: true, initial: 1}
+  R[age]: {}
+  V[town, age]: {}
+  D: {}
+flows:
+  - {from: S, to: i, rate: force}
+  - {from: i, to: R, after: 5 * w}
+"""
+
+
+def grouped(**additions):
+    """With more lines at the start of these blocks."""
+    text = GROUPED
+    for block, lines in additions.items():
+        indented = "".join(f"  {line}\n" for line in lines.split("\n"))
+        text += "" if f"{block}:\n" in text else f"{block}:\n"
+        text = changed(f"{block}:\n", f"{block}:\n{indented}", text)
+    return text
