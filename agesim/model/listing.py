@@ -1,19 +1,28 @@
 """A scenario's equations laid out for the terminal, for a manuscript, or as data."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from agesim.errors import Problem
 from agesim.formula.display import Ascii, Plain, Unicode
+from agesim.formula.evaluate import Value
 from agesim.formula.latex import Latex, escaped
 from agesim.formula.parse import Binding, Chain, Name, Number, Prefix, Syntax, parse
 from agesim.formula.tree import Node, Op
-from agesim.model.printed import Equation, PrintedEquations
-from agesim.scenario.checked import Scenario
-from agesim.scenario.findings import quoted
+from agesim.model.matrix_readings import matrix_readings
+from agesim.model.printed import PrintedEquations
+from agesim.model.printed_arrays import described, printed_groups
+from agesim.model.printed_indices import Indices
+from agesim.model.printed_terms import Equation
+from agesim.scenario.checked import Formula, Scenario
+from agesim.scenario.findings import printable, quoted
 from agesim.scenario.parameters import parameter_values
 
 _LATEX_WIDTH = 70  # in characters of the plain notation, about what fits across a page
+_NARROWEST = 30  # of a line of prose
 _DEEPEST_INDENT = 30  # of the lines that continue an equation
 
 
@@ -36,9 +45,13 @@ class Listing:
     def __init__(self, scenario: Scenario, formulas: Mapping[str, Node]) -> None:
         equations = PrintedEquations(scenario)
         self._names = equations.names, equations.functions
-        self.values = {name: float(value) for name, value in parameter_values(scenario, formulas).items()}
-        parameters = [_parameter(scenario, name, formulas[name], x) for name, x in self.values.items()]
+        self._groups = {name: list(grouping.labels) for name, grouping in scenario.groups.items()}
+        self.values, written = parameter_values(scenario, formulas), _written(scenario, formulas)
+        parameters = [_parameter(scenario, name, written.get(name), x) for name, x in self.values.items()]
         self.sections = equations.sections | {"parameters": parameters}
+        if scenario.groups:
+            matrices = list(matrix_readings(scenario, written, self.values))
+            self.sections = {"groups": list(printed_groups(scenario)), **self.sections, "matrices": matrices}
 
     def text(self, ascii_only: bool = False, width: int = 100) -> str:
         notation = (Ascii if ascii_only else Unicode)(*self._names)
@@ -48,8 +61,9 @@ class Listing:
             for equation in equations:
                 left, terms, remark = _parts(equation, notation)
                 head = f"  {left} = " if terms else f"  {left}: "
-                pieces = [*terms, f"  {remark}" if terms else remark] if remark else terms
                 indent = "\n" + " " * min(len(head), _DEEPEST_INDENT)
+                remarks = _remarks(remark, equation, notation, width - len(head))
+                pieces = [*terms, *(f"  {text}" if terms else text for text in remarks)]
                 lines.append(head + indent.join(_filled_lines(pieces, width - len(head))))
             blocks.append("\n".join(lines))
         return "\n\n".join(blocks)
@@ -63,8 +77,9 @@ class Listing:
             for equation in equations:
                 left, terms, remark = _parts(equation, notation)
                 _, plain_terms, plain_remark = _parts(equation, plain)
-                pieces = [*terms, rf"\quad {remark}" if terms else remark] if remark else terms
-                sizes = [*map(len, plain_terms), len(plain_remark)]
+                remarks = _remarks(remark, equation, notation, _LATEX_WIDTH)
+                pieces = [*terms, *(rf"\quad {text}" if terms else text for text in remarks)]
+                sizes = list(map(len, [*plain_terms, *_remarks(plain_remark, equation, plain, _LATEX_WIDTH)]))
                 right = " \\\\\n    &\\quad ".join(_filled_lines(pieces, _LATEX_WIDTH, sizes))
                 rows.append(f"  {left} &= {right}" if terms else f"  {left} &\\colon {right}")
             body = " \\\\\n".join(rows)
@@ -77,22 +92,39 @@ class Listing:
 
         def entry(equation: Equation) -> dict[str, str | None]:
             left, terms, remark = _parts(equation, notation)
-            return {"left": left, "right": " ".join(terms) or None, "remark": remark or None}
+            return {
+                "left": left,
+                "right": " ".join(terms) or None,
+                "remark": remark or equation.prose or None,
+            }
 
         sections = {key: list(map(entry, equations)) for key, equations in self.sections.items()}
-        return sections | {"parameters": self.values}
+        values = {name: np.asarray(value, float).tolist() for name, value in self.values.items()}
+        return sections | {"parameters": values} | ({"groups": self._groups} if self._groups else {})
 
     def _filled(self) -> list[tuple[str, list[Equation]]]:
         return [(key.replace("_", " ").capitalize(), items) for key, items in self.sections.items() if items]
 
 
-def _parameter(scenario: Scenario, name: str, node: Node, value: float) -> Equation:
-    """With the formula that gave its value, if that is in the file."""
-    blocks = (scenario.parameters, *scenario.presets.values())
-    written = next((block[name] for block in blocks if name in block and block[name].node is node), None)
-    if written and node.op is not Op.NUMBER:
-        return Equation(Name(name), parse(written.text), ("= ", _signed(float(f"{value:.10g}"))))
-    return Equation(Name(name), _signed(value))
+def _written(scenario: Scenario, formulas: Mapping[str, Node]) -> dict[str, Formula]:
+    """The formulas in force that are in the file."""
+    blocks = reversed((scenario.parameters, *scenario.presets.values()))
+    return {name: item for block in blocks for name, item in block.items() if item.node is formulas[name]}
+
+
+def _parameter(scenario: Scenario, name: str, written: Formula | None, value: Value) -> Equation:
+    """With the formula or the table that gave its value."""
+    indices, formula = Indices(scenario), None
+    if written and not written.is_data and written.node.op is not Op.NUMBER:
+        formula = indices.written_out(parse(written.text))
+    if axes := scenario.axes_of(name):
+        prose = described(np.asarray(value), list(map(scenario.labels, axes)))
+        if written and written.is_data and written.text.startswith("from "):
+            prose += f"; {printable(written.text)}"
+        return Equation(indices.declared(name), formula, prose=f"that is, {prose}" if formula else prose)
+    if formula:
+        return Equation(Name(name), formula, ("= ", _signed(float(f"{value:.10g}"))))
+    return Equation(Name(name), _signed(float(value)))
 
 
 def _signed(value: float) -> Syntax:
@@ -101,13 +133,21 @@ def _signed(value: float) -> Syntax:
 
 def _parts(equation: Equation, notation: Plain) -> tuple[str, list[str], str]:
     """The left side, the terms of the right side, and the remark."""
-    left, right, remark, of_left = equation
+    left, right, remark, of_left, _ = equation
     if isinstance(right, Chain) and right.binding is Binding.SUM:
         terms = notation.terms(right)
     else:
         terms = [notation.formula(right)] if right else []
     words = "".join(notation.words(x) if isinstance(x, str) else notation.remark(x) for x in remark)
     return getattr(notation, of_left)(left), terms, words
+
+
+def _remarks(remark: str, equation: Equation, notation: Plain, width: int) -> list[str]:
+    """The remark in one piece, or the prose in lines."""
+    lines = textwrap.wrap(
+        equation.prose, max(width, _NARROWEST), break_long_words=False, break_on_hyphens=False
+    )
+    return [remark] if remark else list(map(notation.words, lines))
 
 
 def _filled_lines(pieces: list[str], width: int, sizes: list[int] | None = None) -> list[str]:

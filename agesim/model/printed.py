@@ -3,12 +3,27 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Literal, NamedTuple
 
-from agesim.formula.parse import Binding, Call, Chain, Name, Number, Prefix, Syntax, parse
+from agesim.formula.display import Plain
+from agesim.formula.parse import Call, Chain, Name, Syntax, parse
 from agesim.formula.tree import ONE
-from agesim.model.transitions import Flux, Hazard, Transition, Transitions
+from agesim.model.printed_indices import Indices
+from agesim.model.printed_placement import PrintedPlacement
+from agesim.model.printed_terms import (
+    INFINITY,
+    ZERO,
+    A,
+    Equation,
+    Phrase,
+    T,
+    applied,
+    balance,
+    call,
+    negative,
+    product,
+    with_time,
+)
+from agesim.model.transitions import Flux, Hazard, Target, Transition, Transitions
 from agesim.scenario.checked import (
     AGE,
     Compartment,
@@ -20,50 +35,14 @@ from agesim.scenario.checked import (
     Scenario,
 )
 
-A, T, ZERO, INFINITY = Name("a"), Name("t"), Number(0.0), Number(float("inf"))
-
-Phrase = tuple[str | Syntax, ...]  # words and formulas in turn
-
-
-class Equation(NamedTuple):
-    left: Syntax
-    right: Syntax | None  # None: the remark says it in words
-    remark: Phrase = ()
-    # The method of a notation that writes the left side.
-    of_left: Literal["formula", "rate_of_change", "rate_along_characteristics", "jump"] = "formula"
-
-
-def _call(name: str, *arguments: Syntax) -> Call:
-    return Call(name, arguments)
-
-
-def _product(*factors: Syntax | None) -> Syntax:
-    operators, operands = list[str](), list[Syntax]()
-    for factor in filter(None, factors):
-        if isinstance(factor, Chain) and factor.binding is Binding.PRODUCT:
-            operators, operands = [*operators, "*", *factor.operators], [*operands, *factor.operands]
-        else:
-            operators, operands = [*operators, "*"], [*operands, factor]
-    return Chain(tuple(operators[1:]), tuple(operands)) if operands[1:] else operands[0]
-
-
-def _sum(gains: Sequence[Syntax], losses: Sequence[Syntax] = ()) -> Syntax:
-    terms = [*gains, *losses] if gains or not losses else [_negative(losses[0]), *losses[1:]]
-    signs = ["+"] * len(gains) + ["-"] * len(losses)
-    return Chain(tuple(signs[1:]), tuple(terms)) if terms[1:] else terms[0] if terms else ZERO
-
-
-def _negative(term: Syntax) -> Syntax:
-    if isinstance(term, Chain) and term.binding is Binding.PRODUCT:
-        return replace(term, operands=(Prefix("-", term.operands[0]), *term.operands[1:]))
-    return Prefix("-", term)
+_WIDEST_TERM = 75  # in characters. Indices make terms long, and a line is only broken between terms
 
 
 class PrintedEquations:
     """`sections` holds them by title. `names` and `functions` are the author's, and those made up here."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario, self.indices = scenario, Indices(scenario)
         self.aged = {name for name, compartment in scenario.compartments.items() if compartment.aged}
         self.names = {*scenario.parameters, *scenario.definitions, *scenario.compartments, *scenario.outputs}
         self.functions = self.aged | {name for name, item in scenario.definitions.items() if item.arguments}
@@ -71,7 +50,7 @@ class PrintedEquations:
         self._numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
         self._table = Transitions(scenario)
         self._laws: dict[Transition, Syntax] = {}  # a hazard, a flux or the length of a stay
-        self._arrivals: dict[Transition, dict[str, Syntax]] = {}
+        self._arrivals: dict[Transition, dict[Target, Syntax]] = {}
         for row in self._table.rows:
             self._laws[row] = self._law(row)
             self._arrivals[row] = self._arrivals_of(row)
@@ -82,23 +61,33 @@ class PrintedEquations:
             "starts": [self._start(item) for item in compartments],
             "events": [jump for event in scenario.events for jump in self._jumps(event)],
             "definitions": [*self._head_counts(), *self._made_up, *self._definitions()],
-            "outputs": [Equation(Name(k), self._written(item)) for k, item in scenario.outputs.items()],
+            "outputs": [
+                Equation(self.indices.declared(name), self._written(item))
+                for name, item in scenario.outputs.items()
+            ],
             "functionals": list(self._functionals()),
         }
 
     def _written(self, formula: Formula, shadowed: Sequence[str] = ()) -> Syntax:
-        return _with_time(parse(formula.text), self.aged.difference(shadowed))
+        syntax = Indices(self.scenario, shadowed).written_out(parse(formula.text))
+        return with_time(syntax, self.aged.difference(shadowed))
 
     def _new_name(self, stem: str) -> str:
         name = next(name for k in self._numbers[stem] if (name := f"{stem}{k}") not in self.names)
         self.names.add(name)
         return name
 
+    def _made_up_name(self, stem: str, *formulas: str | Syntax | None) -> Name:
+        """With the indices that the formulas have."""
+        whole = call("", *(item for item in formulas if item and not isinstance(item, str)))
+        return Name(self._new_name(stem), subscripts=tuple(map(Name, self.indices.free(whole))))
+
     def _define(self, stem: str, right: Syntax | None, *remark: str | Syntax) -> Call:
         """A new function of age."""
-        self.functions.add(name := self._new_name(stem))
-        self._made_up.append(Equation(_call(name, A), right, remark))
-        return _call(name, A)
+        function = applied(self._made_up_name(stem, right, *remark), A)
+        self.functions.add(function.name)
+        self._made_up.append(Equation(function, right, remark))
+        return function
 
     def _share(self, fraction: Formula) -> Syntax | None:
         return None if fraction.node is ONE else self._written(fraction)
@@ -108,27 +97,35 @@ class PrintedEquations:
             return self._hazard(row.source, row.law)
         return self._written(row.law.length if isinstance(row.law, FixedStay) else row.law.formula)
 
-    def _arrivals_of(self, row: Transition) -> dict[str, Syntax]:
-        law, source = self._laws[row], row.source
-        if isinstance(row.law, Flux) or source is None:
-            return {
-                target.compartment: _product(self._share(share), law) for target, share in row.shares.items()
-            }
+    def _at_source(self, row: Transition | Event) -> PrintedPlacement:
+        assert row.source is not None
+        return PrintedPlacement(self.indices, row.groups, row.source, row.groups.origin)
+
+    def _arrivals_of(self, row: Transition) -> dict[Target, Syntax]:
+        law = self._laws[row]
+        if isinstance(row.law, Flux) or row.source is None:
+            return {target: product(self._share(share), law) for target, share in row.shares.items()}
+        source = self.indices.element(row.source, row.groups.origin)
         if isinstance(row.law, FixedStay):
-            return self._after_fixed_stay(source, law, {x.compartment: y for x, y in row.shares.items()})
+            return self._after_fixed_stay(row, source, law)
         by_age = row.rate is None or row.rate.node.uses(AGE)
         return {
-            target.compartment: _call("integral", _product(self._share(share), law, _call(source, T, A)))
+            target: call("integral", product(self._share(share), law, applied(source, T, A)))
             if by_age or share.node.uses(AGE)
-            else _product(self._share(share), law, Name(source))
+            else product(self._share(share), law, source)
             for target, share in row.shares.items()
         }
 
     def _gains(self, name: str) -> list[Syntax]:
-        return [self._arrivals[row][name] for row in self._table.balances[name].gains]
+        return [
+            PrintedPlacement(self.indices, row.groups, *target).total(self._arrivals[row][target])
+            for row in self._table.balances[name].gains
+            for target in row.targets_in(name)
+        ]
 
     def _losses(self, name: str, *laws: type) -> list[Syntax]:
-        return [self._laws[row] for row in self._table.balances[name].losses(*laws)]
+        rows = self._table.balances[name].losses(*laws)
+        return [self._at_source(row).total(self._laws[row]) for row in rows]
 
     def _hazard(self, source: str | None, stay: DensityStay | NamedStay) -> Syntax:
         if isinstance(stay, NamedStay):
@@ -141,85 +138,100 @@ class PrintedEquations:
         if not (isinstance(density, Call) and density.arguments == (A,) and density.name in self.functions):
             density = self._define("density", density)
         s, end = Name("s"), self._written(stay.until) if stay.until else INFINITY
-        remaining = _call("integral", _call(density.name, s), s, A, end)
+        remaining = call("integral", applied(density, s), s, A, end)
         span = ("for ", Chain(("<",), (A, end))) if stay.until else ()
         return self._define("hazard", Chain(("/",), (density, remaining)), *span)
 
-    def _after_fixed_stay(self, source: str, length: Syntax, shares: dict[str, Formula]) -> dict[str, Syntax]:
+    def _after_fixed_stay(self, row: Transition, source: Name, length: Syntax) -> dict[Target, Syntax]:
         weight, arrivals = None, {}
-        if self._table.balances[source].losses(FixedStay)[1:] and shares:
-            weight = Name(self._new_name("weight"))
-            words = f" is the shortest fixed stay in {source} (shared equally in a tie), else 0"
+        rivals = self._table.balances[source.name].losses(FixedStay)[1:] or self._at_source(row).summed
+        if rivals and row.shares:
+            weight = self._made_up_name("weight", source, length)
+            words = f" is the shortest fixed stay in {source.name} (shared equally in a tie), else 0"
             self._made_up.append(Equation(weight, None, ("1 if ", length, words)))
-        for target, share in shares.items():
+        for target, share in row.shares.items():
             fraction = self._share(share)
             if share.node.uses(AGE):
-                fraction = _call(self._define("share", fraction).name, length)
-            arrivals[target] = _product(weight, fraction, _call(source, T, length))
+                fraction = applied(self._define("share", fraction), length)
+            arrivals[target] = product(weight, fraction, applied(source, T, length))
         return arrivals
 
     def _balance(self, name: str) -> Equation:
-        quantity = _call(name, T, A) if name in self.aged else Name(name)
-        rates, stays = self._losses(name, Hazard, NamedStay, DensityStay), self._losses(name, FixedStay)
-        exits = [_product(_sum(rates), quantity)] if rates else []
+        count = self.indices.declared(name)
+        quantity = applied(count, T, A) if name in self.aged else count
+        rates = self._losses(name, Hazard, NamedStay, DensityStay)
+        exits = [product(balance(rates), quantity)] if rates else []
+        if count.subscripts and exits and len(Plain().formula(exits[0])) > _WIDEST_TERM:
+            exits = [product(rate, quantity) for rate in rates]
         if name not in self.aged:
-            change = _sum(self._gains(name), exits + self._losses(name, Flux))
+            change = balance(self._gains(name), exits + self._losses(name, Flux))
             return Equation(quantity, change, (), "rate_of_change")
-        span = ("for ", Chain(("<",), (A, _call("min", *stays) if stays[1:] else stays[0]))) if stays else ()
-        return Equation(quantity, _sum([], exits), span, "rate_along_characteristics")
+        fixed = self._table.balances[name].losses(FixedStay)
+        stays = [self._at_source(row).shortest(self._laws[row]) for row in fixed]
+        span = ("for ", Chain(("<",), (A, call("min", *stays) if stays[1:] else stays[0]))) if stays else ()
+        return Equation(quantity, balance([], exits), span, "rate_along_characteristics")
 
     def _inflow(self, name: str) -> Equation:
-        return Equation(_call(name, T, ZERO), _sum(self._gains(name)))
+        return Equation(applied(self.indices.declared(name), T, ZERO), balance(self._gains(name)))
 
     def _start(self, compartment: Compartment) -> Equation:
-        name, initial = compartment.name, compartment.initial
+        count, initial = self.indices.declared(compartment.name), compartment.initial
         if compartment.history:
             past = Chain(("<=",), (T, ZERO))
-            return Equation(_call(name, T, ZERO), self._written(compartment.history), ("for ", past))
+            return Equation(applied(count, T, ZERO), self._written(compartment.history), ("for ", past))
         if not compartment.aged:
-            return Equation(Name(name), self._written(initial) if initial else ZERO, _at(ZERO))
+            return Equation(count, self._written(initial) if initial else ZERO, _at(ZERO))
         if initial:
-            return Equation(_call(name, ZERO, A), self._at_age_zero(self._written(initial)))
+            return Equation(applied(count, ZERO, A), self._at_age_zero(self._written(initial)))
         density = compartment.initial_density
-        return Equation(_call(name, ZERO, A), self._written(density) if density else ZERO)
+        return Equation(applied(count, ZERO, A), self._written(density) if density else ZERO)
 
     def _at_age_zero(self, count: Syntax) -> Syntax:
         name = "Dirac"
         while name in self.names:
             name += "_"
-        return _product(count, _call(name, A))
+        return product(count, call(name, A))
 
     def _jumps(self, event: Event) -> Iterator[Equation]:
         when = ("when ", self._written(event.when)) if event.when else _at(*map(self._written, event.at))
         for word, formula in ((", every ", event.every), (" until ", event.until)):
             when += (word, self._written(formula)) if formula else ()
-        source, size = event.source, self._written(event.size)
-        moved = _product(size, Name(source)) if source and event.fraction else size
-        if source in self.aged:
-            part = size if event.fraction else Chain(("/",), (size, Name(source)))
-            yield Equation(_call(source, T, A), _negative(_product(part, _call(source, T, A))), when, "jump")
-        elif source:
-            yield Equation(Name(source), _negative(moved), when, "jump")
+
+        def jump(name: str, change: Syntax) -> Equation:
+            count = self.indices.declared(name)
+            return Equation(applied(count, T, A) if name in self.aged else count, change, when, "jump")
+
+        moved = leaving = size = self._written(event.size)
+        if event.source:
+            source = self.indices.element(event.source, event.groups.origin)
+            moved = leaving = product(size, source) if event.fraction else size
+            if event.source in self.aged:
+                part = size if event.fraction else Chain(("/",), (size, source))
+                leaving = product(part, applied(source, T, A))
+            yield jump(event.source, negative(self._at_source(event).total(leaving)))
         for share in event.shares:
-            arrivals = _product(self._share(share.fraction), moved)
-            if share.target in self.aged:
-                yield Equation(_call(share.target, T, A), self._at_age_zero(arrivals), when, "jump")
-            else:
-                yield Equation(Name(share.target), arrivals, when, "jump")
+            at_target = PrintedPlacement(self.indices, event.groups, share.target, share.positions)
+            arrivals = at_target.total(product(self._share(share.fraction), moved))
+            yield jump(share.target, self._at_age_zero(arrivals) if share.target in self.aged else arrivals)
 
     def _head_counts(self) -> Iterator[Equation]:
         for name in filter(self.aged.__contains__, self.scenario.compartments):
-            yield Equation(Name(name), _call("integral", _call(name, T, A)))
+            count = self.indices.declared(name)
+            yield Equation(count, call("integral", applied(count, T, A)))
 
     def _definitions(self) -> Iterator[Equation]:
         for name, definition in self.scenario.definitions.items():
-            arguments = definition.arguments
-            left = _call(name, *(Name(text) for text in arguments)) if arguments else Name(name)
+            arguments, declared = definition.arguments, self.indices.declared(name)
+            left = applied(declared, *map(Name, arguments)) if arguments else declared
             if not definition.is_table:
                 yield Equation(left, self._written(definition.body, arguments))
                 continue
-            table = self.scenario.tables[name]
-            span = f"{len(table.x):,} rows from {table.x[0]:g} to {table.x[-1]:g}"
+            table, *others = tables = [self.scenario.tables[cell] for cell in self.scenario.cell_names(name)]
+            low, high = min(item.x[0] for item in tables), max(item.x[-1] for item in tables)
+            rows = f"{sum(len(item.x) for item in tables):,} rows" + f" in {len(tables)} groups" * bool(
+                others
+            )
+            span = f"{rows} from {low:g} to {high:g}"
             outside = self._written(table.outside) if table.outside else "its end values"
             source = f"{definition.body.text}: {span}, {table.interpolate}"
             yield Equation(left, None, (f"{source}; outside, ", outside))
@@ -232,17 +244,3 @@ class PrintedEquations:
 
 def _at(*times: Syntax) -> Phrase:
     return ("at ", T, " = ", times[0], *(part for time in times[1:] for part in (", ", time)))
-
-
-def _with_time(syntax: Syntax, aged: set[str]) -> Syntax:
-    """A scenario writes the density as i(a), and a paper as i(t, a). An equilibrium has no time."""
-    match syntax:
-        case Call() if syntax.name not in ("endemic", "disease_free"):
-            arguments = tuple(_with_time(part, aged) for part in syntax.arguments)
-            is_density = syntax.name in aged and len(arguments) == 1
-            return replace(syntax, arguments=(T, *arguments) if is_density else arguments)
-        case Prefix():
-            return replace(syntax, operand=_with_time(syntax.operand, aged))
-        case Chain():
-            return replace(syntax, operands=tuple(_with_time(part, aged) for part in syntax.operands))
-    return syntax

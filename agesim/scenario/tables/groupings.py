@@ -54,6 +54,10 @@ def _tidied(text: str) -> str:
 def _check_labels(sheet: Sheet, first: dict[str, Row], column: int) -> None:
     spellings, has_bands = dict[str, str](), any(map(band_ends, first))
     for text, row in first.items():
+        if not text.isprintable():
+            raise InputError(
+                f"the label {quoted(text)} has a control character", place=sheet.place(row, column)
+            )
         if has_bands and (dates.is_date(text) or dates.is_serial(text)):
             raise InputError(
                 dates.turned_into_date(text, None), place=sheet.place(row, column), hint=dates.MEND
