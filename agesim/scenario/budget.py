@@ -6,6 +6,7 @@ from agesim.formula.tree import Node, Op
 
 # A node holds the set of its free symbols. So many of them take about the memory that we allow a node.
 _SYMBOLS_PER_OPERATION = 40
+_VISITS_PER_OPERATION = 2
 
 
 class OverBudget(Exception):
@@ -27,6 +28,10 @@ class Budget:
         self.operations += operations
         if self.operations > limits.EXPANDED_OPERATIONS:
             raise _written_out(f"the formulas pass the limit of {limits.EXPANDED_OPERATIONS:,} operations")
+
+    def reindex(self, *roots: Node) -> None:
+        """Pay for giving formulas other indices, which takes time even if it makes no new node."""
+        self.spend(len(walk(roots, lambda node: not node.has_groups)) / _VISITS_PER_OPERATION)
 
     def admit(self, root: Node) -> Node:
         """Pay for those parts of a tree that are new."""

@@ -154,6 +154,7 @@ class Meaning:
         return self._passed_on(Spanned(summed(body.node, indices), without(body.span, indices)))
 
     def _note_summed(self, *nodes: Node) -> None:
+        self.vocabulary.budget.reindex(*nodes)
         self.summed |= {str(name) for node in nodes for kind, name in node.symbols if kind == ARGUMENT}
 
     def _positions(self, use: Name | Call, axes: Axes) -> Positions:
@@ -242,7 +243,10 @@ class Meaning:
             self.faulty = True
             return FAULT
         axes = self.vocabulary.axes_of(use.name)
-        body = definition_at(definition.body.node, axes, self._positions(use, axes))
+        body, positions = definition.body.node, self._positions(use, axes)
+        if positions != axes:
+            self.vocabulary.budget.reindex(body)
+            body = definition_at(body, axes, positions)
         self._check_summed(use, definition, arguments)
         replacements = dict(
             zip(map(argument, definition.arguments), map(self._passed_on, arguments), strict=True)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from agesim import limits
 from tests.scenario.support import CLEAN, GROUPED, changed, grouped, problems, read
 
 
@@ -39,7 +40,7 @@ BAD = {
     "half-open bands": (labels("[[0,5), [5,10)]"), "[0,5)", "cuts the label", '"[0,5)"'),
     "bands open below": (labels("[(0,5], (5,10]]"), "(0,5]", "cuts the label"),
     "bands on lines": (labels("\n  - [0,5)\n  - 5+"), "[0,5)", "cuts the label"),
-    "a band that opens the list": (labels("[0,5), 5+]"), "5)", "has cut"),
+    "a band that opens the list": (labels("[0,5),5+]"), "5)", "has cut"),
     "closed bands": (labels("[[0,5], 6+]"), "[0,5]", "quotes"),
     "a grouping named like a parameter": (value("town: 1"), "town: 1", "also the grouping"),
     "too many groupings": (grouped(groups="\n".join(f"g{k}: 1" for k in range(19))), "groups", "limit of 20"),
@@ -174,6 +175,14 @@ def test_a_likely_slip_gets_a_warning(text, words):
 def test_a_product_in_a_sum_counts_as_its_factors():
     text = grouped(groups="g: 1000\nh: 100", parameters="M[g, g']: 1\ny[g, h]: 1\nx[g, h]: M @ y")
     assert not read(text).warnings
+
+
+def test_going_through_a_large_definition_again_and_again_has_a_limit(monkeypatch):
+    monkeypatch.setattr(limits, "EXPANDED_OPERATIONS", 2000)
+    big = f"big[age]: {' + '.join(f'w^{k}' for k in range(100))}"
+    assert read(output("x: sum(big)", big)).outputs
+    (problem,) = problems(read, output(f"x: {' + '.join(['sum(big)'] * 20)}", big))
+    assert "limit of 2,000 operations" in problem.message
 
 
 def test_without_groups_their_signs_and_functions_stay_unknown():

@@ -19,7 +19,8 @@ from tests.scenario.support import grouped, problems, read
 SCENARIO = read(
     grouped(
         groups='band: ["[0,20)", 20-64, ">=65"]\nyear: [0, 1, 2020]\nodd: [odd, "a,b", a, b, \'"\']',
-        parameters="double[town, age]: 2 * w\nB[band, band']: 0\ny[year]: 0\no[odd, odd']: 0\nroot[age]: sqrt(w)",
+        parameters="double[town, age]: 2 * w\nB[band, band']: 0\ny[year]: 0\no[odd, odd']: 0\n"
+        "root[age]: sqrt(w)",
         presets="""\
 one: {"w[old]": beta}
 both: {"w[1]": 7, w: [1, 2, 3]}

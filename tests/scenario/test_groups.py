@@ -145,11 +145,9 @@ def test_a_table_by_group():
 
 
 def test_own_names_win_over_the_built_in_ones():
-    scenario = read(grouped(definitions="sum(x, y): x + y\nspectral_radius(x): 2 * x", outputs=OWN))
+    own = "sum(x, y): x + y\nspectral_radius(x): 2 * x"
+    scenario = read(grouped(definitions=own, outputs="x[age]: sum(S, spectral_radius(R))"))
     assert_allclose(cells(scenario, scenario.outputs["x"].node, scenario.axes["x"]), S + 2 * R)
-
-
-OWN = "x[age]: sum(S, spectral_radius(R))"
 
 
 def test_an_output_may_record_its_namesake():

@@ -11,6 +11,15 @@ GOOD = SHIPPED + [
     path for path in sorted(ROOT.glob("tests/cases/*.yaml")) if not path.name.startswith("bad-")
 ]
 FULL = """\
+groups:
+  g: [x, y]
+  h: 2
+  k: {table: k.csv, column: 1}
+parameters:
+  p[g]: {x: 1, y: 2}
+  q[g, h]: [[1, 2], [3, 4]]
+  r[k]: {table: k.csv, value: 2, by: 1}
+presets: {z: {p: [1, 2]}}
 definitions:
   f(a): {table: f.csv, x: 1, y: 2, interpolate: step}
 compartments:
@@ -42,6 +51,8 @@ def test_good_scenarios_validate(validator):
         "flows",
         "compartments",
         "table",
+        "column",
+        "value",
         "step}",
         "aged",
         "after",
