@@ -71,7 +71,30 @@ def with_compartments(count, _):
     return f"{definitions}compartments:\n{compartments}flows:\n{flows}simulation: {{end: 100, every: 1}}\n"
 
 
-JOBS = [(with_table, "rows", (1_000, 10_000)), (with_compartments, "compartments", (10, 100))]
+def with_matrix(groups, folder):
+    """Contacts among all groups, from a file as numpy.savetxt writes it."""
+    import numpy as np
+
+    np.savetxt(folder / "m.txt", np.random.default_rng(1).random((groups, groups)) * 2 / groups)
+    return f"""\
+groups: {{g: {groups}}}
+parameters:
+  C[g, g']: {{table: m.txt}}
+compartments:
+  S[g]: {{initial: 1}}
+  i[g]: {{aged: true, infected: true, initial: 1e-4}}
+flows:
+  - {{from: S, to: i, rate: 0.4 * C @ i}}
+  - {{from: i, after: {{distribution: gamma, mean: 5, sd: 2}}}}
+simulation: {{end: 100, every: 1}}
+"""
+
+
+JOBS = [
+    (with_table, "rows", (1_000, 10_000)),
+    (with_compartments, "compartments", (10, 100)),
+    (with_matrix, "groups", (100, 1_000)),
+]
 
 
 def peak_megabytes():

@@ -64,7 +64,8 @@ flows:
         (
             "  - {from: 'i[old, town]', to: D, after: 7}",
             [
-                '(∂/∂t + ∂/∂a) i[age, town](t, a) = -3 * i[age, town](t, a) for a < where(age == "old", 7, ∞)',
+                "(∂/∂t + ∂/∂a) i[age, town](t, a) = -3 * i[age, town](t, a) "
+                'for a < where(age == "old", 7, ∞)',
                 'dD/dt = sum(3 * i[age, town], age, town) + sum(i["old", town](t, 7), town)',
             ],
         ),

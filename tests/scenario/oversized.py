@@ -25,6 +25,17 @@ def rows(count, columns=2):
     return "".join(f"{k}" + ",0.5" * (columns - 1) + "\n" for k in range(count)).encode()
 
 
+def grouped(groups, parameters=(), compartments=(), **files):
+    text = block("groups", groups) + block("parameters", parameters) + BASE
+    return text + "".join(f"  {line}\n" for line in compartments), {f"{k}.csv": x for k, x in files.items()}
+
+
+def matrices(count, size, cell=b"1"):
+    data = (b",".join([cell] * size) + b"\n") * size
+    parameters = [f"C{k}[g, g']: {{table: m{k}.csv}}" for k in range(count)]
+    return grouped([f"g: {size}"], parameters, **{f"m{k}": data for k in range(count)})
+
+
 def sheet_of(xml):
     """A workbook whose sheet has these rows."""
     with (
@@ -97,6 +108,12 @@ OVERSIZED = {
         limits.INTEGRAL_NESTING,
         lambda: definitions(["f0(x): x", *(f"f{k + 1}(x): integral(f{k}(s), s, 0, x)" for k in range(9))]),
     ),
+    "groupings": (limits.GROUPINGS, lambda: grouped(f"g{k}: 100000" for k in range(1000))),
+    "groups": (limits.GROUPS, lambda: grouped(["g: 1000000000"])),
+    "cells": (limits.CELLS, lambda: grouped(["g: 100000"], [], [f"c{k}[g]:" for k in range(900)])),
+    "cells of an array": (limits.ARRAY_CELLS, lambda: grouped(["g: 100000"], ["C[g, g']: g + g'"])),
+    "cells of a matrix file": (limits.TABLE_CELLS, lambda: matrices(1, 1400, b"0.0123456789")),
+    "cells of all tables": (limits.CELLS_OF_ALL_TABLES, lambda: matrices(4, 1000)),
     "tables": (limits.TABLES, lambda: table(rows(2), 1000)),
     "table size": (limits.TABLE_BYTES, lambda: table(b"0,1\n" * 15_000_001)),
     "table rows": (limits.TABLE_ROWS, lambda: table(rows(500_000))),

@@ -266,6 +266,7 @@ def test_a_vector_as_it_is_published(known, text, keys):
         ("n\n1\n2\n3\n4", "value: n", "column 'n' has 4 rows, but age has 3 groups"),
         ("g,n\nchild,1\nold,2", "value: n, by: g", "no row has 'adult' in column 'g'"),
         ("g,n\nchild,\nadult,1\nold,2", "value: n, by: g", "line 2: for 'child', there is a gap"),
+        ("g,n\nchild,ca. 9\nadult,1\nold,2", "value: n, by: g", "line 2: for 'child', 'ca. 9'"),
         ("g,n\nchild,1\nadult,1\nold,", "value: n, by: g", "line 4: for 'old', there is a gap"),
         ("g,s,n\nchild,m,1\nadult,m,1\nold,m,1\nold,f,2", "value: n, by: g", "`where: {s: m}`"),
         ("g,n\nchild,1\nadult,1\nold,2\nall,4", "value: n, by: g", "line 5: 'all' is not a label"),

@@ -13,7 +13,7 @@ from tests.scenario.support import ROOT, problems
 @pytest.mark.parametrize("name", OVERSIZED)
 def test_a_refusal_gives_the_limit(name, tmp_path):
     found = problems(load_scenario, write(name, tmp_path))
-    assert any(re.search(rf"limit of (.* or )?{OVERSIZED[name][0]:,} ", item.message) for item in found)
+    assert any(re.search(rf"limit of (.* or )?{OVERSIZED[name][0]:,}( |$)", item.message) for item in found)
     assert all(len(str(item)) < 1000 for item in found)
 
 

@@ -28,6 +28,8 @@ def read_long(
     sheet = Sheet(cells, [name.text for name in (*wanted, *section.where)], has_labels=True)
     (column, *by), rows = chosen(sheet, wanted, section.where)
     if by:
+        # A first row whose value is mistyped looks like one of units, but for its labels.
+        rows = [row for row in sheet.units if sides[0].has(row.cell(by[0])) and not section.where] + rows
         rows = [row for row in rows if any(row.cell(k) for k in (column, *by))]
         groups = _rows_by_cell(sheet, rows, section.by, sides)
         for cell, group in enumerate(groups):

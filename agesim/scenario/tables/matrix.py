@@ -104,7 +104,7 @@ class _Matrix:
                 scores[column] = labels
         best = max(scores, key=scores.__getitem__, default=None)
         # A column of remarks must not hide a first one of numeric labels.
-        is_remark = best not in (None, self.columns[0]) and not any(scores.values())
+        is_remark = best is not None and best != self.columns[0] and not any(scores.values())
         return None if is_remark else best
 
     def _row_order(self) -> list[int] | None:

@@ -73,12 +73,12 @@ class Sheet:
         layout: TableLayout | None = None,
     ) -> None:
         self.cells = cells
-        self.header, units, self.rows = layout or find_layout(cells, expected, has_labels)
+        self.header, self.units, self.rows = layout or find_layout(cells, expected, has_labels)
         written = [self.header, *self.rows] if self.header else self.rows
         width = max(row.width for row in written)
         self.names = [" ".join(self.header.cell(k).split()) if self.header else "" for k in range(width)]
         self.warnings: list[Problem] = []
-        for row in units[:1]:
+        for row in self.units[:1]:
             message = "this row under the header has no numbers, and is skipped as a row of units"
             self.warn(message, row, 0, "Put # before it if that is right.")
 
