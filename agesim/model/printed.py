@@ -2,9 +2,10 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from agesim.formula.display import Plain
+from agesim.formula.groups import Positions
 from agesim.formula.parse import Call, Chain, Name, Syntax, parse
 from agesim.formula.tree import ONE
 from agesim.model.printed_indices import Indices
@@ -77,10 +78,11 @@ class PrintedEquations:
         self.names.add(name)
         return name
 
+    def _indices_in(self, phrase: Iterable[str | Syntax | None]) -> list[str]:
+        return self.indices.free(call("", *(part for part in phrase if part and not isinstance(part, str))))
+
     def _made_up_name(self, stem: str, *formulas: str | Syntax | None) -> Name:
-        """With the indices that the formulas have."""
-        whole = call("", *(item for item in formulas if item and not isinstance(item, str)))
-        return Name(self._new_name(stem), subscripts=tuple(map(Name, self.indices.free(whole))))
+        return Name(self._new_name(stem), subscripts=tuple(map(Name, self._indices_in(formulas))))
 
     def _define(self, stem: str, right: Syntax | None, *remark: str | Syntax) -> Call:
         """A new function of age."""
@@ -97,7 +99,7 @@ class PrintedEquations:
             return self._hazard(row.source, row.law)
         return self._written(row.law.length if isinstance(row.law, FixedStay) else row.law.formula)
 
-    def _at_source(self, row: Transition | Event) -> PrintedPlacement:
+    def _at_source(self, row: Transition) -> PrintedPlacement:
         assert row.source is not None
         return PrintedPlacement(self.indices, row.groups, row.source, row.groups.origin)
 
@@ -197,9 +199,17 @@ class PrintedEquations:
         for word, formula in ((", every ", event.every), (" until ", event.until)):
             when += (word, self._written(formula)) if formula else ()
 
-        def jump(name: str, change: Syntax) -> Equation:
+        def jump(
+            name: str, positions: Positions, amount: Syntax, finish: Callable[[Syntax], Syntax]
+        ) -> Equation:
+            """Groups that move at times of their own do not add up to one jump."""
+            placed = PrintedPlacement(self.indices, event.groups, name, positions)
+            times = [x if isinstance(x, str) else self.indices.at(x, placed.changes) for x in when]
+            apart = [index for index in self._indices_in(times) if index in placed.summed]
+            times += [part for index in apart for part in (", for each ", Name(index))]
             count = self.indices.declared(name)
-            return Equation(applied(count, T, A) if name in self.aged else count, change, when, "jump")
+            quantity = applied(count, T, A) if name in self.aged else count
+            return Equation(quantity, finish(placed.total(amount, apart)), tuple(times), "jump")
 
         moved = leaving = size = self._written(event.size)
         if event.source:
@@ -208,11 +218,10 @@ class PrintedEquations:
             if event.source in self.aged:
                 part = size if event.fraction else Chain(("/",), (size, source))
                 leaving = product(part, applied(source, T, A))
-            yield jump(event.source, negative(self._at_source(event).total(leaving)))
+            yield jump(event.source, event.groups.origin, leaving, negative)
         for share in event.shares:
-            at_target = PrintedPlacement(self.indices, event.groups, share.target, share.positions)
-            arrivals = at_target.total(product(self._share(share.fraction), moved))
-            yield jump(share.target, self._at_age_zero(arrivals) if share.target in self.aged else arrivals)
+            finish = self._at_age_zero if share.target in self.aged else lambda count: count
+            yield jump(share.target, share.positions, product(self._share(share.fraction), moved), finish)
 
     def _head_counts(self) -> Iterator[Equation]:
         for name in filter(self.aged.__contains__, self.scenario.compartments):

@@ -1,5 +1,7 @@
 """What a flow or an event among groups does to one cell of a compartment, as a reader would write it."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from agesim.formula.evaluate import evaluate
@@ -28,11 +30,12 @@ class PrintedPlacement:
         self.changes = {index_of(index).name: _shifted(position) for index, position in solved.items()}
         self.conditions = self._conditions(at(reaches, renamed) * at(among.exists, solved))
 
-    def total(self, amount: Syntax) -> Syntax:
+    def total(self, amount: Syntax, apart: Collection[str] = ()) -> Syntax:
+        """Summed over the indices that the cell leaves open, but for those kept `apart`."""
         amount = product(*self.conditions, self.indices.at(amount, self.changes))
         if self.conditions and isinstance(amount, Chain):
             amount = _without_one(amount, len(self.conditions))
-        return self.indices.summed(amount, self.summed)
+        return self.indices.summed(amount, (index for index in self.summed if index not in apart))
 
     def shortest(self, length: Syntax) -> Syntax:
         """Where the move does not exist, there is no end to the stay."""

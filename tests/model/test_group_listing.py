@@ -84,6 +84,13 @@ flows:
             ],
         ),
         (
+            "events: [{at: w, from: S, to: {D: 0.5, 'S[age + 1, town]': 0.5}, count: 2}]",
+            [
+                "jump of D = sum((age < 3) * 0.5 * 2, town) at t = w[age], for each age",
+                "jump of S[age, town] = (age > 1) * 0.5 * 2 at t = w[age - 1]",
+            ],
+        ),
+        (
             "events: [{at: 1, to: 'i[adult, 2]', count: 5}]",
             ['jump of i[age, town](t, a) = (age == "adult") * (town == 2) * 5 * Dirac(a) at t = 1'],
         ),
