@@ -46,6 +46,11 @@ PANELS = 200_000
 EVENTS = 100_000
 RANDOM_STARTS = 10_000
 CELLS_BESIDE_RUN = 500  # of all compartments; `run` leaves the threshold of a larger model to `r0`
+CELLS_AT_REST = 20_000  # of all compartments; this and the next four hold for models with groups
+FLOW_CELLS_AT_REST = 1_000_000
+SLOPES_AT_REST = 20_000_000  # pairs of a flow's cell and a cell that it depends on
+NEWLY_INFECTED_CELLS = 2_500  # the side of the next-generation matrix
+DENSE_UNKNOWNS = 1_500  # for endemic states, roots and branches
 
 # Drawing
 PICTURE_PANELS = 48

@@ -1,7 +1,7 @@
 """Numerics on many independent problems, one per row. No row's result depends on another, to the last bit."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -43,10 +43,6 @@ def times(left: Numbers, right: Numbers) -> Numbers:
     return np.where((left == 0) | (right == 0), 0.0, left * right)
 
 
-def block(matrices: Numbers, rows: Indices, columns: Indices) -> Numbers:
-    return matrices[:, rows[:, None], columns]
-
-
 def solve(matrices: Numbers, right: Numbers) -> Numbers:
     """Linear systems with their equations scaled alike; NaN for a singular one."""
     scale = 1 / np.abs(matrices).max(axis=2, keepdims=True, initial=0.0)
@@ -57,16 +53,6 @@ def solve(matrices: Numbers, right: Numbers) -> Numbers:
         singular = ~(np.abs(np.linalg.slogdet(matrices).sign) > 0)
         matrices[singular], right[singular] = np.eye(matrices.shape[1]), np.nan
         return np.linalg.solve(matrices, right)
-
-
-def perron_root(matrices: Array) -> Array:
-    """The spectral radius of matrices without negative entries."""
-    if matrices.shape[1] <= 1:
-        return row_sums(row_sums(matrices))
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    roots = row_sums(row_sums(matrices))
-    roots[finite] = np.linalg.eigvals(matrices[finite]).real.max(axis=1)
-    return roots
 
 
 def distinct(table: Numbers) -> tuple[Indices, Indices]:
@@ -85,17 +71,9 @@ def alike(table: Numbers) -> Iterator[Indices]:
         yield from np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
 
 
-class Sums:
-    """A sparse linear map: each entry (place, column, factor) adds factor × column to that place."""
-
-    def __init__(self, entries: Sequence[tuple[int, int, float]], size: int) -> None:
-        table = np.array(sorted(entries), dtype=float).reshape(-1, 3)
-        self._places, self._starts = np.unique(table[:, 0].astype(np.intp), return_index=True)
-        self._columns, self._factors, self._size = table[:, 1].astype(np.intp), table[:, 2], size
-
-    def __call__(self, values: Numbers) -> Array:
-        sums = np.zeros((len(values), self._size))
-        if len(self._places):
-            parts = np.ascontiguousarray(values[:, self._columns] * self._factors)
-            sums[:, self._places] = np.add.reduceat(parts, self._starts, axis=1)
-        return sums
+def binned(places: Indices, values: Array, size: int) -> Array:
+    """By row, the sum of the values that belong to each place."""
+    count = len(values)
+    if count != 1:
+        places = (places + size * np.arange(count)[:, None]).ravel()
+    return np.bincount(places, values.ravel(), count * size).astype(float, copy=False).reshape(count, size)

@@ -44,6 +44,8 @@ def add_threshold(tree: Group, scenario: Scenario, found: Threshold) -> None:
 def _verdict(found: Threshold) -> str:
     if abs(found.r0 - 1) <= ACCURACY:
         return "R0 = 1: the infection is at its threshold."
+    if not found.endemic_sought:
+        return "R0 > 1: the infection can invade." if found.r0 > 1 else "R0 < 1: a few cases die out."
     if found.r0 > 1:
         if found.endemic:
             return "R0 > 1: the infection can invade, and there is an endemic equilibrium."

@@ -6,26 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
-from agesim.analysis.equilibrium.endemic import endemic
+from agesim.analysis.equilibrium.endemic import endemic, require_dense
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.equilibria import bound
 from agesim.analysis.equilibrium.next_generation import near_disease_free
-from agesim.analysis.equilibrium.points import Formulas, Points, inputs_of, many_points
+from agesim.analysis.equilibrium.points import Formulas, Points, bindings_of, inputs_of, many_points
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.spectrum import Spectrum
 from agesim.analysis.threshold.growth import growth_rates
 from agesim.errors import AgesimError, ComputationError, InputError
+from agesim.formula.groups import Indexed, cells_of
 from agesim.formula.traversal import substitute
+from agesim.formula.tree import array_of
 from agesim.model.equilibrium import write_out
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
-from agesim.numerics.batched import quietly
+from agesim.numerics.batched import quietly, row_sums
 from agesim.numerics.routine import Routine
 from agesim.scenario.checked import TIME, EquilibriumKind, at_equilibrium, parameter
 from agesim.solver.case import Case
 
-_MOST_ENTRIES = 2**21  # of all Jacobians in memory at once
-_ENDEMIC = "endemic_"
+_ENDEMIC, _OF_SPECTRUM = "endemic_", ("stable", "leading_root")
 _FROZEN_TIME = parameter("t")  # no scenario can have this one
 
 
@@ -35,23 +36,28 @@ def threshold_measures(
 ) -> tuple[dict[str, Array], dict[int, AgesimError]]:
     """The values by measure, and the errors by failed point, where every value is NaN.
 
-    Measures: `r0`, `growth_rate`, `endemic_X`, `stable` and `leading_root`. One that does not exist at a
-    point, such as `endemic_X` without an endemic state, is NaN too, but the point has not failed.
+    Measures: `r0`, `growth_rate`, `endemic_X`, `stable` and `leading_root`. With groups X is a total, or
+    a cell such as `I[child]`. One that does not exist at a point, such as `endemic_X` without an endemic
+    state, is NaN too, but the point has not failed.
     """
     equations = rest_equations(case)
     require_infection(equations)
-    every = many_points(case, points, at_time)
-    values = {measure: np.full(len(every), np.nan) for measure in measures}
-    for rows in np.array_split(np.arange(len(every)), 1 + len(every) * equations.size**2 // _MOST_ENTRIES):
-        batch = _Batch(equations, every[rows])
+    if any(name.startswith(_ENDEMIC) or name in _OF_SPECTRUM for name in measures):
+        require_dense(equations, "for measures of endemic states or roots")
+    columns = dict(zip(points, np.broadcast_arrays(*map(np.atleast_1d, points.values())), strict=True))
+    count, faults = max(map(len, columns.values()), default=1), dict[int, AgesimError]()
+    values = {measure: np.full(count, np.nan) for measure in measures}
+    for rows in equations.chunks(count):
+        own = many_points(case, {name: column[rows] for name, column in columns.items()}, at_time)
+        batch = _Batch(equations, own)
         for measure in measures:
             found, value = batch.measure(measure)
             values[measure][rows[found]] = value
-    for number, doubt in every.doubts.items():
-        every.faults.setdefault(number, ComputationError(doubt))
+        failed = {k: ComputationError(doubt) for k, doubt in own.doubts.items()} | own.faults
+        faults |= {int(rows[k]): error for k, error in failed.items()}
     for column in values.values():
-        column[list(every.faults)] = np.nan
-    return values, dict(sorted(every.faults.items()))
+        column[list(faults)] = np.nan
+    return values, dict(sorted(faults.items()))
 
 
 class _Batch:
@@ -73,7 +79,7 @@ class _Batch:
             return rows[good], growth_rates(self.equations, self.points[rows[good]], x[good])
         if name.startswith(_ENDEMIC):
             return self._leading.rows, self._at_endemic(name.removeprefix(_ENDEMIC))
-        if name in ("stable", "leading_root"):
+        if name in _OF_SPECTRUM:
             return rows, np.array([self._of_spectrum(k, name) for k in range(len(rows))])
         raise InputError(f"`{name}` is no measure of the threshold")
 
@@ -103,38 +109,51 @@ class _Batch:
             point.fail(0, error)
             return np.nan
 
-    def _at_endemic(self, name: str) -> Array:
-        equations, (rows, x, _) = self.equations, self._leading
-        if name in equations.names:
-            return x[:, equations.heads[equations.names.index(name)]]
-        if (direct := equations.workspace.part(_direct_output, equations, name)) is not None:
-            return direct(self.points[rows], x)[:, 0]
-        return np.array([self._general_output(name, k) for k in range(len(rows))])
+    def _at_endemic(self, subject: str) -> Array:
+        name = subject.partition("[")[0]
+        by_cell = self._cells_at_endemic(name)
+        return (
+            row_sums(by_cell)
+            if subject == name
+            else by_cell[:, self.equations.system.scenario.cell_names(name).index(subject)]
+        )
 
-    def _general_output(self, name: str, k: int) -> float:
+    def _cells_at_endemic(self, name: str) -> Array:
+        equations, (rows, x, _) = self.equations, self._leading
+        if name in equations.cells:
+            return x[:, equations.heads[equations.cells[name]]]
+        if (direct := equations.workspace.part(_direct_output, equations, name)) is not None:
+            return direct(self.points[rows], x)
+        values = np.full((len(rows), cells_of(equations.system.scenario.axes_of(name))), np.nan)
+        for k in range(len(rows)):
+            values[k] = self._general_output(name, k)
+        return values
+
+    def _general_output(self, name: str, k: int) -> list[float]:
         """One that uses densities in its own way, or another equilibrium."""
         system, row = self.equations.system, self._leading.rows[k : k + 1]
         point = self.points[row]
-        symbols = [*map(parameter, system.scenario.parameters), _FROZEN_TIME]
-        bindings = point.tables.extended(dict(zip(symbols, point.values[0].tolist(), strict=True)))
+        inputs = {parameter(other): column for column, other in enumerate(system.scenario.parameters)}
+        bindings = bindings_of(system, point, 0, inputs | {_FROZEN_TIME: len(inputs)})
         free = self.free.x[np.searchsorted(self.free.rows, row[0])]
         states: dict[EquilibriumKind, Array] = {"disease_free": free, "endemic": self._leading.x[k]}
         try:
             for kind, x in states.items():
                 bindings = bound(self.equations, point, x, kind, bindings)
-            return self.equations.workspace.part(_written_output, system, name).constants(bindings)[0]
+            return self.equations.workspace.part(_written_output, system, name).constants(bindings)
         except AgesimError as error:
             point.fail(0, error)
-            return np.nan
+            return [np.nan]
 
 
 def _direct_output(equations: RestEquations, name: str) -> Formulas | None:
     """The output as a formula of the unknowns at rest, if it is one."""
     system, node = equations.system, equations.system.outputs[name]
-    known = {symbol.label for symbol in (*equations.unknowns, *inputs_of(system, [node]))}
-    return Formulas(system, [node], equations.unknowns) if node.symbols <= known else None
+    known = {array_of(item).label for item in (*equations.unknowns, *inputs_of(system, [node]), *node.axes)}
+    formula = Indexed(node, system.scenario.axes_of(name))
+    return Formulas(system, [formula], equations.unknowns) if node.symbols <= known else None
 
 
 def _written_output(system: System, name: str) -> Routine:
     node = at_equilibrium("endemic", substitute(system.scenario.outputs[name].node, {TIME: _FROZEN_TIME}))
-    return Routine([[write_out(node, system.aged)]])
+    return Routine([[Indexed(write_out(node, system.aged), system.scenario.axes_of(name))]])

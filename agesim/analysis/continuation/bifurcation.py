@@ -15,7 +15,7 @@ from agesim.analysis.continuation.report import Bifurcation, Branch, SpecialPoin
 from agesim.analysis.continuation.stability_changes import Crossing, crossings_on
 from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE, SAME_COUNT
 from agesim.analysis.equilibrium.disease_free import disease_free, require_infection
-from agesim.analysis.equilibrium.endemic import endemic
+from agesim.analysis.equilibrium.endemic import endemic, require_dense
 from agesim.analysis.equilibrium.equations import rest_equations
 from agesim.analysis.equilibrium.equilibria import frozen_notes, head_counts
 from agesim.analysis.equilibrium.pinned import is_at_rest, with_piles
@@ -46,6 +46,7 @@ def bifurcate(
     case: Case, name: str, low: float, high: float, at_time: float = 0.0, progress: Progress | None = None
 ) -> Bifurcation:
     require_infection(rest_equations(case))
+    require_dense(rest_equations(case), "to follow its equilibria")
     diagram, report = _Diagram(Range(case, name, low, high, at_time)), progress or (lambda _: None)
     diagram.add_disease_free()
     if not diagram.branches:
@@ -107,7 +108,8 @@ class _Diagram:
     def _add_curves(self, places: Array) -> None:
         """Through every endemic state at these places."""
         points = self.span.points(*places)
-        seeds = endemic(self.equations, points, disease_free(self.equations, points)).states
+        seeds, _, notes = endemic(self.equations, points, disease_free(self.equations, points))
+        self.notes += [note for note in notes if note not in self.notes]
         for row, doubt in sorted(points.doubts.items()):
             self._tell(doubt, f"at {self._where(places[row])}")
         largest = seeds.x.max(axis=0, where=np.isfinite(seeds.x), initial=0.0)
@@ -273,7 +275,9 @@ class _Diagram:
         return Branch(
             kind=kind,
             values=self.span.values(np.array([stop.place for stop, _ in marked])),
-            counts=dict(zip(self.equations.names, x.T[self.equations.heads], strict=True)),
+            counts={
+                name: self.equations.shaped(name, x[:, self.equations.heads]) for name in self.equations.cells
+            },
             infected=number_infected(self.equations, x),
             stable=np.array([stable for _, stable in marked]),
         )

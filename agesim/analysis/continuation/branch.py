@@ -108,10 +108,10 @@ class BranchCurve(Continuation):
             nudge = _NUDGE if place < 0.5 else -_NUDGE
             points, x = self.span.points(place, place + nudge), np.tile(self._state(y[0]), (2, 1))
             totals = kept_totals(self.equations, self.structure, points)
-            residual, jacobian, *_ = pinned_rest(self.equations, self.structure, points, x, totals)
+            residual, jacobian, _ = pinned_rest(self.equations, self.structure, points, x, totals)
             if not points.faults:
-                by_place = (residual[1, free] - residual[0, free]) / nudge
-                return residual[:1, free], np.column_stack([jacobian[0][np.ix_(free, free)], by_place])[None]
+                by_place = (residual[1] - residual[0]) / nudge
+                return residual[:1], np.column_stack([jacobian[0], by_place])[None]
         return np.full((1, len(free)), np.nan), np.full((1, len(free), len(free) + 1), np.nan)
 
     def sizes(self, curves: Indices, y: Array) -> Array:

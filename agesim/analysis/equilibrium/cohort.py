@@ -1,6 +1,7 @@
 """Who enters an aged compartment while the state holds still: the kernels, fitted and remembered.
 
-A cohort's key is the values of the parameters that it uses, then those of the signals that use the state.
+A cohort's key is the values of the parameters that it uses, of what it takes from its cell's groups, and of
+the signals that use the state. So cells that share a stay share its kernels.
 """
 
 from collections.abc import Hashable
@@ -13,20 +14,22 @@ import numpy as np
 from agesim.ages.filon import Mesh, mesh_of
 from agesim.ages.laplace import Kernels, kernels_of
 from agesim.ages.rates import DEPTHS, ENDLESS, End, Rates
-from agesim.analysis.equilibrium.points import Points, inputs_of
+from agesim.analysis.equilibrium.points import Formulas, Points, inputs_of
 from agesim.errors import AgesimError, ComputationError
 from agesim.formula.derivative import derivative
+from agesim.formula.groups import Indexed, cells_of, member
+from agesim.formula.sums import group_constants
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import ONE, number
 from agesim.model.symbols import uses_state
 from agesim.model.system import Aged, System
-from agesim.numerics.aliases import Array
+from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.batched import distinct, indices
 from agesim.numerics.fitter import FitOptions, curve_of
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.rounding import TINY
 from agesim.numerics.routine import Bindings
-from agesim.scenario.checked import AGE
+from agesim.scenario.checked import AGE, TIME
 
 NEEDED = 25.0  # a rate may be undefined once survival is below exp(−this)
 _MOST_DOUBT = 1e-10  # of an integral, from its tail
@@ -34,7 +37,7 @@ _MOST_TOTALS, _MOST_FITS, _MOST_KEPT_VALUES = 50_000, 128, 1_500_000  # remember
 
 
 class Totals(NamedTuple):
-    """By point and measure. At rest a measure is `values` × the inflow, unless that is infinite."""
+    """By point, cell and measure. At rest a measure is `values` × the inflow, unless that is infinite."""
 
     values: Array
     slopes: Array  # by signal too
@@ -56,8 +59,12 @@ class Cohort:
         self._guards = [replace(guard, value=substitute(guard.value, named)) for guard in aged.guards]
         formulas = [self.hazard, *self.weights, *(guard.value for guard in self._guards), aged.longest_stay]
         formulas += [node for item in aged.delays for node in (item.age, item.weight)]
-        inputs = inputs_of(system, formulas)
-        self.inputs, self._symbols = indices(inputs.values()), [*inputs, *self.signal_symbols]
+        formulas.append(aged.stay)
+        inputs, constants = inputs_of(system, formulas), group_constants(formulas)
+        numbers = {x: k for x, k in inputs.items() if x is TIME or not system.scenario.axes_of(x.label[1])}
+        self.inputs, self._numbers = indices(inputs.values()), indices(numbers.values())
+        self._constants = Formulas(system, [Indexed(x, aged.axes) for x in constants]) if constants else None
+        self._symbols, self._cells = [*numbers, *constants, *self.signal_symbols], cells_of(aged.axes)
         self._totals: dict[bytes, Array | AgesimError] = {}
         self._fits: dict[Hashable, _Fitted] = {}
         self._kept_values = 0
@@ -77,15 +84,25 @@ class Cohort:
         longest = self.aged.longest_stay
         return self.aged.stay is ONE and not self.hazard.uses(AGE) and longest is number(np.inf)
 
-    def keys(self, points: Points, signals: Array) -> Array:
-        return np.concatenate([points.values[:, self.inputs], signals], axis=1)
+    def keys(self, points: Points, members: Indices, signals: Array) -> Array:
+        """By point and member, as the signals are."""
+        parts = [points.values[:, None, self._numbers].repeat(len(members), axis=1), signals]
+        if self._constants:
+            by_cell = self._constants(points).reshape(len(points), len(self._constants.spans), self._cells)
+            parts.insert(1, by_cell[..., members].swapaxes(1, 2))
+        return np.concatenate(parts, axis=2)
 
     def bindings(self, points: Points, key: Array) -> Bindings:
-        return Bindings(dict(zip(self._symbols, key.tolist(), strict=True)), points.tables.curves)
+        """Of a family of curves, only the cell's own is bound."""
+        values = dict(zip(self._symbols, key.tolist(), strict=True))
+        return Bindings(
+            {member(self.aged.axes): 0.0, **values} if self.aged.axes else values, points.tables.curves
+        )
 
-    def totals(self, points: Points, signals: Array) -> Totals:
+    def totals(self, points: Points, keys: Array) -> Totals:
         """NaN for a point that fails."""
-        keys = self.keys(points, signals)
+        count, cells, width = keys.shape
+        keys = keys.reshape(count * cells, width)
         firsts, which = distinct(keys)
         table = np.full((len(firsts), len(self.measures), 2 + len(self.signals)), np.nan)
         failed = {}
@@ -96,8 +113,8 @@ class Cohort:
             else:
                 table[k] = found
         for row in np.flatnonzero(np.isin(which, list(failed))) if failed else ():
-            points.fail(row, failed[which[row]])
-        table = table[which]
+            points.fail(row // cells, failed[which[row]])
+        table = table[which.reshape(count, cells)]
         return Totals(table[..., 0], table[..., 2:], table[..., 1])
 
     def kernels(self, points: Points, key: Array, depth: float = DEPTHS[0]) -> Kernels:
@@ -114,7 +131,10 @@ class Cohort:
             found = _Fitted(kernels_of(mesh, len(self.weights), end, delays), mesh)
             if depth < DEPTHS[1] and not found.kernels.is_deep_enough():
                 found = self._fit(points, key, DEPTHS[1])
-            if len(self._fits) >= _MOST_FITS or self._kept_values > _MOST_KEPT_VALUES:
+            if (
+                len(self._fits) >= _MOST_FITS + len(DEPTHS) * self._cells
+                or self._kept_values > _MOST_KEPT_VALUES
+            ):
                 self._fits, self._kept_values = {}, 0
             self._fits[label] = found
             self._kept_values += mesh.values.size

@@ -1,23 +1,24 @@
 """Where the uninfected compartments come to rest from their starts while the infected ones are held empty."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from agesim import limits
 from agesim.analysis.equilibrium.cautions import endless_tables
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Points, inputs_of
 from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
+from agesim.analysis.equilibrium.size import require_at_most
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, structures
 from agesim.errors import InputError, Problem
 from agesim.formula.traversal import substitute
-from agesim.formula.tree import ZERO
-from agesim.model.symbols import uses_state
+from agesim.formula.tree import ZERO, array_of
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import alike, distinct, indices, row_sums
+from agesim.numerics.graphs import marked
 
 _SAME_STATE = 1e-8  # from two guesses at a start
 # Of the starts: growth halts above the first, as rounding swallows the inflow; past the second it is growth.
@@ -43,6 +44,8 @@ def require_infection(equations: RestEquations) -> None:
         hint = "Add `infected: true` to each compartment that carries the infection."
         place = next(iter(equations.system.scenario.compartments.values())).place
         raise InputError(Problem("this scenario has no infected compartment", place, hint))
+    entered = int(marked(equations.targets[equations.is_new], equations.cell_count).sum())
+    require_at_most(equations.system, entered, limits.NEWLY_INFECTED_CELLS, "cells that new infections enter")
 
 
 def disease_free(equations: RestEquations, points: Points) -> States:
@@ -65,35 +68,39 @@ def disease_free(equations: RestEquations, points: Points) -> States:
 
 def _doubt_fates(equations: RestEquations, points: Points, found: States) -> None:
     """The surrogate divides a start rightly among its fates if all begin at age 0 and flows are linear."""
-    compartments = list(equations.system.scenario.compartments.values())
     for same in alike(np.array([id(structure) for structure in found.structures])[:, None]):
         rows = found.rows[same]
-        for k in np.flatnonzero(_unsure_fates(equations, found.structures[same[0]])):
-            item = compartments[k]
-            cause = f"the fate of `{item.name}` depends on the way there"
+        unsure = np.flatnonzero(_unsure_fates(equations, found.structures[same[0]]))
+        for k, starts in zip(unsure, start_counts(equations, points[rows], unsure).T, strict=True):
+            item = equations.compartments[k]
+            cause = f"the fate of `{equations.names[k]}` depends on the way there"
             message = f"the disease-free state is approximate: {cause}"
-            started = start_counts(equations, points[rows], indices([k]))[:, 0] > 0
-            points.doubt(rows[started], Problem(message, item.place, "Start them where they end up."))
+            points.doubt(rows[starts > 0], Problem(message, item.place, "Start them where they end up."))
 
 
 def _unsure_fates(equations: RestEquations, structure: FlowStructure) -> Flags:
-    curved = np.zeros(len(equations.names) + 1, bool)  # the last is OUTSIDE
-    for (k, j), slope in equations.entries.items():
-        if structure.active[k] and structure.present[equations.owners[j]]:
-            curved[equations.sources[k]] |= uses_state(slope)
-    compartments = equations.system.scenario.compartments.values()
-    of_any_age = np.array([bool(item.initial_density or item.history) for item in compartments])
-    have_exits = np.isin(np.arange(len(equations.names)), equations.sources[structure.active])
-    divided = structure.forks & (of_any_age | structure.reach @ (curved[:-1] & structure.forks))
-    return np.asarray(divided | (equations.is_aged & structure.piles[equations.heads] & have_exits))
+    have_exits = marked(equations.sources[structure.active], equations.cell_count)
+    kept_back = equations.is_aged & structure.piles[equations.heads] & have_exits
+    if not structure.forks.any():
+        return np.asarray(kept_back)
+    formulas, is_present = equations.formulas, structure.present[equations.owners]
+    curved = marked(formulas.rows[formulas.is_curved & is_present[formulas.columns]], formulas.count)
+    sources = marked(
+        equations.sources[structure.active & curved[: equations.term_count]], equations.cell_count
+    )
+    of_any_age = np.array([bool(item.initial_density or item.history) for item in equations.compartments])
+    divided = structure.forks & (of_any_age | structure.moves.reversed.reached(sources & structure.forks))
+    return np.asarray(divided | kept_back)
 
 
 def _relevant_inputs(equations: RestEquations) -> Indices:
     """The columns of a point that the disease-free state can depend on."""
-    system, infected = equations.system, equations.infected[equations.owners]
-    empty = dict.fromkeys(itertools.compress(equations.unknowns, infected), ZERO)
-    nodes = [substitute(term.amount, empty) for term in equations.terms] + equations.signals
-    nodes += [system.starts[name] for k, name in enumerate(equations.names) if not equations.infected[k]]
+    system, compartments = equations.system, equations.system.scenario.compartments
+    empty = {array_of(item): ZERO for item, name in equations.unknowns.items() if compartments[name].infected}
+    nodes = [substitute(item.amount, empty) for item in equations.arrivals] + [
+        x.node for x in equations.signals
+    ]
+    nodes += [system.starts[name] for name, item in compartments.items() if not item.infected]
     columns = set(inputs_of(system, nodes).values())
     cohorts = (site.cohort for site in equations.sites_among(~equations.infected))
     return indices(sorted(columns.union(*(cohort.inputs for cohort in cohorts))))
@@ -106,7 +113,7 @@ def _from_starts(equations: RestEquations, structure: FlowStructure, points: Poi
     x = _relaxed(equations, structure, points, np.where(np.isnan(starts), seed, starts))
     if np.isnan(starts).any():
         other = _relaxed(equations, structure, points, np.where(np.isnan(starts), 3 * seed, starts))
-        item = equations.system.scenario.compartments[equations.names[present[np.isnan(starts[0]).argmax()]]]
+        item = equations.compartments[present[np.isnan(starts[0]).argmax()]]
         message = f"the start of `{item.name}` uses an equilibrium, but the equilibrium depends on that start"
         for row in np.flatnonzero(~np.isclose(x, other, rtol=_SAME_STATE, atol=0).all(axis=1)):
             points.fail(row, InputError(Problem(message, item.place, "Give this start as a number.")))
@@ -115,22 +122,22 @@ def _from_starts(equations: RestEquations, structure: FlowStructure, points: Poi
 
 def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points, starts: Array) -> Array:
     x = state_of_counts(equations, structure, points, starts)
-    first = equations.local(points, x).amounts
+    first = equations.amounts(points, x)
     _require_numbers(equations, points, first)
     restless = Relaxation(equations, structure, points, x).run()
     rest = equations.rest(points, x, structure.present)
     growing = structure.piles & (rest.residual > 0)
     for site in equations.sites_among(structure.present):
-        growing[:, site.measures] = structure.piles[site.measures] & growing[:, site.inflow + 1, None]
+        growing[:, site.measures] = structure.piles[site.measures] & growing[:, site.measures[:, :1]]
     amounts = np.where(x.any(axis=1, keepdims=True), rest.local.amounts, first)
     _require_no_infection(equations, points, x, amounts)
-    pooled = (growing[:, equations.leads] @ structure.pools)[:, equations.owners]
+    pooled = structure.in_pools_with(growing[:, equations.leads])[:, equations.owners]
     stalled = structure.restless & (x > _STALLED * (1 + row_sums(starts))[:, None])
-    growing |= stalled & np.isin(np.arange(equations.size), equations.heads)
-    for row, k in np.argwhere(restless | (growing & ~pooled & equations.uses.any(axis=0))):
-        item = equations.system.scenario.compartments[equations.names[equations.owners[k]]]
+    growing |= stalled & marked(equations.heads, equations.size)
+    for row, k in _firsts(restless | (growing & ~pooled & equations.is_used)):
+        item, name = equations.compartments[equations.owners[k]], equations.names[equations.owners[k]]
         grows = growing[row, k] or x[row, k] > _UNBOUNDED * (1 + starts[row].sum())
-        message = f"there is no disease-free state: without infection `{item.name}` "
+        message = f"there is no disease-free state: without infection `{name}` "
         message += "grows without bound" if grows else "does not settle"
         hint = "Add a flow out of it, such as deaths." if grows else "Look for a flux that empties it."
         tables = endless_tables(equations, rest.means[row])
@@ -139,18 +146,25 @@ def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points,
 
 
 def _require_numbers(equations: RestEquations, points: Points, amounts: Array) -> None:
-    for row, k in np.argwhere(~np.isfinite(amounts)):
-        message = f"this flow is {amounts[row, k]} when the infected compartments are empty"
-        points.fail(row, InputError(message, place=equations.terms[k].place))
+    for row, k in _firsts(~np.isfinite(amounts)):
+        message = (
+            f"this flow is {amounts[row, k]}{equations.for_cell(k)} when the infected compartments are empty"
+        )
+        points.fail(row, InputError(message, place=equations.arrival_of(k).place))
 
 
 def _require_no_infection(equations: RestEquations, points: Points, x: Array, amounts: Array) -> None:
     infects = np.append(equations.infected, False)[equations.targets]
-    for row, k in np.argwhere((amounts > 0) & infects):
-        place, name = equations.terms[k].place, equations.names[equations.targets[k]]
+    for row, k in _firsts((amounts > 0) & infects):
+        place, name = equations.arrival_of(k).place, equations.names[equations.targets[k]]
         message = f"there is no disease-free state: this flow fills `{name}` even when nobody is infected"
         hint = "Make it vanish with the infected compartments, or set it to zero for this analysis."
-        if np.isnan(equations.formulas(points[indices([row])], x[row, None])[0, k]):
+        if np.isnan(equations.formulas.values(points[indices([row])], x[row, None])[0, k]):
             message = "this flow is not a number when nobody is infected: it has 0/0, and no limit"
             hint = "If a group may be empty, write its share as where(N > 0, I / N, 0)."
         points.fail(row, InputError(Problem(message, place, hint)))
+
+
+def _firsts(faults: Flags) -> list[tuple[int, int]]:
+    """Each row that has any, with its first."""
+    return [(row, int(faults[row].argmax())) for row in np.flatnonzero(faults.any(axis=1)).tolist()]

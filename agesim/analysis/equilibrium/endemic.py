@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from agesim import limits
 from agesim.analysis.equilibrium.accuracy import ACCURACY, SAME_COUNT
 from agesim.analysis.equilibrium.crossings import crossings
 from agesim.analysis.equilibrium.disease_free import States
@@ -13,16 +14,18 @@ from agesim.analysis.equilibrium.pinned import is_at_rest, kept_totals, pinned_r
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.ranking import Endemic, Rests, number_infected, ranked
 from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
+from agesim.analysis.equilibrium.size import require_at_most
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.errors import Problem
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import alike, block, indices, row_sums, solve
+from agesim.numerics.batched import alike, indices, row_sums, solve
 
 _NEWTON_STEPS = 12
 _MOST_INVADERS = 5  # of the disease-free state; with more, only the states of each alone are sought
 _MOST_HOSTS = 3  # populations in it; with more, the states that lack some of them are not sought
 _SEED = 1e-13  # of the population: first cases that change no total
+_OUTBREAK = 1e-3  # of the population: enough cases that none is lost in rounding
 _BROKE_OFF = Problem("the search for endemic states broke off, so some may be missing")
 _ON_A_SWITCH = Problem(
     "an endemic state may be missing: the infection is held where a rate jumps",
@@ -39,20 +42,30 @@ _UNKNOWN_TOTAL = Problem(
 _MANY_STRAINS = Problem(
     f"of more than {_MOST_INVADERS} strains, states in which several coexist are not sought"
 )
+_MANY_GROUPS = (
+    f"The infection can persist separately in more than {_MOST_INVADERS} sets of groups. "
+    "Only the endemic state that an outbreak in all of them leads to was sought."
+)
+
+
+def require_dense(equations: RestEquations, task: str) -> None:
+    require_at_most(equations.system, equations.size, limits.DENSE_UNKNOWNS, "unknowns at rest", task)
 
 
 def endemic(equations: RestEquations, points: Points, free: States) -> Endemic:
     """A point whose search is incomplete gets a doubt."""
-    found: list[Rests] = []
-    waiting = [np.arange(len(free.rows))] if len(free.rows) else []
+    require_dense(equations, "to seek endemic states")
+    found, notes = list[Rests](), set[str]()
+    waiting = [rows for rows in equations.chunks(len(free.rows)) if len(rows)]
     while waiting:
         base = free.take(which := waiting.pop())
         try:
             search = _Search(equations, points[base.rows], base)
             found += [part._replace(rows=base.rows[part.rows]) for part in search.run()]
+            notes |= search.notes
         except UnlikePoints as unlike:
             waiting += [which[part] for part in unlike.parts]
-    return ranked(equations, points, found)
+    return ranked(equations, points, found)._replace(notes=tuple(notes))
 
 
 class _Search:
@@ -71,11 +84,15 @@ class _Search:
         self.found: dict[bytes, list[Rests]] = {}  # by face
         self.waiting: list[tuple[Flags, Rests]] = []
         self.takes_hold = np.zeros(len(points), bool)
+        self.notes: set[str] = set()
 
     def run(self) -> list[Rests]:
         """The disease-free states are among them."""
         strains = self.faces.invaders(self.healthy)
         self._keep(self.healthy, self.faces.structure(self.healthy), self.every, self.free.x)
+        if len(strains) > _MOST_INVADERS and self.equations.system.scenario.groups:
+            self._seed_all(np.any(strains, axis=0))
+            return self._all()
         if len(strains) > _MOST_INVADERS:
             self.points.doubt(self.every, _MANY_STRAINS)
             self._invade_by_all(*self.waiting.pop())
@@ -148,9 +165,26 @@ class _Search:
         own = [invader[total.members].all() for total in structure.totals]
         for _ in range(_NEWTON_STEPS):
             rest = pinned_rest(equations, structure, points, x, totals)
-            x[:, free] -= solve(block(rest.jacobian, free, free), rest.residual[:, free, None])[..., 0]
+            x[:, free] -= solve(rest.jacobian, rest.residual[..., None])[..., 0]
         is_peopled = totals[:, own].any(axis=1)
         self._add(face, structure, rows[is_peopled], x[is_peopled])
+
+    def _seed_all(self, strains: Flags) -> None:
+        """Groups that do not infect each other have too many states. Only the one that lasts is sought."""
+        face = self.faces.around(self.healthy | strains)
+        if not (strains & ~self.faces.structure(face).transient).any():
+            return
+        self.notes.add(_MANY_GROUPS)
+        self.takes_hold[:] = ~self.waiting[0][1].holds
+        starts = start_counts(self.equations, self.faces.points, np.arange(len(face)))
+        starts = np.where(np.isnan(starts), self.counts, starts)
+        counts = np.where(strains, _OUTBREAK * self.population[:, None] / strains.sum(), self.counts)
+        face = self.faces.around(face | self.faces.started)
+        for total in self.faces.structure_among(face).early_totals:
+            own = total.members
+            counts[:, own] *= np.nan_to_num(row_sums(starts[:, own]) / row_sums(counts[:, own]))[:, None]
+        self._relax(face, self.every, counts, self.counts)
+        self.points.doubt(np.flatnonzero(self.takes_hold & ~self._has_stronghold()), _NONE_HOLDS)
 
     def _relax_from_starts(self, rows: Indices) -> None:
         infected = self.equations.infected
@@ -159,12 +193,15 @@ class _Search:
         starts = np.where(infected & (starts == 0), _SEED * self.population[rows, None], starts)
         self._relax(self.faces.around(self.faces.started | infected), rows, starts)
 
-    def _relax(self, face: Flags, rows: Indices, counts: Array) -> None:
-        """Adds the states at which these head counts come to rest, if they do."""
+    def _relax(self, face: Flags, rows: Indices, counts: Array, piles: Array | None = None) -> None:
+        """Adds the states at which these head counts come to rest, if they do. Sinks may be put back."""
         equations, points = self.equations, self.faces.points[rows]
         structure = self.faces.structure_among(face)
         x = state_of_counts(equations, structure, points, counts[:, structure.present])
         still = np.flatnonzero(~Relaxation(equations, structure, points, x).run().any(axis=1))
+        if piles is not None:
+            sinks = np.flatnonzero(structure.piles[equations.heads] & ~equations.is_aged)
+            x[:, equations.heads[sinks]] = piles[:, sinks]
         rows, points, x = rows[still], points[still], x[still]
         for same in alike(x[:, equations.heads] > 0):
             reached = self.faces.around(x[same[0], equations.heads] > 0)
@@ -198,7 +235,7 @@ class _Search:
         if not len(rows):
             return
         if self.faces.invaders(face):
-            empty = ~structure.present & ~structure.pools.diagonal()
+            empty = ~structure.present & ~structure.pooled
             spread = spread_near(equations, self.faces.points[rows], x, empty, gains_of(equations, empty))
             holds = ~(spread.r0 > 1 + ACCURACY)
         known.append(Rests(rows, x, structure, holds))

@@ -2,43 +2,41 @@
 
     0 = F(x)        0 = G(x) − B        0 = κ(0) B − z
 
-Equation k belongs to unknown k. A term is what one flow brings to one target.
+Equation k belongs to unknown k. `layout` numbers them.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from agesim import limits
 from agesim.analysis.equilibrium.accuracy import STATE_ERROR
-from agesim.analysis.equilibrium.cohort import Cohort
+from agesim.analysis.equilibrium.cohort import Totals
+from agesim.analysis.equilibrium.layout import Layout, Site
 from agesim.analysis.equilibrium.points import Formulas, Points
-from agesim.errors import InputError, Place
-from agesim.formula import derivative
+from agesim.analysis.equilibrium.slopes import Slopes
+from agesim.errors import InputError
+from agesim.formula.groups import Indexed
 from agesim.formula.traversal import walk
-from agesim.formula.tree import Node, Op
+from agesim.formula.tree import Op
 from agesim.model.renewal import build_system
-from agesim.model.symbols import inflow, uses_state
-from agesim.model.system import Aged, System
+from agesim.model.symbols import uses_state
+from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import Sums, indices, product, times
-from agesim.scenario.checked import count
+from agesim.numerics.batched import binned, times
+from agesim.numerics.graphs import marked
+from agesim.numerics.sparse import Sparse, added, places_in
 from agesim.solver.case import Case
 from agesim.solver.workspace import Workspace
 
-OUTSIDE = -1
 NEARLY_ZERO = 2.0**-400  # far below any count, though its square does not underflow
 _JUMPS = (Op.LESS, Op.LESS_EQUAL, Op.FLOOR)
 _HEADROOM = 2**12  # so many terms add up exactly, once rounded to this multiple of the largest
-
-
-class Term(NamedTuple):
-    place: Place
-    source: int  # a compartment, or OUTSIDE
-    target: int
-    amount: Node
-    pathway: str | None  # None unless it brings new infections
+_MOST_VALUES = 2**21  # of all points in memory at once
+_MANY_ENTRIES = 100_000  # of more, only those that are not zero are carried on
 
 
 class Local(NamedTuple):
@@ -46,126 +44,134 @@ class Local(NamedTuple):
 
     amounts: Array  # by term
     signals: Array
-    slopes: Array  # by entry of `RestEquations.entries`
-    signal_slopes: Array  # by signal and unknown
+    slopes: Array  # by entry of `RestEquations.formulas`, whose rows are the terms and then the signals
 
 
 class Rest(NamedTuple):
     """The equations at one state for each point."""
 
     residual: Array
-    jacobian: Array
+    jacobian: Sparse
     local: Local
     means: Array  # κ(0) by unknown; 1 for those that are no measure
 
 
-class Site(NamedTuple):
-    """Where an aged compartment's unknowns and signals are. The first measure is its head count."""
-
-    cohort: Cohort
-    inflow: int
-    measures: slice
-    signals: slice
-
-
-class RestEquations:
+class RestEquations(Layout):
     """Get them by `rest_equations`."""
 
     def __init__(self, workspace: Workspace, in_time: System) -> None:
         scenario = replace(in_time.scenario, events=())  # they have no place at rest
-        self.system = build_system(scenario, all_amounts=True)
-        self.workspace, self.names = workspace, list(scenario.compartments)
-        self.infected: Flags = np.array([item.infected for item in scenario.compartments.values()], bool)
-        self.terms = self._terms()
-        self.sources = indices(term.source for term in self.terms)
-        self.targets = indices(term.target for term in self.terms)
-        self.unknowns: list[Node] = []
-        self.signals: list[Node] = []
-        self.sites: dict[int, Site] = {}
-        owners: list[int] = []
-        for k, name in enumerate(self.names):
-            self._add_unknowns(k, name)
-            owners += [k] * (len(self.unknowns) - len(owners))
-        self.size, self.owners = len(owners), indices(owners)
-        self.is_aged: Flags = np.isin(np.arange(len(self.names)), list(self.sites))
-        self.leads: Indices = np.searchsorted(self.owners, np.arange(len(self.names)))  # u or B
-        self.heads: Indices = self.leads + self.is_aged  # the head counts
-        self.signal_owners = indices(k for k, site in self.sites.items() for _ in site.cohort.signals)
-        amounts = [term.amount for term in self.terms]
-        uses = [[node.uses(x) for x in self.unknowns] for node in amounts + self.signals]
-        self.uses: Flags = np.array(uses, bool).reshape(-1, self.size)
-        self.entries = derivative.jacobian(amounts, self.unknowns)
-        of_signals = derivative.jacobian(self.signals, self.unknowns)
-        self._signal_entries = indices(k * self.size + j for k, j in of_signals)
-        formulas = [*amounts, *self.signals, *self.entries.values(), *of_signals.values()]
-        self.formulas = Formulas(self.system, formulas, self.unknowns)
-        self.net = TermSums(self, np.ones(len(amounts), bool).tobytes(), with_losses=True)
-        self.jumps = [
-            node for node in walk([*amounts, *self.signals]) if node.op in _JUMPS and uses_state(node)
-        ]
-        self.is_new: Flags = np.array([term.pathway is not None for term in self.terms], bool)
+        super().__init__(build_system(scenario, all_amounts=True))
+        self.workspace, self.term_count = workspace, len(self.kinds)
+        formulas = [*(Indexed(item.amount, item.axes) for item in self.arrivals), *self.signals]
+        self.formulas = Slopes(self.system, formulas, self.unknowns)
+        self.is_used = marked(self.formulas.columns, self.size)  # by unknown
+        self.users: Indices = np.append(self.sources, self.signal_owners)  # by row of the formulas
+        self._of_signals = np.flatnonzero(self.formulas.rows >= self.term_count)
+        self._sites: dict[bytes, list[Site]] = {}
+        self.net = TermSums(self, np.ones(self.term_count, bool).tobytes(), with_losses=True)
+        self.jumps = [x for x in walk(item.node for item in formulas) if x.op in _JUMPS and uses_state(x)]
+
+    def chunks(self, count: int) -> list[Indices]:
+        """So many points, in parts that fit in memory."""
+        each = max(min(self.size, limits.DENSE_UNKNOWNS) ** 2, len(self.formulas.rows))
+        return np.array_split(np.arange(count), max(1, min(count, 1 + count * each // _MOST_VALUES)))
 
     def local(self, points: Points, x: Array) -> Local:
-        """Where empty compartments give 0/0, the limit from above is taken."""
-        values = self.formulas(points, x)
-        if (undefined := np.isnan(values).any(axis=1) & (x == 0).any(axis=1)).any():
-            nearby = self.formulas(points[undefined], np.where(x == 0, NEARLY_ZERO, x)[undefined])
-            nearby[np.abs(nearby) < NEARLY_ZERO**0.5] = 0.0
-            values[undefined] = np.where(np.isnan(values[undefined]), nearby, values[undefined])
-        terms, signals = len(self.terms), len(self.signals)
-        last = terms + signals + len(self.entries)
-        signal_slopes = np.zeros((len(x), signals * self.size))
-        signal_slopes[:, self._signal_entries] = values[:, last:]
-        amounts, slopes = values[:, :terms], values[:, terms + signals : last]
-        by_signal = signal_slopes.reshape(len(x), signals, self.size)
-        return Local(amounts, values[:, terms : terms + signals], slopes, by_signal)
+        values, terms, last = (
+            _or_limits(self.formulas.with_slopes, points, x),
+            self.term_count,
+            self.formulas.count,
+        )
+        return Local(values[:, :terms], values[:, terms:last], values[:, last:])
+
+    def amounts(self, points: Points, x: Array) -> Array:
+        return _or_limits(self.formulas.values, points, x)[:, : self.term_count]
+
+    def signal_values(self, points: Points, x: Array) -> Array:
+        return _or_limits(self.formulas.values, points, x)[:, self.term_count :] if self.signals else x[:, :0]
+
+    def signal_slopes(self, slopes: Array) -> Sparse:
+        """By signal and unknown, from the entries."""
+        own, shape = self._of_signals, (len(self.signal_owners), self.size)
+        return Sparse(
+            self.formulas.rows[own] - self.term_count, self.formulas.columns[own], slopes[:, own], shape
+        )
+
+    def through_signals(self, site: Site, by_signal: Array, slopes: Array) -> Sparse:
+        """The slopes of measures by unknown, from those by point, cell, measure and signal."""
+        signals = self.signal_slopes(slopes)
+        places = places_in(site.signals.ravel(), signals.shape[0])[signals.rows]
+        own = np.flatnonzero(places < site.signals.size)
+        cells, kinds = np.divmod(places[own], site.signals.shape[1])
+        values = times(by_signal.swapaxes(2, 3)[:, cells, kinds], signals.values[:, own, None])
+        columns = np.repeat(signals.columns[own], site.measures.shape[1])
+        return Sparse(
+            site.measures[cells].ravel(),
+            columns,
+            values.reshape(len(slopes), len(columns)),
+            (self.size, self.size),
+        )
+
+    def totals(self, site: Site, points: Points, signals: Array) -> Totals:
+        return site.cohort.totals(points, self.keys(site, points, signals))
+
+    def keys(self, site: Site, points: Points, signals: Array) -> Array:
+        """By point and cell of the site."""
+        return site.cohort.keys(points, site.members, signals[:, site.signals])
 
     def means(self, points: Points, signals: Array, among: Flags) -> Array:
         """κ(0) by unknown, for the compartments `among`; 1 for all other unknowns."""
         means = np.ones((len(points), self.size))
         for site in self.sites_among(among):
-            means[:, site.measures] = site.cohort.totals(points, signals[:, site.signals]).values
+            means[:, site.measures] = self.totals(site, points, signals).values
         return means
 
     def rest(self, points: Points, x: Array, among: Flags) -> Rest:
-        """Only the equations of the compartments `among` are complete.
-
-        Where some never leave, κ(0) is infinite. The head count's equation then gives the rate at which
-        they pile up, and other such measures weigh them as infinitely old.
-        """
-        local = self.local(points, x)
-        residual, jacobian = self.net.amounts(local.amounts), self.net.slopes(local.slopes)
-        means = np.ones_like(x)
-        for cohort, lead, measures, signals in self.sites_among(among):
-            totals = cohort.totals(points, local.signals[:, signals])
-            own, endless = np.arange(measures.start, measures.stop), np.isinf(totals.values)
-            means[:, measures], entering = totals.values, x[:, lead, None]
-            residual[:, lead] -= x[:, lead]
-            jacobian[:, lead, lead] -= 1
-            if cohort.signals:
-                slopes = times(entering[..., None], np.where(endless[..., None], 0, totals.slopes))
-                jacobian[:, measures] = product(slopes, local.signal_slopes[:, signals])
-            residual[:, measures] = totals.values * entering - x[:, measures]
-            jacobian[:, measures, lead] += totals.values
-            jacobian[:, own, own] -= 1
-            for row in np.flatnonzero(endless.any(axis=1)):
-                _pile_up(x[row], totals.limits[row], endless[row], lead, residual[row], jacobian[row])
-        return Rest(residual, jacobian, local, means)
+        """Only the equations of the compartments `among` are complete."""
+        local, means = self.local(points, x), np.ones_like(x)
+        residual, parts = self.net.amounts(local.amounts), [self.net.slopes(local.slopes)]
+        for site in self.sites_among(among):
+            totals = self.totals(site, points, local.signals)
+            means[:, site.measures] = totals.values
+            parts.append(_balance_measures(site, totals, x, residual))
+            if site.cohort.signals:
+                slopes = np.where(np.isinf(totals.values)[..., None], 0, totals.slopes)
+                parts.append(
+                    self.through_signals(site, times(x[:, site.inflows, None, None], slopes), local.slopes)
+                )
+        return Rest(residual, added(parts), local, means)
 
     def sites_among(self, among: Flags) -> list[Site]:
-        return [site for k, site in self.sites.items() if among[k]]
+        if (key := among.tobytes()) not in self._sites:
+            self._sites[key] = [
+                site.only(among[site.cells]) for site in self.sites if among[site.cells].any()
+            ]
+        return self._sites[key]
+
+    def used_by(self, rows: Flags) -> Flags:
+        """By unknown, whether some of the terms and signals use it."""
+        return marked(self.formulas.columns[rows[self.formulas.rows]], self.size)
+
+    def filled_by(self, terms: Flags) -> Flags:
+        """By point and compartment, whether one of these terms leads into it."""
+        return binned(self.targets % (self.cell_count + 1), terms * 1.0, self.cell_count + 1)[:, :-1] > 0
 
     def check_guards(self, points: Points, x: Array, where: str) -> None:
         """Fails the points at which a rate is negative by more than a nudge of the state explains."""
-        guards = self.system.guards
         values = self._guards(points, x)
         if (values >= 0).all():
             return
         values = np.where(np.isnan(values), self._guards(points, np.where(x == 0, NEARLY_ZERO, x)), values)
         slack = np.abs(self._guards(points, x * (1 + STATE_ERROR * np.cos(np.arange(self.size)))) - values)
-        for row, k in np.argwhere(values + np.nan_to_num(slack) < 0):
-            message = f"{guards[k].fault} at {where}: it is {values[row, k]:.6g}"
-            points.fail(row, InputError(message, place=guards[k].place))
+        is_negative = values + np.nan_to_num(slack) < 0
+        for guard, span in zip(self.system.guards, self._guards.spans, strict=True):
+            for row in np.flatnonzero(is_negative[:, span].any(axis=1)):
+                cell = int(is_negative[row, span].argmax())
+                value = (
+                    f"{values[row, span][cell]:.6g}{self.system.scenario.for_cell(guard.value.axes, cell)}"
+                )
+                points.fail(row, InputError(f"{guard.fault} at {where}: it is {value}", place=guard.place))
 
     @cached_property
     def sides(self) -> Formulas:
@@ -177,41 +183,54 @@ class RestEquations:
     def _guards(self) -> Formulas:
         return Formulas(self.system, [guard.value for guard in self.system.guards], self.unknowns)
 
-    def _terms(self) -> list[Term]:
-        number = {None: OUTSIDE} | {name: k for k, name in enumerate(self.names)}
-        return [
-            Term(row.place, number[row.source], number[target], amount, row.pathways.get(target or ""))
-            for row, whole, arrivals in self.system.transfers
-            for target, amount in ([(x.compartment, y) for x, y in arrivals.items()] or [(None, whole)])
-        ]
-
-    def _add_unknowns(self, number: int, name: str) -> None:
-        if name not in self.system.aged:
-            self.unknowns.append(count(name))
-            return
-        cohort = Cohort(self.system, self._for_flows(self.system.aged[name]))
-        lead, first = len(self.unknowns), len(self.signals)
-        self.unknowns += [inflow(name), *cohort.measures]
-        self.signals += cohort.signals
-        measures, signals = slice(lead + 1, len(self.unknowns)), slice(first, len(self.signals))
-        self.sites[number] = Site(cohort, lead, measures, signals)
-
-    @cached_property
-    def _needed(self) -> frozenset[object]:
-        """The symbols that flows use. An integral that only an output uses may well diverge at rest."""
-        nodes = [term.amount for term in self.terms] + [guard.value for guard in self.system.guards]
-        for aged in self.system.aged.values():
-            nodes += [count(aged.name), *aged.varying_formulas]
-        return frozenset().union(*(node.symbols for node in nodes))
-
-    def _for_flows(self, aged: Aged) -> Aged:
-        integrals = tuple(item for item in aged.integrals if item.symbol.label in self._needed)
-        delays = tuple(item for item in aged.delays if item.symbol.label in self._needed)
-        return replace(aged, integrals=integrals, delays=delays)
-
 
 def rest_equations(case: Case) -> RestEquations:
     return case.workspace.part(RestEquations, case.workspace, case.system)
+
+
+def _or_limits(formulas: Callable[[Points, Array], Array], points: Points, x: Array) -> Array:
+    """Where empty compartments give 0/0, the limit from above is taken."""
+    values = formulas(points, x)
+    if (undefined := np.isnan(values).any(axis=1) & (x == 0).any(axis=1)).any():
+        nearby = formulas(points[undefined], np.where(x == 0, NEARLY_ZERO, x)[undefined])
+        nearby[np.abs(nearby) < NEARLY_ZERO**0.5] = 0.0
+        values[undefined] = np.where(np.isnan(values[undefined]), nearby, values[undefined])
+    return values
+
+
+def _balance_measures(site: Site, totals: Totals, x: Array, residual: Array) -> Sparse:
+    """Completes the residuals of a site, and gives their slopes while the signals hold still.
+
+    Where some never leave, κ(0) is infinite. The head count's equation then gives the rate at which they
+    pile up, and other such measures weigh them as infinitely old.
+    """
+    inflows, measures = site.inflows[:, None], site.measures
+    columns = [inflows.repeat(measures.shape[1], axis=1), measures]
+    slopes = [totals.values, np.full_like(totals.values, -1.0)]
+    residual[:, site.inflows] -= x[:, site.inflows]
+    residual[:, measures] = totals.values * x[:, inflows] - x[:, measures]
+    if (endless := np.isinf(totals.values)).any():
+        is_head, heads = np.arange(measures.shape[1]) == 0, measures[:, :1]
+        weights = np.where(endless & endless[..., :1] & ~is_head, totals.limits / totals.limits[..., :1], 0.0)
+        piling = np.where(is_head, totals.limits * x[:, inflows], weights * x[:, heads] - x[:, measures])
+        residual[:, measures] = np.where(endless, piling, residual[:, measures])
+        slopes = [
+            np.where(endless, np.where(is_head, totals.limits, 0.0), slopes[0]),
+            np.where(endless & is_head, 0.0, -1.0),
+            weights,
+        ]
+        columns.append(heads.repeat(measures.shape[1], axis=1))
+    values = [
+        np.full((len(x), len(inflows)), -1.0),
+        *(item.reshape(len(x), measures.size) for item in slopes),
+    ]
+    rows = np.concatenate([inflows, *[measures] * len(columns)], axis=None)
+    return Sparse(
+        rows,
+        np.concatenate([inflows, *columns], axis=None),
+        np.concatenate(values, axis=1),
+        (x.shape[1],) * 2,
+    )
 
 
 class TermSums:
@@ -221,36 +240,42 @@ class TermSums:
     """
 
     def __init__(self, equations: RestEquations, chosen: bytes, with_losses: bool) -> None:
-        self._size = size = equations.size
-        postings: list[list[tuple[int, float]]] = [[] for _ in equations.terms]
-        for k, term in enumerate(equations.terms):
-            if chosen[k] and term.target != OUTSIDE:
-                postings[k].append((equations.leads[term.target], 1.0))
-            if with_losses and term.source != OUTSIDE and not equations.is_aged[term.source]:
-                postings[k].append((equations.leads[term.source], -1.0))
-        self._amounts = Sums([(row, k, sign) for k, own in enumerate(postings) for row, sign in own], size)
-        entries = enumerate(equations.entries)
-        slopes = [(row * size + j, n, sign) for n, (k, j) in entries for row, sign in postings[k]]
-        self._slopes = Sums(slopes, size**2)
+        self._formulas, self._size = equations.formulas, equations.size
+        leads, losing = np.append(equations.leads, -1), np.append(~equations.is_aged & with_losses, False)
+        self._equations = np.full((2, equations.formulas.count), -1)  # that gain and that lose, by row
+        self._equations[:, : equations.term_count] = np.where(
+            [np.frombuffer(chosen, bool), losing[equations.sources]],
+            leads[[equations.targets, equations.sources]],
+            -1,
+        )
+        self._of_terms = self._postings(np.arange(equations.term_count))
 
     def amounts(self, amounts: Array) -> Array:
         """The leading digits are added apart, and exactly, so that a fast exchange hides no slow flow."""
+        terms, rows, signs = self._of_terms
         largest = np.abs(amounts).max(axis=1, keepdims=True, where=np.isfinite(amounts), initial=0.0)
-        coarse = _HEADROOM * largest
-        leading = (amounts + coarse) - coarse
-        return self._amounts(leading) + self._amounts(amounts - leading)
+        coarse, amounts = _HEADROOM * largest, amounts[:, terms] * signs
+        leading = np.copysign((np.abs(amounts) + coarse) - coarse, amounts)
+        return binned(rows, leading, self._size) + binned(rows, amounts - leading, self._size)
 
-    def slopes(self, slopes: Array) -> Array:
-        return self._slopes(slopes).reshape(-1, self._size, self._size)
-
-
-def _pile_up(x: Array, limits: Array, endless: Flags, lead: int, residual: Array, jacobian: Array) -> None:
-    head = lead + 1
-    for k in np.flatnonzero(endless).tolist():
-        jacobian[head + k] = 0.0
-        if k == 0:
-            residual[head], jacobian[head, lead] = limits[0] * x[lead], limits[0]
+    def slopes(self, slopes: Array) -> Sparse:
+        """By equation and unknown, from the entries."""
+        if slopes.shape[1] > _MANY_ENTRIES:
+            entries, rows, columns, signs = self._plan(np.flatnonzero(slopes.any(axis=0)))
         else:
-            weight = limits[k] / limits[0] if endless[0] else 0.0
-            residual[head + k] = weight * x[head] - x[head + k]
-            jacobian[head + k, [head, head + k]] = weight, -1.0
+            entries, rows, columns, signs = self._of_entries
+        return Sparse(rows, columns, slopes[:, entries] * signs, (self._size, self._size))
+
+    @cached_property
+    def _of_entries(self) -> tuple[Indices, Indices, Indices, Array]:
+        return self._plan(np.arange(len(self._formulas.rows)))
+
+    def _plan(self, entries: Indices) -> tuple[Indices, Indices, Indices, Array]:
+        posted, rows, signs = self._postings(self._formulas.rows[entries])
+        return entries[posted], rows, self._formulas.columns[entries[posted]], signs
+
+    def _postings(self, terms: Indices) -> tuple[Indices, Indices, Array]:
+        """Which of them, to which equation, and with which sign."""
+        equations = self._equations[:, terms]
+        sides, posted = np.nonzero(equations >= 0)
+        return posted, equations[sides, posted], 1.0 - 2.0 * sides

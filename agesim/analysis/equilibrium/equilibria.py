@@ -13,14 +13,15 @@ from agesim.analysis.equilibrium.endemic import endemic
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.points import Points, one_point
 from agesim.analysis.equilibrium.ranking import Endemic
-from agesim.analysis.equilibrium.report import SteadyState
+from agesim.analysis.equilibrium.report import Count, SteadyState
 from agesim.errors import ComputationError, InputError, Problem
+from agesim.formula.groups import shape_of
 from agesim.model.survival import hazard_curve
-from agesim.model.symbols import equilibrium_value
+from agesim.model.symbols import equilibrium_value, inflow
 from agesim.numerics.aliases import Array
-from agesim.numerics.batched import quietly
+from agesim.numerics.batched import distinct, quietly
 from agesim.numerics.routine import Bindings, Routine
-from agesim.scenario.checked import AGE, TIME, EquilibriumKind
+from agesim.scenario.checked import AGE, TIME, EquilibriumKind, count
 from agesim.solver.case import Case
 
 _PROFILE_AGES = 401
@@ -45,23 +46,33 @@ def bound(
     equations: RestEquations, point: Points, x: Array, kind: EquilibriumKind, bindings: Bindings
 ) -> Bindings:
     """`bindings` with those of the state x at one point."""
-    known = (*equations.leads, *equations.heads)
-    values = {equilibrium_value(kind, equations.unknowns[k]): float(x[k]) for k in known}
-    signals = equations.local(point, x[None]).signals
-    for cohort, _, _, own in equations.sites.values():
-        key = cohort.keys(point, signals[:, own])[0]
-        hazard = cohort.cumulative_hazard(cohort.bindings(point, key), DEPTHS[1])
-        bindings = bindings.extended({}, {hazard_curve(cohort.name, kind): hazard})
-    return bindings.extended(values)
+    values = {count(name): value for name, value in head_counts(equations, x).items()}
+    values |= {inflow(name): value for name, value in inflows(equations, x).items()}
+    signals = equations.signal_values(point, x[None])
+    for site in equations.sites:
+        cohort, keys = site.cohort, equations.keys(site, point, signals)[0]
+        firsts, which = distinct(keys)
+        hazards = [cohort.cumulative_hazard(cohort.bindings(point, key), DEPTHS[1]) for key in keys[firsts]]
+        family = [hazards[k] for k in which] if cohort.aged.axes else hazards[0]
+        bindings = bindings.extended({}, {hazard_curve(cohort.name, kind): family})
+    return bindings.extended({equilibrium_value(kind, symbol): value for symbol, value in values.items()})
 
 
-def head_counts(equations: RestEquations, x: Array) -> dict[str, float]:
-    return dict(zip(equations.names, x[equations.heads].tolist(), strict=True))
+def head_counts(equations: RestEquations, x: Array) -> dict[str, Count]:
+    return _by_name(equations, equations.cells, x[equations.heads])
+
+
+def inflows(equations: RestEquations, x: Array) -> dict[str, Count]:
+    return _by_name(equations, equations.system.aged, x[equations.leads])
+
+
+def _by_name(equations: RestEquations, names: Iterable[str], by_cell: Array) -> dict[str, Count]:
+    return {name: own if (own := equations.shaped(name, by_cell)).ndim else float(own) for name in names}
 
 
 def uses_time(case: Case) -> bool:
     equations = rest_equations(case)
-    nodes = [term.amount for term in equations.terms]
+    nodes = [item.amount for item in equations.arrivals]
     for aged in equations.system.aged.values():
         nodes += [aged.varying_hazard, *(item.weight for item in aged.integrals)]
     return any(node.uses(TIME) for node in nodes)
@@ -109,29 +120,36 @@ class Equilibria:
         return (*self.case.check(), *self.cautions(), *self.points.doubts.values())
 
     def report(self, x: Array) -> SteadyState:
-        signals = self.equations.local(self.points, x[None]).signals
-        inflows, ages, densities = {}, {}, {}
-        for cohort, lead, _, own in self.equations.sites.values():
-            name, inflows[cohort.name] = cohort.name, float(x[lead])
-            ages[name], survival = self._survival(cohort, cohort.keys(self.points, signals[:, own])[0])
-            densities[name] = inflows[name] * survival
-        return SteadyState(head_counts(self.equations, x), inflows, ages, densities)
+        equations, ages, densities = self.equations, {}, {}
+        signals = equations.signal_values(self.points, x[None])
+        for site in equations.sites:
+            cohort, keys = site.cohort, equations.keys(site, self.points, signals)[0]
+            firsts, which = distinct(keys)
+            last = max(self._last_age(cohort, key) for key in keys[firsts])
+            ages[cohort.name] = grid = np.linspace(0.0, last, _PROFILE_AGES if last > 0 else 1)
+            survivals = np.column_stack([self._survival(cohort, key, grid) for key in keys[firsts]])
+            densities[cohort.name] = (x[site.inflows] * survivals[:, which]).reshape(
+                -1, *shape_of(cohort.aged.axes)
+            )
+        return SteadyState(head_counts(equations, x), inflows(equations, x), ages, densities)
 
-    def _survival(self, cohort: Cohort, key: Array) -> tuple[Array, Array]:
-        """Up to the age that few reach, or the scenario's `max_age`."""
-        bindings = cohort.bindings(self.points, key)
-        mesh, longest = cohort.kernels(self.points, key).mesh, cohort.rates.delays(bindings).longest_stay
+    def _last_age(self, cohort: Cohort, key: Array) -> float:
+        """The age that few reach, or the scenario's `max_age`."""
+        longest = cohort.rates.delays(cohort.bindings(self.points, key)).longest_stay
+        mesh, settings = cohort.kernels(self.points, key).mesh, self.case.system.scenario.simulation
         few = mesh.ages[mesh.values[..., 0] * mesh.survival < _PROFILE_END]
-        settings = self.case.system.scenario.simulation
         if settings and settings.max_age:
-            last = self.case.constants(settings.max_age.node)[0]
-        elif len(few) or longest < np.inf:
-            last = min(float(f"{few[0]:.2g}") if len(few) else np.inf, longest)
-        else:
-            last = self.case.constants(settings.end.node)[0] if settings else _NO_END
-        ages = np.linspace(0.0, last, _PROFILE_AGES if last > 0 else 1)
-        hazard = cohort.cumulative_hazard(bindings, DEPTHS[1])
+            return self.case.constants(settings.max_age.node)[0]
+        if len(few) or longest < np.inf:
+            return min(float(f"{few[0]:.2g}") if len(few) else np.inf, longest)
+        return self.case.constants(settings.end.node)[0] if settings else _NO_END
+
+    def _survival(self, cohort: Cohort, key: Array, ages: Array) -> Array:
+        bindings = cohort.bindings(self.points, key)
+        longest, hazard = (
+            cohort.rates.delays(bindings).longest_stay,
+            cohort.cumulative_hazard(bindings, DEPTHS[1]),
+        )
         routine = self.case.workspace.part(Routine, ((cohort.aged.at_rest(AGE),),), (AGE,))
-        with_hazard = self.case.bindings.extended({}, {hazard_curve(cohort.name): hazard})
-        survival = routine.at(with_hazard, ages)[:, 0]
-        return ages, np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)
+        survival = routine.at(bindings.extended({}, {hazard_curve(cohort.name): hazard}), ages)[:, 0]
+        return np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)

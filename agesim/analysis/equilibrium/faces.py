@@ -6,6 +6,7 @@ response, a predator, a host without immigrants. Beside a resident it may be lar
 both infections spreads the newcomer too.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,7 +19,9 @@ from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, Total, probes, structures
 from agesim.numerics.aliases import Flags, Indices
 from agesim.numerics.batched import alike, indices
-from agesim.numerics.graphs import classes, reachable
+from agesim.numerics.graphs import Graph, classes, marked
+
+_MOST_PROBED = 2**18  # values at once, for each probe
 
 
 class UnlikePoints(Exception):
@@ -36,7 +39,7 @@ def common(table: Flags) -> Flags:
 
 
 class _Links(NamedTuple):
-    reach: Flags  # from one empty compartment to another, if it alone began to fill
+    moves: Graph  # from one empty compartment to another, if it alone began to fill
     invaders: list[Flags]
 
 
@@ -45,7 +48,7 @@ class Faces:
 
     def __init__(self, equations: RestEquations, points: Points) -> None:
         self.equations, self.points = equations, points.on_trial()
-        self._everyone = np.arange(len(equations.names))
+        self._everyone = np.arange(equations.cell_count)
         self._active: dict[bytes, Flags] = {}
         self._links: dict[bytes, _Links] = {}
         self._structures: dict[bytes, FlowStructure] = {}
@@ -64,17 +67,17 @@ class Faces:
         """The populations that build a face up from the core, and could vanish beside the invader."""
         found, below = [], self.around(core & face)
         while (face & ~below).any() and (level := [own for own in self.invaders(below) if face[own].any()]):
-            fed = self._links_beside(below).reach[invader].all(axis=0)  # as a mutant is by its parent
+            fed = _reached_by_each(self._links_beside(below).moves, invader)  # as a mutant is by its parent
             found += [own for own in level if not (own & fed).any()]
             below = self.around(np.any([below, *level], axis=0))
         return found
 
     def structure(self, face: Flags) -> FlowStructure:
         """Beside the face, those count as present that are empty but could start nothing."""
-        reach, invaders = self._links_beside(face)
+        moves, invaders = self._links_beside(face)
         starting = np.any([self.equations.infected & ~face, *invaders], axis=0)
-        structure = self.structure_among(~(reach @ starting))
-        return replace(structure, totals=tuple(self._traced(x, structure, face) for x in structure.totals))
+        structure = self.structure_among(~moves.reversed.reached(starting))
+        return replace(structure, totals=tuple(self._traced(structure, face)))
 
     def structure_among(self, present: Flags) -> FlowStructure:
         if (key := present.tobytes()) not in self._structures:
@@ -88,16 +91,22 @@ class Faces:
     def started(self) -> Flags:
         return common(start_counts(self.equations, self.points, self._everyone) != 0)
 
-    def _traced(self, total: Total, structure: FlowStructure, face: Flags) -> Total:
-        """It is known if it is all that remains of a total which is kept from the start."""
+    def _traced(self, structure: FlowStructure, face: Flags) -> Iterator[Total]:
+        """A total is known if it is all that remains of one which is kept from the start."""
+        if not structure.totals:
+            return
         ever = self.around(face | self.started)
-        if not ever[total.members].any():
-            return total._replace(origins=indices([]))
-        others = structure.lasting & ~np.isin(self._everyone, total.members)
-        for early in self.structure_among(ever).early_totals:
-            if np.isin(total.members[ever[total.members]], early.members).all():
-                return total._replace(origins=None if others[early.members].any() else early.members)
-        return total
+        homes = {
+            k: total for total in self.structure_among(ever).early_totals for k in total.members.tolist()
+        }
+        for total in structure.totals:
+            first, *others = [homes.get(k) for k in total.members[ever[total.members]].tolist()] or [
+                Total(indices([]))
+            ]
+            if first is not None and all(other is first for other in others):
+                remains = structure.lasting & ~marked(total.members, len(face))
+                total = total._replace(origins=None if remains[first.members].any() else first.members)
+            yield total
 
     def _flowing(self, occupied: Flags) -> Flags:
         """By term."""
@@ -106,16 +115,39 @@ class Faces:
         return self._active[key]
 
     def _filled(self, terms: Flags) -> Flags:
-        return np.isin(self._everyone, self.equations.targets[terms])
+        return marked(self.equations.targets[terms], len(self._everyone))
+
+    def _flowing_beside(self, face: Flags) -> Iterator[tuple[Indices, Indices]]:
+        """Pairs of an empty compartment and a term that flows if it alone is filled."""
+        equations, count, empty = self.equations, len(self.points), np.flatnonzero(~face)
+        values = len(empty) * count * (equations.term_count + equations.size)
+        for part in np.array_split(empty, min(len(empty), 1 + values // _MOST_PROBED)) if len(empty) else ():
+            occupied = np.repeat(face | (self._everyone == part[:, None]), count, axis=0)
+            amounts = probes(equations, self.points[np.tile(np.arange(count), len(part))], occupied)[0]
+            flowing = (amounts != 0).any(axis=0).reshape(len(part), count, equations.term_count)
+            for table in flowing if count > 1 else ():
+                common(table)
+            filled, terms = np.nonzero(flowing[:, 0] & np.append(~face, False)[equations.targets])
+            yield part[filled], terms
 
     def _links_beside(self, face: Flags) -> _Links:
         if (key := face.tobytes()) not in self._links:
-            equations, (links, births) = self.equations, np.zeros((2, len(face), len(face)), bool)
-            for k in np.flatnonzero(~face):
-                terms = self._flowing(face | (self._everyone == k))
-                links[k] = self._filled(terms) & ~face
-                births[k] = self._filled(terms & (equations.is_new | (equations.sources != k)))
-            reach = reachable(links)
-            renewed = (own for own in classes(reach & reach.T, ~face) if births[np.ix_(own, own)].any())
-            self._links[key] = _Links(reach, [np.isin(self._everyone, own) for own in renewed])
+            equations = self.equations
+            filled, terms = map(
+                np.concatenate, zip((indices([]),) * 2, *self._flowing_beside(face), strict=True)
+            )
+            moves = Graph(len(face), filled, equations.targets[terms])
+            numbers, births = moves.components, equations.is_new[terms] | (equations.sources[terms] != filled)
+            renewed = marked(numbers[filled[births & (numbers[filled] == numbers[moves.targets])]], len(face))
+            self._links[key] = _Links(
+                moves, [marked(own, len(face)) for own in classes(numbers, renewed[numbers])]
+            )
         return self._links[key]
+
+
+def _reached_by_each(moves: Graph, among: Flags) -> Flags:
+    reached = np.ones_like(among)
+    for members in classes(moves.components, among):
+        if reached.any():
+            reached &= moves.reached(marked(members, len(among)))
+    return reached

@@ -16,7 +16,8 @@ from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.arclength import PATIENT_STEPS, Continuation, Stops
-from agesim.numerics.batched import block, indices, product, row_sums, times
+from agesim.numerics.batched import indices, product, row_sums, times
+from agesim.numerics.graphs import marked
 
 LOWEST, HIGHEST = -33.3, 35.0  # heights: logarithms of the invader's head count over the population
 _RARE, _ABUNDANT = -16.0, 5.0  # beyond these heights a level R is crossed in longer steps
@@ -69,14 +70,16 @@ class Invasion(Continuation):
         self._entered = np.setdiff1d(equations.leads[entered & invader], pinned)
         self._gain_sums = term_sums(equations, self._gains)
         self._other_sums = term_sums(equations, ~self._gains, with_losses=True)
-        is_inflow = equations.is_aged[equations.owners[self._entered], None]
-        self._inflows = np.eye(equations.size)[self._entered] * is_inflow
+        self._entered = self._entered[marked(self.free, equations.size)[self._entered]]
+        self._is_inflow = 1.0 * equations.is_aged[equations.owners[self._entered]]
         owners, is_head = equations.owners[self.free], np.isin(self.free, equations.heads)
         self._heads, self._own = np.flatnonzero(is_head), np.flatnonzero(is_head & invader[owners])
         self._grows = invader[owners]  # by free unknown
         is_resident = np.any([np.zeros_like(invader), *residents], axis=0)[owners]
         shares = np.where(is_resident, _OUSTED, ROUNDED_ZERO)
         self._floors = np.column_stack([base[:, self.free] * shares, np.full(len(base), SMALL_R)])
+        # The groups of a compartment together weigh as much as one without groups.
+        self._spans = _FASTEST_POWER * np.sqrt(equations.group_counts[owners[self._heads]])
         self._slack = np.where(equations.infected[owners[self._heads]], _RAREST, ACCURACY)
         self._residents = [
             (np.flatnonzero(own & ~np.isin(self.free, pinned)), np.flatnonzero(own & is_head))
@@ -91,7 +94,7 @@ class Invasion(Continuation):
         x = np.where(own | (np.isin(np.arange(len(own)), self.free) & (self.base == 0)), count, self.base)
         local = equations.local(self.points, x)
         means = equations.means(self.points, local.signals, self.invader)
-        flows = onset(equations, self.points, x, self.invader, (local.slopes, local.signal_slopes))
+        flows = onset(equations, self.points, x, self.invader, local.slopes)
         spread = Generations(equations, flows, means, self.invader, self._gains)
         leads = np.zeros((len(x), len(self.invader)))
         leads[:, self.invader] = row_sums(product(spread.lifetimes, spread.projector))
@@ -135,16 +138,17 @@ class Invasion(Continuation):
         """An equation that the invader's gains enter reads R × (all other moves) + gains = 0."""
         equations, number, entered, free = self.equations, y[:, -1:], self._entered, self.free
         x, points = self.states(curves, y), self.points[curves]
-        residual, jacobian, local, _ = pinned_rest(equations, self.structure, points, x, self.totals[curves])
-        gains, others, inflows = self._gain_sums, self._other_sums, self._inflows
+        residual, jacobian, local = pinned_rest(equations, self.structure, points, x, self.totals[curves])
+        gains, others, rows = self._gain_sums, self._other_sums, np.searchsorted(free, entered)
         by_number = np.zeros_like(residual)
-        by_number[:, entered] = others.amounts(local.amounts)[:, entered] - times(
-            inflows.sum(axis=1), x[:, entered]
-        )
-        residual[:, entered] = number * by_number[:, entered] + gains.amounts(local.amounts)[:, entered]
-        jacobian[:, entered] = number[..., None] * (others.slopes(local.slopes)[:, entered] - inflows)
-        jacobian[:, entered] += gains.slopes(local.slopes)[:, entered]
-        residual, jacobian = residual[:, free], np.dstack([block(jacobian, free, free), by_number[:, free]])
+        by_number[:, rows] = others.amounts(local.amounts)[:, entered] - times(self._is_inflow, x[:, entered])
+        residual[:, rows] = number * by_number[:, rows] + gains.amounts(local.amounts)[:, entered]
+        moves = others.slopes(local.slopes)
+        jacobian[:, rows] = (
+            moves.with_values(number * moves.values) + gains.slopes(local.slopes)
+        ).dense_block(entered, free)
+        jacobian[:, rows, rows] -= number * self._is_inflow
+        jacobian = np.dstack([jacobian, by_number])
         # A resident's equations are taken per head, so that its absence does not solve them.
         for own, heads in self._residents:
             per_head = times(residual[:, own], 1 / row_sums(y[:, heads])[:, None])
@@ -163,7 +167,7 @@ class Invasion(Continuation):
         gradients[:, 1, -1] = 1 / (np.abs(y[:, -1]) + SMALL_R)
         floors = self._floors[curves][:, heads]
         weights = np.where(floors > 0, 1 / (np.abs(y[:, heads]) + floors), 0.0)
-        gradients[:, 2 + np.arange(len(heads)), heads] = weights / _FASTEST_POWER
+        gradients[:, 2 + np.arange(len(heads)), heads] = weights / self._spans
         return gradients
 
     def room(self, here: Stops) -> Array:

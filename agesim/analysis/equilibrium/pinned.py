@@ -1,36 +1,54 @@
 """The equations of one structure's equilibria: each kept total takes the place of one that it implies."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ROUNDED_ZERO
-from agesim.analysis.equilibrium.equations import Rest, RestEquations
+from agesim.analysis.equilibrium.equations import Local, RestEquations
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.starts import start_counts
-from agesim.analysis.equilibrium.structure import FlowStructure
+from agesim.analysis.equilibrium.structure import FlowStructure, Total, memberships
 from agesim.numerics.aliases import Array, Flags
-from agesim.numerics.batched import block, product, row_sums
+from agesim.numerics.batched import binned, indices
+from agesim.numerics.graphs import marked
+from agesim.numerics.sparse import Sparse
 
 _IMBALANCE = 1e-7  # of what passes through a compartment; a flow that the search left out makes far more
 
 
 def kept_totals(equations: RestEquations, structure: FlowStructure, points: Points) -> Array:
     """By point and total of the structure. NaN if it is not known."""
-    totals = np.full((len(points), len(structure.totals)), np.nan)
-    for k, total in enumerate(structure.totals):
-        if total.origins is not None:
-            totals[:, k] = row_sums(start_counts(equations, points, total.origins))
-    return totals
+    if not structure.totals:
+        return np.zeros((len(points), 0))
+    origins = [Total(indices([]) if x.origins is None else x.origins) for x in structure.totals]
+    numbers, members = memberships(origins)
+    totals = binned(numbers, start_counts(equations, points, members), len(origins))
+    return np.where([total.origins is None for total in structure.totals], np.nan, totals)
+
+
+class Pinned(NamedTuple):
+    """By free unknown of a structure."""
+
+    residual: Array
+    jacobian: Array
+    local: Local
 
 
 def pinned_rest(
     equations: RestEquations, structure: FlowStructure, points: Points, x: Array, totals: Array
-) -> Rest:
-    rest = equations.rest(points, x, structure.lasting)
-    for k, total in enumerate(structure.totals):
-        heads, row = equations.heads[total.members], equations.leads[total.replaced]
-        rest.residual[:, row], rest.jacobian[:, row] = totals[:, k] - row_sums(x[:, heads]), 0.0
-        rest.jacobian[:, row, heads] = -1.0
-    return rest
+) -> Pinned:
+    residual, jacobian, local, _ = equations.rest(points, x, structure.lasting)
+    if structure.totals:
+        numbers, members = memberships(structure.totals)
+        rows, heads = (
+            equations.leads[[total.replaced for total in structure.totals]],
+            equations.heads[members],
+        )
+        residual[:, rows] = totals - binned(numbers, x[:, heads], len(rows))
+        sums = Sparse(rows[numbers], heads, np.full((len(x), len(heads)), -1.0), jacobian.shape)
+        jacobian = jacobian.only(~marked(rows, equations.size)[jacobian.rows]) + sums
+    return Pinned(residual[:, structure.free], jacobian.dense_block(structure.free, structure.free), local)
 
 
 def is_saddle(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Flags:
@@ -40,16 +58,17 @@ def is_saddle(equations: RestEquations, structure: FlowStructure, points: Points
     """
     any_totals = np.zeros((len(x), len(structure.totals)))
     jacobian = pinned_rest(equations, structure, points, x, any_totals).jacobian
-    return np.asarray(np.linalg.slogdet(-block(jacobian, structure.free, structure.free)).sign < 0)
+    return np.asarray(np.linalg.slogdet(-jacobian).sign < 0)
 
 
 def is_at_rest(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Flags:
     """Holds each state against the equations that the structure let the search leave out."""
-    x = np.where(structure.pools.diagonal()[equations.owners], 0.0, x)
+    x = np.where(structure.pooled[equations.owners], 0.0, x)
     rest = equations.rest(points, x, structure.lasting)
-    everyone = np.arange(len(equations.names))
-    touches = 1.0 * (equations.sources[:, None] == everyone) + (equations.targets[:, None] == everyone)
-    traffic = product(np.abs(rest.local.amounts)[:, None], touches)[:, 0]
+    size, amounts = equations.cell_count + 1, np.abs(rest.local.amounts)  # the last is OUTSIDE
+    traffic = (
+        binned(equations.sources % size, amounts, size) + binned(equations.targets % size, amounts, size)
+    )[:, :-1]
     allowed = _IMBALANCE * traffic + ROUNDED_ZERO * traffic.max(axis=1, keepdims=True, initial=0.0)
     balanced = np.abs(rest.residual[:, equations.leads]) <= allowed
     return np.asarray((balanced | structure.piles[equations.leads]).all(axis=1))
@@ -59,5 +78,7 @@ def with_piles(equations: RestEquations, structure: FlowStructure, points: Point
     """What accumulates at these states becomes infinite."""
     if not structure.piles.any():
         return x
-    arriving = equations.net.amounts(equations.local(points, x).amounts)[:, equations.leads] > 0
-    return np.where(structure.piles & (arriving | arriving @ structure.pools)[:, equations.owners], np.inf, x)
+    arriving = equations.net.amounts(equations.amounts(points, x))[:, equations.leads] > 0
+    return np.where(
+        structure.piles & (arriving | structure.in_pools_with(arriving))[:, equations.owners], np.inf, x
+    )

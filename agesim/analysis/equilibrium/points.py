@@ -1,15 +1,17 @@
 """Many sets of parameter values at once, and what went wrong at each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from agesim.errors import AgesimError, ComputationError, InputError, Problem
+from agesim.formula.evaluate import Value
+from agesim.formula.groups import Indexed, cells_of
 from agesim.formula.tree import Node
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import indices
+from agesim.numerics.batched import alike, indices
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import TIME, parameter
 from agesim.scenario.parameters import parameter_values
@@ -18,19 +20,25 @@ from agesim.solver.case import Case
 
 @dataclass(frozen=True)
 class Points:
-    """Row k is the point `numbers[k]`. A selection shares `faults` and `doubts` with the whole."""
+    """Row k is the point `numbers[k]`. A selection shares `faults` and `doubts` with the whole.
+
+    The value of a parameter with indices is the place of its array in `arrays`.
+    """
 
     values: Array  # the parameters in the scenario's order, then the frozen time
     numbers: Indices
     tables: Bindings
     faults: dict[int, AgesimError]  # why a point has no result
     doubts: dict[int, Problem]  # why its equilibria may be inexact or incomplete
+    arrays: Sequence[Array] = ()
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: Indices | Flags) -> "Points":
-        return Points(self.values[rows], self.numbers[rows], self.tables, self.faults, self.doubts)
+        return Points(
+            self.values[rows], self.numbers[rows], self.tables, self.faults, self.doubts, self.arrays
+        )
 
     def fail(self, row: int | np.intp, error: AgesimError) -> None:
         self.faults.setdefault(int(self.numbers[row]), error)
@@ -58,14 +66,44 @@ class Points:
 
 def one_point(case: Case, at_time: float) -> Points:
     case.check()
-    values = [case.values[name] for name in case.system.scenario.parameters]
-    return Points(np.array([[*values, at_time]]), indices([0]), Bindings({}, case.bindings.curves), {}, {})
+    return _points_of(case, [case], at_time)
+
+
+def _points_of(like: Case, cases: Sequence[Case], at_time: float) -> Points:
+    arrays: dict[int, tuple[int, Array]] = {}
+
+    def column(value: Value) -> float:
+        return (
+            arrays.setdefault(id(value), (len(arrays), value))[0] if isinstance(value, np.ndarray) else value
+        )
+
+    names = like.system.scenario.parameters
+    values = np.array([[*(column(case.values[name]) for name in names), at_time] for case in cases], float)
+    tables = Bindings({}, like.bindings.curves)
+    return Points(values, np.arange(len(cases)), tables, {}, {}, [array for _, array in arrays.values()])
+
+
+def _case_by_case(case: Case, overrides: Mapping[str, Array], at_time: float) -> Points:
+    count, cases, faults = max(map(len, overrides.values()), default=1), list[Case](), {}
+    columns = {name: np.broadcast_to(x, (count, *x.shape[1:])) for name, x in overrides.items()}
+    for row in range(count):
+        try:
+            own = case.with_values(
+                {name: x[row] if x.ndim > 1 else float(x[row]) for name, x in columns.items()}
+            )
+            own.check()
+        except AgesimError as error:
+            own, faults[row] = case, type(error)(error.problems[0])
+        cases.append(own)
+    return replace(_points_of(case, cases, at_time), faults=faults)
 
 
 def many_points(case: Case, overrides: Mapping[str, Array], at_time: float) -> Points:
-    """Points that break a requirement have failed already."""
+    """The overrides are by point. Points that break a requirement have failed already."""
     system = case.system
     arrays = {name: np.array(values, dtype=float, ndmin=1) for name, values in overrides.items()}
+    if system.scenario.groups:
+        return _case_by_case(case, arrays, at_time)
     found = parameter_values(system.scenario, case.formulas, {**case.overrides, **arrays})
     values = np.full((max(map(len, arrays.values()), default=1), len(found) + 1), at_time, dtype=float)
     for column, name in enumerate(system.scenario.parameters):
@@ -88,13 +126,35 @@ def inputs_of(system: System, nodes: Iterable[Node]) -> dict[Node, int]:
     return {symbol: column for column, symbol in enumerate(symbols) if symbol.label in used}
 
 
-class Formulas:
-    """Formulas of the parameters, the frozen time and some more variables, by point."""
+def bindings_of(system: System, points: Points, row: int, inputs: Mapping[Node, int]) -> Bindings:
+    """With the values that one point gives these symbols."""
+    values, axes = points.values[row].tolist(), system.scenario.axes
+    return points.tables.extended(
+        {
+            x: points.arrays[int(values[k])] if x is not TIME and axes.get(x.label[1]) else values[k]
+            for x, k in inputs.items()
+        }
+    )
 
-    def __init__(self, system: System, nodes: Sequence[Node], variables: Sequence[Node] = ()) -> None:
-        inputs = inputs_of(system, nodes)
-        self._columns, self._count = indices(inputs.values()), len(nodes)
-        self._routine = Routine([nodes], [*inputs, *variables])
+
+class Formulas:
+    """Formulas of the parameters, the frozen time and some more variables, by point.
+
+    Without groups the parameters are variables too, so that all points are evaluated at once. With groups
+    they make up the constant weights of sums, and only points that agree on them go together.
+    """
+
+    def __init__(
+        self, system: System, nodes: Sequence[Node | Indexed], variables: Iterable[Node] = ()
+    ) -> None:
+        formulas = [item if isinstance(item, Indexed) else Indexed(item, item.axes) for item in nodes]
+        inputs = inputs_of(system, (item.node for item in formulas))
+        self._system = system
+        self._constants = {x: k for x, k in inputs.items() if system.scenario.groups and x is not TIME}
+        varied = {x: k for x, k in inputs.items() if x not in self._constants}
+        self._columns, self._count = indices(varied.values()), sum(cells_of(item.axes) for item in formulas)
+        self._routine = Routine([formulas], [*varied, *variables])
+        self.spans = self._routine.spans
 
     def __call__(self, points: Points, variables: Array | None = None) -> Array:
         if not self._count or not len(points):
@@ -103,13 +163,28 @@ class Formulas:
         if variables is not None:
             arguments = np.concatenate([arguments, variables], axis=1)
         try:
-            return self._routine.at(points.tables, arguments)
+            return self._at(points, arguments)
         except ComputationError as error:
             if len(points) == 1:
                 points.fail(0, error)
                 return np.full((1, self._count), np.nan)
         halves = np.array_split(np.arange(len(points)), 2)
         return np.vstack([self(points[k], None if variables is None else variables[k]) for k in halves])
+
+    def batches(self, points: Points) -> Iterator[tuple[Indices, Bindings]]:
+        """The rows that agree on the constants, with these."""
+        every = (
+            [indices([0])] if len(points) == 1 else alike(points.values[:, list(self._constants.values())])
+        )
+        return ((rows, bindings_of(self._system, points, rows[0], self._constants)) for rows in every)
+
+    def _at(self, points: Points, arguments: Array) -> Array:
+        if not self._constants:
+            return self._routine.at(points.tables, arguments)
+        results = np.empty((len(points), self._count))
+        for rows, bindings in self.batches(points):
+            results[rows] = self._routine.at(bindings, arguments[rows])
+        return results
 
 
 def _requirements(system: System) -> Formulas:

@@ -18,6 +18,7 @@ class Endemic(NamedTuple):
 
     states: States
     leading: States  # one for each point that has one
+    notes: tuple[str, ...] = ()  # what was not sought
 
 
 class Rests(NamedTuple):

@@ -10,10 +10,12 @@ import numpy as np
 from agesim.analysis.equilibrium.accuracy import ACCURACY, ROUNDED_ZERO
 from agesim.analysis.equilibrium.equations import Rest, RestEquations
 from agesim.analysis.equilibrium.points import Points
-from agesim.analysis.equilibrium.structure import FlowStructure
+from agesim.analysis.equilibrium.structure import FlowStructure, memberships
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import block, indices, product, solve
+from agesim.numerics.batched import indices
+from agesim.numerics.graphs import marked
 from agesim.numerics.rounding import NOISE
+from agesim.numerics.sparse import LinearSystems, Sparse
 
 _MOST_STEPS = 400
 _CONVERGED = 1e-11  # the last relative change
@@ -33,10 +35,11 @@ def state_of_counts(
     """Given the head counts of the compartments present, with the ages that they would have at rest."""
     x = np.zeros((len(points), equations.size))
     x[:, equations.heads[structure.present]] = counts
-    means = equations.means(points, equations.local(points, x).signals, structure.present)
-    for _, lead, measures, _ in equations.sites_among(structure.present):
-        x[:, lead] = np.where(means[:, lead + 1] > 0, x[:, lead + 1] / means[:, lead + 1], 0.0)
-        x[:, lead + 2 : measures.stop] = np.nan_to_num(means[:, lead + 2 : measures.stop] * x[:, lead, None])
+    means = equations.means(points, equations.signal_values(points, x), structure.present)
+    for site in equations.sites_among(structure.present):
+        heads, others = site.measures[:, 0], site.measures[:, 1:]
+        x[:, site.inflows] = np.where(means[:, heads] > 0, x[:, heads] / means[:, heads], 0.0)
+        x[:, others] = np.nan_to_num(means[:, others] * x[:, site.inflows, None])
     return x
 
 
@@ -46,14 +49,18 @@ class Relaxation:
     def __init__(self, equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> None:
         self.equations, self.structure, self.points, self.x = equations, structure, points.on_trial(), x
         self.moving = np.flatnonzero(structure.present[equations.owners])
-        mass = np.zeros((1, equations.size, equations.size))
-        for k in np.flatnonzero(structure.present):
-            head = equations.heads[k]
-            mass[0, head if structure.piles[head] else equations.leads[k], head] = 1.0
         self.kept = equations.leads[indices(total.replaced for total in structure.early_totals)]
-        for row, total in zip(self.kept, structure.early_totals, strict=True):
-            mass[0, row, equations.heads[total.members]] = 1.0
-        self.mass = block(mass, self.moving, self.moving)
+        heads = equations.heads[structure.present]
+        rows, columns = np.where(structure.piles[heads], heads, equations.leads[structure.present]), heads
+        if structure.early_totals:
+            own, (totals, members) = ~np.isin(rows, self.kept), memberships(structure.early_totals)
+            rows, columns = (
+                np.append(rows[own], self.kept[totals]),
+                np.append(heads[own], equations.heads[members]),
+            )
+        mass = Sparse(rows, columns, np.ones((1, len(rows))), (equations.size, equations.size))
+        self.mass = mass.block(self.moving, self.moving)
+        self._is_kept = marked(self.kept, equations.size)[self.moving]
 
     def run(self) -> Flags:
         """Returns which unknowns were still moving when it gave up."""
@@ -75,29 +82,32 @@ class Relaxation:
         if not len(moving):
             return restless
         residual, jacobian, (slowest, fastest) = self._equations(rows, x)
+        if not residual.any():
+            return restless
         shortest, step = _SHORTEST / fastest, _FIRST / fastest
-        orientation = np.linalg.slogdet(self.mass / shortest[:, None, None] - jacobian).sign
+        orientation = LinearSystems(self._mass_over(shortest) + -jacobian, np.ones_like(peak)).signs()
         for count in range(_MOST_STEPS):
             old = x[rows][:, moving]
-            matrix = self.mass / step[:, None, None] - jacobian
+            mass = self._mass_over(step)
             size = np.maximum(old, _EXTINCT * old.max(axis=1, keepdims=True) + _SMALLEST)
-            change = solve(matrix * size[:, None], residual[..., None])[..., 0] * size
+            systems = LinearSystems(mass + -jacobian, size)
+            change = systems.solve(residual)
             new = old + change
             overdrawn = new < -ACCURACY * np.maximum(old, _MINOR * peak.max(axis=1, keepdims=True))
             new[(new < _CANCELLED * old) | ((new < _EXTINCT * peak) & (change < 0))] = 0.0
             trial = x[rows]
             trial[:, moving] = new
             next_residual, next_jacobian, (next_slowest, _) = self._equations(rows, trial)
-            defect = next_residual[..., None] - product(self.mass, change[..., None]) / step[:, None, None]
+            defect = next_residual - mass.apply(change)
             size = np.maximum(old, new)
             scale = size + _MINOR * size.max(axis=1, keepdims=True) + _SMALLEST
-            error = (np.abs(solve(matrix, defect)[..., 0]) / scale).max(axis=1)
+            error = (np.abs(systems.solve(defect)) / scale).max(axis=1)
             # A step longer than the time in which something grows would lead to an unstable state.
-            turned = (np.linalg.slogdet(matrix).sign != orientation) & (count < _MOST_STEPS // 2)
+            turned = (systems.signs() != orientation) & (count < _MOST_STEPS // 2)
             good = ((error < _MOST_ERROR) & ~turned) | (step <= shortest)
             good &= np.isfinite(error) & ~overdrawn.any(axis=1)
             x[rows[good]], peak[good] = trial[good], np.maximum(peak, new)[good]
-            residual[good], jacobian[good] = next_residual[good], next_jacobian[good]
+            residual[good], jacobian = next_residual[good], next_jacobian.where(good, jacobian)
             slowest = np.where(good, next_slowest, slowest)
             changing = ~(np.abs(new - old) <= _CONVERGED * size) & ~self.structure.piles[moving] | overdrawn
             done = (good & (step * slowest >= _LAST) & ~changing.any(axis=1)) | ~residual.any(axis=1)
@@ -106,29 +116,36 @@ class Relaxation:
             factor = np.where(good, np.where(error < _SMALL_ERROR, _LEAP, 2.0), _RETREAT)
             step = np.maximum(step * factor, shortest)
             # A longer step would turn the residual's rounding into a drift of any total that is kept.
-            is_rounding = np.abs(residual) <= NOISE * product(np.abs(jacobian), new[..., None])[..., 0]
+            is_rounding = np.abs(residual) <= NOISE * jacobian.with_values(np.abs(jacobian.values)).apply(new)
             step = np.where(good & is_rounding.all(axis=1), np.minimum(step, 2 * _LAST / slowest), step)
             going = ~done & (size.max(axis=1) < _LARGEST)
             if not going.any():
                 break
-            rows, residual, jacobian, step, peak, slowest, shortest, orientation = (
-                item[going] for item in (rows, residual, jacobian, step, peak, slowest, shortest, orientation)
+            rows, jacobian = rows[going], jacobian[going]
+            residual, step, peak, slowest, shortest, orientation = (
+                item[going] for item in (residual, step, peak, slowest, shortest, orientation)
             )
         return restless
 
-    def _equations(self, rows: Indices, x: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+    def _equations(self, rows: Indices, x: Array) -> tuple[Array, Sparse, tuple[Array, Array]]:
         rest = self.equations.rest(self.points[rows], x, self.structure.present)
-        rest.residual[:, self.kept] = rest.jacobian[:, self.kept] = 0.0
-        jacobian = block(rest.jacobian, self.moving, self.moving)
-        return rest.residual[:, self.moving], jacobian, self._rates(rest, x)
+        rest.residual[:, self.kept] = 0.0
+        jacobian = rest.jacobian.block(self.moving, self.moving)
+        jacobian = jacobian.only(~self._is_kept[jacobian.rows]) if len(self.kept) else jacobian
+        return rest.residual[:, self.moving], jacobian, self._rates(rest, jacobian.diagonal(), x)
 
-    def _rates(self, rest: Rest, x: Array) -> tuple[Array, Array]:
+    def _mass_over(self, step: Array) -> Sparse:
+        return self.mass.with_values(self.mass.values / step[:, None])
+
+    def _rates(self, rest: Rest, diagonal: Array, x: Array) -> tuple[Array, Array]:
         """The slowest and the fastest rate per head; 1 if there is none."""
         equations, present = self.equations, self.structure.present
         plain, aged = (equations.heads[present & kind] for kind in (~equations.is_aged, equations.is_aged))
         leaving = np.append(present, False)[equations.sources]
         per_head = rest.local.amounts[:, leaving] / x[:, equations.heads[equations.sources[leaving]]]
-        rates = np.abs(np.hstack([rest.jacobian[:, plain, plain], 1 / rest.means[:, aged], per_head]))
+        rates = np.abs(
+            np.hstack([diagonal[:, np.searchsorted(self.moving, plain)], 1 / rest.means[:, aged], per_head])
+        )
         known = (rates > 0) & (rates < np.inf)
         fastest = rates.max(axis=1, where=known, initial=0.0)
         fastest[fastest == 0] = 1.0

@@ -9,11 +9,13 @@ from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Formulas, Points
 from agesim.errors import InputError
+from agesim.formula.groups import Indexed, cells_of, shape_of
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import ZERO, bound_variable, integral
 from agesim.model.equilibrium import equilibria_used
 from agesim.model.system import Integral, System
 from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.graphs import marked
 from agesim.scenario.checked import AGE, count
 
 
@@ -24,24 +26,28 @@ class StartCount:
         self.is_circular = bool(equilibria_used([self.formula]))
 
     def counts(self, points: Points) -> Array:
-        """NaN for a start that itself uses an equilibrium."""
+        """By point, then by group. NaN for a start that itself uses an equilibrium."""
+        name, axes = self.compartment.name, self.compartment.axes
+        shape, cells = (len(points), *shape_of(axes)), cells_of(axes)
         if self.is_circular or self.formula is ZERO:
-            return np.full(len(points), np.nan if self.is_circular else 0.0)
+            return np.full(shape, np.nan if self.is_circular else 0.0)
         if self.compartment.history:
-            counts = self._survivors.totals(points, np.zeros((len(points), 0))).values[:, 0]
+            keys = self._survivors.keys(points, np.arange(cells), np.zeros((len(points), cells, 0)))
+            counts = self._survivors.totals(points, keys).values[..., 0]
         else:
-            counts = self._head_count(points)[:, 0]
-        for row in np.flatnonzero(~((counts >= 0) & (counts < np.inf))):
-            message = f"`{self.compartment.name}` cannot start with a head count of {counts[row]:.6g}"
+            counts = self._head_count(points)
+        for row, cell in np.argwhere(~((counts >= 0) & (counts < np.inf))):
+            start = f"`{self.system.scenario.cell_names(name)[cell]}` cannot start"
+            message = f"{start} with a head count of {counts[row, cell]:.6g}"
             points.fail(row, InputError(message, place=self.compartment.place))
-        return counts
+        return counts.reshape(shape)
 
     @cached_property
     def _head_count(self) -> Formulas:
         age = bound_variable()
         density = self.compartment.initial_density is not None
         formula = integral(substitute(self.formula, {AGE: age}), age) if density else self.formula
-        return Formulas(self.system, [formula])
+        return Formulas(self.system, [Indexed(formula, self.compartment.axes)])
 
     @cached_property
     def _survivors(self) -> Cohort:
@@ -54,8 +60,9 @@ class StartCount:
 
 def start_counts(equations: RestEquations, points: Points, compartments: Indices) -> Array:
     """By point and compartment asked for."""
-    counts = np.zeros((len(points), len(compartments)))
-    for column, k in enumerate(compartments):
-        start = equations.workspace.part(StartCount, equations.system, equations.names[k])
-        counts[:, column] = start.counts(points)
-    return counts
+    counts, wanted = np.zeros((len(points), equations.cell_count)), marked(compartments, equations.cell_count)
+    for name, cells in equations.cells.items():
+        if wanted[cells].any():
+            start = equations.workspace.part(StartCount, equations.system, name)
+            counts[:, cells] = start.counts(points).reshape(len(points), len(cells))
+    return counts[:, compartments]

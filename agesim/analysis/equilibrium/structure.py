@@ -4,21 +4,23 @@ A parameter may switch a flow off, and births may balance deaths, so the flows a
 of very different sizes. Points with the same findings share one structure.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.equilibrium.equations import OUTSIDE, RestEquations
+from agesim.analysis.equilibrium.equations import RestEquations
+from agesim.analysis.equilibrium.layout import OUTSIDE
 from agesim.analysis.equilibrium.points import Points
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import alike, row_sums
-from agesim.numerics.graphs import classes, reachable
+from agesim.numerics.batched import alike, binned, row_sums
+from agesim.numerics.graphs import Graph, classes, marked
 
 _SIZES, _SPREAD = np.array([1e-5, 0.3, 1e7]), 30.0  # of the probes, and the ratio within one
 _PREVALENCES = np.array([1e-4, 1.0, 1e3])  # by probe, the infected beside the others
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly, so no two unknowns are alike
+_SIGNAL_BASE = 16.0  # cohorts are probed at its powers, so that many cells share a fit
 _BALANCED = 1e-14  # of the flows across a border: a smaller net flow is rounding
 
 
@@ -37,17 +39,23 @@ class Total(NamedTuple):
         return self._replace(members=self.members[np.argsort(reluctance[self.members], kind="stable")])
 
 
+def memberships(totals: Sequence[Total]) -> tuple[Indices, Indices]:
+    """The number of its total for each member, and the members."""
+    members = [total.members for total in totals]
+    return np.repeat(np.arange(len(totals)), list(map(len, members))), np.concatenate(members)
+
+
 @dataclass(frozen=True)
 class FlowStructure:
     """Flags are by compartment, except for `piles`."""
 
     present: Flags  # the others are held empty
     active: Flags  # by term
-    reach: Flags  # from one compartment to another
+    moves: Graph  # between those that are present, and not mere sinks
     transient: Flags  # nobody comes from outside, and everybody moves on
     forks: Flags  # transient, with several fates, of which one is to stay somewhere
     piles: Flags  # by unknown: what can only accumulate
-    pools: Flags  # [j, k]: j and k are in one loop that only accumulates; it is not `present`
+    pools: Indices  # a number for each loop that only accumulates, and is not `present`; else −1
     restless: bool  # no equilibrium: what flows depend on piles up, or infection upsets a balance
     totals: tuple[Total, ...]  # kept once the transient compartments are empty
     early_totals: tuple[Total, ...]  # kept from the start
@@ -56,6 +64,15 @@ class FlowStructure:
     @property
     def lasting(self) -> Flags:
         return self.present & ~self.transient
+
+    @property
+    def pooled(self) -> Flags:
+        return self.pools >= 0
+
+    def in_pools_with(self, chosen: Flags) -> Flags:
+        """By point and compartment, as `chosen` is: whether it is in a pool with one of these."""
+        size = len(self.pools) + 1
+        return np.asarray((binned(self.pools % size, chosen * 1.0, size) > 0)[:, self.pools] & self.pooled)
 
     def is_like(self, other: "FlowStructure") -> bool:
         """Whether the same accumulate and drain away, and as many totals are kept."""
@@ -71,18 +88,24 @@ class FlowStructure:
 
 
 def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Array, Flags]:
-    """The terms by probe, point and term; and by point which measures are infinite."""
+    """The terms by probe, point and term; and by point which measures are infinite.
+
+    `present` is by compartment, and may be by point too.
+    """
     number, owners = np.arange(1, len(_SIZES) + 1)[:, None], equations.owners
     shape = len(_SIZES), len(points)
     spread = _SPREAD ** ((np.arange(equations.size) + number) * number * _GOLDEN % 1 - 0.5)
     sizes = _SIZES[:, None] * np.where(equations.infected[owners], _PREVALENCES[:, None], 1.0)
-    x = np.repeat(sizes * spread * present[owners], len(points), axis=0)
+    occupied = np.broadcast_to(present[..., owners], (len(points), equations.size))
+    x = ((sizes * spread)[:, None] * occupied).reshape(-1, equations.size)
     points = points[np.tile(np.arange(len(points)), len(_SIZES))].on_trial()
-    signals = equations.local(points, x).signals if equations.signals else x[:, :0]
-    means = equations.means(points, signals, present)
-    amounts = np.nan_to_num(equations.local(points, x * (means != 0)).amounts, nan=0.0)
+    signals = equations.signal_values(points, x)
+    rough = np.sign(signals) * _SIGNAL_BASE ** np.floor(np.log(np.abs(signals)) / np.log(_SIGNAL_BASE))
+    signals = np.where(equations.group_counts[equations.signal_owners] > 1, rough, signals)
+    means = equations.means(points, signals, np.atleast_2d(present).any(axis=0))
+    amounts = np.nan_to_num(equations.amounts(points, x * (means != 0)), nan=0.0)
     is_finite = np.isfinite(means).reshape(*shape, equations.size)
-    return amounts.reshape(*shape, len(equations.terms)), np.asarray(~is_finite.any(axis=0))
+    return amounts.reshape(*shape, equations.term_count), np.asarray(~is_finite.any(axis=0))
 
 
 def structures(
@@ -100,11 +123,13 @@ def structures(
         upset = np.zeros(len(rows), bool)
         if any((np.abs(trend) == 1).any() for trend in trends):
             healthy = probes(equations, points[rows], lasting & ~equations.infected)[0]
+            is_kept, firsts = np.array(trends) == 0, [members[0] for members in late_groups]
             for members, trend in zip(late_groups, trends, strict=True):
                 # The balance of hosts says nothing of a group that also holds what they shed.
-                is_within = [np.isin(part, members).all() for part in late_groups]
-                holds_a_total = (np.array(trends)[is_within] == 0).any(axis=0)
-                upset |= (np.abs(trend) == 1) & graph.is_balanced(members, healthy) & ~holds_a_total
+                inside = marked(members, len(present))
+                within = [k for k in np.flatnonzero(inside[firsts]) if inside[late_groups[k]].all()]
+                if (drifts := (np.abs(trend) == 1) & ~is_kept[within].any(axis=0)).any():
+                    upset |= drifts & graph.is_balanced(members, healthy)
         trends += [graph.trend(members, amounts[:, rows]) for members in early_groups]
         kept = np.column_stack([upset, *(trend == 0 for trend in trends)])
         for same in alike(kept):
@@ -117,53 +142,57 @@ def structures(
 class _Graph:
     def __init__(self, equations: RestEquations, present: Flags, active: Flags, endless: Flags) -> None:
         self.equations, self.present, self.active, self.endless = equations, present, active, endless
-        count = len(present)
-        links = np.zeros((count + 1, count + 1), bool)  # the last is OUTSIDE
-        links[equations.sources[active], equations.targets[active]] = True
-        signals = np.zeros(len(equations.signals), bool)
-        for site in equations.sites_among(present):
-            signals[site.signals] = True
-        self.used: Flags = np.append(active, signals) @ equations.uses
-        self.sinks = present & ~equations.is_aged & ~links[:-1].any(axis=1) & ~self.used[equations.heads]
+        count, sources, targets = len(present), equations.sources[active], equations.targets[active]
+        self.used = equations.used_by(np.append(active, present[equations.signal_owners]))
+        self.sinks = present & ~equations.is_aged & ~marked(sources, count) & ~self.used[equations.heads]
         self.keeping = endless[equations.heads]  # aged compartments that some never leave
         inside = present & ~self.sinks
-        self.links = links[:-1, :-1] & inside & inside[:, None]
-        self.reach = reachable(self.links)
-        self.dies = links[:-1, OUTSIDE] | links[:-1, :-1][:, ~present].any(axis=1)
-        self.into_sinks = links[:-1, :-1] & self.sinks
-        leaks = self.dies | self.into_sinks.any(axis=1) | self.keeping
-        self.closed = inside & ~(self.reach & (~self.reach.T | leaks)).any(axis=1)
-        self.supplied: Flags = (links[OUTSIDE, :-1] & inside) @ self.reach
-        self.transient = inside & ~self.supplied & ~self.closed
-        self.trapped: Flags = self.supplied @ (self.links & self.closed & ~self.reach.T)
-        self.pools: Flags = np.zeros((count, count), bool)
+        self.moves = _between(inside, sources, targets)
+        self.dies = marked(sources[~_at(present, targets)], count)
+        into_sinks = _at(self.sinks, targets) & (sources != OUTSIDE)
+        self.into_sinks = sources[into_sinks], targets[into_sinks]
+        numbers, (origins, ends) = self.moves.components, (self.moves.sources, self.moves.targets)
+        onward = numbers[origins] != numbers[ends]
+        leaks = self.dies | self.keeping | marked(np.append(self.into_sinks[0], origins[onward]), count)
+        self.closed = inside & ~marked(numbers[leaks], count)[numbers]
+        supplied = self.moves.reached(marked(targets[sources == OUTSIDE], count) & inside)
+        self.transient = inside & ~supplied & ~self.closed
+        self.trapped = marked(ends[onward & supplied[origins]], count) & self.closed
+        self.pools = np.full(count, -1)
 
     def without_pools(self) -> "_Graph":
         """Entering a loop that nobody leaves, and that no other flow uses, is as good as dying."""
-        equations, pools = self.equations, self.pools.copy()
-        users = np.append(equations.sources, equations.signal_owners)
-        for members in self.reach[self.trapped]:
-            others = ~np.append(members, False)[users]
-            if not (members & equations.infected).any():
-                is_used = equations.uses[np.ix_(others, members[equations.owners])].any()
-                pools[np.ix_(members, members)] = not is_used
-        if not (pooled := pools.diagonal()).any():
+        if not self.trapped.any():
             return self
-        active = self.active & ~np.append(pooled, False)[equations.sources]
-        graph = _Graph(equations, self.present & ~pooled, active, self.endless)
-        graph.pools = pools
+        equations, numbers, count = self.equations, self.moves.components, len(self.present)
+        users = np.append(numbers, OUTSIDE)[equations.users][equations.formulas.rows]
+        used = numbers[equations.owners][equations.formulas.columns]
+        matters = marked(np.append(used[used != users], numbers[equations.infected]), count)
+        if not (pooled := (marked(numbers[self.trapped], count) & ~matters)[numbers]).any():
+            return self
+        graph = _Graph(
+            equations, self.present & ~pooled, self.active & ~_at(pooled, equations.sources), self.endless
+        )
+        graph.pools = np.where(pooled, numbers, -1)
         return graph
 
     def groups(self, among: Flags) -> list[Indices]:
         """Those that people move within; and each of them with all whose members its births depend on."""
-        equations, among = self.equations, among & ~self.sinks
-        moves = self.links & among & among[:, None]
-        moves, parents = moves | moves.T, np.zeros_like(moves)
-        for k in np.flatnonzero(self.active & (equations.sources == OUTSIDE)):
-            parents[equations.targets[k], equations.owners[equations.uses[k]]] = True
-        reach = reachable(moves | (parents & among & among[:, None]))
-        groups = classes(reachable(moves), among)
-        groups += [np.flatnonzero(reach[group[0]]) for group in groups]
+        equations, among, formulas = self.equations, among & ~self.sinks, self.equations.formulas
+        numbers = _between(among, self.moves.sources, self.moves.targets).undirected().components
+        groups = classes(numbers, among)
+        births = marked(np.flatnonzero(self.active & (equations.sources == OUTSIDE)), formulas.count)[
+            formulas.rows
+        ]
+        parents = _between(
+            among, equations.targets[formulas.rows[births]], equations.owners[formulas.columns[births]]
+        )
+        if (numbers[parents.sources] != numbers[parents.targets]).any():
+            descent = Graph(len(among), numbers[parents.sources], numbers[parents.targets])
+            lines = {descent.components[numbers[group[0]]]: numbers[group[:1]] for group in groups}
+            groups += [
+                np.flatnonzero(descent.reached(marked(x, len(among)))[numbers]) for x in lines.values()
+            ]
         return [group for group in {x.tobytes(): x for x in groups}.values() if not self.keeping[group].any()]
 
     def trend(self, members: Indices, amounts: Array) -> Array:
@@ -179,41 +208,54 @@ class _Graph:
         return np.asarray((self.trend(members, amounts) == 0) & has_flows)
 
     def _crossing(self, members: Indices, amounts: Array) -> Array:
-        sign = np.isin(self.equations.targets, members) * 1.0 - np.isin(self.equations.sources, members)
-        return np.asarray(amounts[..., sign != 0] * sign[sign != 0])
+        inside = marked(members, len(self.present) + 1)  # the last is OUTSIDE
+        enters = inside[self.equations.targets]
+        crosses = np.flatnonzero(enters != inside[self.equations.sources])
+        return np.asarray(amounts[..., crosses] * np.where(enters[crosses], 1.0, -1.0))
 
     def totals(self, kept: list[Indices]) -> tuple[Total, ...]:
-        """Of groups that overlap, the smallest."""
-        found: list[Total] = []
+        """Of groups that overlap, the smallest.
+
+        Each replaces the equation of those at risk, which leaves the others nearly linear.
+        """
+        equations, found, taken = self.equations, list[Total](), np.zeros_like(self.present)
+        at_risk = marked(equations.sources[equations.is_new & self.active], len(taken))
+        merit = 4 * ~self.transient + 2 * ~equations.infected + at_risk
         for members in sorted(kept, key=len):
-            if not any(np.isin(members, total.members).any() for total in found):
-                found.append(self._total(members))
+            if not taken[members].any():
+                found.append(Total(members).sparing(-merit))
+                taken[members] = True
         return tuple(found)
 
-    def _total(self, members: Indices) -> Total:
-        """It replaces the equation of those at risk, which leaves the others nearly linear."""
-        equations = self.equations
-        at_risk = np.isin(members, equations.sources[equations.is_new & self.active])
-        merit = 4 * ~self.transient[members] + 2 * ~equations.infected[members] + at_risk
-        return Total(members[np.argsort(-merit, kind="stable")])
+    def _forks(self) -> Flags:
+        """The places to stay have numbers, so several are ahead where the least and the largest differ."""
+        if not self.transient.any():
+            return self.transient
+        count, (origins, sinks) = len(self.present), self.into_sinks
+        own = np.where(
+            self.closed, count + self.moves.components, np.where(self.keeping, np.arange(count), np.nan)
+        )
+        bounds = []
+        for sign in (1.0, -1.0):
+            places = np.where(np.isnan(own), np.inf, sign * own)
+            np.minimum.at(places, origins, sign * sinks)
+            bounds.append(sign * self.moves.least_ahead(places))
+        has_others = (bounds[0] < bounds[1]) | self.moves.reversed.reached(self.dies)
+        return np.asarray(self.transient & np.isfinite(bounds[0]) & has_others)
 
     def structure(
         self, totals: tuple[Total, ...], early_totals: tuple[Total, ...], upset: bool
     ) -> FlowStructure:
-        equations, reach = self.equations, self.reach
-        piles = self.endless | self.pools.diagonal()[equations.owners]
+        equations = self.equations
+        piles = self.endless | (self.pools >= 0)[equations.owners]
         piles[equations.heads[self.sinks]] = True
         lasting = (self.present & ~self.transient)[equations.owners]
-        stays = np.zeros(len(reach), int)
-        for members in classes(reach, self.closed):
-            stays += reach[:, members[0]]
-        stays += (reach @ self.into_sinks).sum(axis=1) + (reach & self.keeping).sum(axis=1)
         return FlowStructure(
             present=self.present,
             active=self.active,
-            reach=reach,
+            moves=self.moves,
             transient=self.transient,
-            forks=self.transient & (stays > 0) & (stays + (reach & self.dies).any(axis=1) > 1),
+            forks=self._forks(),
             piles=piles,
             pools=self.pools,
             restless=upset or bool(self.trapped.any() or (piles & self.used & lasting).any()),
@@ -221,3 +263,13 @@ class _Graph:
             early_totals=early_totals,
             free=np.flatnonzero(lasting & ~piles),
         )
+
+
+def _at(flags: Flags, ends: Indices) -> Flags:
+    """At the ends of terms; False for OUTSIDE."""
+    return np.append(flags, False)[ends]
+
+
+def _between(among: Flags, sources: Indices, targets: Indices) -> Graph:
+    inside = _at(among, sources) & _at(among, targets)
+    return Graph(len(among), sources[inside], targets[inside])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.stability.characteristic import Block
+from agesim.analysis.stability.block import Block
 from agesim.numerics.aliases import Numbers
 
 _MOST_ROUNDS, _MOST_PIECES = 40, 8  # of cutting, and from one stretch in one round
@@ -32,8 +32,9 @@ def census(block: Block, left: float, pace: float, most_samples: int) -> Census:
     A root near the stretch would make them differ by about 4 over its length.
     """
     nothing = np.zeros(0, complex)
-    if block.is_simple:
-        return Census(int((block.simple_roots() > left).sum()), 0.0, nothing, nothing)
+    if block.known:
+        number = int((block.known.roots.real > left).sum()) if left > block.known.trusted_to else np.inf
+        return Census(number, 0.0, nothing, nothing)
     radius = block.radius(left, pace)
     if radius == np.inf:
         return Census(np.inf, radius, nothing, nothing)

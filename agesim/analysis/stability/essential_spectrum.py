@@ -16,12 +16,12 @@ _WINDOW = (np.arange(4096) + 0.5) / 4096
 _BUMP = np.exp(-1 / (_WINDOW * (1 - _WINDOW)))  # a smooth window averages a periodic hazard to many digits
 
 
-def survival_decays(characteristic: Characteristic) -> dict[int, float]:
-    """Infinite if survival ends, or falls faster than any exponential. Mere counters are left out."""
+def survival_decays(characteristic: Characteristic) -> list[float]:
+    """By stay. Infinite if survival ends, or falls faster than any exponential, and for mere counters."""
     equations, piles = characteristic.equations, characteristic.structure.piles
-    idle = piles[equations.heads] & (np.bincount(equations.owners, equations.uses.any(axis=0)) == 0)
-    sites = {k: site for k, site in equations.sites.items() if not idle[k]}
-    return {k: _decay(site.cohort, characteristic.point, characteristic.key(k)) for k, site in sites.items()}
+    idle = piles[equations.heads] & (np.bincount(equations.owners, equations.is_used) == 0)
+    point, stays = characteristic.point, characteristic.stays
+    return [np.inf if idle[site.cells].all() else _decay(site.cohort, point, key) for site, key in stays]
 
 
 def _decay(cohort: Cohort, point: Points, key: Array) -> float:

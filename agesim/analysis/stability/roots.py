@@ -7,10 +7,10 @@ Delves and Lyness (1967), doi:10.1090/S0025-5718-1967-0228165-4.
 
 import numpy as np
 
-from agesim.analysis.stability.characteristic import Block
+from agesim.analysis.stability.block import FEW_ROWS, Block
 from agesim.analysis.stability.counting import Census, root_scale
 from agesim.errors import ComputationError
-from agesim.numerics.aliases import Numbers
+from agesim.numerics.aliases import Array, Numbers
 from agesim.numerics.batched import solve
 
 _MOST_ROUNDS, _MOST_ITERATIONS = 12, 40
@@ -21,15 +21,16 @@ _CONVERGED, _SAME_CENTRE = 1e-6, 1e-4  # relative; the circle then does the rest
 _CLEAR_OF_TAIL = 200  # near the abscissa, where the transforms diverge, a root's size is so many distances
 _USABLE, _EXACT, _ROUNDING = 1e-3, 1e-8, 1e-12  # how near to a whole number a circle's count comes
 _ERROR_MARGIN = 10  # that error is only a sign of the error in the higher sums
+_NEARLY_WHOLE = 0.05  # relative, of a multiplicity
+_TELLING = 8  # so many power sums show whether roots are one
 _CIRCLE = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
 _RADII = (1e-3, 1.5e-4, 2e-5, 7e-3)  # relative to the root's size; tried in turn
 
 
 def find_roots(block: Block, left: float, pace: float, counted: Census) -> Numbers:
     """All roots right of `left`, both of each pair."""
-    if block.is_simple:
-        roots = block.simple_roots()
-        return roots[roots > left].astype(complex)
+    if block.known:
+        return block.known.roots[block.known.roots.real > left]
     search = _RootSearch(block, left, pace, counted)
     for effort in range(_MOST_ROUNDS):
         if len(search.roots) < counted.number:
@@ -53,11 +54,14 @@ class _RootSearch:
         if effort == 0:
             size = np.abs(slopes)
             peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
-            bases = self.left + np.geomspace(10 * smallest, radius, _FEW_SEEDS).astype(complex)
+            bases = self.left + np.geomspace(10 * smallest, radius, _FEW_SEEDS)
             inverses = solve(*self.block.matrices(bases))
             inverses = np.where(np.isfinite(inverses), inverses, 0.0)
-            tangents = (bases[:, None] - 1 / np.linalg.eigvals(inverses)).ravel()
-            return np.concatenate([path[peaks] + 0.5 / size[peaks], tangents[tangents.imag >= 0]])
+            tangents = bases[:, None] - 1 / np.linalg.eigvals(inverses).astype(complex)
+            tangents = [
+                self._nearest(own[own.imag >= 0], base) for own, base in zip(tangents, bases, strict=True)
+            ]
+            return np.concatenate([path[peaks] + 0.5 / size[peaks], *tangents])
         random = np.random.default_rng(effort)
         count = (_FEW_SEEDS + int(self.counted.number)) * effort
         across = smallest * (radius / smallest) ** random.random(2 * count)
@@ -68,6 +72,13 @@ class _RootSearch:
         across[:count] = abs(self.left) * random.random(count) + across[:count] * random.random(count) ** 8
         return np.append(self._along_chains(), self.left + across + 1j * up)
 
+    def _nearest(self, tangents: Numbers, base: float) -> Numbers:
+        """A large block has far more than there are roots to find, and equal groups give equal ones."""
+        tangents = tangents[self._is_inside(tangents)]
+        tangents = tangents[np.argsort(np.abs(tangents - base))]
+        is_new = np.abs(np.diff(tangents, prepend=np.inf)) > _SAME_CENTRE * np.abs(tangents)
+        return tangents[is_new][: max(FEW_ROWS, int(self.counted.number))]
+
     def _along_chains(self) -> Numbers:
         """The roots of a delay lie in chains, so one that is missing lies between or beyond known ones."""
         known = self.roots[self.roots.imag > 0]
@@ -77,12 +88,13 @@ class _RootSearch:
 
     def run(self, seeds: Numbers) -> None:
         seeds = seeds[self._is_inside(seeds)]
-        blocked = np.zeros(len(seeds))
+        blocked, before = np.zeros(len(seeds)), np.full((2, len(seeds)), np.nan, complex)
         for _ in range(_MOST_ITERATIONS):
             if not len(seeds) or len(self.roots) >= self.counted.number:
                 return
             steps = -1 / self._deflated(seeds)
             steps[np.isnan(steps)] = 0.0  # T is singular to the last bit
+            before, steps = np.array([seeds, steps]), steps * _multiplicities(seeds, steps, *before)
             converged = np.abs(steps) < _CONVERGED * np.maximum(np.abs(seeds), self.pace)
             crosses = seeds.real + steps.real < self.left
             damping = np.where(crosses, _TOWARD_LINE * (self.left - seeds.real) / steps.real, 1.0)
@@ -94,7 +106,7 @@ class _RootSearch:
                     tried = np.append(tried, centre)
                     self._collect(complex(centre))
             going = ~converged & (blocked < _MOST_BLOCKED) & self._is_inside(seeds)
-            seeds, blocked = seeds[going], blocked[going]
+            seeds, blocked, before = seeds[going], blocked[going], before[:, going]
 
     def _is_inside(self, rates: Numbers) -> Numbers:
         return (rates.real >= self.left) & (np.abs(rates - self.left) < 2 * self.counted.radius)
@@ -112,22 +124,45 @@ class _RootSearch:
             weights = self._deflated(centre + radius * _CIRCLE) * radius * _CIRCLE / len(_CIRCLE)
             count = np.round(weights.sum().real)
             error = float(abs(weights.sum() - count))
-            if error < least_error and 0 <= count < len(_CIRCLE):
-                sums = (weights * _CIRCLE ** np.arange(1, count + 1)[:, None]).sum(axis=1)
-                found = centre + radius * _with_power_sums(sums.real if is_real else sums, error)
-                least_error, roots = error, found if is_real else np.append(found, found.conj())
+            if error < least_error and count >= 0:
+                sums = (weights * _CIRCLE ** np.arange(1, min(count, len(_CIRCLE) - 1) + 1)[:, None]).sum(
+                    axis=1
+                )
+                found = centre + radius * _with_power_sums(sums.real if is_real else sums, int(count), error)
+                if len(found) == count:
+                    least_error, roots = error, found if is_real else np.append(found, found.conj())
             if least_error < _EXACT:
                 break
         self.roots = np.append(self.roots, roots[roots.real > self.left])
 
 
-def _with_power_sums(sums: Numbers, error: float) -> Numbers:
-    """The numbers whose kth powers add up to sums[k − 1]. If errors alone could part them, they are one."""
+def _multiplicities(seeds: Numbers, steps: Numbers, earlier_seeds: Numbers, earlier_steps: Numbers) -> Array:
+    """Newton's step goes 1/m of the way to an m-fold root, as equal groups have. Two steps tell m.
+
+    A double root is reached soon enough without that.
+    """
+    estimates = (seeds - earlier_seeds) / (earlier_steps - steps)
+    whole = np.round(estimates.real)
+    return np.where((whole > 2) & (np.abs(estimates - whole) < _NEARLY_WHOLE * whole), whole, 1.0)
+
+
+def _with_power_sums(sums: Numbers, count: int, error: float) -> Numbers:
+    """The numbers whose kth powers add up to sums[k − 1]. If errors alone could part them, they are one.
+
+    Of more numbers than sums, there are none unless they are one.
+    """
+    blur = _ERROR_MARGIN * error + _ROUNDING
+    if (
+        count > 2
+        and np.abs(sums / count - (sums[0] / count) ** np.arange(1, len(sums) + 1))[:_TELLING].max() < blur
+    ):
+        return np.full(count, sums[0] / count, complex)
+    if count > len(sums):
+        return np.zeros(0, complex)
     coefficients = [1.0]
     for k in range(1, len(sums) + 1):
         coefficients.append(-np.dot(coefficients, sums[:k][::-1]) / k)
     roots = np.roots(coefficients).astype(complex)
-    blur = _ERROR_MARGIN * error + _ROUNDING
     if len(roots) > 1 and np.abs(roots - roots.mean()).max() ** len(roots) < blur:
         return np.full(len(roots), sums[0] / len(roots), complex)
     return roots

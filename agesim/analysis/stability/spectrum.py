@@ -7,7 +7,8 @@ import numpy as np
 
 from agesim.ages.laplace import Kernels
 from agesim.ages.rates import DEPTHS
-from agesim.analysis.stability.characteristic import Block, Characteristic
+from agesim.analysis.stability.block import Block
+from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.counting import Census, census
 from agesim.analysis.stability.essential_spectrum import survival_decays
 from agesim.analysis.stability.roots import find_roots
@@ -46,10 +47,10 @@ class Spectrum:
 
     @cached_property
     def edge(self) -> float:
-        return 0.0 - min(self._decays.values(), default=np.inf)
+        return 0.0 - min(self._decays, default=np.inf)
 
     @cached_property
-    def _decays(self) -> dict[int, float]:
+    def _decays(self) -> list[float]:
         return survival_decays(self.characteristic)
 
     @cached_property
@@ -89,12 +90,11 @@ class Spectrum:
 
     @cached_property
     def _shallow(self) -> list[Block]:
-        return self.characteristic.blocks(dict.fromkeys(self.characteristic.equations.sites, DEPTHS[0]))
+        return self.characteristic.blocks([DEPTHS[0]] * len(self.characteristic.stays))
 
     def _deep(self, depth: float) -> list[Block]:
         """Only a kernel that decays little faster than the slowest must be known to a great age."""
-        depths = dict.fromkeys(self.characteristic.equations.sites, depth)
-        depths |= {k: 2 * DEPTHS[0] for k, decay in self._decays.items() if -2 * self.edge < decay < np.inf}
+        depths = [2 * DEPTHS[0] if -2 * self.edge < decay < np.inf else depth for decay in self._decays]
         return self.characteristic.blocks(depths)
 
     @property

@@ -3,6 +3,7 @@
 import math
 
 from agesim.analysis.equilibrium.disease_free import require_infection
+from agesim.analysis.equilibrium.endemic import require_dense
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes, head_counts
 from agesim.analysis.equilibrium.next_generation import near_disease_free
 from agesim.analysis.equilibrium.structure import FlowStructure
@@ -23,11 +24,12 @@ _AT_THE_EDGE = 0.9  # with no root right of this share of it, the edge gives the
 def stability(case: Case, at_time: float = 0.0) -> Stability:
     found = Equilibria(case, at_time)
     require_infection(found.equations)
+    require_dense(found.equations, "for its stability")
     r0 = float(near_disease_free(found.equations, found.points, found.disease_free.x).r0[0])
     found.points.raise_fault()
     equilibria = [_equilibrium(found, "disease_free", *x) for x in found.disease_free.each()]
     equilibria += [_equilibrium(found, "endemic", *x) for x in found.endemic.states.each()]
-    notes = frozen_notes(case, at_time)
+    notes = frozen_notes(case, at_time) + list(found.endemic.notes)
     structures = [*found.disease_free.structures, *found.endemic.states.structures]
     if any(structure.totals or structure.piles.any() for structure in structures):
         notes.append("Zero roots of conserved totals, and of compartments that nobody leaves, are left out.")

@@ -4,18 +4,21 @@ With growth at the rate λ, a unit in one infected compartment sustains A(λ) un
 logarithm of A's spectral radius is convex and falls as λ rises, so it passes zero at most once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from agesim.ages.laplace import Kernels
 from agesim.ages.rates import DEPTHS
 from agesim.analysis.equilibrium.equations import RestEquations
-from agesim.analysis.equilibrium.next_generation import gathered, onset_near
+from agesim.analysis.equilibrium.next_generation import onset_near
 from agesim.analysis.equilibrium.points import Points
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import alike, block, distinct, perron_root, times
-from agesim.numerics.graphs import reachable
+from agesim.numerics.batched import alike, binned, distinct, times
+from agesim.numerics.graphs import Graph
+from agesim.numerics.perron import perron_root
+from agesim.numerics.sparse import Sparse
 from agesim.numerics.zeros import find_zeros
 
 _ROWS_AT_ONCE = 1024  # their kernels are all in memory
@@ -39,45 +42,60 @@ def growth_rates(equations: RestEquations, points: Points, x: Array) -> Array:
 
 def mean_slopes(equations: RestEquations, points: Points, x: Array) -> Array:
     """dκ/dλ at 0 for the infected compartments of one point, by unknown."""
-    slopes, signals = np.zeros_like(x), equations.local(points, x).signals
-    for cohort, _, measures, own in equations.sites_among(equations.infected):
-        kernels = cohort.kernels(points, cohort.keys(points, signals[:, own])[0])
-        slopes[:, measures] = kernels.transform(np.zeros(1))[1]
+    slopes, signals = np.zeros_like(x), equations.signal_values(points, x)
+    for site in equations.sites_among(equations.infected):
+        keys = equations.keys(site, points, signals)[0]
+        for same in alike(keys):
+            slopes[:, site.measures[same]] = site.cohort.kernels(points, keys[same[0]]).transform(
+                np.zeros(1)
+            )[1]
     return slopes
+
+
+class _Stays(NamedTuple):
+    """The kernels of one aged compartment."""
+
+    columns: Indices  # by cell and measure
+    which: Indices  # by point and cell
+    kernels: list[Kernels]
 
 
 class _Renewal:
     def __init__(self, equations: RestEquations, points: Points, x: Array, depth: float) -> None:
         infected, self.depth = equations.infected, depth
         leads, columns = equations.leads[infected], np.flatnonzero(infected[equations.owners])
-        self.firsts = np.searchsorted(columns, leads)
-        self.plain = np.flatnonzero(~equations.is_aged[infected])
-        linear = block(onset_near(equations, points, x, infected).of(equations.net), leads, columns)
-        self.own_rates = linear[:, self.plain, self.firsts[self.plain]]
+        self.owners, self.is_plain = (
+            (np.cumsum(infected) - 1)[equations.owners[columns]],
+            ~equations.is_aged[infected],
+        )
+        linear = onset_near(equations, points, x, infected).of(equations.net).block(leads, columns).merged()
+        is_own = (linear.rows == self.owners[linear.columns]) & self.is_plain[linear.rows]
+        self.own_rates = binned(linear.rows[is_own], linear.values[:, is_own], len(leads))
         # A compartment that only counts cases has the root 0, which says nothing of the epidemic.
-        self.own_rates[~linear[:, :, self.firsts[self.plain]].any(axis=1)] = -np.inf
-        linear[:, self.plain, self.firsts[self.plain]] = 0.0
-        returns = reachable(gathered(np.abs(linear), self.firsts) > 0).transpose(0, 2, 1)
-        self.linear = np.where(returns[:, :, np.cumsum(np.isin(columns, leads)) - 1], linear, 0.0)
+        self.own_rates[~(_in_use(linear)[:, np.searchsorted(columns, leads)] & self.is_plain)] = -np.inf
+        self.linear = self._within_loops(linear.only(~is_own))
+        self.needed = _in_use(self.linear)
         self.pole = self.own_rates.max(axis=1, initial=-np.inf)
         self.floor = self.pole.copy()
-        self.kernels: list[tuple[Indices, Indices, list[Kernels]]] = []
-        signals, needed = equations.local(points, x).signals, np.asarray(self.linear.any(axis=1))
-        for cohort, _, measures, own in equations.sites_among(infected):
-            places = np.searchsorted(columns, np.arange(measures.start, measures.stop))
-            keys, which, found = cohort.keys(points, signals[:, own]), np.zeros(len(x), np.intp), []
-            for k, rows in enumerate(alike(keys)):
-                which[rows] = k
-                found.append(cohort.kernels(points, keys[rows[0]], depth))
-                edges = np.where(needed[rows][:, places], found[k].abscissas, -np.inf)
-                self.floor[rows] = np.maximum(self.floor[rows], edges.max(axis=1))
-            self.kernels.append((places, which, found))
+        signals, sites = equations.signal_values(points, x), equations.sites_among(infected)
+        self.stays: list[_Stays] = []
+        for site in sites:
+            keys = equations.keys(site, points, signals).reshape(len(x) * len(site.cells), -1)
+            firsts, which = distinct(keys)
+            found = [site.cohort.kernels(points, key, depth) for key in keys[firsts]]
+            self.stays.append(
+                own := _Stays(np.searchsorted(columns, site.measures), which.reshape(len(x), -1), found)
+            )
+            edges = np.where(
+                self.needed[:, own.columns], np.array([item.abscissas for item in found])[own.which], -np.inf
+            )
+            self.floor = np.maximum(self.floor, edges.max(axis=(1, 2)))
         stays = equations.means(points, signals, infected)[:, equations.heads[infected & equations.is_aged]]
         # Where nobody infects, a stay without memory decays as a plain compartment does.
-        forgets = [site.cohort.is_memoryless for site in equations.sites_among(infected)]
+        forgets = [site.cohort.is_memoryless for site in sites for _ in site.cells]
         decays = np.where(np.array(forgets, bool) & (stays < np.inf), -1 / stays, -np.inf)
         slowest = np.maximum(self.pole, decays.max(axis=1, initial=-np.inf))
-        idle = ~self.linear.any(axis=(1, 2))
+        idle = ~self.needed.any(axis=1)
         self.pole[idle] = self.floor[idle] = slowest[idle]
         paces = np.abs(np.hstack([1 / stays, self.own_rates]))
         self.pace = paces.max(axis=1, where=paces < np.inf, initial=0.0)
@@ -106,26 +124,49 @@ class _Renewal:
         rates[values[0] == 0] = ends[0, values[0] == 0]
         bracket = ends[:, rows], values[:, rows], _RATE_ROUNDING * self.pace[rows]
         rates[rows] = find_zeros(lambda which, rate: self._log_radius(rows[which], rate), *bracket)
-        return rates, self._is_sure(rates) | ~self.linear.any(axis=(1, 2))
+        return rates, self._is_sure(rates) | ~self.needed.any(axis=1)
 
-    def _groups(self, rows: Indices) -> Iterator[tuple[Indices, Indices, Kernels]]:
-        for places, which, found in self.kernels:
-            for same in alike(which[rows, None]):
-                yield places, same, found[which[rows[same[0]]]]
+    def _within_loops(self, linear: Sparse) -> Sparse:
+        """Without the links from which no path leads back."""
+        sources, links = self.owners[linear.columns], np.abs(linear.values) > 0
+        for rows in alike(links):
+            numbers = Graph(linear.shape[0], sources[links[rows[0]]], linear.rows[links[rows[0]]]).components
+            linear.values[rows[:, None], np.flatnonzero(numbers[sources] != numbers[linear.rows])] = 0.0
+        return linear.only(linear.values.any(axis=0))
+
+    def _by_column(self, rows: Indices, of: Callable[[Kernels, Indices], Array], otherwise: float) -> Array:
+        """`of` gives a row of values by measure for each of the points that have these kernels."""
+        values = np.full((len(rows), self.linear.shape[1]), otherwise)
+        for columns, which, kernels in self.stays:
+            pairs, places = np.unique(
+                which[rows] * len(rows) + np.arange(len(rows))[:, None], return_inverse=True
+            )
+            kinds, own = np.divmod(pairs, len(rows))
+            found = [of(kernels[kinds[same[0]]], own[same]) for same in alike(kinds[:, None])]
+            values[:, columns] = np.vstack(found)[places.reshape(len(rows), -1)]
+        return values
 
     def _log_radius(self, rows: Indices, rates: Array) -> Array:
-        transforms = np.ones((len(rows), self.linear.shape[2]))
-        for places, same, kernels in self._groups(rows):
-            transforms[same[:, None], places] = kernels.transform(rates[same])[0]
-        matrix = gathered(times(self.linear[rows], transforms[:, None]), self.firsts)
-        matrix[:, self.plain] /= (rates[:, None] - self.own_rates[rows])[..., None]
+        if not len(rows):
+            return np.zeros(0)
+        transforms = self._by_column(rows, lambda kernels, own: kernels.transform(rates[own])[0], 1.0)
+        linear, gaps = self.linear, np.where(self.is_plain, rates[:, None] - self.own_rates[rows], 1.0)
+        values = times(linear.values[rows], transforms[:, linear.columns]) / gaps[:, linear.rows]
+        matrix = Sparse(linear.rows, self.owners[linear.columns], values, (linear.shape[0],) * 2)
         return np.log(np.maximum(perron_root(matrix), 0.0))
 
     def _is_sure(self, rates: Array) -> Flags:
         sure, rows = ~np.isnan(rates), np.flatnonzero(rates < 0)
-        for places, same, kernels in self._groups(rows):
-            own = rows[same]
-            doubt = kernels.doubt(rates[own], trust_trend=self.depth > DEPTHS[0])
-            small = doubt <= _MOST_DOUBT * np.abs(kernels.transform(rates[own])[0])
-            sure[own] &= (small | ~self.linear[own][:, :, places].any(axis=1)).all(axis=1)
+
+        def is_accurate(kernels: Kernels, own: Indices) -> Array:
+            doubt = kernels.doubt(rates[rows[own]], trust_trend=self.depth > DEPTHS[0])
+            return 1.0 * (doubt <= _MOST_DOUBT * np.abs(kernels.transform(rates[rows[own]])[0]))
+
+        if len(rows):
+            sure[rows] &= ((self._by_column(rows, is_accurate, 1.0) == 1) | ~self.needed[rows]).all(axis=1)
         return sure
+
+
+def _in_use(linear: Sparse) -> Flags:
+    """By point and column."""
+    return binned(linear.columns, 1.0 * (linear.values != 0), linear.shape[1]) > 0

@@ -20,6 +20,7 @@ class Threshold:
     at_time: float
     notes: tuple[str, ...]  # what was frozen or left out, and why a figure is None
     warnings: tuple[Problem, ...]
+    endemic_sought: bool = True  # False for a model that is too large
     critical: dict[str, float | None] = field(default_factory=dict)  # None: R0 never crosses 1
     elasticities: dict[str, float] = field(default_factory=dict)  # largest in size first
     # With groups: "cases", "reproductive_value" and "contribution", by compartment that infections enter.

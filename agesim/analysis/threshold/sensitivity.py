@@ -3,7 +3,7 @@
 Both come from values of R0 alone, so a delay or the end of a stay counts like any other parameter.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from agesim.analysis.equilibrium.disease_free import disease_free
 from agesim.analysis.equilibrium.equations import rest_equations
 from agesim.analysis.equilibrium.next_generation import near_disease_free
 from agesim.analysis.equilibrium.points import many_points
-from agesim.errors import Problem
+from agesim.errors import Place, Problem
+from agesim.formula.groups import cells_of
 from agesim.numerics.aliases import Array
 from agesim.numerics.zeros import find_zeros
+from agesim.scenario.elements import part_name
+from agesim.scenario.parameters import located
 from agesim.solver.case import Case
 
 _STEPS = (2e-3, 1e-4, 5e-6)  # in the logarithm of a parameter
@@ -26,30 +29,58 @@ _ACCURACY, _NO_EFFECT = 2e-8, 1e-11  # of an elasticity: a fifth of what is prom
 _KINK = 0.01  # one-sided differences are cruder, so only this share of the gap between them counts
 _VALUE_ROUNDING, _JUMP = 1e-14, 1e-8  # of a critical value; and the excess there that shows a jump
 _ZOOMS, _MOST_OTHERS = 10, 5  # toward the end of a parameter's range, sixteenfold each; other values noted
+_MOST_ELEMENTS = 20  # of a vector whose elements have elasticities of their own
 # Ratios to the present value: close together nearby, then out to 1e±13.
 _LADDER = np.exp(np.cumsum(np.minimum(0.05 * 1.25 ** np.arange(28), 2.0)))
 
 
-def r0_values(case: Case, overrides: Mapping[str, Array], at_time: float) -> Array:
-    """NaN where the values are not allowed, or there is no disease-free state."""
-    equations, points = rest_equations(case), many_points(case, overrides, at_time)
-    free, values = disease_free(equations, points), np.full(len(points), np.nan)
-    values[free.rows] = near_disease_free(equations, points[free.rows], free.x).r0
-    values[list(points.faults)] = np.nan
+def r0_values(case: Case, name: str, trials: Array, at_time: float) -> Array:
+    """At these values of one parameter. NaN where they are not allowed, or there is no disease-free state."""
+    equations, values = rest_equations(case), np.full(len(trials), np.nan)
+    for rows in equations.chunks(len(trials)):
+        points = many_points(case, {name: trials[rows]}, at_time)
+        if len((free := disease_free(equations, points)).rows):
+            values[rows[free.rows]] = near_disease_free(equations, points[free.rows], free.x).r0
+        values[rows[list(points.faults)]] = np.nan
     return values
 
 
+def _value(case: Case, name: str) -> Array:
+    whole, offsets = located(case.system.scenario, name)
+    return np.asarray(np.asarray(case.values[whole])[offsets])
+
+
+def _sizes(value: Array) -> Array:
+    """Of the elements that scaling changes."""
+    return np.asarray(np.abs(value[(value != 0) & np.isfinite(value)]))
+
+
+def _parts(case: Case) -> Iterator[tuple[str, Place]]:
+    """Every parameter, and the elements of those that are short vectors."""
+    scenario = case.system.scenario
+    for name, formula in scenario.parameters.items():
+        yield name, formula.place
+        if len(axes := scenario.axes_of(name)) == 1 and 1 < cells_of(axes) <= _MOST_ELEMENTS:
+            yield from (
+                (part_name(name, (k,), axes, scenario.groups), formula.place) for k in range(cells_of(axes))
+            )
+
+
 def elasticities(case: Case, r0: float, at_time: float) -> tuple[dict[str, float], list[Problem]]:
-    """d log R0 / d log p, largest in size first. Derived parameters follow their inputs."""
+    """d log R0 / d log p, largest in size first. Derived parameters follow their inputs.
+
+    That of an array is to scaling all its elements.
+    """
     found, warnings = {}, []
-    for name, value in case.values.items():
-        slope, error = _elasticity(case, name, r0, at_time) if 0 < abs(value) < np.inf else (0.0, 0.0)
+    for name, place in _parts(case):
+        can_scale = len(_sizes(_value(case, name))) > 0
+        slope, error = _elasticity(case, name, r0, at_time) if can_scale else (0.0, 0.0)
         if error <= _ACCURACY * max(1.0, abs(slope)):
             found[name] = slope
         else:
             cause = "it cannot change alone" if np.isnan(slope) else "R0 has a kink or a jump there"
             message = f"there is no elasticity to `{name}`: {cause}"
-            warnings.append(Problem(message, case.system.scenario.parameters[name].place))
+            warnings.append(Problem(message, place))
     return dict(sorted(found.items(), key=lambda item: -round(abs(item[1]), 9))), warnings
 
 
@@ -57,7 +88,8 @@ def _elasticity(case: Case, name: str, r0: float, at_time: float) -> tuple[float
     """With its error. At the end of the allowed range the difference is one-sided."""
     slope, error = np.nan, np.inf
     for step in _STEPS:
-        changes = np.log(r0_values(case, {name: case.values[name] * np.exp(step * _OFFSETS)}, at_time) / r0)
+        trials = np.multiply.outer(np.exp(step * _OFFSETS), _value(case, name))
+        changes = np.log(r0_values(case, name, trials, at_time) / r0)
         sides = [
             rules[:, rules[0] != 0] @ changes[rules[0] != 0] / step
             for rules in (_CENTRAL, _FORWARD, _BACKWARD)
@@ -75,13 +107,15 @@ def _elasticity(case: Case, name: str, r0: float, at_time: float) -> tuple[float
 def critical_value(case: Case, name: str, at_time: float) -> tuple[float | None, list[str]]:
     """The value nearest to the present one, by ratio, at which R0 passes 1; and notes on it.
 
-    The search keeps the parameter's sign, and reaches up to the ends of the allowed range.
+    The search keeps the parameter's sign, and reaches up to the ends of the allowed range. The elements of an
+    array all get the same value.
     """
 
     def excess(values: Array) -> Array:
-        return np.tanh(np.log(r0_values(case, {name: values}, at_time)) / 4)
+        return np.tanh(np.log(r0_values(case, name, values, at_time)) / 4)
 
-    present = case.values[name]
+    now = _value(case, name)
+    present = float(np.copysign(_sizes(now).mean(), now.sum())) if len(_sizes(now)) else float(now.flat[0])
     centre = present if 0 < abs(present) < np.inf else 1.0
     values = np.sort(centre * np.concatenate([[0.0, 1.0], _LADDER, 1 / _LADDER]))
     found = excess(values)

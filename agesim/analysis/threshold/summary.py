@@ -8,9 +8,12 @@ from agesim import limits
 from agesim.analysis.equilibrium.disease_free import require_infection
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes
 from agesim.analysis.equilibrium.next_generation import near_disease_free
+from agesim.analysis.equilibrium.ranking import ranked
+from agesim.analysis.equilibrium.size import too_many
 from agesim.analysis.threshold.growth import growth_rates, mean_slopes
 from agesim.analysis.threshold.report import Threshold
 from agesim.analysis.threshold.sensitivity import critical_value, elasticities
+from agesim.analysis.threshold.spread import spread_of
 from agesim.errors import InputError
 from agesim.formula.groups import cells_of
 from agesim.numerics.batched import quietly
@@ -29,29 +32,38 @@ def threshold(
     generations = near_disease_free(equations, points, free)
     points.raise_fault()
     r0, growth = float(generations.r0[0]), float(growth_rates(equations, points, free)[0])
-    endemic, measurable = found.endemic.states.x, 0 < r0 < np.inf
-    notes, warnings = frozen_notes(case, at_time), list(found.warnings())
+    too_large = too_many(case.system, equations.size, limits.DENSE_UNKNOWNS, "unknowns at rest")
+    sought = ranked(equations, points, []) if too_large else found.endemic
+    endemic, measurable = sought.states.x, 0 < r0 < np.inf
+    notes, warnings = [*frozen_notes(case, at_time), *sought.notes], list(found.warnings())
+    if too_large:
+        notes.append(f"Endemic states were not sought: {too_large}.")
     if r0 == np.inf:
         cause = "some stay infectious for ever, or the incidence rises infinitely steeply"
         notes.append(f"R0 is infinite: {cause}.")
     if np.isnan(growth):
         notes.append("There is no growth rate: the infection fades as its longest stays end, not by a root.")
-    leading, choice = next(iter(found.endemic.leading.x), None), None
+    leading, choice = next(iter(sought.leading.x), None), None
     if leading is None and len(endemic):
         notes.append("No endemic state is shown: something absent invades each, and ends the infection.")
     elif len(endemic) > 1:
         among = "" if (leading == endemic[-1]).all() else "saddles and those that can be invaded aside, "
         choice = f"There are {len(endemic)} endemic states; {among}that with the most infected is shown."
         notes.append(choice)
-    criticals, ranked = {}, dict[str, float]()
+    criticals, slopes = {}, dict[str, float]()
     for name in critical:
         criticals[name], remarks = critical_value(case, name, at_time)
         notes += remarks
     if sensitivity and measurable:
-        ranked, failures = elasticities(case, r0, at_time)
+        slopes, failures = elasticities(case, r0, at_time)
         warnings += failures
     elif sensitivity:
         notes.append(f"There are no elasticities, since R0 is {r0:g}.")
+    spread = spread_of(generations) if measurable and case.system.scenario.groups else None
+    if spread == {}:
+        notes.append(
+            "The groups that drive the spread are not shown: one set feeds another with the same R0."
+        )
     time = generations.generation_time(mean_slopes(equations, points, free))[0] if measurable else np.nan
     return Threshold(
         r0=r0,
@@ -66,7 +78,9 @@ def threshold(
         notes=tuple(notes),
         warnings=tuple(warnings),
         critical=criticals,
-        elasticities=ranked,
+        elasticities=slopes,
+        endemic_sought=not too_large,
+        spread=spread or {},
     )
 
 

@@ -1,0 +1,154 @@
+"""Numbers the cells, the unknowns and the terms of a model at rest.
+
+Each cell of a compartment counts as a compartment of its own. A term is what one cell of a flow brings to
+one target. The unknowns are x = (u, B, z), array after array.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim import limits
+from agesim.analysis.equilibrium.cohort import Cohort
+from agesim.analysis.equilibrium.size import require_at_most
+from agesim.errors import Place
+from agesim.formula.evaluate import cell_numbers
+from agesim.formula.groups import Indexed, cells_of, element, shape_of
+from agesim.formula.tree import Axes, Node
+from agesim.model.symbols import inflow
+from agesim.model.system import Aged, System
+from agesim.model.transitions import Target
+from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.batched import indices
+from agesim.scenario.checked import Compartment, count
+
+OUTSIDE = -1
+
+
+class Arrival(NamedTuple):
+    """The terms of one flow and one of its targets."""
+
+    place: Place
+    amount: Node
+    axes: Axes
+    pathway: str | None  # None unless it brings new infections
+    source: Target | None
+    target: Target | None
+
+
+class Site(NamedTuple):
+    """Where the unknowns and signals of some cells of an aged compartment are, by cell."""
+
+    cohort: Cohort
+    members: Indices  # within the compartment
+    cells: Indices
+    inflows: Indices
+    measures: Indices  # by cell and measure. The first is the head count
+    signals: Indices  # by cell and signal
+
+    def only(self, chosen: Flags | Indices) -> "Site":
+        return Site(self.cohort, *(part[chosen] for part in self[1:]))
+
+
+class Layout:
+    def __init__(self, system: System) -> None:
+        self.system, compartments = system, system.scenario.compartments
+        sizes = [cells_of(item.axes) for item in compartments.values()]
+        require_at_most(system, sum(sizes), limits.CELLS_AT_REST, "cells in its compartments")
+        self.compartments: list[Compartment] = [
+            x for x, n in zip(compartments.values(), sizes, strict=True) for _ in range(n)
+        ]
+        self.cells = dict(
+            zip(compartments, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
+        )
+        self.cell_count = sum(sizes)
+        self.group_counts: Indices = np.repeat(sizes, sizes)  # by cell, those of its compartment
+        self.infected: Flags = np.repeat([item.infected for item in compartments.values()], sizes)
+        self.is_aged: Flags = np.repeat([item.aged for item in compartments.values()], sizes)
+
+        self.arrivals = list(self._arrivals())
+        terms = [cells_of(item.axes) for item in self.arrivals]
+        require_at_most(system, sum(terms), limits.FLOW_CELLS_AT_REST, "cells in its flows")
+        self.kinds: Indices = np.repeat(np.arange(len(terms)), indices(terms))  # by term, its `Arrival`
+        self.sources = _joined([self._cells_at(item.source, item.axes) for item in self.arrivals])
+        self.targets = _joined([self._cells_at(item.target, item.axes) for item in self.arrivals])
+        self.is_new: Flags = np.array([item.pathway is not None for item in self.arrivals], bool)[self.kinds]
+
+        self.unknowns: dict[Node, str] = {}  # whole arrays, with their compartments
+        self.signals: list[Indexed] = []
+        self.sites: list[Site] = []
+        self.owners, self.signal_owners, self.leads = indices([]), indices([]), indices([])  # leads: u or B
+        for item in compartments.values():
+            self._add_unknowns(item)
+        self.size = len(self.owners)
+        self.heads: Indices = self.leads + self.is_aged * self.group_counts  # the head counts
+
+    @cached_property
+    def names(self) -> list[str]:
+        """By cell."""
+        return [cell for name in self.cells for cell in self.system.scenario.cell_names(name)]
+
+    def arrival_of(self, term: int | np.intp) -> Arrival:
+        return self.arrivals[self.kinds[term]]
+
+    def for_cell(self, term: int | np.intp) -> str:
+        """Words that name the groups of a term, if it has any."""
+        cell = int(term - np.searchsorted(self.kinds, self.kinds[term]))
+        return self.system.scenario.for_cell(self.arrival_of(term).axes, cell)
+
+    def shaped(self, name: str, by_cell: Array) -> Array:
+        """A compartment's part of values whose last axis is by cell."""
+        shape = shape_of(self.system.scenario.axes_of(name))
+        return by_cell[..., self.cells[name]].reshape((*by_cell.shape[:-1], *shape))
+
+    def _arrivals(self) -> Iterator[Arrival]:
+        for row, whole, arrivals in self.system.transfers:
+            source = None if row.source is None else Target(row.source, row.groups.origin)
+            for target, amount in arrivals.items() or [(None, whole)]:
+                pathway = row.pathways.get(target.compartment) if target else None
+                yield Arrival(row.place, amount, row.groups.axes, pathway, source, target)
+
+    def _cells_at(self, end: Target | None, over: Axes) -> Indices:
+        """Where a flow does not exist, its end is any cell, and its amount is zero."""
+        if end is None:
+            return np.full(cells_of(over), OUTSIDE)
+        axes = self.system.scenario.axes_of(end.compartment)
+        return self.cells[end.compartment][cell_numbers(axes, end.positions, over)]
+
+    def _add_unknowns(self, compartment: Compartment) -> None:
+        name, axes, cells = compartment.name, compartment.axes, self.cells[compartment.name]
+        members, symbols = np.arange(len(cells)), [count(name)]
+        leads = len(self.owners) + members
+        if compartment.aged:
+            cohort = Cohort(self.system, self._for_flows(self.system.aged[name]))
+            symbols = [inflow(name), *cohort.measures]
+            measures = leads[:, None] + len(cells) * np.arange(1, len(symbols))
+            signals = len(self.signal_owners) + members[:, None] + len(cells) * np.arange(len(cohort.signals))
+            self.sites.append(Site(cohort, members, cells, leads, measures, signals))
+            self.signals += [Indexed(signal, axes) for signal in cohort.signals]
+            self.signal_owners = _joined([self.signal_owners, *[cells] * len(cohort.signals)])
+        self.unknowns |= {element(item, axes): name for item in symbols}
+        self.leads, self.owners = (
+            _joined([self.leads, leads]),
+            _joined([self.owners, *[cells] * len(symbols)]),
+        )
+
+    @cached_property
+    def _needed(self) -> frozenset[object]:
+        """The symbols that flows use. An integral that only an output uses may well diverge at rest."""
+        nodes = [item.amount for item in self.arrivals] + [guard.value for guard in self.system.guards]
+        for aged in self.system.aged.values():
+            nodes += [count(aged.name), *aged.varying_formulas]
+        return frozenset().union(*(node.symbols for node in nodes))
+
+    def _for_flows(self, aged: Aged) -> Aged:
+        integrals = tuple(item for item in aged.integrals if item.symbol.label in self._needed)
+        delays = tuple(item for item in aged.delays if item.symbol.label in self._needed)
+        return replace(aged, integrals=integrals, delays=delays)
+
+
+def _joined(parts: list[Indices]) -> Indices:
+    return np.concatenate([indices([]), *parts])
