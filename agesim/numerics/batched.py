@@ -71,7 +71,7 @@ def alike(table: Numbers) -> Iterator[Indices]:
         yield from np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
 
 
-def binned(places: Indices, values: Array, size: int) -> Array:
+def binned(places: Indices, values: Numbers, size: int) -> Array:
     """By row, the sum of the values that belong to each place."""
     count = len(values)
     if count != 1:

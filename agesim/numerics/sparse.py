@@ -41,6 +41,10 @@ class Sparse:
     def only(self, entries: Indices | Flags) -> "Sparse":
         return Sparse(self.rows[entries], self.columns[entries], self.values[:, entries], self.shape)
 
+    def pruned(self) -> "Sparse":
+        """Without the entries that are zero in all problems."""
+        return self.only(np.flatnonzero(self.values.any(axis=0)))
+
     def block(self, rows: Indices, columns: Indices) -> "Sparse":
         down, across = self._places(rows, columns)
         inside = np.flatnonzero((down < len(rows)) & (across < len(columns)))
@@ -64,7 +68,7 @@ class Sparse:
         """With one entry at each place, row by row, and none that is zero in all problems."""
         places, which = np.unique(self.rows * self.shape[1] + self.columns, return_inverse=True)
         whole = Sparse(*np.divmod(places, self.shape[1]), binned(which, self.values, len(places)), self.shape)
-        return whole.only(whole.values.any(axis=0))
+        return whole.pruned()
 
     def apply(self, vectors: Array) -> Array:
         return binned(self.rows, self.values * vectors[:, self.columns], self.shape[0])
@@ -88,7 +92,7 @@ class Sparse:
         if np.array_equal(self.rows, others.rows) and np.array_equal(self.columns, others.columns):
             return self.with_values(own + rest)
         both = self.with_values(own) + others.with_values(rest)
-        return both.only(both.values.any(axis=0))
+        return both.pruned()
 
     @property
     def is_dense(self) -> bool:

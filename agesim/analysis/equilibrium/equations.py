@@ -155,7 +155,7 @@ class RestEquations(Layout):
 
     def filled_by(self, terms: Flags) -> Flags:
         """By point and compartment, whether one of these terms leads into it."""
-        return binned(self.targets % (self.cell_count + 1), terms * 1.0, self.cell_count + 1)[:, :-1] > 0
+        return binned(self.targets % (self.cell_count + 1), terms, self.cell_count + 1)[:, :-1] > 0
 
     def check_guards(self, points: Points, x: Array, where: str) -> None:
         """Fails the points at which a rate is negative by more than a nudge of the state explains."""

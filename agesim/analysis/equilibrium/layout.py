@@ -92,7 +92,7 @@ class Layout:
         return [cell for name in self.cells for cell in self.system.scenario.cell_names(name)]
 
     def arrival_of(self, term: int | np.intp) -> Arrival:
-        return self.arrivals[self.kinds[term]]
+        return self.arrivals[int(self.kinds[term])]
 
     def for_cell(self, term: int | np.intp) -> str:
         """Words that name the groups of a term, if it has any."""

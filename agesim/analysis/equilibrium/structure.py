@@ -72,7 +72,7 @@ class FlowStructure:
     def in_pools_with(self, chosen: Flags) -> Flags:
         """By point and compartment, as `chosen` is: whether it is in a pool with one of these."""
         size = len(self.pools) + 1
-        return np.asarray((binned(self.pools % size, chosen * 1.0, size) > 0)[:, self.pools] & self.pooled)
+        return np.asarray((binned(self.pools % size, chosen, size) > 0)[:, self.pools] & self.pooled)
 
     def is_like(self, other: "FlowStructure") -> bool:
         """Whether the same accumulate and drain away, and as many totals are kept."""
@@ -102,7 +102,7 @@ def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Ar
     signals = equations.signal_values(points, x)
     rough = np.sign(signals) * _SIGNAL_BASE ** np.floor(np.log(np.abs(signals)) / np.log(_SIGNAL_BASE))
     signals = np.where(equations.group_counts[equations.signal_owners] > 1, rough, signals)
-    means = equations.means(points, signals, np.atleast_2d(present).any(axis=0))
+    means = equations.means(points, signals, np.asarray(np.atleast_2d(present).any(axis=0)))
     amounts = np.nan_to_num(equations.amounts(points, x * (means != 0)), nan=0.0)
     is_finite = np.isfinite(means).reshape(*shape, equations.size)
     return amounts.reshape(*shape, equations.term_count), np.asarray(~is_finite.any(axis=0))

@@ -83,7 +83,7 @@ class Block:
         return found[0], found[1]
 
     def _terms(self, at_risk: Indices, entered: Indices) -> Terms:
-        """Of 1, λ and the transforms. One row gains by infection what another loses, so their sum is sparse."""
+        """Of 1, λ and the transforms. What one row gains by infection another loses: their sum is sparse."""
         size, every = len(self.constant), np.arange(len(self.constant))
         parts = [(every, self.constant), (every, np.diag(self.inertia))]
         parts += [(x.columns, -x.slopes[..., k]) for x in self.memories for k in range(x.slopes.shape[2])]

@@ -132,7 +132,7 @@ class Characteristic:
         constants = np.array([np.diag(1.0 * row * ~self._is_plain[members]) for row in own])
         inside, places = members[members < count], places_in(members, len(self._plain))
         constants[:, :, : len(inside)] -= slopes[:, :, equations.leads[inside]]
-        is_used, memories = slopes.any(axis=(0, 1)), list[Memory]()
+        is_used, memories = np.asarray(slopes.any(axis=(0, 1))), list[Memory]()
         for stay, depth in zip(self.stays, depths, strict=True):
             if is_used[stay.site.measures].any():
                 memories += self._memories(stay, depth, slopes, places, constants)

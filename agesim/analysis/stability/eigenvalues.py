@@ -51,7 +51,7 @@ def _gathered(roots: Numbers, pace: float, noise: float) -> Numbers:
     """Rounding splits a multiple root, but leaves the mean of its parts."""
     same = np.abs(roots[:, None] - roots) <= _SAME * np.maximum(np.abs(roots), _SAME * pace) + noise
     means = (same @ roots.astype(complex)) / same.sum(axis=1)
-    return np.where(np.abs(means.imag) <= _SAME * np.abs(means) + noise, means.real + 0j, means)
+    return np.asarray(np.where(np.abs(means.imag) <= _SAME * np.abs(means) + noise, means.real, means))
 
 
 def _balanced(matrix: Array) -> Array:

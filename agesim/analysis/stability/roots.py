@@ -55,7 +55,7 @@ class _RootSearch:
             size = np.abs(slopes)
             peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
             bases = self.left + np.geomspace(10 * smallest, radius, _FEW_SEEDS)
-            inverses = solve(*self.block.matrices(bases))
+            inverses = solve(*self.block.matrices(bases if self.block.determinant else bases + 0j))
             inverses = np.where(np.isfinite(inverses), inverses, 0.0)
             tangents = bases[:, None] - 1 / np.linalg.eigvals(inverses).astype(complex)
             tangents = [
@@ -74,6 +74,8 @@ class _RootSearch:
 
     def _nearest(self, tangents: Numbers, base: float) -> Numbers:
         """A large block has far more than there are roots to find, and equal groups give equal ones."""
+        if not self.block.determinant:
+            return tangents
         tangents = tangents[self._is_inside(tangents)]
         tangents = tangents[np.argsort(np.abs(tangents - base))]
         is_new = np.abs(np.diff(tangents, prepend=np.inf)) > _SAME_CENTRE * np.abs(tangents)

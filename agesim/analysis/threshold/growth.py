@@ -132,7 +132,7 @@ class _Renewal:
         for rows in alike(links):
             numbers = Graph(linear.shape[0], sources[links[rows[0]]], linear.rows[links[rows[0]]]).components
             linear.values[rows[:, None], np.flatnonzero(numbers[sources] != numbers[linear.rows])] = 0.0
-        return linear.only(linear.values.any(axis=0))
+        return linear.pruned()
 
     def _by_column(self, rows: Indices, of: Callable[[Kernels, Indices], Array], otherwise: float) -> Array:
         """`of` gives a row of values by measure for each of the points that have these kernels."""
@@ -160,7 +160,7 @@ class _Renewal:
 
         def is_accurate(kernels: Kernels, own: Indices) -> Array:
             doubt = kernels.doubt(rates[rows[own]], trust_trend=self.depth > DEPTHS[0])
-            return 1.0 * (doubt <= _MOST_DOUBT * np.abs(kernels.transform(rates[rows[own]])[0]))
+            return np.asarray(doubt <= _MOST_DOUBT * np.abs(kernels.transform(rates[rows[own]])[0]), float)
 
         if len(rows):
             sure[rows] &= ((self._by_column(rows, is_accurate, 1.0) == 1) | ~self.needed[rows]).all(axis=1)
@@ -169,4 +169,4 @@ class _Renewal:
 
 def _in_use(linear: Sparse) -> Flags:
     """By point and column."""
-    return binned(linear.columns, 1.0 * (linear.values != 0), linear.shape[1]) > 0
+    return binned(linear.columns, linear.values != 0, linear.shape[1]) > 0
