@@ -5,7 +5,7 @@ import math
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import largest
-from agesim.native.views import Integers, Reals, Reals2
+from agesim.native.views import Integers, LaneRows2, Reals, Reals2
 from agesim.numerics.lanes import exp, smallest
 from agesim.numerics.panels import Panels, misfit, store_panel, width_factor
 from agesim.numerics.polynomials import PANEL_NODES, value_at
@@ -27,6 +27,8 @@ class FittedKernels(Struct):
     kernels: Panels
     kernel_tails: Reals2
     has_kernels: int  # they are fitted when first needed
+    weight_keys: Reals2  # with `weights`, a table that `convolution` fills
+    weights: LaneRows2
     is_signed: Integers  # by integral
     delay_ages: Reals
     delay_weights: Reals

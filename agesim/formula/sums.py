@@ -58,6 +58,11 @@ def written_out(root: Node, test: Test = lambda _: True) -> Node:
     return rewrite(root, terms)
 
 
+def without_sums_in_integrals(root: Node) -> Node:
+    """An integral is computed for one cell at a time, so a sum that uses its variable has no cells to add."""
+    return written_out(root, lambda node: node.uses_kind("bound"))
+
+
 def contraction(index: Node, weight: Node, body: Node) -> Node:
     return make(Op.CONTRACTION, body, label=(index, weight))
 

@@ -16,7 +16,13 @@ from agesim.formula.cancellation import fused
 from agesim.formula.derivative import rounding_scales
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Indexed, cells_of
-from agesim.formula.sums import contracted, is_constant, is_group_constant, written_out
+from agesim.formula.sums import (
+    contracted,
+    is_constant,
+    is_group_constant,
+    without_sums_in_integrals,
+    written_out,
+)
 from agesim.formula.switches import SwitchLevels, line, switches
 from agesim.formula.traversal import depends_on, walk
 from agesim.formula.tree import ONE, Axes, Node, Op, array_of
@@ -128,7 +134,7 @@ class Tape:
     def _prepared(self, formula: Node | Indexed, variables: Sequence[Node]) -> Indexed:
         node, axes = (formula, ()) if isinstance(formula, Node) else formula
         if node.has_groups:
-            node = written_out(node, lambda item: not self.loops or item.uses_kind("bound"))
+            node = without_sums_in_integrals(node) if self.loops else written_out(node)
             node = contracted(node, depends_on(variables))
         return Indexed(node, axes)
 

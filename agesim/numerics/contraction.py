@@ -17,7 +17,7 @@ from agesim.native.vectors import Lanes, spread, sum_of, where
 from agesim.native.views import Integers, Integers2, LaneRows, Reals2
 from agesim.numerics.aliases import Array, Indices
 
-_BAND = 4  # rows; their sums fill half of the sixteen registers of AVX2
+BAND = 4  # rows; their sums fill half of the sixteen registers of AVX2
 
 
 class Contraction(Struct):
@@ -44,7 +44,7 @@ def contract(sums: Contraction, values: LaneRows, source: int, results: LaneRows
             rows = sums.rows[band]
             results[row + rows[0]], results[row + rows[1]] = first, second
             results[row + rows[2]], results[row + rows[3]] = third, fourth
-            for own in range(_BAND if math.isnan(sum_of(first + second + third + fourth)) else 0):
+            for own in range(BAND if math.isnan(sum_of(first + second + third + fourth)) else 0):
                 results[row + rows[own]] = _careful_sum(sums, band, own, values, column)
 
 
@@ -65,17 +65,17 @@ def planned_contraction(node: Node, weight_values: Value) -> Contraction:
     own = tuple(axis for axis in weight.axes if axis not in body.axes and axis is not index)
     passing = tuple(axis for axis in body.axes if axis not in weight.axes and axis is not index)
     sets, size = cells_of(shared), index_of(index).size
-    padded = np.minimum(np.arange(-(-cells_of(own) // _BAND) * _BAND), cells_of(own) - 1)
+    padded = np.minimum(np.arange(-(-cells_of(own) // BAND) * BAND), cells_of(own) - 1)
     matrices = spread_over(weight_values, weight.axes, (*shared, *own, index)).reshape(sets, -1, size)
-    bands = matrices[:, padded].reshape(-1, _BAND, size).transpose(0, 2, 1)
+    bands = matrices[:, padded].reshape(-1, BAND, size).transpose(0, 2, 1)
     band, column = np.nonzero(is_used := (bands != 0).any(axis=2))
     columns = _offsets(body.axes, (*shared, index)).reshape(sets, size)
     return Contraction(
         rows=np.ascontiguousarray(_offsets(node.axes, (*shared, *own)).reshape(sets, -1)[:, padded]).reshape(
-            -1, _BAND
+            -1, BAND
         ),
         starts=np.append(0, np.cumsum(is_used.sum(axis=1))),
-        columns=columns[band // (len(padded) // _BAND), column],
+        columns=columns[band // (len(padded) // BAND), column],
         weights=np.ascontiguousarray(bands[is_used]),
         copies=np.column_stack([_offsets(node.axes, passing), _offsets(body.axes, passing)]),
     )

@@ -6,13 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.errors import InputError
 from agesim.native.records import integers, table
 from agesim.native.vectors import WIDTH
 from agesim.native.views import Integers, Rows
 from agesim.numerics.block_lu import Matrix, Neighbour, Pivot
-
-_MOST_UPDATES = 3_000_000  # products of blocks in one elimination; more would take minutes to plan and run
 
 
 class Elimination(NamedTuple):
@@ -26,8 +23,13 @@ class Elimination(NamedTuple):
         return Matrix(**self._asdict() | {"blocks": blocks, "scratch": scratch})
 
 
-def plan_elimination(size: int, couplings: Iterable[tuple[int, int]], last: Collection[int]) -> Elimination:
-    """Least fill first: Markowitz (1957), doi:10.1287/mnsc.3.3.255. Those in `last` may start as zero."""
+def plan_elimination(
+    size: int, couplings: Iterable[tuple[int, int]], last: Collection[int], most_updates: int
+) -> Elimination | None:
+    """Least fill first: Markowitz (1957), doi:10.1287/mnsc.3.3.255. Those in `last` may start as zero.
+
+    None if it would take more than so many products of blocks.
+    """
     blocks = {(variable, variable): variable for variable in range(size)}
     beside: list[set[int]] = [set() for _ in range(size)]
     below: list[set[int]] = [set() for _ in range(size)]
@@ -56,8 +58,8 @@ def plan_elimination(size: int, couplings: Iterable[tuple[int, int]], last: Coll
             continue
         pending.remove(pivot)
         rows, columns, first = sorted(below[pivot]), sorted(beside[pivot]), len(neighbours)
-        if len(updates) + len(rows) * len(columns) > _MOST_UPDATES:
-            raise InputError("so many compartments act on each other that the solver's limit is passed")
+        if len(updates) + len(rows) * len(columns) > most_updates:
+            return None
         neighbours += [Neighbour(row, blocks[row, pivot]) for row in rows]
         neighbours += [Neighbour(column, blocks[pivot, column]) for column in columns]
         pivots.append(Pivot(pivot, pivot not in altered, first, first + len(rows), len(neighbours)))

@@ -1,7 +1,8 @@
 """Formulas made callable: Python's side of the interpreter and the quadrature."""
 
+import copy
 import itertools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from agesim import limits
 from agesim.errors import ComputationError
-from agesim.formula.evaluate import evaluate, is_same
+from agesim.formula.evaluate import cell_numbers, evaluate, is_same
 from agesim.formula.groups import Indexed, shape_of
 from agesim.formula.tape import Capture, Instruction, Tape, TapedScope, TapedSwitch
 from agesim.formula.tree import Axes, Node
@@ -21,7 +22,7 @@ from agesim.native.views import Reals2
 from agesim.numerics.aliases import Array
 from agesim.numerics.breakpoints import find_switch_points
 from agesim.numerics.contraction import Contraction, planned_contraction
-from agesim.numerics.interpreter import Interval, Machine, Quadrature, Scope
+from agesim.numerics.interpreter import Curve, Interval, Machine, Quadrature, Scope
 from agesim.numerics.quadrature import run, run_constants
 from agesim.numerics.rounding import FINEST_TOLERANCE
 
@@ -40,9 +41,18 @@ class Bindings:
     def extended(self, values: Mapping[Node, Any], curves: Mapping[Hashable, Any] = {}) -> "Bindings":
         return Bindings({**self.values, **values}, {**self.curves, **curves}, self.cell)
 
-    def in_cell(self, axes: Axes, number: int) -> "Bindings":
-        offsets = np.unravel_index(number, shape_of(axes)) if axes else ()
-        return Bindings(self.values, self.curves, dict(zip(axes, map(int, offsets), strict=True)))
+    def members(self, name: Hashable) -> list[Curve]:
+        found = self.curves[name]
+        return found if isinstance(found, list) else [found]
+
+    def in_cells(self, axes: Axes) -> Iterator["Bindings"]:
+        for offsets in itertools.product(*map(range, shape_of(axes))):
+            yield Bindings(self.values, self.curves, dict(zip(axes, offsets, strict=True)))
+
+    def family(self, make: Callable[["Bindings"], Result], own: Axes, axes: Axes) -> list[Result]:
+        """By cell of `axes`. It is made only once for each cell of its `own` axes, which are among those."""
+        made = list(map(make, self.in_cells(own)))
+        return [made[k] for k in cell_numbers(own, own, axes)] if own != axes else made
 
     def number(self, node: Node) -> float:
         """Of a symbol, or of a constant of the groups in the cell."""
@@ -102,7 +112,16 @@ class Routine:
         variables: Sequence[Node] = (),
         find_switches: bool = False,
     ) -> None:
-        self.tape = tape = Tape(groups, variables, find_switches)
+        self._load(Tape(groups, variables, find_switches))
+
+    def twin(self) -> "Routine":
+        """The same formulas on another machine, to be bound to other values."""
+        other = copy.copy(self)
+        other._load(self.tape)
+        return other
+
+    def _load(self, tape: Tape) -> None:
+        self.tape = tape
         registers = np.zeros((tape.size + 1, WIDTH))
         registers[list(tape.numbers)] = np.array(list(tape.numbers.values()))[:, None]
         self.curve_names = list(tape.curves)
@@ -143,9 +162,7 @@ class Routine:
             self._bound = values
         self._bind_arrays(bindings)
         if self.curve_names:
-            families = [
-                x if isinstance(x, list) else [x] for x in map(bindings.curves.__getitem__, self.curve_names)
-            ]
+            families = list(map(bindings.members, self.curve_names))
             machine.curves = list(itertools.chain(*families))
             machine.families = integers([0, *itertools.accumulate(map(len, families))])
         machine.tolerance = tolerance

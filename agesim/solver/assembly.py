@@ -1,92 +1,165 @@
 """The equations of a step, for any values of the parameters; and a stepper with room to solve them."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from agesim.formula.derivative import jacobian, rounding_scales
+from agesim.formula.derivative import derivative, rounding_scales
+from agesim.formula.groups import Indexed
+from agesim.formula.sums import contracted
 from agesim.formula.traversal import depends_on
-from agesim.model.symbols import INFLOW, MEASURE, STATE_KINDS, inflow
+from agesim.formula.tree import Node, Op, array_of
+from agesim.model.symbols import INFLOW, STATE_KINDS
 from agesim.model.system import System
 from agesim.native.records import integers, table
 from agesim.native.vectors import WIDTH
-from agesim.numerics.elimination import plan_elimination
-from agesim.numerics.interpreter import Machine
+from agesim.numerics.aliases import Indices
+from agesim.numerics.block_lu import Matrix
 from agesim.numerics.routine import Routine
-from agesim.scenario.checked import TIME
+from agesim.scenario.checked import TIME, count
 from agesim.solver.history.setup import FIRST_ROOM
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import ROW, Timeline
-from agesim.solver.radau.state import Discontinuities, Discontinuity, MatrixEntry, Stepper, Switches, Triggers
-from agesim.solver.variables import FLAG, FLOW_RATE, FLOW_TOTAL, Variables
+from agesim.solver.ordering import update_order
+from agesim.solver.radau.state import (
+    Discontinuities,
+    Discontinuity,
+    Iteration,
+    Krylov,
+    Leniency,
+    Stepper,
+    Switches,
+    Triggers,
+    Update,
+)
+from agesim.solver.symbols import FLAG, FLOW_RATE, FLOW_TOTAL, SHARED, SWITCH, VARIABLE_KINDS, elements_in
+from agesim.solver.variables import Variables
+
+
+class Slope(NamedTuple):
+    """The derivative of a family's formula by one element in it."""
+
+    formula: Indexed
+    rows: Indices
+    columns: Indices
+    is_shifted: bool  # the element is a neighbour
 
 
 class StepEquations:
-    """The variables, their formulas with the Jacobian, and the plan by which its matrix is eliminated."""
+    """The variables, their formulas with the derivatives, and the order in which they are updated."""
 
     def __init__(self, system: System) -> None:
         self.variables = variables = Variables(system)
-        self._slopes = jacobian(variables.right_sides, variables.symbols)
-        self._functions = [variables.index[function] for function in variables.switch_functions]
-        self._flags = list(enumerate(self._functions, variables.first_flag))
-        histories = [
-            (variables.index[measure], column)
-            for aged in system.aged.values()
-            for measure in aged.measures
-            for column in (variables.index[inflow(aged.name)], *variables.signals_of(aged).values())
-        ]
-        couplings, last = [*self._slopes, *self._flags, *histories], {flag for flag, _ in self._flags}
-        self.elimination = plan_elimination(len(variables.symbols), couplings, last)
+        self.order = update_order(variables)
+        self._ordered = [own for own in (*self.order.loop, *self.order.after) if own in variables.right_sides]
+        self.sums = {x.node: own for own, x in variables.right_sides.items() if _is_own_sum(own, x.node)}
+        self.slopes = [slope for own in variables.right_sides for slope in self._slopes_of(own)]
+        self.switch_functions = variables.numbers(x for x in variables.families if x.label[0] == SWITCH)
 
-    def routine(self) -> Routine:
-        """With the stretches that `radau.residual` names."""
-        variables, arguments = self.variables, [TIME, *self.variables.symbols]
+    def _slopes_of(self, own: Node) -> Iterator[Slope]:
+        variables, (formula, axes) = self.variables, self.variables.right_sides[own]
+        if self.sums.get(formula) is own:
+            return
+        for item in sorted(elements_in(formula), key=lambda x: variables.families[array_of(x)].first):
+            if (slope := derivative(formula, item)) is not ZERO:
+                is_shifted = any(position.op is Op.ADD for position in item.args[1:])
+                rows, columns = variables.numbers([own]), variables.numbers_over(item, axes)
+                yield Slope(Indexed(slope, axes), rows, columns, is_shifted)
+
+    def routines(self) -> tuple[Routine, Routine]:
+        """With the stretches that `radau.residual` and `radau.guards` name."""
+        variables = self.variables
+        arguments = [TIME, *(family.element for family in variables.families.values())]
         # A held flag is exact, and the side that it shuts off may be huge.
-        inexact = [variable for variable in variables.symbols if variable.label[0] != FLAG]
-        noise = rounding_scales(variables.right_sides, depends_on([TIME, *inexact]))
-        guards = variables.guard_values, rounding_scales(variables.guard_values, depends_on(inexact))
-        return Routine([variables.right_sides, list(self._slopes.values()), noise, *guards], arguments)
+        inexact = [own for own in variables.families if own.label[0] != FLAG]
+        noise = _scales(list(variables.right_sides.values()), [TIME, *inexact])
+        stretches = [
+            [variables.right_sides[own] for own in self._ordered],
+            [x.formula for x in self.slopes],
+            noise,
+        ]
+        guards = [Indexed(contracted(item.node), item.axes) for item in variables.guard_values]
+        return Routine(stretches, arguments), Routine([guards, _scales(guards, inexact)], arguments)
 
-    def stepper(self, machine: Machine, histories: Sequence[History]) -> Stepper:
-        variables, blocks, flags = self.variables, self.elimination.blocks, len(self._flags)
-        size, reported = len(variables.symbols), (*STATE_KINDS, FLOW_RATE, FLOW_TOTAL)
+    def stepper(self, routine: Routine, guards: Routine, histories: dict[str, list[History]]) -> Stepper:
+        variables, system, size = self.variables, self.variables.system, self.variables.size
+        flags, reported = len(self.switch_functions), (*STATE_KINDS, FLOW_RATE, FLOW_TOTAL)
+        registers = dict(zip(self._ordered, routine.tape.scopes[0].results[0], strict=True))
+        triggers, overdrawn = variables.numbers(variables.triggers.values()), variables.overdrawn
+        steers = variables.flags(lambda family: family.symbol.label in variables.steering)
         return Stepper(
             timeline=Timeline(times=np.zeros(FIRST_ROOM), rows=np.zeros((FIRST_ROOM, size, ROW))),
-            histories=list(histories),
-            machine=machine,
-            matrix=self.elimination.matrix(),
+            histories=list(itertools.chain(*histories.values())),
+            machine=routine.machine,
+            right_sides=np.concatenate([integers([]), *(registers[own] for own in variables.right_sides)]),
+            iteration=self._iteration(routine, histories),
+            matrix=Matrix(),
+            krylov=Krylov(),
+            leniency=_leniency(variables),
+            guards=Guards(
+                machine=guards.machine,
+                ends=integers([0, *(span.stop for span in guards.spans)]),
+                sizes=np.zeros(len(variables.guards)),
+            ),
             discontinuities=Discontinuities(
                 stops=table(Discontinuity, FIRST_ROOM), past=table(Discontinuity, FIRST_ROOM)
             ),
             switches=Switches(
-                functions=integers(self._functions),
-                blocks=integers([blocks[pair] for pair in self._flags]),
-                can_slide=integers(variables.can_slide),
+                functions=self.switch_functions,
+                can_slide=steers[variables.first_flag : variables.first_flag + flags],
                 sliding=np.zeros(flags, np.int64),
                 flips=np.zeros(flags, np.int64),
                 residues=np.zeros(flags),
                 levels=np.zeros(flags),
                 turns=np.zeros(flags),
             ),
-            triggers=Triggers(
-                variables=integers([variables.index[trigger] for trigger in variables.triggers.values()]),
-                armed=np.zeros(len(variables.triggers), np.int64),
-                due=np.zeros(len(variables.triggers), np.int64),
-            ),
+            triggers=Triggers(variables=triggers, armed=np.zeros_like(triggers), due=np.zeros_like(triggers)),
             first_formula=variables.first_formula,
             first_flag=variables.first_flag,
-            entries=table(MatrixEntry, [MatrixEntry(*pair, blocks[pair]) for pair in self._slopes]),
-            is_nonnegative=integers(
-                [variable.label[0] in (INFLOW, MEASURE) for variable in variables.symbols]
-            ),
-            can_empty=integers(
-                [x in variables.under_roots for x in variables.symbols[: variables.first_formula]]
-            ),
-            is_signed=integers([variable.label[0] not in reported for variable in variables.symbols]),
+            is_nonnegative=variables.flags(lambda x: x.kind in STATE_KINDS and x.symbol not in overdrawn),
+            head_counts=variables.numbers(map(count, system.scenario.compartments)),
+            can_empty=variables.flags(lambda x: x.symbol in variables.under_roots)[: variables.first_formula],
+            is_signed=variables.flags(lambda family: family.kind not in reported),
             stages=np.zeros((size, WIDTH)),
             changes=np.zeros((size, WIDTH)),
             jitter=np.zeros((size, WIDTH)),
             term_sizes=np.zeros(size),
             growth=np.zeros(size),
-            guard_sizes=np.zeros(len(variables.guards)),
         )
+
+    def _iteration(self, routine: Routine, histories: dict[str, list[History]]) -> Iteration:
+        variables, order, system = self.variables, self.order, self.variables.system
+        taped, first = routine.tape.scopes[0], 0
+        ranges = dict(
+            zip(self._ordered, itertools.pairwise([taped.stretches[0], *taped.ends[0]]), strict=True)
+        )
+        numbers: dict[Node, int] = {}
+        for name, own in histories.items():
+            numbers |= {measure: k for k, measure in enumerate(system.aged[name].measures)}
+            ranges |= dict.fromkeys(system.aged[name].measures, (first, first := first + len(own)))
+        updates = [
+            Update(*variables.families[own][2:], *ranges[own], numbers.get(own, -1), own in order.guessed)
+            for own in (*order.loop, *order.after)
+        ]
+        is_possible = not variables.comparisons and not any(x.has_varying_rates for x in system.aged.values())
+        return Iteration(updates=table(Update, updates), loop=len(order.loop), is_possible=is_possible)
+
+
+def _is_own_sum(own: Node, formula: Node) -> bool:
+    return own.label[0] == SHARED and formula.op is Op.CONTRACTION and formula.uses_kind(*VARIABLE_KINDS)
+
+
+def _scales(formulas: list[Indexed], inexact: Sequence[Node]) -> list[Indexed]:
+    scales = rounding_scales([item.node for item in formulas], depends_on(inexact))
+    return [item._replace(node=scale) for item, scale in zip(formulas, scales, strict=True)]
+
+
+def _leniency(variables: Variables) -> Leniency:
+    ranges = [family[2:] for family in variables.families.values() if family.stop - family.first > 1]
+    return Leniency(
+        ranges=integers(ranges).reshape(-1, 2),
+        is_inflow=variables.flags(lambda family: family.kind == INFLOW),
+        has_arrived=np.zeros(variables.size, np.int64),
+    )

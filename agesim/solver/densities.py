@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agesim.ages.initial_data import initial_base
-from agesim.ages.rates import DEPLETED, hazard_rates
-from agesim.formula.traversal import rewrite, substitute
-from agesim.formula.tree import ZERO, Node, Op, bound_variable, curve, exp, integral, less, make, where
+from agesim.ages.rates import DEPLETED, Rates, hazard_rates
+from agesim.formula.groups import Indexed, Positions, at, cells_of, in_order, member, shape_of
+from agesim.formula.traversal import rebuild, rewrite, substitute
+from agesim.formula.tree import ZERO, Axes, Node, Op, bound_variable, curve, exp, integral, less, make, where
 from agesim.model.measures import is_density
 from agesim.model.symbols import inflow
 from agesim.model.system import Aged, System
@@ -21,22 +22,25 @@ from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE, DENSITY, TIME
-from agesim.solver.history.setup import BEYOND_OLDEST
+from agesim.solver.history.fits import BEYOND_OLDEST
 from agesim.solver.history.state import FIT_TOLERANCE
 from agesim.solver.history.timeline import JUST_AFTER
 from agesim.solver.solution import Solution
-from agesim.solver.variables import state_routine
+from agesim.solver.variables import Variables
 from agesim.solver.workspace import Workspace
 
 COURSE, _KEPT = "course", "log kept"
 _BIRTH, _LOG_MASS, _PLACE = "birth", "log mass", "place"  # of point mass k, for arguments from k to k + 1
+_NOBODY = -1e6  # stands for the logarithm of a mass of zero, whatever events took before it
 _BREATH = 0.03  # seconds; batches of points stop growing here, so that Ctrl-C is answered
 _FIRST_BATCH = 2048  # of formulas without integrals
 
 
 def log_survived(aged: Aged) -> Node:
     """`Survival.log_in_run`, on a solution."""
-    return aged.log_in_run({part: curve((COURSE, signal), TIME) for part, signal in aged.signals.items()})
+    return aged.log_in_run(
+        {part: curve((COURSE, signal), TIME, member(part.axes)) for part, signal in aged.signals.items()}
+    )
 
 
 def staying(aged: Aged) -> Node:
@@ -45,22 +49,23 @@ def staying(aged: Aged) -> Node:
 
 def density_formula(system: System, name: str) -> Node:
     """Of TIME and AGE. Point masses are no part of it."""
-    aged = system.aged[name]
+    aged, cell = system.aged[name], member(system.aged[name].axes)
     initial = substitute(initial_base(aged, system.starts[name]), {AGE: AGE - TIME})
     has_start = aged.compartment.initial is None and system.starts[name] is not ZERO
-    born = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE), 0)
+    born = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE, cell), 0)
     source = where(less(AGE, TIME), born, initial) if has_start else make(Op.LESS_EQUAL, AGE, TIME) * born
     exponent = log_survived(aged)
     if any(jump.event.source == name for jump in system.jumps):
-        exponent += curve((_KEPT, name), TIME) - curve((_KEPT, name), TIME - AGE)
+        exponent += curve((_KEPT, name), TIME, cell) - curve((_KEPT, name), TIME - AGE, cell)
     return staying(aged) * (exp(exponent) * source)
 
 
-def over_point_masses(aged: Aged, weight: Node) -> Node:
-    """Σ weight · mass, for a weight in AGE. As an integral of steps, one formula serves any number."""
-    k, name = bound_variable(), aged.name
-    exponent = log_survived(aged) + curve((_LOG_MASS, name), k) + curve((_KEPT, name), TIME)
-    term = substitute(weight * staying(aged) * exp(exponent), {AGE: TIME - curve((_BIRTH, name), k)})
+def over_point_masses(aged: Aged, weight: Node, positions: Positions) -> Node:
+    """Σ weight · mass in one cell, for a weight in AGE. As an integral of steps, it serves any number."""
+    k, name, cell = bound_variable(), aged.name, member(aged.axes)
+    exponent = log_survived(aged) + curve((_LOG_MASS, name), k, cell) + curve((_KEPT, name), TIME, cell)
+    left, exponent = (at(x, dict(zip(aged.axes, positions, strict=True))) for x in (staying(aged), exponent))
+    term = substitute(weight * left * exp(exponent), {AGE: TIME - curve((_BIRTH, name), k)})
     return integral(term, k, 0, curve((_PLACE, name), math.inf))
 
 
@@ -83,13 +88,29 @@ def with_densities(system: System, root: Node) -> Node:
             return node
         if not is_density(node):
             return None
-        return substitute(density_formula(system, node.label[1]), {AGE: rewrite(node.args[0], written_out)})
+        name, at_age = node.label[1], rebuild(node, (rewrite(arg, written_out) for arg in node.args))
+        return system.aged[name].like(at_age, density_formula(system, name))
 
     return rewrite(root, written_out)
 
 
-def _routine(system: System, *nodes: Node) -> tuple[Routine, list[Node]]:
-    return state_routine(*(with_densities(system, node) for node in nodes))
+def _routine(variables: Variables, axes: Axes, *nodes: Node) -> tuple[Routine, list[Node]]:
+    return variables.routine(*(Indexed(with_densities(variables.system, node), axes) for node in nodes))
+
+
+def hazard_curves(
+    rates: Rates, bindings: Bindings, options: FitOptions, needed: float = math.inf
+) -> list[Curve]:
+    """The cumulative hazard, by cell."""
+    aged, fitted = rates.aged, dict[Hashable, Curve]()
+
+    def fit(own: Bindings) -> Curve:
+        if (key := (rates.fitter.routine.key(own), rates.delays(own))) not in fitted:
+            fitted[key] = curve_of(rates.fit_hazard(own, options, needed))
+        return fitted[key]
+
+    formulas = [aged.hazard, aged.longest_stay, *(x for item in aged.delays for x in (item.age, item.weight))]
+    return bindings.family(fit, in_order(axis for node in formulas for axis in node.axes), aged.axes)
 
 
 class Densities:
@@ -103,47 +124,57 @@ class Densities:
         self.bindings = bindings.extended({})
 
     def evaluate(
-        self, nodes: Sequence[Node], times: ArrayLike, ages: ArrayLike = 0.0, tolerance: float | None = None
+        self,
+        nodes: Sequence[Node],
+        times: ArrayLike,
+        ages: ArrayLike = 0.0,
+        tolerance: float | None = None,
+        axes: Axes = (),
     ) -> Array:
-        """By formula, then in the shape to which times and ages broadcast. `tolerance` is for integrals."""
+        """By formula, the shape to which times and ages broadcast, and `axes`. `tolerance` is for integrals."""
         solution, tolerance = self.solution, tolerance or FIT_TOLERANCE * self.solution.tolerance
-        routine, used = self.workspace.part(_routine, solution.system, *nodes)
+        routine, used = self.workspace.part(_routine, solution.variables, axes, *nodes)
         times, ages = np.broadcast_arrays(np.asarray(times, float), np.asarray(ages, float))
         state = solution.values(used, times.ravel())
-        points = np.column_stack([times.ravel() * JUST_AFTER, ages.ravel(), *state])
+        points = np.vstack([times.ravel() * JUST_AFTER, ages.ravel(), state]).T
         bindings, parts = self.bindings_for(routine.curve_names), []
-        done, batch = 0, _FIRST_BATCH if len(routine.machine.scopes) == 1 else WIDTH
+        done, batch = (
+            0,
+            max(_FIRST_BATCH // cells_of(axes), WIDTH) if len(routine.machine.scopes) == 1 else WIDTH,
+        )
         while done < len(points):
             began = time.perf_counter()
             parts.append(routine.at(bindings, points[done : done + batch], tolerance))
             done += batch
             batch *= 4 if time.perf_counter() - began < _BREATH else 1
-        return np.concatenate(parts).T.reshape(len(nodes), *times.shape)
+        values = np.concatenate(parts).reshape(len(points), len(nodes), -1).transpose(1, 0, 2)
+        return values.reshape(len(nodes), *times.shape, *shape_of(axes))
 
     def bindings_for(self, curve_names: Sequence[Hashable]) -> Bindings:
         """The bindings, with those curves of `density_formula` that are named."""
         for name in curve_names:
             if name not in self.bindings.curves:
                 assert isinstance(name, tuple)
-                self.bindings.curves[name] = self._curve(*name[:2])
+                self.bindings.curves[name] = self._curves(*name[:2])
         return self.bindings
 
-    def _curve(self, kind: str, subject: Node | str) -> Curve:
+    def _curves(self, kind: str, subject: Node | str) -> list[Curve]:
         solution = self.solution
         if isinstance(subject, Node):
-            return solution.curve(subject)
+            return solution.curves(subject)
         log = solution.logs[subject]
+        masses, places = log.point_masses, range(len(log.point_masses) + 1)
         if kind == _KEPT:
-            return step_curve([-solution.end, *log.event_times, 2 * solution.end], log.log_kept)
-        if kind in (_BIRTH, _LOG_MASS, _PLACE):
-            columns = {
-                _BIRTH: [item.birth for item in log.point_masses],
-                _LOG_MASS: [math.log(item.mass) - item.log_kept for item in log.point_masses],
-                _PLACE: range(1, len(log.point_masses) + 1),
-            }
-            return step_curve(range(len(log.point_masses) + 1), list(columns[kind]))
+            edges = [-solution.end, *log.event_times, 2 * solution.end]
+            return [step_curve(edges, own) for own in np.transpose(log.log_kept)]
+        if kind == _LOG_MASS:
+            logs = [np.log(x.mass, where=x.mass > 0, out=x.mass + _NOBODY) - x.log_kept for x in masses]
+            return [step_curve(places, own) for own in np.transpose(logs)]
+        if kind in (_BIRTH, _PLACE):
+            return [step_curve(places, [item.birth for item in masses] if kind == _BIRTH else places[1:])]
         start, tolerance = max(log.initial_extent, self.oldest), FIT_TOLERANCE**2 * solution.tolerance
         oldest = (start + solution.end) * BEYOND_OLDEST
-        options = FitOptions(oldest, tolerance, solution.sliver, DEPLETED, start)
         rates = self.workspace.part(hazard_rates, solution.system.aged[subject])
-        return curve_of(rates.fit_hazard(self.bindings, options))
+        return hazard_curves(
+            rates, self.bindings, FitOptions(oldest, tolerance, solution.sliver, DEPLETED, start)
+        )

@@ -10,7 +10,7 @@ from agesim.numerics.rounding import FINEST_TOLERANCE
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import count
 from agesim.solver.history.timeline import LEFT
-from agesim.solver.problem import PreparedProblem
+from agesim.solver.problem import ALL_SEEN, PreparedProblem, Unseen
 from agesim.solver.solution import Solution
 
 TIGHTER = 32.0  # the second solve's error then hides little of the first's, for half as many steps again
@@ -29,7 +29,12 @@ class Verified:
 
 
 def solve_verified(
-    problem: PreparedProblem, parameters: Bindings, end: float, tolerance: float, progress: Progress | None
+    problem: PreparedProblem,
+    parameters: Bindings,
+    end: float,
+    tolerance: float,
+    progress: Progress | None,
+    unseen: Unseen,
 ) -> Verified:
     done = 0.0
 
@@ -37,7 +42,7 @@ def solve_verified(
         nonlocal done
         began, done = done, done + share * (1 - done)
         report = progress and (lambda fraction: progress(began + fraction * (done - began)))
-        return problem.solve(parameters, end, local, report)
+        return problem.solve(parameters, end, local, report, unseen)
 
     coarse = solve(min(tolerance, LOOSEST), _FIRST_SHARE)
     local = max(coarse.tolerance / TIGHTER, FINEST_TOLERANCE)
@@ -48,6 +53,7 @@ def solve_verified(
         if worst <= tolerance or local <= FINEST_TOLERANCE:
             break
         coarse, local = fine, max(local / TIGHTER, FINEST_TOLERANCE)
+        unseen = ALL_SEEN  # it may have mattered after all
     warnings = [*fine.warnings, *_underflow_warnings(fine)]
     rounding = _ROUNDING * fine.steps
     if rounding > tolerance:
@@ -67,8 +73,8 @@ def solve_verified(
 def _underflow_warnings(solution: Solution) -> list[Problem]:
     """An infection that fades out of the floating-point range could not come back."""
     compartments = [item for item in solution.system.scenario.compartments.values() if item.infected]
-    indices = [solution.variables.index[count(item.name)] for item in compartments]
-    infected = solution.timeline.rows[:, indices, LEFT].sum(axis=1)
+    numbers = solution.variables.numbers(count(item.name) for item in compartments)
+    infected = solution.timeline.rows[:, numbers, LEFT].sum(axis=1)
     fades = (infected[1:] < _UNDERFLOW) & (infected[:-1] >= _UNDERFLOW) & (infected[:-1] < _FADING)
     if not fades.any():
         return []

@@ -2,21 +2,29 @@
 
 import math
 import time
+from collections.abc import Sequence
+
+import numpy as np
 
 from agesim import limits
 from agesim.errors import ComputationError, InputError, Problem
+from agesim.formula.groups import Indexed
 from agesim.formula.separate import largest_parts
+from agesim.formula.tree import Axes, Node, Op
 from agesim.model.symbols import STATE_KINDS
 from agesim.numerics.aliases import Progress
 from agesim.numerics.approximation import SLIVER
 from agesim.numerics.routine import Bindings, Routine
-from agesim.scenario.checked import TIME
+from agesim.scenario.checked import TIME, count
 from agesim.solver.assembly import StepEquations
 from agesim.solver.events import Jumps
 from agesim.solver.failures import cause_of_failure
-from agesim.solver.history.setup import PreparedHistory, kinks_of
+from agesim.solver.history.compartment import AgedCompartment
+from agesim.solver.history.fits import kinks_of
 from agesim.solver.history.state import FIT_TOLERANCE
 from agesim.solver.history.timeline import TIME_RESOLUTION
+from agesim.solver.matrix_plan import MatrixPlan
+from agesim.solver.problem import Unseen
 from agesim.solver.radau.state import Discontinuity, Status
 from agesim.solver.radau.stepping import advance
 from agesim.solver.solution import Solution
@@ -28,30 +36,46 @@ _MOST_ROW_VALUES = 100_000_000  # 800 MB
 _NOTICEABLE = 1e-7  # of a head count; fewer who are overdue come only of where a fit was cut
 
 
+def _clocks(formulas: Sequence[Node]) -> dict[Axes, Routine]:
+    """The parts that use time and not the state, by their axes. A matrix with a season is taken apart."""
+
+    def is_clock(node: Node) -> bool:
+        is_arithmetic = node.has_groups and node.op in (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.SUM)
+        return node.uses(TIME) and not (node.uses_kind("bound", *STATE_KINDS) or is_arithmetic)
+
+    clocks = largest_parts(formulas, is_clock)
+    kinds = dict.fromkeys(node.axes for node in clocks)
+    return {
+        axes: Routine([[x for x in clocks if x.axes == axes]], [TIME], find_switches=True) for axes in kinds
+    }
+
+
 class Integrator:
     """A stepper with its histories. It serves any number of solves, one at a time."""
 
     def __init__(self, equations: StepEquations) -> None:
         self.variables = variables = equations.variables
         system = variables.system
-        self.histories = {
-            name: PreparedHistory(aged, system.starts[name], variables, equations.elimination.blocks)
-            for name, aged in system.aged.items()
-        }
-        self._counted = {name: x.initial for name, x in system.scenario.compartments.items() if x.initial}
-        self._head_counts = Routine([[system.starts[name] for name in self._counted]])
-        others = ("bound", *STATE_KINDS)
-        clocks = largest_parts(variables.sources, lambda x: x.uses(TIME) and not x.uses_kind(*others))
-        self._clock = Routine([clocks], [TIME], find_switches=True) if clocks else None
-        self._equations = equations.routine()
-        records = [item.history for item in self.histories.values()]
-        self.stepper = equations.stepper(self._equations.machine, records)
-        self._jumps = Jumps(self.stepper, variables, self.histories)
+        self.aged = {name: AgedCompartment(aged, variables) for name, aged in system.aged.items()}
+        self.histories = [item for own in self.aged.values() for item in own.histories]
+        self._counted = [item for item in system.scenario.compartments.values() if item.initial]
+        self._head_counts = Routine(
+            [[Indexed(system.starts[item.name], item.axes) for item in self._counted]]
+        )
+        self._clocks = _clocks(variables.sources)
+        self._routines = equations.routines()
+        records = {name: [item.history for item in own.histories] for name, own in self.aged.items()}
+        self.stepper = equations.stepper(*self._routines, records)
+        self._plan = MatrixPlan(equations, self._routines[0], self.stepper)
+        self._jumps = Jumps(self.stepper, variables, self.aged)
 
-    def solve(self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None) -> Solution:
+    def solve(
+        self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None, unseen: Unseen
+    ) -> Solution:
         self._progress, self._bindings, self._attempts = progress, bindings, _FIRST_ATTEMPTS
         jumps = self._jumps
         self._begin(end, tolerance)
+        self._allow(unseen)
         warnings = self._release_overdue()
         jumps.make_due(self._initialise)
         while jumps.now < end:
@@ -59,7 +83,7 @@ class Integrator:
             self._advance(stop if stop < end * (1 - TIME_RESOLUTION) else end)
             jumps.make_due(self._initialise)
         self._initialise()
-        logs = {name: item.log for name, item in self.histories.items()}
+        logs = {name: item.log for name, item in self.aged.items()}
         return Solution(self.variables, bindings, self.stepper, logs, warnings)
 
     def _begin(self, end: float, tolerance: float) -> None:
@@ -68,29 +92,45 @@ class Integrator:
         timeline.sliver = SLIVER * 2.0 ** math.ceil(math.log2(end))
         stepper.end, stepper.proposed_step = end, _FIRST_STEP * end
         stepper.is_inconsistent = stepper.is_fresh = 1
-        stepper.rejections = stepper.forced = stepper.attempts = stepper.switches.any_sliding = 0
-        for values in (stepper.growth, stepper.guard_sizes, stepper.switches.sliding, stepper.switches.flips):
+        stepper.attempts = stepper.switches.any_sliding = 0
+        for values in (stepper.guards.sizes, stepper.switches.sliding, stepper.switches.flips):
             values.fill(0)
-        self._equations.bind(bindings)
-        for item in self.histories.values():
-            item.load(bindings, end, FIT_TOLERANCE * tolerance, timeline.sliver)
-            is_signed, first = item.history.fitted.is_signed, item.history.first_measure
-            may_be_negative = is_signed | item.history.varying.has_weight
-            stepper.is_nonnegative[first : first + len(is_signed)] = 1 - may_be_negative
+        for routine in self._routines:
+            routine.bind(bindings)
+        stepper.has_matrix = self._plan.is_current
+        for own in self.aged.values():
+            own.load(bindings, end, FIT_TOLERANCE * tolerance, timeline.sliver)
         self._list_discontinuities(end)
         self._jumps.begin(bindings)
-        head_counts = self._head_counts.constants(bindings)
-        for (name, given), value in zip(self._counted.items(), head_counts, strict=True):
-            if not 0 <= value < math.inf:
+        head_counts = np.array(self._head_counts.constants(bindings))
+        is_sound = (head_counts >= 0) & (head_counts < math.inf)
+        for item, cells in zip(self._counted, self._head_counts.spans, strict=True):
+            if not is_sound[cells].all():
+                cell = int(is_sound[cells].argmin())
+                name, value = (
+                    self.variables.system.scenario.cell_names(item.name)[cell],
+                    head_counts[cells][cell],
+                )
                 message = f"the start of {name} must be finite and not negative, but it is {value:g}"
-                raise InputError(message, place=given.place)
-            self._jumps.arrive(name, value)
+                raise InputError(message, place=item.initial and item.initial.place)
+            self._jumps.arrive(item.name, head_counts[cells])
+
+    def _allow(self, unseen: Unseen) -> None:
+        """A kink in a kernel brings the first moments back later, when they are seen."""
+        leniency, has_kinks = self.stepper.leniency, any(len(x.history.fitted.kinks) for x in self.histories)
+        leniency.first_time = 0.0 if has_kinks else unseen.before
+        leniency.spares_inflows, leniency.front = not unseen.shows_densities, unseen.front
 
     def _list_discontinuities(self, end: float) -> None:
         """The switch times; and the kinks of initial data, which are discontinuities before t = 0."""
-        times = self._clock.switch_points(self._bindings, 0, end)[1:-1].tolist() if self._clock else []
+        times = {
+            time
+            for axes, clock in self._clocks.items()
+            for own in {clock.key(x): x for x in self._bindings.in_cells(axes)}.values()
+            for time in clock.switch_points(own, 0, end)[1:-1].tolist()
+        }
         stops, past = [Discontinuity(point, 0) for point in times], []
-        for item in self.histories.values():
+        for item in self.histories:
             initial, fitted = item.history.initial, item.history.fitted
             if initial.count and len(fitted.kinks):
                 kinks, sharp = ([*points.tolist(), initial.end] for points in kinks_of(initial))
@@ -107,16 +147,17 @@ class Integrator:
                 getattr(known, name)[: len(entries)] = sorted(entries)
 
     def _release_overdue(self) -> list[Problem]:
-        overdue = {name: item for name, item in self.histories.items() if item.initial.overdue > 0}
+        overdue = {name: item for name, item in self.aged.items() if item.overdue.any()}
         if overdue or self._jumps.next_time() == 0:
             self._initialise()  # shares may use the state
         warnings = []
         for name, item in overdue.items():
-            number, given = item.initial.overdue, item.aged.compartment.start
-            if given and number > _NOTICEABLE * self.stepper.stages[item.history.first_measure, 0]:
+            number, given = item.overdue.sum(), item.aged.compartment.start
+            there = self.stepper.stages[self.variables.families[count(name)].cells, 0]
+            if given and (item.overdue > _NOTICEABLE * there).any():
                 message = f"{number:.6g} of this start are past the longest stay, and leave at once"
                 warnings.append(Problem(message, given.place))
-            self._jumps.release(name, number)
+            self._jumps.release(name, item.overdue)
         return warnings
 
     def _initialise(self) -> None:
@@ -139,11 +180,12 @@ class Integrator:
                 self._attempts = max(1, int(self._attempts * growth))
                 if stepper.attempts > 4 * limits.STEPS:
                     raise self._too_long()
+            elif status is Status.NEEDS_MATRIX:
+                self._plan.make(self.histories)
             elif status is Status.FULL:
                 self._make_room()
             else:
-                histories = list(self.histories.values())
-                cause = cause_of_failure(status, stepper, self.variables, self._bindings, histories)
+                cause = cause_of_failure(status, stepper, self.variables, self._bindings, self.histories)
                 raise ComputationError(cause)
 
     def _make_room(self) -> None:
@@ -157,7 +199,7 @@ class Integrator:
             known.enlarge("stops")
         if known.past_count == len(known.past):
             known.enlarge("past")
-        for item in self.histories.values():
+        for item in self.histories:
             item.make_room(len(timeline.times))
 
     def _too_long(self) -> ComputationError:

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agesim.errors import AgesimError
 from agesim.model.renewal import build_system
@@ -16,6 +16,17 @@ if TYPE_CHECKING:
     from agesim.numerics.routine import Bindings
     from agesim.solver.assembly import StepEquations
     from agesim.solver.solution import Solution
+
+
+class Unseen(NamedTuple):
+    """What need not meet the tolerance by itself, since nobody will look at it; see `radau.floors`."""
+
+    before: float = 0.0  # the first time after 0 that is reported
+    shows_densities: bool = True  # which show the inflow of any time
+    front: float = 0.0  # the share of the largest group below which the others have yet to be reached
+
+
+ALL_SEEN = Unseen()
 
 
 class PreparedProblem:
@@ -49,7 +60,12 @@ class PreparedProblem:
         self._idle.append(workspace)
 
     def solve(
-        self, parameters: "Bindings", end: float, tolerance: float, progress: Progress | None = None
+        self,
+        parameters: "Bindings",
+        end: float,
+        tolerance: float,
+        progress: Progress | None = None,
+        unseen: Unseen = ALL_SEEN,
     ) -> "Solution":
         """It can be read at any times up to `end`. `tolerance` bounds each step's error.
 
@@ -58,7 +74,9 @@ class PreparedProblem:
         from agesim.solver.integrator import Integrator
 
         with self.workspace() as workspace:
-            return workspace.part(Integrator, self.equations).solve(parameters, end, tolerance, progress)
+            return workspace.part(Integrator, self.equations).solve(
+                parameters, end, tolerance, progress, unseen
+            )
 
 
 def problem_from_source(source: Source) -> PreparedProblem:

@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 
 from agesim.errors import Problem
 from agesim.formula.tree import Node
-from agesim.native.records import integers
 from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import knots_from
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
 from agesim.solver.dense_output import Comparison, Reading, compare, read
-from agesim.solver.history.setup import CohortLog
+from agesim.solver.history.compartment import CohortLog
 from agesim.solver.history.timeline import LEFT, Timeline
 from agesim.solver.radau.state import Stepper
 from agesim.solver.variables import Variables
@@ -42,26 +41,26 @@ class Solution:
         return self.timeline.times[:-1]
 
     def values(self, variables: Sequence[Node], times: ArrayLike) -> Array:
-        """By variable and time. At a jump, the value after it."""
+        """By cell of each family in turn, and by time. At a jump, the value after it."""
         times = np.ascontiguousarray(times, dtype=float)
-        indices = integers([self.variables.index[variable] for variable in variables])
+        indices = self.variables.numbers(variables)
         reading = Reading(variables=indices, times=times, values=np.empty((len(indices), len(times))))
         read(self.timeline, reading)
         return reading.values
 
-    def curve(self, variable: Node, steps_per_knot: int = 8) -> Curve:
-        """For use in formulas. Some step ends are knots, or a quadrature could step over a whole wave."""
-        rows = self.timeline.rows[:, self.variables.index[variable]]
-        coefficients = np.zeros((len(rows), TERMS))
-        coefficients[:, 0] = rows[:, LEFT]
+    def curves(self, variable: Node, steps_per_knot: int = 8) -> list[Curve]:
+        """By cell, for formulas. Some step ends are knots, or a quadrature could step over a whole wave."""
+        rows = self.timeline.rows[:, self.variables.families[variable].cells].transpose(1, 0, 2)
+        coefficients = np.zeros((*rows.shape[:2], TERMS))
+        coefficients[..., 0] = rows[..., LEFT]
         for shift in range(2):  # θ is (1 + x) / 2
-            coefficients[:, shift : LEFT + shift] += rows[:, :LEFT] / 2
+            coefficients[..., shift : LEFT + shift] += rows[..., :LEFT] / 2
         knots = knots_from(self.discontinuities, self.step_times[::steps_per_knot])
-        return Curve(edges=self.timeline.times, coefficients=coefficients, knots=knots)
+        return [Curve(edges=self.timeline.times, coefficients=own, knots=knots) for own in coefficients]
 
     def differences_from(self, coarser: "Solution") -> Array:
         """By step: the largest relative difference of any head count or inflow."""
-        compared, switches = integers(self.variables.verified), bool(self.variables.comparisons)
+        compared, switches = self.variables.verified, bool(self.variables.comparisons)
         comparison = Comparison(variables=compared, has_switches=switches, differences=np.empty(self.steps))
         compare(coarser.timeline, self.timeline, comparison)
         return comparison.differences

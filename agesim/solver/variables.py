@@ -1,152 +1,133 @@
-"""A system as the stepper sees it: numbered variables, each with a smooth formula.
+"""A system as the stepper sees it: numbered variables, in families that each have one smooth formula.
 
 Beside counts, inflows and measures there are signals (what a varying exit rate takes from time and the
-state), flags with their switch functions, the conditions of events, and widely shared sums such as a total.
+state), flags with their switch functions, the conditions of events, and sums: those over groups, and
+widely shared ones such as a total.
 """
 
-import math
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
-from agesim.formula.conditions import alternatives, is_truth
-from agesim.formula.traversal import rebuild, substitute, walk
-from agesim.formula.tree import ONE, ZERO, Node, Op, make, symbol
-from agesim.model.symbols import INFLOW, SIGNAL, STATE_KINDS, inflow
+import numpy as np
+
+from agesim.formula.evaluate import cell_numbers
+from agesim.formula.groups import Indexed, cells_of, element
+from agesim.formula.sums import without_sums_in_integrals
+from agesim.formula.tree import Axes, Node, array_of, symbol
+from agesim.model.symbols import inflow
 from agesim.model.system import Aged, Guard, System
 from agesim.model.transitions import Flux
+from agesim.numerics.aliases import Indices
 from agesim.numerics.routine import Routine
-from agesim.scenario.checked import AGE, COUNT, TIME, count
-
-FLAG, FLOW_RATE, FLOW_TOTAL, TRIGGER = "flag", "flow rate", "flow total", "trigger"
-VARIABLE_KINDS = (*STATE_KINDS, SIGNAL, FLAG, "switch", "shared", FLOW_RATE, FLOW_TOTAL)
-_WIDE = 6  # a shared formula of more variables gets one of its own, which keeps the matrix sparse
-
-
-def flow_rate(name: str) -> Node:
-    return symbol(FLOW_RATE, name)
+from agesim.scenario.checked import AGE, TIME, count
+from agesim.solver.held_switches import HeldSwitches
+from agesim.solver.own_sums import with_own_sums
+from agesim.solver.symbols import FLAG, TRIGGER, flow_rate, flow_total, variables_in
 
 
-def flow_total(name: str) -> Node:
-    return symbol(FLOW_TOTAL, name)
+class Family(NamedTuple):
+    """Consecutive variables, one for each cell."""
 
+    symbol: Node
+    axes: Axes
+    first: int
+    stop: int
 
-def variables_in(node: Node) -> list[Node]:
-    return [symbol(kind, name) for kind, name in node.symbols if kind in VARIABLE_KINDS]
+    @property
+    def kind(self) -> str:
+        return str(self.symbol.label[0])
 
+    @property
+    def element(self) -> Node:
+        return element(self.symbol, self.axes)
 
-def state_routine(*nodes: Node) -> tuple[Routine, list[Node]]:
-    """Of time, age and the variables that the formulas use; and those variables."""
-    used = list(dict.fromkeys(variable for node in nodes for variable in variables_in(node)))
-    return Routine([nodes], [TIME, AGE, *used]), used
-
-
-def _transform(roots: Sequence[Node], rule: Callable[[Node, Node], Node]) -> list[Node]:
-    """Bottom up, wherever the state enters: `rule` gets a node, and the same with its arguments replaced."""
-    done: dict[Node, Node] = {}
-    for node in walk(roots, lambda item: not item.uses_kind(*VARIABLE_KINDS)):
-        is_open = node.uses_kind(*VARIABLE_KINDS)
-        done[node] = rule(node, rebuild(node, (done[arg] for arg in node.args))) if is_open else node
-    return [done[root] for root in roots]
+    @property
+    def cells(self) -> slice:
+        return slice(self.first, self.stop)
 
 
 class Variables:
+    """They come in this order: states, formulas, flags, measures. The first two have `right_sides`."""
+
     def __init__(self, system: System) -> None:
-        self.system = system
-        states = {count(name): change for name, change in system.plain.items()}
-        states |= {flow_total(name): flow_rate(name) for name in system.named_flows}
-        formulas = {inflow(name): aged.inflow for name, aged in system.aged.items()}
-        formulas |= {flow_rate(name): amount for name, amount in system.named_flows.items()}
+        self.system, axes_of = system, system.scenario.axes_of
+        states = {count(name): Indexed(change, axes_of(name)) for name, change in system.plain.items()}
+        formulas = {inflow(name): Indexed(aged.inflow, aged.axes) for name, aged in system.aged.items()}
+        for name, axes in system.flow_axes.items():
+            states[flow_total(name)] = Indexed(element(flow_rate(name), axes), axes)
+            formulas[flow_rate(name)] = Indexed(system.named_flows[name], axes)
         for aged in system.aged.values():
-            formulas |= {signal: part for part, signal in aged.signals.items() if signal is not part}
-        flowing = len(states) + len(formulas)
-        self.triggers = {
-            jump.condition: symbol(TRIGGER, jump.condition) for jump in system.jumps if jump.condition
+            formulas |= {
+                own: Indexed(part, part.axes) for part, own in aged.signals.items() if own is not part
+            }
+        flowing = states | formulas
+        conditions = (jump.condition for jump in system.jumps if jump.condition)
+        self.triggers = {condition: symbol(TRIGGER, condition) for condition in conditions}
+        given = flowing | {
+            own: Indexed(condition, condition.axes) for condition, own in self.triggers.items()
         }
-        formulas |= {trigger: condition for condition, trigger in self.triggers.items()}
-        self.guards = [*_overdraft_guards(system), *system.guards]
+        overdrafts = _overdraft_guards(system)
+        self.guards, self.overdrawn = [*overdrafts, *system.guards], {array_of(x.value) for x in overdrafts}
+        self.sources = [*(item.node for item in given.values()), *(guard.value for guard in self.guards)]
 
-        self.comparisons: dict[tuple[Node, Node], int] = {}  # the two sides of each switch
-        self.under_roots: set[Node] = set()
-        self.sources = [*states.values(), *formulas.values(), *(guard.value for guard in self.guards)]
-        held = _transform(self.sources, self._hold)
-        equations = len(states) + len(formulas)
-        self.guard_values = held[equations:]
-        steering = frozenset().union(*(node.symbols for node in held[:flowing]))
-        self.can_slide = [(FLAG, k) in steering for k in range(len(self.comparisons))]
-        self.switch_functions = [symbol("switch", k) for k in range(len(self.comparisons))]
-        right_sides = [*held[:equations], *(left - right for left, right in self.comparisons)]
-        self.right_sides, shared = _with_shared_parts(right_sides)
+        held = HeldSwitches(self.sources)
+        self.comparisons, self.under_roots = held.comparisons, held.under_roots
+        self.guard_values = [
+            Indexed(without_sums_in_integrals(x), x.axes) for x in held.formulas[len(given) :]
+        ]
+        self.steering = frozenset().union(*(node.symbols for node in held.formulas[: len(flowing)]))
+        smooth = {
+            own: item._replace(node=x) for (own, item), x in zip(given.items(), held.formulas, strict=False)
+        }
+        self.right_sides = with_own_sums(smooth | held.functions)
 
-        self.first_formula = len(states)
-        self.first_flag = len(self.right_sides)
-        self.symbols = [*states, *formulas, *self.switch_functions, *shared]
-        self.symbols += [symbol(FLAG, k) for k in range(len(self.comparisons))]
-        self.symbols += [measure for aged in system.aged.values() for measure in aged.measures]
-        self.index = {variable: k for k, variable in enumerate(self.symbols)}
-        verified = (*map(count, system.scenario.compartments), *map(inflow, system.aged))
-        self.verified = [self.index[variable] for variable in verified]
+        axes = {own: item.axes for own, item in self.right_sides.items()}
+        axes |= {symbol(FLAG, own.label[1]): item.axes for own, item in held.functions.items()}
+        axes |= {measure: aged.axes for aged in system.aged.values() for measure in aged.measures}
+        self.families: dict[Node, Family] = {}
+        self.size = 0
+        for own, over in axes.items():
+            self.families[own] = Family(own, over, self.size, self.size + cells_of(over))
+            self.size += cells_of(over)
+        self.first_formula = sum(cells_of(item.axes) for item in states.values())
+        self.first_flag = sum(cells_of(item.axes) for item in self.right_sides.values())
+        self.verified = self.numbers([*map(count, system.scenario.compartments), *map(inflow, system.aged)])
 
-    def signals_of(self, aged: Aged) -> dict[Node, int]:
-        """Those that its hazard and weights take, with their indices."""
-        return {signal: self.index[signal] for signal in aged.signals.values() if aged.has_varying_rates}
+    def numbers(self, symbols: Iterable[Node]) -> Indices:
+        """Of all cells of these families."""
+        return np.concatenate([np.arange(0), *(np.arange(*self.families[own][2:]) for own in symbols)])
 
-    def _flag(self, left: Node, right: Node) -> Node:
-        return symbol(FLAG, self.comparisons.setdefault((left, right), len(self.comparisons)))
+    def numbers_over(self, variable: Node, axes: Axes) -> Indices:
+        """Which variable an element is in each cell of the axes. A bare symbol has its own indices."""
+        family = self.families[array_of(variable)]
+        return family.first + cell_numbers(family.axes, variable.args[1:] or family.axes, axes)
 
-    def _under_root(self, base: Node) -> Node:
-        """A fractional power can empty a compartment in a finite time, and a stage may then overshoot."""
-        counts = [variable for variable in variables_in(base) if variable.label[0] in (COUNT, INFLOW)]
-        self.under_roots.update(counts)
-        return substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
+    def flags(self, test: Callable[[Family], bool]) -> Indices:
+        """By variable, 1 where its family passes the test."""
+        families = self.families.values()
+        return np.repeat(
+            [int(test(item)) for item in families], [item.stop - item.first for item in families]
+        )
 
-    def _hold(self, original: Node, node: Node) -> Node:
-        """Put flags for comparisons. Formulas are made linear in each flag, so that it can slide."""
-        if node.uses_kind("bound") or node.op is not original.op or not node.args:
-            return node
-        x, y = node.args[0], node.args[-1]
-        match node.op:
-            case Op.LESS:
-                return self._flag(x, y)
-            case Op.LESS_EQUAL:
-                return 1 - self._flag(y, x)
-            case Op.MIN:
-                return _blend(self._flag(x, y), x, y)
-            case Op.MAX:
-                return _blend(self._flag(x, y), y, x)
-            case Op.ABS:
-                return _blend(self._flag(x, ZERO), -x, x)
-            case Op.SQRT:
-                return make(Op.SQRT, self._under_root(x))
-            case Op.POWER if not (y.op is Op.NUMBER and y.label.is_integer()):
-                return self._under_root(x) ** y
-            case Op.EQUAL if y is ZERO and is_truth(original.args[0]):
-                return 1 - x
-            case Op.WHERE if x.uses_kind(FLAG) and all(map(is_truth, alternatives(original.args[0]))):
-                is_sum = original.args[0].op is Op.ADD
-                either = 1 - math.prod((1 - term for term in alternatives(x)), start=ONE) if is_sum else x
-                return _blend(either, node.args[1], y)
-        return node
+    def family_of(self, number: int) -> Family:
+        return next(family for family in self.families.values() if number < family.stop)
 
+    def signals_of(self, aged: Aged) -> dict[Node, Indices]:
+        """Those that its hazard and weights take, with their numbers by cell."""
+        used = aged.signals.values() if aged.has_varying_rates else ()
+        return {signal: self.numbers_over(signal, aged.axes) for signal in used}
 
-def _blend(flag: Node, then: Node, otherwise: Node) -> Node:
-    return flag * then + (1 - flag) * otherwise
+    def routine(self, *formulas: Indexed) -> tuple[Routine, list[Node]]:
+        """Of time, age and the families that the formulas use; and those families."""
+        used = list(dict.fromkeys(variable for item in formulas for variable in variables_in(item.node)))
+        return Routine([formulas], [TIME, AGE, *(self.families[own].element for own in used)]), used
 
 
 def _overdraft_guards(system: System) -> list[Guard]:
     rows = (item.transition for item in system.transfers)
     places = {row.source: row.place for row in rows if row.source and isinstance(row.law, Flux)}
-    fault = "this flux takes more than {0} holds, so {0} turns negative"
-    return [Guard(count(source), fault.format(source), place) for source, place in places.items()]
-
-
-def _with_shared_parts(roots: list[Node]) -> tuple[list[Node], list[Node]]:
-    """The formulas followed by those of the new variables, and the new variables."""
-    uses = Counter(arg for node in walk(roots) for arg in node.args)
-    shared: dict[Node, Node] = {}
-
-    def share(original: Node, node: Node) -> Node:
-        if uses[original] < 2 or node.uses_kind("bound") or len(variables_in(node)) <= _WIDE:
-            return node
-        return shared.setdefault(node, symbol("shared", len(shared)))
-
-    return [*_transform(roots, share), *shared], list(shared.values())
+    fault, axes_of = "this flux takes more than {0} holds, so {0} turns negative", system.scenario.axes_of
+    return [
+        Guard(element(count(name), axes_of(name)), fault.format(name), place)
+        for name, place in places.items()
+    ]

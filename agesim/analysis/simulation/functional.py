@@ -1,6 +1,7 @@
 """Any formula of the state along a solution: an output or a Lyapunov functional, with any integrals."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Hashable
 
@@ -11,25 +12,27 @@ from agesim.ages.rates import DEPLETED, hazard_rates
 from agesim.analysis.simulation.inner_integrals import Weights
 from agesim.errors import ComputationError
 from agesim.formula.exponents import without_underflow
+from agesim.formula.groups import element
 from agesim.formula.separate import linear_terms
+from agesim.formula.sums import without_sums_in_integrals
 from agesim.formula.switches import LOST_IN_ROUNDING
 from agesim.formula.traversal import rebuild, rewrite, substitute, walk
-from agesim.formula.tree import ZERO, Node, Op, make
+from agesim.formula.tree import ZERO, Axes, Node, Op, make
 from agesim.model.equilibrium import KINDS
 from agesim.model.measures import holds_density, is_between, is_density
 from agesim.model.survival import hazard_curve
 from agesim.model.symbols import inflow
 from agesim.model.system import System
 from agesim.numerics.aliases import Array
-from agesim.numerics.fitter import FitError, FitOptions, curve_of
+from agesim.numerics.fitter import FitError, FitOptions
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import AGE, DENSITY
 from agesim.solver.case import Case
-from agesim.solver.densities import COURSE, Densities, over_point_masses, with_densities
-from agesim.solver.history.setup import LEAST_STAY
+from agesim.solver.densities import COURSE, Densities, hazard_curves, over_point_masses, with_densities
+from agesim.solver.history.fits import LEAST_STAY
 from agesim.solver.solution import Solution
 
 _STEPS_PER_PIECE = 4  # the quadrature cuts an inflow's history this often, so that it misses no wave
@@ -41,26 +44,29 @@ _PAST_THE_STAY = 1.5  # weights are fitted so far that a stay's end lies well in
 class FunctionalPath:
     """A functional along one solution."""
 
-    def __init__(self, formula: Node, densities: Densities) -> None:
-        self.formula, self.densities, self.solution = formula, densities, densities.solution
+    def __init__(self, formula: Node, densities: Densities, axes: Axes) -> None:
+        self.formula, self.densities, self.solution, self.axes = formula, densities, densities.solution, axes
 
     def at(self, times: ArrayLike) -> Array:
-        return np.asarray(self.densities.evaluate([self.formula], times)[0])
+        return np.asarray(self.densities.evaluate([self.formula], times, axes=self.axes)[0])
 
 
 class Functional:
     """It serves solutions that differ in their starts only, and keeps its curves of age between them."""
 
-    def __init__(self, case: Case, formula: Node, bindings: Bindings) -> None:
+    def __init__(self, case: Case, formula: Node, bindings: Bindings, axes: Axes = ()) -> None:
         """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
         self.case, self.system, self.formula, self.bindings = case, case.system, formula, bindings
+        self.axes = axes
         self._extents = dict.fromkeys(_compartments_in(case.system, formula), -math.inf)
         self._hazards, self._known_to = bindings, dict[Hashable, float]()
         self._fitted: tuple[Weights, Bindings] | None = None
 
     def along(self, solution: Solution) -> FunctionalPath:
         if not holds_density(self.formula):
-            return FunctionalPath(self.formula, Densities(self.case.workspace, solution, self.bindings))
+            return FunctionalPath(
+                self.formula, Densities(self.case.workspace, solution, self.bindings), self.axes
+            )
         names = (name for name in self._extents if solution.logs[name].point_masses)
         exact, weights = self.case.workspace.part(_prepared, self.system, self.formula, *names)
         if any(solution.logs[name].initial_extent > extent for name, extent in self._extents.items()):
@@ -76,29 +82,28 @@ class Functional:
     def _path(self, formula: Node, solution: Solution, bindings: Bindings) -> FunctionalPath:
         densities = Densities(self.case.workspace, solution, bindings.extended(solution.bindings.values))
         for name in self._extents:
-            densities.bindings.curves[COURSE, inflow(name)] = solution.curve(inflow(name), _STEPS_PER_PIECE)
-        return FunctionalPath(formula, densities)
+            densities.bindings.curves[COURSE, inflow(name)] = solution.curves(inflow(name), _STEPS_PER_PIECE)
+        return FunctionalPath(formula, densities, self.axes)
 
     def _fit_hazards(self) -> None:
         """Under a logarithm a density matters long after it has faded, so survival is followed to any age."""
-        curves: dict[Hashable, Curve] = {}
+        curves: dict[Hashable, list[Curve]] = {}
         for name, extent in self._extents.items():
             aged, options = self.system.aged[name], FitOptions(FAR, level=DEPLETED, anchor=extent)
             # The solve has shown the hazard sound at all ages that anyone reaches.
             rates = self.case.workspace.part(hazard_rates, aged)
-            fixed = curve_of(rates.fit_hazard(self.bindings, options, needed=0.0))
+            fixed = hazard_curves(rates, self.bindings, options, needed=0.0)
             curves[hazard_curve(name)] = fixed
             for steady in (hazard_curve(name, kind) for kind in KINDS):
                 if steady in self.bindings.curves:
-                    curves[steady] = fixed if aged.varying_hazard is ZERO else self.bindings.curves[steady]
+                    curves[steady] = fixed if aged.varying_hazard is ZERO else self.bindings.members(steady)
         extent = max(self._extents.values())
-        self._hazards = self.bindings.extended({}, {key: _continued(x, extent) for key, x in curves.items()})
+        continued = {item: _continued(item, extent) for item in set(itertools.chain(*curves.values()))}
+        self._hazards = self.bindings.extended(
+            {}, {key: [continued[x] for x in own] for key, own in curves.items()}
+        )
         # A weight looks ahead until survival has faded, and must not see where the true curve ends.
-        self._known_to = {
-            name: _age_at(item, depth - 2 * LOST_IN_ROUNDING)
-            for name, item in curves.items()
-            if (depth := item.coefficients[-1].sum()) > DEPLETED
-        }
+        self._known_to = {name: min(map(_age_known_to, own)) for name, own in curves.items()}
 
     def _fit(self, weights: Weights, solution: Solution) -> tuple[Weights, Bindings] | None:
         """None if the weights never reach far enough."""
@@ -116,12 +121,19 @@ class Functional:
     def _oldest(self, name: str, end: float) -> float:
         """An age that hardly anyone passes, in a run or at an equilibrium."""
         names = [hazard_curve(name), *(hazard_curve(name, kind) for kind in KINDS)]
-        curves = [self._hazards.curves[item] for item in names if item in self._hazards.curves]
-        extent = self._extents[name]
-        faded = [age for item in curves if (age := _age_at(item, LOST_IN_ROUNDING)) < FAR]
-        started = min(extent + end, _age_at(curves[0], LOST_IN_ROUNDING, extent))
-        (longest,) = self.case.constants(self.system.aged[name].longest_stay)
-        return min(max(started, min(faded, default=0.0)), _PAST_THE_STAY * longest)
+        families = [self._hazards.members(item) for item in names if item in self._hazards.curves]
+        extent, aged = self._extents[name], self.system.aged[name]
+        fading = (max(_age_at(item, LOST_IN_ROUNDING) for item in set(own)) for own in families)
+        started = min(extent + end, max(_age_at(item, LOST_IN_ROUNDING, extent) for item in set(families[0])))
+        longest = float(self.case.by_cell(aged.longest_stay, aged.axes).max())
+        return min(
+            max(started, min((age for age in fading if age < FAR), default=0.0)), _PAST_THE_STAY * longest
+        )
+
+
+def _age_known_to(hazard: Curve) -> float:
+    depth = hazard.coefficients[-1].sum()
+    return _age_at(hazard, depth - 2 * LOST_IN_ROUNDING) if depth > DEPLETED else math.inf
 
 
 def _largest(values: Array) -> float:
@@ -164,7 +176,9 @@ def _prepared(system: System, formula: Node, *with_masses: str) -> tuple[Node, W
     """The formula as the quadrature takes it, and the same with fitted weights."""
     decays = {hazard_curve(name, kind) for kind in KINDS for name in system.aged}
 
-    whole = with_densities(system, _with_point_masses(system, formula, with_masses))
+    whole = with_densities(
+        system, _with_point_masses(system, without_sums_in_integrals(formula), with_masses)
+    )
     exact = without_underflow(_kept_positive(system, whole), lambda x: x.op is Op.CURVE and x.label in decays)
     return exact, Weights(exact)
 
@@ -184,8 +198,8 @@ def _kept_positive(system: System, root: Node) -> Node:
     return rewrite(root, positive)
 
 
-def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
-    """By compartment: what multiplies its density in this integral, where the body is linear in it."""
+def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[Node, Node]:
+    """By density: what multiplies it in this integral, where the body is linear in it."""
     parts = walk([node.args[0]])
     own = [x for x in parts if is_density(x) and x.label[1] in names and x.args[0] is node.label]
     weights = {}
@@ -196,7 +210,7 @@ def _point_mass_weights(node: Node, names: tuple[str, ...]) -> dict[str, Node]:
                 holders.add(part)
         terms = linear_terms(node.args[0], {unknown}.__contains__, holders.__contains__)
         if terms and unknown in terms and set(own).isdisjoint(walk([terms[unknown]])):
-            weights[unknown.label[1]] = terms[unknown]
+            weights[unknown] = terms[unknown]
     return weights
 
 
@@ -205,19 +219,19 @@ def _with_point_masses(system: System, root: Node, names: tuple[str, ...]) -> No
     for node in walk([root]):
         done[node] = new = rebuild(node, (done[arg] for arg in node.args))
         if is_density(new) and new.args[0] is ZERO:
-            done[node] = inflow(new.label[1])
+            done[node] = element(inflow(new.label[1]), system.aged[new.label[1]].axes, new.args[1:])
         elif new.op is Op.INTEGRAL:
-            for name, weight in _point_mass_weights(new, names).items():
+            for unknown, weight in _point_mass_weights(new, names).items():
                 at_age = is_between(AGE, *new.args[1:]) * substitute(weight, {new.label: AGE})
-                done[node] += over_point_masses(system.aged[name], at_age)
+                done[node] += over_point_masses(system.aged[unknown.label[1]], at_age, unknown.args[1:])
     return done[root]
 
 
 def densities_without_point_masses(formula: Node, solution: Solution) -> list[str]:
     """The compartments whose point masses the formula cannot count, since it is not linear in the density."""
     names = tuple(name for name, log in solution.logs.items() if log.point_masses)
-    nodes = walk([formula])
+    nodes = walk([without_sums_in_integrals(formula)])
     integrals = (node for node in nodes if node.op is Op.INTEGRAL)
-    counted = {(name, node.label) for node in integrals for name in _point_mass_weights(node, names)}
+    counted = {(x.label[1], node.label) for node in integrals for x in _point_mass_weights(node, names)}
     uses = ((node.label[1], node.args[0]) for node in nodes if is_density(node) and node.args[0] is not ZERO)
     return list(dict.fromkeys(name for name, age in uses if name in names and (name, age) not in counted))

@@ -6,12 +6,14 @@ import numpy as np
 
 from agesim import limits
 from agesim.errors import InputError, Place, Problem
+from agesim.formula.groups import cells_of
 from agesim.numerics.aliases import Array
 from agesim.numerics.rounding import EPSILON
 from agesim.scenario.checked import Formula, Settings
 from agesim.solver.case import Case
 
 _OUTPUT_TIMES = 500  # at least so many, unless `every` is given
+_FIRST_PROFILE = 1 / 128  # of the run; by default none comes sooner
 _LONGEST = 1e100  # of a time or an age, and its inverse the shortest: their products must stay finite
 ROUNDING = 1e-12  # a quotient so near to a whole number is that number
 _DECIMALS, _EXACT_UP_TO = 1e6, 1e9  # a step of six decimals has exact multiples up to this end
@@ -59,9 +61,17 @@ def grid(end: float, step: float) -> Array:
     return np.append(multiples * round(numerator) / _DECIMALS if is_decimal else multiples * step, end)
 
 
+def first_reported(case: Case, end: float) -> float:
+    """No time between 0 and this one is reported."""
+    settings = settings_of(case)
+    every = positive(case, settings.every, "every") or round_step(end, _OUTPUT_TIMES)
+    return min(every, positive(case, settings.profile_every, "every") or end, end * _FIRST_PROFILE)
+
+
 def output_times(case: Case) -> Array:
     settings, end, scenario = settings_of(case), end_time(case), case.system.scenario
     every = positive(case, settings.every, "every") or round_step(end, _OUTPUT_TIMES)
-    columns = 1 + len(scenario.compartments) + len(scenario.outputs) + 2 * len(case.system.named_flows)
+    recorded = [*map(scenario.axes_of, (*scenario.compartments, *scenario.outputs))]
+    columns = 1 + sum(map(cells_of, recorded + 2 * list(case.system.flow_axes.values())))
     check_size(end / every * columns, "the trajectory", (settings.every or settings.end).place)
     return grid(end, min(every, end))

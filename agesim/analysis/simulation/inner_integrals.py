@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agesim.formula.groups import member
 from agesim.formula.traversal import rebuild, substitute, walk
-from agesim.formula.tree import INFINITY, Node, Op, curve, integral, symbol
+from agesim.formula.tree import INDEX, INFINITY, Axes, Node, Op, curve, integral, symbol
 from agesim.numerics.approximation import Ending
 from agesim.numerics.fitter import FitOptions, Fitter, curve_of
 from agesim.numerics.interpreter import Curve
@@ -16,13 +17,14 @@ from agesim.scenario.checked import PARAMETER
 from agesim.solver.densities import is_of_solution
 
 _ARGUMENT = symbol("weight", "argument")
-_CONSTANT_KINDS = (PARAMETER, "endemic", "disease_free")
+_CONSTANT_KINDS = (PARAMETER, INDEX, "endemic", "disease_free")
 _TOLERANCE = 1e-12  # the integrals fitted are themselves no more exact
 _FARTHER = 4.0  # a weight within a weight is integrated beyond the range of the outer one
 
 
 class _Weight(NamedTuple):
     fitter: Fitter
+    axes: Axes
     inner: list[Hashable]
 
 
@@ -49,24 +51,24 @@ class Weights:
         if only_limits_move and is_in_exponent and high is not INFINITY:
             # Only in an exponent is the cancellation in this difference harmless.
             rate = substitute(body, {node.label: _ARGUMENT})
-            return curve(name := self._name(rate, Ending.DEPLETED), high) - curve(name, low)
+            return self._call(rate, high, Ending.DEPLETED) - self._call(rate, low, Ending.DEPLETED)
         if len(moving) == 1:
             argument = symbol(*moving.pop())
-            return curve(self._name(substitute(node, {argument: _ARGUMENT})), argument)
+            return self._call(substitute(node, {argument: _ARGUMENT}), argument)
         if only_limits_move and not moving & high.symbols:
-            return curve(self._name(integral(body, node.label, _ARGUMENT, high)), low)
+            return self._call(integral(body, node.label, _ARGUMENT, high), low)
         if only_limits_move and not moving & low.symbols:
-            return curve(self._name(integral(body, node.label, low, _ARGUMENT)), high)
+            return self._call(integral(body, node.label, low, _ARGUMENT), high)
         return node
 
-    def _name(self, function: Node, ending: Ending = Ending.NEVER) -> Hashable:
+    def _call(self, function: Node, argument: Node, ending: Ending = Ending.NEVER) -> Node:
         """With the ending DEPLETED, the curve is the function's integral from 0."""
         name = ("weight", function, ending)
         if name not in self._weights:
             fitter = Fitter([function], _ARGUMENT, ending)
             inner = [other for other in fitter.routine.curve_names if other in self._weights]
-            self._weights[name] = _Weight(fitter, inner)
-        return name
+            self._weights[name] = _Weight(fitter, function.axes, inner)
+        return curve(name, argument, member(function.axes))
 
     def fitted(self, bindings: Bindings, reach: float, known_to: Mapping[Hashable, float]) -> Bindings:
         """With the curves, which are constant beyond `reach` and NaN below 0. May raise `FitError`.
@@ -80,10 +82,11 @@ class Weights:
         for name, weight in self._weights.items():
             known = [known_to.get(item, np.inf) for item in weight.fitter.routine.curve_names]
             options = FitOptions(min([reaches[name], *known]), _TOLERANCE, level=np.inf)
-            found = curve_of(weight.fitter.fit(bindings, options))
-            bindings.curves[name] = Curve(
-                edges=np.append(-1.0, found.edges),
-                coefficients=np.vstack([np.full(TERMS, np.nan), found.coefficients]),
-                knots=found.knots,
-            )
+            fits = (weight.fitter.fit(own, options) for own in bindings.in_cells(weight.axes))
+            bindings.curves[name] = [_undefined_below_zero(curve_of(panels)) for panels in fits]
         return bindings
+
+
+def _undefined_below_zero(found: Curve) -> Curve:
+    coefficients = np.vstack([np.full(TERMS, np.nan), found.coefficients])
+    return Curve(edges=np.append(-1.0, found.edges), coefficients=coefficients, knots=found.knots)

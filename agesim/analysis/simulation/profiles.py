@@ -15,11 +15,12 @@ from agesim.analysis.simulation.grids import (
 )
 from agesim.analysis.simulation.report import Profile
 from agesim.formula.derivative import derivative
+from agesim.formula.groups import at, cells_of, placement, shape_of
 from agesim.formula.traversal import substitute, walk
 from agesim.formula.tree import Node, Op, exp
-from agesim.model.measures import holds_density
+from agesim.model.measures import holds_density, is_density
 from agesim.model.symbols import varies
-from agesim.model.system import System
+from agesim.model.system import Aged, System
 from agesim.numerics.aliases import Array
 from agesim.scenario.checked import AGE, DensityStay, density
 from agesim.scenario.vocabulary import argument
@@ -29,6 +30,7 @@ from agesim.solver.history.timeline import JUST_AFTER
 from agesim.solver.solution import Solution
 
 _TIMES, _AGES = 50, 100  # at least so many, unless the scenario gives the spacing
+_MANY_CELLS = 100  # with more, both are made coarser, so that the profiles stay as large
 _SHOWN = 1e-3  # by default, ages are shown while the density is above this much of its peak
 _TRIED_AGES = np.geomspace(1e-6, 1, 121)  # shares of the oldest, each 12% above the last
 _JUST_BELOW = 1 - 1e-9  # at the longest stay itself the density is zero
@@ -37,15 +39,20 @@ _JUST_BELOW = 1 - 1e-9  # at the longest stay itself the density is zero
 class ProfilePlan:
     def __init__(self, case: Case) -> None:
         self.case, settings, end = case, settings_of(case), end_time(case)
-        self.every = min(positive(case, settings.profile_every, "every") or round_step(end, _TIMES), end)
+        self.cells = sum(cells_of(aged.axes) for aged in case.system.aged.values())
+        self.coarser = max(1.0, math.sqrt(self.cells / _MANY_CELLS))
+        usual = round_step(end, max(round(_TIMES / self.coarser), 1))
+        self.every = min(positive(case, settings.profile_every, "every") or usual, end)
         self.age_step = positive(case, settings.age_step, "age_step")
         self.max_age = positive(case, settings.max_age, "max_age")
         self.place = (settings.age_step or settings.profile_every or settings.end).place
-        self._check_size(self.max_age / self.age_step if self.max_age and self.age_step else _AGES)
+        self._check_size(
+            self.max_age / self.age_step if self.max_age and self.age_step else _AGES / self.coarser
+        )
         self.time = grid(end, self.every) if case.system.aged else np.zeros(0)
 
     def _check_size(self, ages: float) -> None:
-        values = end_time(self.case) / self.every * ages * len(self.case.system.aged)
+        values = end_time(self.case) / self.every * ages * self.cells
         check_size(values, "the age profiles", self.place)
 
     def profiles(self, solution: Solution) -> dict[str, Profile]:
@@ -55,21 +62,25 @@ class ProfilePlan:
     def _profile(self, densities: Densities, name: str) -> Profile:
         system, solution = self.case.system, densities.solution
         oldest = self.max_age or self._oldest_shown(densities, name)
-        step = self.age_step or round_step(oldest, _AGES)
+        step = self.age_step or round_step(oldest, max(round(_AGES / self.coarser), 1))
         self._check_size(oldest / step)
         last = oldest if self.max_age else step * math.ceil(oldest / step * (1 - ROUNDING))
         age = grid(last, min(step, oldest))
         aged, shown = system.aged[name], self.case.workspace.part(_definitions_of_age, system, name)
         hazard = aged.hazard - derivative(aged.stay, AGE) / aged.stay if aged.stay.uses(AGE) else aged.hazard
-        inside, *rates = densities.evaluate([staying(aged), hazard, *shown.values()], 0.0, age)
+        inside, *rates = densities.evaluate(
+            [staying(aged), hazard, *shown.values()], 0.0, age, axes=aged.axes
+        )
         point_masses = solution.logs[name].point_masses
         self._check_size(len(point_masses) / len(system.aged))
         return Profile(
             time=self.time,
             age=age,
-            density=np.maximum(densities.evaluate([density(name, AGE)], self.time[:, None], age)[0], 0.0),
+            density=np.maximum(_density(densities, aged, self.time[:, None], age), 0.0),
             birth=np.array([item.birth for item in point_masses]),
-            mass=self._masses(densities, name) if point_masses else np.zeros((len(self.time), 0)),
+            mass=self._masses(densities, name)
+            if point_masses
+            else np.zeros((len(self.time), 0, *shape_of(aged.axes))),
             hazard=np.where(inside > 0, rates[0], np.nan),
             weights=dict(zip(shown, rates[1:], strict=True)),
         )
@@ -77,24 +88,33 @@ class ProfilePlan:
     def _oldest_shown(self, densities: Densities, name: str) -> float:
         """Where survival has faded, unless many start older than that."""
         system, solution = self.case.system, densities.solution
-        (longest,) = self.case.constants(system.aged[name].longest_stay)
+        longest = self.case.by_cell(system.aged[name].longest_stay, system.aged[name].axes).max()
         reach = min(solution.end + solution.logs[name].initial_extent, longest)
         ages = (reach or 1.0) * _TRIED_AGES
         times = np.linspace(0, solution.end, 5)[:, None]
-        values = densities.evaluate([density(name, AGE)], times, ages * _JUST_BELOW)[0] * ages
+        by_cell = _density(densities, system.aged[name], times, ages * _JUST_BELOW)
+        values = by_cell.reshape(len(times), len(ages), -1).sum(axis=2) * ages
         is_shown = (values > _SHOWN * values.max(axis=1, keepdims=True)).any(axis=0)
         last = np.flatnonzero(is_shown)[-1] + 1 if is_shown.any() else len(ages)
         return float(ages[min(last, len(ages) - 1)])
 
     def _masses(self, densities: Densities, name: str) -> Array:
         aged, log, time = self.case.system.aged[name], densities.solution.logs[name], self.time[:, None]
-        birth, mass, log_kept = np.array(log.point_masses).T
+        birth, mass, log_kept = map(np.array, zip(*log.point_masses, strict=True))
         age = time * JUST_AFTER - birth
         survival = staying(aged) * exp(self.case.workspace.part(log_survived, aged))
         events = np.array(log.log_kept)[np.searchsorted(log.event_times, time * JUST_AFTER, side="right")]
         kept = np.exp(np.minimum(events - log_kept, 0.0))
-        left = densities.evaluate([survival], time, np.maximum(age, 0.0))[0] * kept
-        return np.asarray(np.where(age >= 0, mass * left, 0.0))
+        left = densities.evaluate([survival], time, np.maximum(age, 0.0), axes=aged.axes)[0]
+        return np.where(age[..., None] >= 0, mass * (left.reshape(kept.shape) * kept), 0.0).reshape(
+            left.shape
+        )
+
+
+def _density(densities: Densities, aged: Aged, times: Array, ages: Array) -> Array:
+    return np.asarray(
+        densities.evaluate([density(aged.name, AGE, aged.axes)], times, ages, axes=aged.axes)[0]
+    )
 
 
 def _definitions_of_age(system: System, name: str) -> dict[str, Node]:
@@ -105,13 +125,26 @@ def _definitions_of_age(system: System, name: str) -> dict[str, Node]:
         given = [formula.node for formula in (law, *row.shares.values()) if formula]
         formulas += given if row.source == name else []
         for node in walk(given):
-            if node.op is Op.INTEGRAL and density(name, node.label) in walk([node]):
-                formulas.append(substitute(node.args[0], {node.label: AGE}))
+            if node.op is Op.INTEGRAL:
+                formulas += _bodies_over(node, system.aged[name])
     used = set(walk(formulas))
     candidates = {
         title: substitute(item.body.node, {argument(item.arguments[0]): AGE})
         for title, item in system.scenario.definitions.items()
         if len(item.arguments) == 1
     }
-    of_age = {title: node for title, node in candidates.items() if node in used and node.uses(AGE)}
+    of_age = {
+        title: node
+        for title, node in candidates.items()
+        if node in used and node.uses(AGE) and set(node.axes) <= set(system.aged[name].axes)
+    }
     return {title: node for title, node in of_age.items() if not (varies(node) or holds_density(node))}
+
+
+def _bodies_over(node: Node, aged: Aged) -> list[Node]:
+    """The body of an integral in AGE and the compartment's own indices, if it holds its density."""
+    densities = (
+        x for x in walk([node]) if is_density(x) and x.label[1] == aged.name and x.args[0] is node.label
+    )
+    body = substitute(node.args[0], {node.label: AGE})
+    return [at(body, placement((), x.args[1:], aged.axes).solved) for x in densities]

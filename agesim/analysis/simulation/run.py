@@ -6,24 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from agesim.analysis.simulation.functional import Functional, FunctionalPath, densities_without_point_masses
-from agesim.analysis.simulation.grids import end_time, output_times, settings_of
+from agesim.analysis.simulation.grids import end_time, first_reported, output_times, settings_of
 from agesim.analysis.simulation.profiles import ProfilePlan
 from agesim.analysis.simulation.report import Run
 from agesim.errors import InputError, Place, Problem
+from agesim.formula.groups import shape_of
 from agesim.formula.traversal import walk
 from agesim.formula.tree import Node
 from agesim.model.equilibrium import equilibria_used
-from agesim.model.measures import is_density
+from agesim.model.measures import holds_density, is_density
 from agesim.numerics.aliases import Array, Progress
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import EQUILIBRIUM, EquilibriumKind, Scenario, count
 from agesim.solver.case import Case
 from agesim.solver.error_estimate import LOOSEST, solve_verified
+from agesim.solver.problem import Unseen
 from agesim.solver.radau.tableau import NODES
-from agesim.solver.variables import flow_rate, flow_total
+from agesim.solver.symbols import flow_rate, flow_total
 
 _PEAK_CANDIDATES = 8  # the highest at the stages need not be the highest between them
 _ZOOMS, _ZOOM_PARTS = 6, 64  # enough for the flat top of a peak to be all rounding
+_FRONT = 1e-14  # of the largest group; see `Unseen`
 _MOMENT = 2.0**-20  # the part of a run in which the solver tests the starts
 
 
@@ -49,41 +52,67 @@ def _first_use(scenario: Scenario, kind: EquilibriumKind) -> Place | None:
 class Simulation:
     """A verified solve. Whatever is asked of it is computed then."""
 
-    def __init__(self, case: Case, tolerance: float | None = None, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        tolerance: float | None = None,
+        progress: Progress | None = None,
+        with_profiles: bool = True,
+    ) -> None:
         self.case, self.system = case, case.system
         warnings = case.check()
         self.end, self.tolerance = end_time(case), tolerance or settings_of(case).tolerance
         bindings = bindings_for(case, list(self.system.starts.values()))
-        verified = solve_verified(case.problem, bindings, self.end, self.tolerance, progress)
+        verified = solve_verified(
+            case.problem, bindings, self.end, self.tolerance, progress, self._unseen(with_profiles)
+        )
         self.solution, self.warnings = verified.solution, (*warnings, *verified.warnings)
         self.error_estimate, self.trusted_until = verified.error_estimate, verified.trusted_until
         self._outputs: dict[str, FunctionalPath] = {}
+
+    def _unseen(self, with_profiles: bool) -> Unseen:
+        first = first_reported(self.case, self.end)
+        return Unseen(first, with_profiles or any(map(holds_density, self.system.outputs.values())), _FRONT)
 
     @cached_property
     def time(self) -> Array:
         return output_times(self.case)
 
     def at(self, name: str, times: Array) -> Array:
-        """A head count or an output."""
+        """A head count or an output, by time and its axes."""
         if name not in self.system.outputs:
-            return np.asarray(np.maximum(self.solution.values([count(name)], times)[0], 0.0))
+            return self.course(count(name), times)
         if name not in self._outputs:
             formula = self.system.outputs[name]
             bindings = bindings_for(self.case, [*self.system.starts.values(), formula])
-            self._outputs[name] = Functional(self.case, formula, bindings).along(self.solution)
+            self._outputs[name] = Functional(
+                self.case, formula, bindings, self.system.scenario.axes_of(name)
+            ).along(self.solution)
         return self._outputs[name].at(times)
+
+    def course(self, variable: Node, times: Array) -> Array:
+        """Of a variable that cannot be negative."""
+        shape = shape_of(self.solution.variables.families[variable].axes)
+        return np.asarray(np.maximum(self.solution.values([variable], times).T, 0.0)).reshape(
+            len(times), *shape
+        )
+
+    def _one(self, name: str, cell: int | None, times: Array) -> Array:
+        """One flat cell, or else the total."""
+        values = self.at(name, times).reshape(len(times), -1)
+        return np.asarray(values.sum(axis=1) if cell is None else values[:, cell])
 
     def series(self, name: str) -> Array:
         return self.at(name, self.time)
 
-    def final(self, name: str) -> float:
-        return float(self.at(name, np.array([self.end]))[0])
+    def final(self, name: str, cell: int | None = None) -> float:
+        return float(self._one(name, cell, np.array([self.end]))[0])
 
-    def peak(self, name: str) -> tuple[float, float]:
+    def peak(self, name: str, cell: int | None = None) -> tuple[float, float]:
         """The time and size of the largest value, wherever it falls between the output times."""
         edges = self.solution.step_times
         times = np.append(0.0, edges[:-1, None] + np.diff(edges)[:, None] * np.asarray(NODES))
-        values = np.nan_to_num(self.at(name, times), nan=-np.inf, posinf=np.inf)
+        values = np.nan_to_num(self._one(name, cell, times), nan=-np.inf, posinf=np.inf)
         padded = np.concatenate([[-np.inf], values, [-np.inf]])
         tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
         if not len(tops):
@@ -93,7 +122,7 @@ class Simulation:
         rows, fractions = np.arange(len(tops)), np.linspace(0, 1, _ZOOM_PARTS + 1)
         for _ in range(_ZOOMS):
             times = low[:, None] + (high - low)[:, None] * fractions
-            values = np.fmax(self.at(name, times.ravel()), -np.inf).reshape(times.shape)
+            values = np.fmax(self._one(name, cell, times.ravel()), -np.inf).reshape(times.shape)
             best = values.argmax(axis=1)
             low, high = times[rows, np.maximum(best - 1, 0)], times[rows, np.minimum(best + 1, _ZOOM_PARTS)]
         where = np.unravel_index(values.argmax(), values.shape)
@@ -107,13 +136,12 @@ def simulate(case: Case, tolerance: float | None = None, progress: Progress | No
     found = Simulation(case, tolerance, progress)
     solution, names = found.solution, list(system.named_flows)
     outputs = {name: found.series(name) for name in system.outputs}
-    flows = np.maximum(solution.values([*map(flow_rate, names), *map(flow_total, names)], time), 0.0)
     return Run(
         time=time,
         counts={name: found.series(name) for name in system.scenario.compartments},
         outputs=outputs,
-        flow_rates=dict(zip(names, flows[: len(names)], strict=True)),
-        flow_totals=dict(zip(names, flows[len(names) :], strict=True)),
+        flow_rates={name: found.course(flow_rate(name), time) for name in names},
+        flow_totals={name: found.course(flow_total(name), time) for name in names},
         profiles=plan.profiles(solution),
         tolerance=found.tolerance,
         steps=solution.steps,
@@ -147,7 +175,7 @@ def _undefined_outputs(found: Simulation, outputs: dict[str, Array]) -> list[Pro
     return [
         Problem(f"this output is not a number at t = {time:.6g}", given[name].place)
         for name, values in outputs.items()
-        for time in found.time[np.isnan(values)][:1]
+        for time in found.time[np.isnan(values).reshape(len(values), -1).any(axis=1)][:1]
     ]
 
 

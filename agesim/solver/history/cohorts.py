@@ -91,7 +91,7 @@ def begin_cohorts(history: History, timeline: Timeline) -> None:
     for panel in range(initial.count - 1, -1, -1):
         mass += abs(initial.means[panel, 0]) * (initial.edges[panel + 1] - initial.edges[panel])
         history.initial_tails[panel] = mass
-    history.initial_left, history.initial_kept = mass, 1.0
+    history.initial_left = history.initial_seen = mass * history.initial_kept
     store_tails(fitted.rate_tails, fitted.rates, 1)
     for k in range(len(history.sums)):
         for panel in range(fitted.rates.count if history.varying.has_weight[k] else 0):
@@ -107,7 +107,7 @@ def add_point_masses(history: History, timeline: Timeline, elapsed: float, one_s
             break
         panel, ages = panel_at(rates, before + one_sided), spread(before + elapsed)
         exponent = log_survival(rates, panel, ages) - hazard_in_step(history, timeline, elapsed, ages)
-        masses = where(LANE == 0, exp(exponent) * history.masses[k], 0.0)
+        masses = where(LANE == 0, exp(exponent) * history.masses[k, 0], 0.0)
         _add_cohorts(history, timeline, panel, elapsed, Cohorts(ages, masses, masses[0], False))
 
 
@@ -120,7 +120,9 @@ def add_born_cohorts(history: History, timeline: Timeline, elapsed: float) -> No
             break
         if step < timeline.count and step % 4 == 3:  # the test costs about as much as a step's sum
             panel, least = panel_at(rates, young), carried.bounds[panel_at(carried, times[step + 1]), 0]
-            rest = history.entered[step + 1] * math.exp(log_survival(rates, panel, spread(young))[0] - least)
+            rest = history.entered[step + 1, 0] * math.exp(
+                log_survival(rates, panel, spread(young))[0] - least
+            )
             if is_negligible(history, history.fitted.rate_tails[panel], rest, timeline.tolerance):
                 break
         source = CohortSource(Born.IN_PAST_STEP if step < timeline.count else Born.IN_CURRENT_STEP, step)
@@ -136,7 +138,7 @@ def add_initial_cohorts(history: History, timeline: Timeline, elapsed: float) ->
         young, old = initial.edges[panel] + now, initial.edges[panel + 1] + now
         if young >= end_of(rates):
             break
-        rest = min(history.initial_left, history.initial_tails[panel])
+        rest = min(history.initial_left, history.initial_tails[panel] * history.initial_kept)
         share = share_of_sums(history, history.fitted.rate_tails[panel_at(rates, young)], rest)
         if share <= NEGLIGIBLE * timeline.tolerance:
             mass += rest
@@ -155,7 +157,7 @@ def _add_source(
     With a slack of 1 a piece spans half a panel at most, since the rule meets a product of polynomials.
     """
     rates, now = history.fitted.rates, step_start(timeline) + elapsed
-    age, old, bound = ages.low, min(ages.high, end_of(rates)), density_bound(history, timeline, source)
+    age, old, bound = ages.low, min(ages.high, end_of(rates)), density_bound(history, source, 0)
     source_width = old - age if source.born == Born.INITIALLY else math.inf
     cursor, proposed, mass = _first_cursor(history, source, now, age), math.inf, 0.0
     while age < old:
@@ -239,7 +241,7 @@ def _add_piece(history: History, timeline: Timeline, piece: Piece, elapsed: floa
         return Attempt(False, 0.0, _ROUGH_FACTOR)
     masses, is_current = exp(exponent) * (piece.width * GAUSS_WEIGHTS), source.born == Born.IN_CURRENT_STEP
     size = piece.bound * sum_of(masses)
-    masses = masses if is_current else masses * density_at_birth(history, timeline, source, elapsed, ages)
+    masses = masses if is_current else masses * density_at_birth(history, timeline, source, 0, elapsed, ages)
     _add_cohorts(history, timeline, cursor.rates, elapsed, Cohorts(ages, masses, size, is_current))
     return Attempt(True, sum_of(abs(masses)), min(factor, 2.0) if is_mixed else factor)
 
@@ -265,7 +267,7 @@ def _add_cohorts(history: History, timeline: Timeline, panel: int, elapsed: floa
     theta, people = spread(1.0), masses
     if is_current:
         theta = (elapsed - ages) * (1.0 / timeline.width)
-        people = masses * row_at(timeline.rows[timeline.count, history.inflow], theta)
+        people = masses * row_at(timeline.rows[timeline.count, history.inflows[0]], theta)
     if len(varying.signals):
         part = panel_at(varying.parts, min(max(ages[WIDTH // 2], young), old * _INSIDE))
         run_varying(varying, timeline, part, ages, spread(elapsed), WEIGHTING)
@@ -279,5 +281,5 @@ def _add_cohorts(history: History, timeline: Timeline, panel: int, elapsed: floa
             add_moments(history.moments[k], weights * masses, theta)
         else:
             history.sums[k] = history.sums[k] + weights * masses
-            history.sizes[k] += bound * size
+            history.sum_sizes[k] += bound * size
         add_signal_slopes(varying, k, people, weights)

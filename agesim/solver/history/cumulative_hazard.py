@@ -207,5 +207,5 @@ def keep_carried(history: History, timeline: Timeline) -> None:
         carried.bounds[panel, 0] = least
     for k in range(history.point_mass_count):
         ages = spread((step_start(timeline) - history.births[k]) + timeline.width)
-        if history.masses[k] > 0.0:
-            history.masses[k] *= math.exp(-hazard_in_step(history, timeline, timeline.width, ages)[0])
+        if history.masses[k, 0] > 0.0:
+            history.masses[k, 0] *= math.exp(-hazard_in_step(history, timeline, timeline.width, ages)[0])

@@ -4,6 +4,7 @@ A measure at the stages of a step is  z = past + W · (the inflow's row).  The t
 convolution and cohorts, are told apart here and nowhere else. `point_delays` reads a density for both.
 """
 
+import math
 from typing import NamedTuple
 
 from agesim.ages.kernels import fit_kernels, store_tails
@@ -12,7 +13,6 @@ from agesim.native.vectors import WIDTH, Lanes, spread, sum_of, where
 from agesim.native.views import LaneRows
 from agesim.numerics.block_lu import Matrix, times
 from agesim.numerics.lanes import LANE, finite_or_zero
-from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS
 from agesim.numerics.rounding import NOISE
 from agesim.solver.history.cohorts import (
     add_born_cohorts,
@@ -20,11 +20,16 @@ from agesim.solver.history.cohorts import (
     add_point_masses,
     begin_cohorts,
 )
-from agesim.solver.history.convolution import add_current_step, add_past_steps, complete_blocks
+from agesim.solver.history.convolution import (
+    add_current_step,
+    add_fixed_point_masses,
+    add_past_steps,
+    times_row,
+)
 from agesim.solver.history.cumulative_hazard import begin_carrying, keep_carried, refit_carried
 from agesim.solver.history.point_delays import read_delay
-from agesim.solver.history.state import FIT_TOLERANCE, PAST, SIZE, TERM_ROWS, History, Method
-from agesim.solver.history.timeline import LEFT, Timeline, row_at
+from agesim.solver.history.state import FIT_TOLERANCE, TERM_ROWS, History, Method
+from agesim.solver.history.timeline import LEFT, Timeline, row_size
 
 _COHORT_NOISE = 24.0  # how much more rounding a sum over cohorts has, with its exponents, than a convolution
 
@@ -53,41 +58,62 @@ def begin(history: History, timeline: Timeline, end: float) -> bool:
 @compiled
 def evaluate(history: History, timeline: Timeline, elapsed: Lanes, one_sided: Lanes, is_first: bool) -> None:
     """Find past and W, at these times since the step began. Whatever jumps is looked up at `one_sided`."""
-    if history.method == Method.CONVOLUTION and not is_first:  # no iterate changes them
+    is_fixed = history.method == Method.CONVOLUTION
+    if is_fixed and not is_first:  # no iterate changes them
         return
-    history.varying.is_negative = 0
+    _clear_terms(history)
+    if is_fixed:
+        add_fixed_point_masses(history, timeline, elapsed, one_sided)
+        add_current_step(history, timeline, elapsed)
+        add_past_steps(history, timeline, elapsed)
     for stage in range(WIDTH if timeline.width > 0.0 else 1):
-        _clear_sums(history)
-        add_point_masses(history, timeline, elapsed[stage], one_sided[stage])
-        if history.method == Method.COHORTS:
-            add_born_cohorts(history, timeline, elapsed[stage])
-        else:
-            add_current_step(history, timeline, elapsed[stage])
-            add_past_steps(history, timeline, elapsed[stage])
-        add_initial_cohorts(history, timeline, elapsed[stage])
-        _store_sums(history, stage)
+        own = stage == LANE if timeline.width > 0.0 else spread(1.0)
+        if history.initial.count or not is_fixed:
+            _clear_sums(history, stage)
+            if not is_fixed:
+                add_point_masses(history, timeline, elapsed[stage], one_sided[stage])
+                add_born_cohorts(history, timeline, elapsed[stage])
+            add_initial_cohorts(history, timeline, elapsed[stage])
+            _store_sums(history, own)
         for delay in range(len(history.fitted.delay_ages)):
-            read_delay(history, timeline, delay, stage, elapsed[stage], one_sided[stage])
-    for k in range(0 if timeline.width > 0.0 else len(history.terms)):
-        for j in range(TERM_ROWS):
-            history.terms[k, j] = spread(history.term_cells[k, j, 0])
+            read_delay(history, timeline, delay, own, elapsed[stage], one_sided[stage])
 
 
 @compiled
-def measure(history: History, timeline: Timeline, k: int) -> Lanes:
-    inflow = timeline.rows[timeline.count, history.inflow]
-    total: Lanes = history.terms[k, PAST]
-    for j in range(LEFT + 1):
-        total = total + history.terms[k, j] * inflow[j]
+def measure(history: History, timeline: Timeline, k: int, member: int) -> Lanes:
+    inflow = timeline.rows[timeline.count, history.inflows[member]]
+    total: Lanes = history.past[k, member] + times_row(history.terms[k], inflow)
     return total
 
 
 @compiled
-def measure_noise(history: History, k: int, tolerance: float) -> Lanes:
+def by_stages(history: History, timeline: Timeline, row_slopes: LaneRows) -> None:
+    """Prepare `measure_from_stages`, which spares an iteration the inflow's rows."""
+    rows = timeline.rows[timeline.count]
+    for k in range(len(history.terms)):
+        by_left = history.terms[k, LEFT]
+        for m in range(WIDTH):
+            history.stage_terms[k, m] = times(history.terms[k], row_slopes[m])
+            by_left = by_left - history.stage_terms[k, m]
+        for member in range(len(history.inflows)):
+            history.stage_rests[k, member] = (
+                history.past[k, member] + by_left * rows[history.inflows[member], LEFT]
+            )
+
+
+@compiled
+def measure_from_stages(history: History, k: int, stages: LaneRows, into: LaneRows, offset: int) -> None:
+    terms, rests, measures = history.stage_terms[k], history.stage_rests[k], history.measures[k]
+    for member in range(len(measures)):
+        into[offset + measures[member]] = rests[member] + times(terms, stages[history.inflows[member]])
+
+
+@compiled
+def measure_noise(history: History, k: int, member: int, tolerance: float) -> Lanes:
     """How far rounding moves it. Where a weight changes sign, the error of its fit counts too."""
     cancels = k < len(history.sums) and history.fitted.is_signed[k]
     noise = NOISE * (_COHORT_NOISE if history.method == Method.COHORTS else 1.0)
-    sizes: Lanes = history.terms[k, SIZE] * (noise + FIT_TOLERANCE * tolerance * cancels)
+    sizes: Lanes = history.sizes[k, member] * (noise + FIT_TOLERANCE * tolerance * cancels)
     return sizes
 
 
@@ -103,18 +129,19 @@ def linearise(history: History, width: float, stages: LaneRows, basis: StageBasi
     """
     varying, by_inflow = history.varying, matrix.scratch
     for k in range(len(history.terms)):
-        terms, own = history.terms[k], stages[history.first_measure + k]
+        terms, own = history.terms[k], stages[history.measures[k, 0]]
         for m in range(WIDTH):
             by_inflow[m] = times(terms, basis.rows[m]) + terms[LEFT] * basis.lefts[m]
-            matrix.blocks[history.inflow_blocks[k], m] = -by_inflow[m]
+            for member in range(len(history.inflows)):
+                matrix.blocks[history.inflow_blocks[k, member], m] = -by_inflow[m]
         like = k if k < len(history.sums) else 0  # a point delay takes the mean over the head count
         for j in range(len(varying.signals) if width > 0.0 else 0):
-            mean = finite_or_zero(varying.thinning[like, j] / stages[history.first_measure + like])
+            mean = finite_or_zero(varying.thinning[like, j] / stages[history.measures[like, 0]])
             direct = finite_or_zero(varying.weighting[k, j]) if like == k else spread(0.0)
             block = matrix.blocks[varying.blocks[k, j]]
             for m in range(WIDTH):
                 summed = basis.integrals[m] * width
-                thinned = own * summed - times(by_inflow, stages[history.inflow] * summed)
+                thinned = own * summed - times(by_inflow, stages[history.inflows[0]] * summed)
                 block[m] = block[m] + mean * thinned - where(m == LANE, direct, 0.0)
 
 
@@ -128,22 +155,36 @@ def can_accept(history: History, timeline: Timeline, after_jump: bool) -> bool:
 def accept(history: History, timeline: Timeline) -> None:
     """Take in the current step, whose end is in the timeline already."""
     step = timeline.count
-    inflow = abs(row_at(timeline.rows[step, history.inflow], GAUSS_NODES))
-    history.entered[step + 1] = history.entered[step] + timeline.width * sum_of(inflow * GAUSS_WEIGHTS)
-    history.kept[step], history.initial_left = 1.0, history.initial_seen
+    for member in range(len(history.inflows)):
+        size = history.inflow_sizes[step, member] = row_size(timeline.rows[step, history.inflows[member]])
+        history.entered[step + 1, member] = history.entered[step, member] + timeline.width * size
+        history.kept[step, member] = 1.0
+    history.initial_left = history.initial_seen
     if history.method == Method.COHORTS:
         keep_carried(history, timeline)
-    else:
-        complete_blocks(history, timeline, step + 1)
 
 
 @compiled
-def _clear_sums(history: History) -> None:
+def _clear_terms(history: History) -> None:
+    history.varying.is_negative = 0
+    for k in range(len(history.terms)):
+        for j in range(TERM_ROWS):
+            history.terms[k, j] = spread(0.0)
+        for member in range(len(history.inflows)):
+            history.past[k, member] = history.sizes[k, member] = spread(0.0)
+
+
+@compiled
+def _clear_sums(history: History, stage: int) -> None:
     varying = history.varying
     for k in range(len(varying.peaks)):
         varying.peaks[k] = 0.0
     for k in range(len(history.sums)):
-        history.sums[k], history.sizes[k] = spread(0.0), 0.0
+        history.sums[k], history.sum_sizes[k], history.beside[k] = spread(0.0), 0.0, math.inf
+        for member in range(len(history.inflows)):
+            if history.initial_shares[member] > 0.0:
+                found = abs(history.past[k, member][stage]) / history.initial_shares[member]
+                history.beside[k] = min(history.beside[k], found)
         for j in range(LEFT + 1):
             history.moments[k, j] = spread(0.0)
         for j in range(len(varying.signals)):
@@ -151,13 +192,16 @@ def _clear_sums(history: History) -> None:
 
 
 @compiled
-def _store_sums(history: History, stage: int) -> None:
-    varying, own = history.varying, stage == LANE
+def _store_sums(history: History, own: Lanes) -> None:
+    """Into the lanes that are `own`."""
+    varying = history.varying
     for k in range(len(history.sums)):
-        cells = history.term_cells[k]
-        cells[PAST, stage], cells[SIZE, stage] = sum_of(history.sums[k]), history.sizes[k]
-        for j in range(LEFT + 1):
-            cells[j, stage] = sum_of(history.moments[k, j])
+        total, size = where(own, sum_of(history.sums[k]), 0.0), where(own, history.sum_sizes[k], 0.0)
+        for member in range(len(history.inflows)):
+            history.past[k, member] = history.past[k, member] + total * history.initial_shares[member]
+            history.sizes[k, member] = history.sizes[k, member] + size * history.initial_shares[member]
+        for j in range(TERM_ROWS if history.method == Method.COHORTS else 0):
+            history.terms[k, j] = where(own, sum_of(history.moments[k, j]), history.terms[k, j])
         for j in range(len(varying.signals)):
             varying.thinning[k, j] = where(own, sum_of(varying.thinning_sums[k, j]), varying.thinning[k, j])
             varying.weighting[k, j] = where(own, sum_of(varying.weight_sums[k, j]), varying.weighting[k, j])

@@ -13,7 +13,7 @@ from agesim.native.vectors import Lanes
 from agesim.numerics.panels import Panels, on_panel
 from agesim.numerics.polynomials import slope_between, value_at
 from agesim.solver.history.state import History
-from agesim.solver.history.timeline import Timeline, row_at, row_size, step_start
+from agesim.solver.history.timeline import Timeline, row_at, step_start
 
 _CANCELS = 32.0  # a difference of larger cumulative hazards would lose digits
 
@@ -31,22 +31,25 @@ class CohortSource(NamedTuple):
 
 @compiled
 def density_at_birth(
-    history: History, timeline: Timeline, source: CohortSource, elapsed: float, ages: Lanes
+    history: History, timeline: Timeline, source: CohortSource, member: int, elapsed: float, ages: Lanes
 ) -> Lanes:
-    """Or at t = 0; less what events took since. The current step's is not known yet."""
+    """Or at t = 0; less what events took since. The current step's is not known yet.
+
+    The initial density is still to be multiplied by the member's share of it.
+    """
     times, k = timeline.times, source.number
     if source.born == Born.INITIALLY:
         x = on_panel(history.initial, k, ages - (step_start(timeline) + elapsed))
         return value_at(history.initial.coefficients[k, 0], x) * history.initial_kept
     theta = (((step_start(timeline) - times[k]) + elapsed) - ages) / (times[k + 1] - times[k])
-    return row_at(timeline.rows[k, history.inflow], theta) * float(history.kept[k])
+    return row_at(timeline.rows[k, history.inflows[member]], theta) * float(history.kept[k, member])
 
 
 @compiled
-def density_bound(history: History, timeline: Timeline, source: CohortSource) -> float:
+def density_bound(history: History, source: CohortSource, member: int) -> float:
     if source.born == Born.INITIALLY:
         return float(history.initial.bounds[source.number, 0]) * history.initial_kept
-    return row_size(timeline.rows[source.number, history.inflow]) if source.born == Born.IN_PAST_STEP else 1.0
+    return float(history.inflow_sizes[source.number, member]) if source.born == Born.IN_PAST_STEP else 1.0
 
 
 @compiled

@@ -12,9 +12,8 @@ from agesim.model.symbols import STATE_KINDS, uses_age, varies
 from agesim.model.system import Aged
 from agesim.native.records import integers
 from agesim.native.vectors import WIDTH
-from agesim.numerics.fitter import Fitter
 from agesim.numerics.panels import empty_panels
-from agesim.numerics.routine import Routine
+from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE
 from agesim.solver.history.state import VaryingRates
 
@@ -37,46 +36,55 @@ def _moving_switches(aged: Aged) -> list[Node]:
     return found
 
 
-class VaryingSetup:
-    """It owns the record `rates`. `parts` fits the functions of age in it, if there are any."""
+def varying_routines(aged: Aged, signals: list[Node]) -> list[Routine]:
+    """The stretches that `varying_rates` names, and the signature of the moving switches; or nothing."""
+    if not signals:
+        return []
+    parts = {part: symbol("column", k) for k, part in enumerate(age_parts(aged))}
 
-    def __init__(self, aged: Aged, signals: dict[Node, int]) -> None:
-        """`signals` gives each one's place among the stepper's variables."""
+    def taped(node: Node) -> Node:
+        return substitute(node, parts | aged.signals) if varies(node) else ZERO
+
+    hazard, weights = taped(aged.varying_hazard), [taped(item.weight) for item in aged.integrals]
+    guards = [taped(guard.value) for guard in aged.guards if varies(guard.value)]
+    stretches = [[hazard], guards, weights, [hazard, *weights]]
+    stretches += [[derivative(x, c) for x in nodes for c in signals] for nodes in ([hazard], weights)]
+    switches = [substitute(node, aged.signals) for node in _moving_switches(aged)]
+    # With unrelated factors, no two switches can cancel.
+    signature = total(math.sqrt(2 + k * math.e) * node for k, node in enumerate(switches))
+    return [Routine(stretches, [*parts.values(), *signals]), Routine([[signature]], [AGE, *signals])]
+
+
+class VaryingSetup:
+    """It owns the record `rates`, for one cell."""
+
+    def __init__(self, aged: Aged, signals: list[int], routines: list[Routine]) -> None:
+        """`signals` are their places among the stepper's variables."""
         self.guards = [guard for guard in aged.guards if varies(guard.value)]
-        self.routines: list[Routine] = []
-        self.parts: Fitter | None = None
+        self._routines = [routine.twin() for routine in routines]
+        room = 64 if signals else 1
         self.rates = VaryingRates(
-            parts=empty_panels(1, 1),
-            signals=integers(list(signals.values())),
+            signals=integers(signals),
             has_weight=integers([varies(item.weight) for item in aged.integrals]),
             peaks=np.zeros(0),
-            carried=empty_panels(1),
-            spare=empty_panels(1),
+            carried=empty_panels(1, room),
+            spare=empty_panels(1, room),
             guard_sizes=np.zeros(len(self.guards)),
         )
-        self.rates.parts.edges[1] = 1.0
         if signals:
-            self._tape(aged, list(signals))
+            self._equip(aged)
 
-    def _tape(self, aged: Aged, signals: list[Node]) -> None:
-        rates, parts = self.rates, {part: symbol("column", k) for k, part in enumerate(age_parts(aged))}
-
-        def taped(node: Node) -> Node:
-            return substitute(node, parts | aged.signals) if varies(node) else ZERO
-
-        hazard, weights = taped(aged.varying_hazard), [taped(item.weight) for item in aged.integrals]
-        stretches = [[hazard], [taped(guard.value) for guard in self.guards], weights, [hazard, *weights]]
-        stretches += [[derivative(x, c) for x in nodes for c in signals] for nodes in ([hazard], weights)]
-        switches = [substitute(node, aged.signals) for node in _moving_switches(aged)]
-        # With unrelated factors, no two switches can cancel.
-        signature = total(math.sqrt(2 + k * math.e) * node for k, node in enumerate(switches))
-        probe = Routine([[signature]], [AGE, *signals])
-        self.routines = [Routine(stretches, [*parts.values(), *signals]), probe]
-        self.parts = Fitter(list(parts), AGE) if parts else None
-        rates.machine, rates.signature = (routine.machine for routine in self.routines)
-        rates.part_count, rates.has_signature = len(parts), bool(switches)
+    def _equip(self, aged: Aged) -> None:
+        rates, integrals = self.rates, len(aged.integrals)
+        rates.machine, rates.signature = (routine.machine for routine in self._routines)
+        rates.part_count, rates.has_signature = len(age_parts(aged)), bool(_moving_switches(aged))
         is_product = separate(aged.varying_hazard, varies, uses_age) is not None
         rates.is_mixed = rates.has_weight.any().item() or not is_product
-        rates.ends, rates.peaks = np.zeros((len(weights) + 1, WIDTH)), np.zeros(len(weights) + 1)
-        slopes = np.zeros((4, len(weights), len(signals), WIDTH))
+        rates.ends, rates.peaks = np.zeros((integrals + 1, WIDTH)), np.zeros(integrals + 1)
+        slopes = np.zeros((4, integrals, len(rates.signals), WIDTH))
         rates.thinning_sums, rates.weight_sums, rates.thinning, rates.weighting = slopes
+
+    def bind(self, bindings: Bindings) -> None:
+        for routine in self._routines:
+            routine.bind(bindings)
+        self.rates.guard_sizes.fill(0)

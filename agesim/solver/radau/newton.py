@@ -6,17 +6,16 @@ Solving Ordinary Differential Equations II, section IV.8; doi:10.1007/978-3-642-
 import math
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import largest, sum_of
-from agesim.numerics.block_lu import solve
+from agesim.native.vectors import Lanes, largest, sum_of
 from agesim.numerics.lanes import exp, finite_or_zero
 from agesim.numerics.rounding import TINY
 from agesim.solver.history.timeline import FLOOR, LEFT
-from agesim.solver.radau.jacobian import assemble, find_floors
+from agesim.solver.radau.floors import find_floors
+from agesim.solver.radau.jacobian import assemble
+from agesim.solver.radau.krylov import solve_step
 from agesim.solver.radau.residual import (
-    RIGHT_SIDES,
     can_shrink,
     find_residuals,
-    result,
     size_of_variable,
     store_rows,
 )
@@ -25,6 +24,7 @@ from agesim.solver.radau.tableau import NODES
 
 _CONVERGED = 1e-3  # of the tolerance; unlike the error of collocation, this one adds up over the steps
 _MOST_ITERATIONS = 24
+_LINEAR_REDUCTION = 1e-5  # of the residual, where the matrix lacks some couplings
 _FAR_OFF = 0.1  # after a larger relative change, the floors belong to another iterate
 _WILD = 1e3  # no step can follow a population that grows so much, and its floors would excuse any error
 _FASTEST_FALL, _FASTEST_RISE = -12.0, 4.0  # exponents over a step; beyond them the last rate misleads
@@ -60,31 +60,36 @@ def _is_finite(stepper: Stepper) -> bool:
 
 
 @compiled
-def _is_wild(stepper: Stepper) -> bool:
+def is_wild(stepper: Stepper) -> bool:
     rows = stepper.timeline.rows[stepper.timeline.count]
     before = most = 0.0
-    for k in range(stepper.first_formula + len(stepper.histories)):
-        is_state = k < stepper.first_formula
-        variable = k if is_state else stepper.histories[k - stepper.first_formula].first_measure
+    for k in range(len(stepper.head_counts)):
+        variable = stepper.head_counts[k]
         before, most = before + abs(rows[variable, LEFT]), max(most, largest(abs(stepper.stages[variable])))
     return most > _WILD * before > 0.0
 
 
 @compiled
-def _predict(stepper: Stepper) -> None:
+def guess(stepper: Stepper, variable: int) -> Lanes:
     """Epidemics grow and fade exponentially; extrapolating the last polynomial does far worse."""
     timeline = stepper.timeline
+    growth = stepper.growth[variable] * timeline.width
+    growth = growth if _FASTEST_FALL < growth < _FASTEST_RISE else 0.0
+    return exp(growth * NODES) * float(timeline.rows[timeline.count, variable, LEFT])
+
+
+@compiled
+def _predict(stepper: Stepper) -> None:
+    timeline = stepper.timeline
     for variable in range(len(stepper.stages)):
-        growth = stepper.growth[variable] * timeline.width
-        growth = growth if _FASTEST_FALL < growth < _FASTEST_RISE else 0.0
-        stepper.stages[variable] = timeline.rows[timeline.count, variable, LEFT] * exp(growth * NODES)
+        stepper.stages[variable] = guess(stepper, variable)
     if timeline.width > 0.0:
         return
     for _ in range(_MOST_SUBSTITUTIONS):  # formulas may be far off, or undefined, until their inputs follow
         find_residuals(stepper, True)
         changed = False
         for variable in range(stepper.first_formula, stepper.first_flag):
-            value = result(stepper, RIGHT_SIDES, variable)
+            value = stepper.machine.registers[stepper.right_sides[variable]]
             changed |= not abs(stepper.changes[variable][0]) <= _NEAR_ENOUGH * abs(value[0])
             stepper.stages[variable] = finite_or_zero(value)
         if not changed:
@@ -92,7 +97,7 @@ def _predict(stepper: Stepper) -> None:
 
 
 @compiled
-def collocate(stepper: Stepper) -> Status:
+def by_newton(stepper: Stepper) -> Status:
     _predict(stepper)
     last, rate = math.inf, 1.0
     for iteration in range(_MOST_ITERATIONS):
@@ -103,9 +108,10 @@ def collocate(stepper: Stepper) -> Status:
             assemble(stepper)
         if last * stepper.timeline.tolerance > _FAR_OFF:
             find_floors(stepper)
-        solve(stepper.matrix, stepper.changes)
+        if not solve_step(stepper, stepper.changes, _LINEAR_REDUCTION):
+            return Status.STUCK
         change = _apply_changes(stepper)
-        if not change < math.inf or (can_shrink(stepper) and _is_wild(stepper)):
+        if not change < math.inf or (can_shrink(stepper) and is_wild(stepper)):
             return Status.STUCK
         rate = change / last
         will_have_converged = iteration > 0 and change * max(rate, _BEST_RATE) <= _CONVERGED * (1.0 - rate)

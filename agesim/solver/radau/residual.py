@@ -9,6 +9,7 @@ measure   Y = past + Σ terms · (the inflow's row)
 from agesim.native.jit import compiled
 from agesim.native.vectors import Lanes, largest, spread, sum_of, where
 from agesim.numerics.block_lu import times
+from agesim.numerics.interpreter import Machine
 from agesim.numerics.lanes import finite_or_zero, maximum, minimum, smallest
 from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NEARBY
@@ -17,7 +18,7 @@ from agesim.solver.history.timeline import LEFT, Timeline, shortest_step, step_s
 from agesim.solver.radau.state import Stepper
 from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, NODES, store_row
 
-RIGHT_SIDES, DERIVATIVES, ROUNDING_SCALES, GUARD_VALUES, GUARD_SCALES = range(5)  # the machine's stretches
+RIGHT_SIDES, DERIVATIVES, ROUNDING_SCALES = range(3)  # the machine's stretches
 
 
 @compiled
@@ -46,14 +47,21 @@ def size_of_variable(stepper: Stepper, variable: int) -> float:
 
 
 @compiled
-def load_stages(stepper: Stepper, is_clipped: bool) -> None:
-    """If clipped, what only rounding has made negative is taken for zero."""
-    registers, variables = stepper.machine.registers, stepper.machine.scopes[0].variables
-    registers[variables[0]] = step_start(stepper.timeline) + one_sided_times(stepper.timeline)
+def load_time(stepper: Stepper, machine: Machine) -> int:
+    """Returns the register of variable 0. The others follow it."""
+    time: int = machine.scopes[0].variables[0]
+    machine.registers[time] = step_start(stepper.timeline) + one_sided_times(stepper.timeline)
+    return time + 1
+
+
+@compiled
+def load_stages(stepper: Stepper, machine: Machine, is_clipped: bool) -> None:
+    """If clipped, what only an error has made negative is taken for zero."""
+    registers, first = machine.registers, load_time(stepper, machine)
     for variable in range(len(stepper.stages)):
         values = stepper.stages[variable]
         clips = is_clipped and stepper.is_nonnegative[variable]
-        registers[variables[variable + 1]] = where(values < 0.0, 0.0, values) if clips else values
+        registers[first + variable] = where(values < 0.0, 0.0, values) if clips else values
 
 
 @compiled
@@ -89,14 +97,15 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
         history = stepper.histories[index]
         evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), is_first)
         for k in range(len(history.terms)):
-            variable, value = history.first_measure + k, measure(history, timeline, k)
-            if is_first:
-                stages[variable] = finite_or_zero(value)
-            changes[variable] = value - stages[variable]
-    load_stages(stepper, False)
+            for member in range(len(history.inflows)):
+                variable, value = history.measures[k, member], measure(history, timeline, k, member)
+                if is_first:
+                    stages[variable] = finite_or_zero(value)
+                changes[variable] = value - stages[variable]
+    load_stages(stepper, stepper.machine, False)
     run_stretch(stepper, RIGHT_SIDES)
     for variable in range(stepper.first_flag):
-        value = result(stepper, RIGHT_SIDES, variable)
+        value = stepper.machine.registers[stepper.right_sides[variable]]
         if variable < stepper.first_formula:
             value = rows[variable, LEFT] + timeline.width * times(BUTCHER_COLUMNS, value)
         changes[variable] = value - stages[variable]

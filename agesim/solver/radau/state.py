@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import Annotated, NamedTuple
 
 from agesim.native.records import Struct
-from agesim.native.views import Integers, LaneRows, Reals, Rows
+from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals2, Rows
 from agesim.numerics.block_lu import Matrix
 from agesim.numerics.interpreter import Machine
 from agesim.solver.history.state import History
@@ -17,10 +17,11 @@ class Status(IntEnum):
     FULL = 2  # some array needs more room
     NOT_FINITE = 3  # culprit: the variable
     STUCK = 4  # the shortest step does not do; culprit: the variable
-    NEGATIVE = 5  # culprit: the guard
-    NEGATIVE_AT_AGE = 6  # culprit: the aged compartment
+    NEGATIVE = 5  # culprit: the cell, among those of all guards
+    NEGATIVE_AT_AGE = 6  # culprit: the history
     CHATTER = 7  # culprit: the switch
     TRIGGERED = 8  # the condition of an event has become true
+    NEEDS_MATRIX = 9  # Newton's method is wanted for the first time
 
 
 class Discontinuity(NamedTuple):
@@ -34,6 +35,80 @@ class MatrixEntry(NamedTuple):
     row: int
     column: int
     block: int
+    result: int  # of the stretch of derivatives
+
+
+class FixedEntry(NamedTuple):
+    """A weight of a contraction that the matrix holds."""
+
+    row: int
+    column: int
+    block: int
+    slope: float
+
+
+class Coupling(NamedTuple):
+    """A contraction that the matrix lacks: from the variables at `source` on, to so many at `target`."""
+
+    contraction: int
+    source: int
+    target: int
+    cells: int
+
+
+class Krylov(Struct):
+    """Room for GMRES, whose unknowns are the targets of the couplings."""
+
+    couplings: Annotated[Rows, Coupling]
+    targets: Integers
+    scales: Reals
+    basis: LaneRows2
+    hessenberg: Reals2  # by column
+    rotations: Reals2
+    residuals: Reals
+    right: LaneRows  # by variable
+    work: LaneRows
+    stiffness: float  # the step's width times the fastest rate per head
+
+
+class Update(NamedTuple):
+    """Of one family. A measure's `start` and `stop` are histories, and any other's are instructions."""
+
+    first: int
+    last: int  # one beyond its variables
+    start: int
+    stop: int
+    measure: int  # its number in those histories, or -1
+    is_guessed: int
+
+
+class Iteration(Struct):
+    """Updating the families in turn. It needs no matrix, and serves while nothing is stiff."""
+
+    updates: Annotated[Rows, Update]
+    loop: int  # so many of them are repeated
+    is_possible: int
+    strikes: int  # recent failures
+    rest: int  # steps that are left to Newton's method
+    successes: int  # in a row
+    shrinking: int  # steps in a row
+
+
+class Leniency(Struct):
+    """Where an error that nobody will see is allowed; see `floors`."""
+
+    first_time: float
+    spares_inflows: int
+    front: float
+    ranges: Integers2  # of the families that have several cells
+    is_inflow: Integers  # by variable
+    has_arrived: Integers
+
+
+class Guards(Struct):
+    machine: Machine  # with a stretch for their values, and one for their rounding scales
+    ends: Integers  # of each guard's cells
+    sizes: Reals  # the largest that each has been
 
 
 class Discontinuities(Struct):
@@ -72,15 +147,23 @@ class Stepper(Struct):
     timeline: Timeline
     histories: list[History]
     machine: Machine  # see `residual` for its stretches
+    right_sides: Integers  # by variable: its register
+    iteration: Iteration
+    has_matrix: int  # the matrix, its entries and all numbers of blocks are made when first needed
     matrix: Matrix
+    krylov: Krylov
+    leniency: Leniency
+    guards: Guards
     discontinuities: Discontinuities
     switches: Switches
     triggers: Triggers
     first_formula: int
     first_flag: int
     entries: Annotated[Rows, MatrixEntry]
-    is_nonnegative: Integers  # an inflow or a measure that only rounding can make negative
+    fixed_entries: Annotated[Rows, FixedEntry]
+    is_nonnegative: Integers  # only an error can make such a variable negative
     is_signed: Integers  # such a variable is measured against its terms, not against itself
+    head_counts: Integers  # the variables that count people
     can_empty: Integers  # by state: a fractional power of it may take it to zero in a finite time
     end: float
 
@@ -89,7 +172,6 @@ class Stepper(Struct):
     jitter: LaneRows
     term_sizes: Reals
     growth: Reals  # relative, at the end of the last step
-    guard_sizes: Reals
 
     proposed_step: float
     is_inconsistent: int  # the formulas and measures must be found afresh from the states

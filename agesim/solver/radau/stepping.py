@@ -3,8 +3,7 @@
 import math
 
 from agesim.native.jit import compiled, entry_point
-from agesim.native.vectors import largest, spread, where
-from agesim.numerics.lanes import smallest
+from agesim.native.vectors import largest, spread
 from agesim.numerics.quadrature import run_constants
 from agesim.numerics.rounding import TINY
 from agesim.solver.history.interface import accept, begin, can_accept
@@ -16,15 +15,9 @@ from agesim.solver.radau.discontinuities import (
     propagate_jump,
     record_discontinuity,
 )
-from agesim.solver.radau.newton import collocate
-from agesim.solver.radau.residual import (
-    GUARD_SCALES,
-    GUARD_VALUES,
-    can_shrink,
-    load_stages,
-    result,
-    run_stretch,
-)
+from agesim.solver.radau.guards import check_guards
+from agesim.solver.radau.iteration import collocate, note_step
+from agesim.solver.radau.residual import can_shrink
 from agesim.solver.radau.sliding import cut_step, first_flip, flip_near_zero, flip_together, follow_jumps
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.radau.step_control import RETREAT, choose_step, grow, reject, step_error, step_factor
@@ -55,10 +48,21 @@ def advance(stepper: Stepper, stop: float, attempts: int) -> int:
 
 @compiled
 def _begin(stepper: Stepper) -> bool:
-    stepper.timeline.width, has_room = 0.0, True
+    iteration, has_room = stepper.iteration, True
+    stepper.timeline.width, stepper.rejections, stepper.forced = 0.0, 0, 0
+    iteration.strikes = iteration.rest = iteration.successes = iteration.shrinking = 0
+    for variable in range(len(stepper.stages)):
+        stepper.growth[variable] = stepper.term_sizes[variable] = 0.0
+        stepper.leniency.has_arrived[variable] = 0
     run_constants(stepper.machine)
+    run_constants(stepper.guards.machine)
     for index in range(len(stepper.histories)):
-        has_room &= begin(stepper.histories[index], stepper.timeline, stepper.end)
+        history = stepper.histories[index]
+        has_room &= begin(history, stepper.timeline, stepper.end)
+        for k in range(len(history.sums)):
+            for member in range(len(history.inflows)):
+                is_signed = history.fitted.is_signed[k] | history.varying.has_weight[k]
+                stepper.is_nonnegative[history.measures[k, member]] = 1 - is_signed
     return has_room
 
 
@@ -80,16 +84,17 @@ def _initialise(stepper: Stepper) -> Status:
     pass_stops(known, now + 0.5 * time_resolution(timeline))
     for round_ in range(2 * len(stepper.switches.functions) + 3):
         status = collocate(stepper)
-        if not follow_jumps(stepper):
+        if status == Status.NEEDS_MATRIX or not follow_jumps(stepper):
             break
         status = Status.CHATTER if round_ else status
     if status != Status.FINE:
         return status
     for index in range(len(stepper.histories)):
         history = stepper.histories[index]
-        inflow, after = rows[history.inflow], stepper.stages[history.inflow][0]
-        jumps = abs(after - inflow[LEFT]) > timeline.tolerance * abs(after) + 4.0 * inflow[FLOOR]
-        jumps |= stepper.switches.any_sliding != 0  # its flag shows a jump only in the next step
+        jumps = stepper.switches.any_sliding != 0  # its flag shows a jump only in the next step
+        for member in range(len(history.inflows)):
+            inflow, after = rows[history.inflows[member]], stepper.stages[history.inflows[member]][0]
+            jumps |= abs(after - inflow[LEFT]) > timeline.tolerance * abs(after) + 4.0 * inflow[FLOOR]
         if (jumps and known.generation < SMOOTH) or history.has_jumped or stepper.is_fresh:
             propagate_jump(stepper, history)
         history.has_jumped = 0
@@ -98,7 +103,7 @@ def _initialise(stepper: Stepper) -> Status:
     record_discontinuity(known, now)
     pass_stops(known, now + 0.5 * time_resolution(timeline))
     stepper.is_inconsistent, stepper.is_fresh, timeline.begins_at_stop = 0, 0, 1
-    status = _check_guards(stepper)
+    status = check_guards(stepper)
     return Status.TRIGGERED if status == Status.FINE and _pull_triggers(stepper) else status
 
 
@@ -115,31 +120,13 @@ def _pull_triggers(stepper: Stepper) -> bool:
 
 
 @compiled
-def _check_guards(stepper: Stepper) -> Status:
-    """A guard counts as zero within the tolerance of its terms, and of the largest that it has been."""
-    load_stages(stepper, True)
-    for stretch in range(GUARD_SCALES + 1 if len(stepper.guard_sizes) else 0):  # each reads those before it
-        run_stretch(stepper, stretch)
-    for guard in range(len(stepper.guard_sizes)):
-        values, terms = result(stepper, GUARD_VALUES, guard), result(stepper, GUARD_SCALES, guard)
-        size = stepper.guard_sizes[guard] = max(stepper.guard_sizes[guard], min(largest(values), 1 / TINY))
-        slack = stepper.timeline.tolerance * (size + where(terms < math.inf, terms, 0.0)) + TINY
-        if smallest(values + slack) < 0.0:
-            stepper.culprit = guard
-            return Status.NEGATIVE
-    for index in range(len(stepper.histories)):
-        if stepper.histories[index].varying.is_negative:
-            stepper.culprit = index
-            return Status.NEGATIVE_AT_AGE
-    return Status.FINE
-
-
-@compiled
 def _attempt(stepper: Stepper, stop: float) -> Status:
     timeline = stepper.timeline
     end = choose_step(stepper, stop)
     stepper.attempts += 1
     status = collocate(stepper)
+    if status == Status.NEEDS_MATRIX:
+        return status
     error = step_error(stepper) if status == Status.FINE else math.inf
     factor = step_factor(error)
     if error > 1.0 and can_shrink(stepper):
@@ -157,7 +144,7 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
     if (1.0 - theta) * tried > time_resolution(timeline):
         cut_step(stepper, theta)
         end = step_start(timeline) + timeline.width
-    status = _check_guards(stepper)
+    status = check_guards(stepper)
     if status != Status.FINE and can_shrink(stepper):
         stepper.proposed_step = RETREAT * timeline.width  # close in on the moment
         return Status.FINE
@@ -166,6 +153,7 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
     if not _accept(stepper, end):
         return Status.FULL
     grow(stepper, tried, factor)
+    note_step(stepper.iteration, factor)
     if end >= stop:
         stepper.is_inconsistent, stepper.discontinuities.generation = 1, 0
     return flip_together(stepper, switch, flag, tried) if theta < math.inf else Status.FINE
@@ -176,7 +164,8 @@ def _flush_underflow(stepper: Stepper) -> bool:
     """What has lost its digits becomes zero. Else it might be negative, and grow again as such."""
     rows, any_flushed = stepper.timeline.rows[stepper.timeline.count], False
     for variable in range(stepper.first_flag):
-        if 0.0 < largest(abs(stepper.stages[variable])) < _NO_DIGITS and not stepper.is_signed[variable]:
+        values = abs(stepper.stages[variable])
+        if values[0] < _NO_DIGITS and 0.0 < largest(values) < _NO_DIGITS and not stepper.is_signed[variable]:
             stepper.stages[variable], rows[variable, LEFT], any_flushed = spread(0.0), 0.0, True
             store_row(rows[variable], spread(0.0))
     return any_flushed

@@ -1,0 +1,106 @@
+"""An aged compartment in a run: the histories of its cells, and a log of the jumps. Arrays are by cell."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.errors import AgesimError, InputError
+from agesim.formula.evaluate import cell_numbers
+from agesim.formula.groups import Indexed, cells_of
+from agesim.model.system import Aged
+from agesim.numerics.aliases import Array
+from agesim.numerics.routine import Bindings, Routine
+from agesim.solver.history.fits import Fits
+from agesim.solver.history.setup import PreparedHistory
+from agesim.solver.history.timeline import Timeline
+from agesim.solver.history.varying_setup import VaryingSetup, varying_routines
+from agesim.solver.variables import Variables
+
+_ALL_TAKEN = -800.0  # stands for the logarithm of zero
+
+
+class PointMass(NamedTuple):
+    birth: float
+    mass: Array
+    log_kept: Array  # by the events before it
+
+
+@dataclass
+class CohortLog:
+    """Who was in an aged compartment other than by its inflow, and what events left of everyone."""
+
+    initial_extent: float  # the oldest age at t = 0
+    log_kept: list[Array]  # before the first event, and after each
+    point_masses: list[PointMass] = field(default_factory=list)
+    event_times: list[float] = field(default_factory=list)
+
+
+class AgedCompartment:
+    def __init__(self, aged: Aged, variables: Variables) -> None:
+        self.aged, self._scenario = aged, variables.system.scenario
+        self._fits = fits = Fits(aged, variables.system.starts[aged.name])
+        self._factor = Routine([[Indexed(fits.factor, aged.axes)]]) if fits.has_start else None
+        self._nobody = np.zeros(cells_of(aged.axes))
+        members = np.argsort(cell_numbers(fits.axes, fits.axes, aged.axes), kind="stable")
+        signals = variables.signals_of(aged)
+        routines = varying_routines(aged, list(signals))
+        self.histories = [
+            PreparedHistory(
+                fits, own, variables, VaryingSetup(aged, [x[own[0]] for x in signals.values()], routines)
+            )
+            for own in members.reshape(cells_of(fits.axes), -1)
+        ]
+
+    def load(self, bindings: Bindings, end: float, tolerance: float, sliver: float) -> None:
+        for cell, (item, own) in enumerate(
+            zip(self.histories, bindings.in_cells(self._fits.axes), strict=True)
+        ):
+            try:
+                item.load(own, end, tolerance, sliver)
+            except AgesimError as error:
+                where = self._scenario.for_cell(self._fits.axes, cell)
+                raise type(error)(*(replace(x, message=x.message + where) for x in error.problems)) from None
+        self.log = CohortLog(max(item.history.initial.end for item in self.histories), [self._nobody])
+        self.overdue = self._scale_start(self._factor, bindings) if self._factor else self._nobody
+
+    def _scale_start(self, routine: Routine, bindings: Bindings) -> Array:
+        """Returns those who are past the longest stay."""
+        factors, overdue = np.array(routine.constants(bindings)), self._nobody.copy()
+        for cell in np.flatnonzero(~((factors >= 0) & (factors < math.inf)))[:1]:
+            name, given = self._scenario.cell_names(self.aged.name)[cell], self.aged.compartment.start
+            message = (
+                f"the start of {name} must be finite and not negative, but has the factor {factors[cell]:g}"
+            )
+            raise InputError(message, place=given and given.place)
+        for item in self.histories:
+            item.scale_start(factors[item.members])
+            overdue[item.members] = item.initial.overdue * factors[item.members]
+        return overdue
+
+    def add_point_masses(self, now: float, masses: Array) -> None:
+        for item in self.histories:
+            if (own := masses[item.members]).any():
+                item.add_point_masses(now, own)
+        self.log.point_masses.append(PointMass(now, masses, self.log.log_kept[-1]))
+
+    def next_release(self) -> float:
+        return min(item.next_release() for item in self.histories)
+
+    def release(self, until: float) -> Array:
+        """The oldest point masses, where their fixed stay ends by then."""
+        masses = self._nobody.copy()
+        for item in self.histories:
+            if item.next_release() <= until:
+                masses[item.members] = item.release()
+        return masses
+
+    def thin(self, timeline: Timeline, kept: Array) -> None:
+        for item in self.histories:
+            if (kept[item.members] < 1).any():
+                item.thin(timeline.count, kept[item.members])
+        self.log.event_times.append(float(timeline.times[timeline.count]))
+        self.log.log_kept.append(
+            self.log.log_kept[-1] + np.log(kept, where=kept > 0, out=self._nobody + _ALL_TAKEN)
+        )

@@ -1,0 +1,97 @@
+"""The absolute error that each variable is allowed in a step: for rounding, and where nobody will see it.
+
+A value that leaves zero like t⁷ takes dozens of steps to follow, and so does the tip of a wave that has yet
+to reach a group. Before the first time that is reported, such a value is measured against what it is
+growing to. And until it first arrives, a group is measured against a minute share of the largest one.
+"""
+
+import math
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import Lanes, largest, where
+from agesim.native.views import constant_lanes
+from agesim.numerics.rounding import NOISE, TINY
+from agesim.solver.history.interface import measure_noise
+from agesim.solver.history.timeline import FLOOR, LEFT, step_start
+from agesim.solver.radau.krylov import solve_step
+from agesim.solver.radau.residual import ROUNDING_SCALES, result, run_stretch
+from agesim.solver.radau.state import Stepper
+from agesim.solver.radau.tableau import NODES, STAGES
+
+_ROUGH = constant_lanes([1.0, -0.7, 0.9, -1.0, 0.8, -0.9, 1.0, -0.8])  # stands in for rounding errors
+_ROUGH_REDUCTION = 1e-2
+_LEAST_POWER, _MOST_POWER = 1.5, 8.0  # of the time: less is no onset, and more is not counted on
+_WELL_BEHIND = 100.0  # times the share of the front
+_LAST_GAP = -math.log(NODES[STAGES - 2])
+
+
+@compiled
+def find_floors(stepper: Stepper) -> None:
+    """How far rounding moves each variable: the equations' own jitter, sent through the step's matrix."""
+    timeline, jitter = stepper.timeline, stepper.jitter
+    run_stretch(stepper, ROUNDING_SCALES)
+    for variable in range(len(jitter)):
+        size = abs(stepper.stages[variable])
+        if variable < stepper.first_flag:
+            width = timeline.width if variable < stepper.first_formula else 1.0
+            scale = result(stepper, ROUNDING_SCALES, variable) * width
+            size = size + where(scale < math.inf, scale, 0.0)
+        jitter[variable] = size * _ROUGH * NOISE
+    for k in range(len(stepper.switches.sliding)):
+        jitter[stepper.first_flag + k] = jitter[stepper.first_flag + k] * float(stepper.switches.sliding[k])
+    for index in range(len(stepper.histories)):
+        history = stepper.histories[index]
+        for k in range(len(history.terms)):
+            for member in range(len(history.inflows)):
+                variable, noise = (
+                    history.measures[k, member],
+                    measure_noise(history, k, member, timeline.tolerance),
+                )
+                jitter[variable] = jitter[variable] + noise * _ROUGH
+    solve_step(stepper, jitter, _ROUGH_REDUCTION)
+    for variable in range(len(jitter)):
+        floor = max(largest(abs(jitter[variable])), NOISE * largest(abs(stepper.stages[variable])))
+        timeline.rows[timeline.count, variable, FLOOR] = floor + TINY if floor < math.inf else TINY
+    raise_floors(stepper)
+
+
+@compiled
+def set_plain_floors(stepper: Stepper, first: int, stop: int) -> None:
+    """Without a matrix, only each variable's own rounding is known."""
+    rows = stepper.timeline.rows[stepper.timeline.count]
+    for variable in range(first, stop):
+        rows[variable, FLOOR] = (
+            NOISE * (abs(rows[variable, LEFT]) + abs(stepper.stages[variable][STAGES - 1])) + TINY
+        )
+
+
+@compiled
+def raise_floors(stepper: Stepper) -> None:
+    leniency, timeline, stages = stepper.leniency, stepper.timeline, stepper.stages
+    rows, end = timeline.rows[timeline.count], step_start(timeline) + timeline.width
+    if 0.0 < end <= leniency.first_time:
+        ahead = math.log(leniency.first_time / end)
+        for variable in range(len(stages)):
+            if leniency.spares_inflows or not leniency.is_inflow[variable]:
+                rows[variable, FLOOR] += timeline.tolerance * _foreseen(
+                    stages[variable], timeline.width / end, ahead
+                )
+    for k in range(len(leniency.ranges) if leniency.front else 0):
+        first, stop, most, any_ahead = leniency.ranges[k, 0], leniency.ranges[k, 1], 0.0, False
+        for variable in range(first, stop):
+            most = max(most, abs(stages[variable][STAGES - 1]))
+            any_ahead |= not leniency.has_arrived[variable]
+        for variable in range(first, stop if any_ahead and most > 0.0 else first):
+            leniency.has_arrived[variable] |= int(
+                abs(rows[variable, LEFT]) > _WELL_BEHIND * leniency.front * most
+            )
+            if not leniency.has_arrived[variable]:
+                rows[variable, FLOOR] += timeline.tolerance * leniency.front * most
+
+
+@compiled
+def _foreseen(stages: Lanes, share: float, ahead: float) -> float:
+    """A cautious guess at what an onset grows to. The step is this `share` of the time so far."""
+    last, before = abs(stages[STAGES - 1]), abs(stages[STAGES - 2])
+    power = 2.0 * (last - before) / ((last + before) * share * _LAST_GAP)
+    return float(last * math.exp((min(power, _MOST_POWER) - 1.0) * ahead)) if power > _LEAST_POWER else 0.0
