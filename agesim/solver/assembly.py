@@ -10,7 +10,7 @@ from agesim.formula.derivative import derivative, rounding_scales
 from agesim.formula.groups import Indexed
 from agesim.formula.sums import contracted
 from agesim.formula.traversal import depends_on
-from agesim.formula.tree import Node, Op, array_of
+from agesim.formula.tree import ZERO, Node, Op, array_of
 from agesim.model.symbols import INFLOW, STATE_KINDS
 from agesim.model.system import System
 from agesim.native.records import integers, table
@@ -26,6 +26,7 @@ from agesim.solver.ordering import update_order
 from agesim.solver.radau.state import (
     Discontinuities,
     Discontinuity,
+    Guards,
     Iteration,
     Krylov,
     Leniency,

@@ -131,7 +131,7 @@ class Densities:
         tolerance: float | None = None,
         axes: Axes = (),
     ) -> Array:
-        """By formula, the shape to which times and ages broadcast, and `axes`. `tolerance` is for integrals."""
+        """By formula, the shape of times and ages together, and `axes`. `tolerance` is for integrals."""
         solution, tolerance = self.solution, tolerance or FIT_TOLERANCE * self.solution.tolerance
         routine, used = self.workspace.part(_routine, solution.variables, axes, *nodes)
         times, ages = np.broadcast_arrays(np.asarray(times, float), np.asarray(ages, float))

@@ -171,9 +171,8 @@ class Jumps:
                 self._cells(name, positions, move.groups)[move.cells],
                 len(self._values(count(name))),
             )
-            self.arrive(
-                name, np.bincount(targets, moved[move.cells] * np.maximum(share[move.cells], 0.0), size)
-            )
+            masses = moved[move.cells] * np.maximum(share[move.cells], 0.0)
+            self.arrive(name, np.bincount(targets, masses, size).astype(float))
 
     def _occur(self, jump: Jump, cells: Indices) -> None:
         event, move = jump.event, _Move(jump.event.groups, cells, jump.event.place)

@@ -86,7 +86,7 @@ def _undefined_flow(
     amounts = [Indexed(sum(arrivals.values(), whole), row.groups.axes) for row, whole, arrivals in transfers]
     routine = Routine([amounts], [TIME, *(family.element for family in variables.families.values())])
     registers = stepper.machine.registers[stepper.machine.scopes[0].variables]
-    is_finite = np.isfinite(routine.at(bindings, registers.T)).all(axis=0)
+    is_finite = np.asarray(np.isfinite(routine.at(bindings, registers.T)).all(axis=0))
     pairs = zip(transfers, routine.spans, strict=True)
     return next(
         ((x.transition, int(is_finite[own].argmin())) for x, own in pairs if not is_finite[own].all()), None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from agesim.formula.conditions import alternatives, is_truth
 from agesim.formula.groups import Indexed
 from agesim.formula.traversal import substitute
-from agesim.formula.tree import ONE, Node, Op, array_of, less, make, symbol, where
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, array_of, less, make, symbol, where
 from agesim.model.symbols import INFLOW
 from agesim.scenario.checked import COUNT
 from agesim.solver.symbols import FLAG, SWITCH, elements_in, in_standard_indices, transformed

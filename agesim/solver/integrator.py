@@ -112,7 +112,7 @@ class Integrator:
                     head_counts[cells][cell],
                 )
                 message = f"the start of {name} must be finite and not negative, but it is {value:g}"
-                raise InputError(message, place=item.initial and item.initial.place)
+                raise InputError(message, place=(item.initial or item).place)
             self._jumps.arrive(item.name, head_counts[cells])
 
     def _allow(self, unseen: Unseen) -> None:

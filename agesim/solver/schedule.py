@@ -9,7 +9,7 @@ import numpy as np
 from agesim import limits
 from agesim.errors import InputError
 from agesim.formula.evaluate import evaluate, spread_over
-from agesim.formula.tree import Axes, Node
+from agesim.formula.tree import INFINITY, Axes, Node
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
 from agesim.scenario.checked import Among, Event, Formula

@@ -81,12 +81,12 @@ class Variables:
         }
         self.right_sides = with_own_sums(smooth | held.functions)
 
-        axes = {own: item.axes for own, item in self.right_sides.items()}
-        axes |= {symbol(FLAG, own.label[1]): item.axes for own, item in held.functions.items()}
-        axes |= {measure: aged.axes for aged in system.aged.values() for measure in aged.measures}
+        layout = {own: item.axes for own, item in self.right_sides.items()}
+        layout |= {symbol(FLAG, own.label[1]): item.axes for own, item in held.functions.items()}
+        layout |= {measure: aged.axes for aged in system.aged.values() for measure in aged.measures}
         self.families: dict[Node, Family] = {}
         self.size = 0
-        for own, over in axes.items():
+        for own, over in layout.items():
             self.families[own] = Family(own, over, self.size, self.size + cells_of(over))
             self.size += cells_of(over)
         self.first_formula = sum(cells_of(item.axes) for item in states.values())

@@ -1,8 +1,9 @@
-"""What a run finds, as plain data. Importing this loads no compiled code."""
+"""What a run finds, as plain data, with the axes of groups last. Importing this loads no compiled code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from agesim.errors import Problem
+from agesim.formula.tree import Axes
 from agesim.numerics.aliases import Array
 
 
@@ -32,3 +33,4 @@ class Run:
     error_estimate: float  # the largest relative difference from a tighter solve, up to `trusted_until`
     trusted_until: float | None  # None: to the end
     warnings: tuple[Problem, ...]
+    flow_axes: dict[str, Axes] = field(default_factory=dict)

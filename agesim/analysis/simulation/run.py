@@ -141,6 +141,7 @@ def simulate(case: Case, tolerance: float | None = None, progress: Progress | No
         counts={name: found.series(name) for name in system.scenario.compartments},
         outputs=outputs,
         flow_rates={name: found.course(flow_rate(name), time) for name in names},
+        flow_axes=system.flow_axes,
         flow_totals={name: found.course(flow_total(name), time) for name in names},
         profiles=plan.profiles(solution),
         tolerance=found.tolerance,

@@ -73,7 +73,7 @@ class AgedCompartment:
             message = (
                 f"the start of {name} must be finite and not negative, but has the factor {factors[cell]:g}"
             )
-            raise InputError(message, place=given and given.place)
+            raise InputError(message, place=given.place if given else None)
         for item in self.histories:
             item.scale_start(factors[item.members])
             overdue[item.members] = item.initial.overdue * factors[item.members]

@@ -13,7 +13,7 @@ import math
 from agesim.ages.kernels import cumulative_hazard
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, floor, largest, spread, sum_of, where
-from agesim.native.views import LaneRows, Reals, store
+from agesim.native.views import LaneRows, Reals, load, store
 from agesim.numerics.lanes import exp, maximum, minimum, smallest
 from agesim.numerics.panels import Panels, end_of, on_panel, panel_at
 from agesim.numerics.polynomials import (

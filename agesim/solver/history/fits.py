@@ -12,7 +12,7 @@ from agesim.ages.rates import Delays, Rates
 from agesim.formula.groups import cells_of
 from agesim.formula.separate import split_factor
 from agesim.formula.traversal import rewrite
-from agesim.formula.tree import ONE, Node, Op, less, log
+from agesim.formula.tree import ONE, ZERO, Node, Op, less, log
 from agesim.model.symbols import varies
 from agesim.model.system import Aged
 from agesim.native.vectors import WIDTH
@@ -83,7 +83,9 @@ class Fits:
         parts = age_parts(aged)
         self._parts = Fitter(parts, AGE) if parts else None
         formulas = [aged.hazard, aged.longest_stay, *(guard.value for guard in aged.guards)]
-        formulas += [x.weight for x in (*aged.integrals, *aged.delays)] + [x.age for x in aged.delays]
+        formulas += [x.weight for x in aged.integrals] + [
+            node for x in aged.delays for node in (x.age, x.weight)
+        ]
         used = {axis for node in formulas + [shape] * bool(self._initial) for axis in node.axes}
         self.axes = tuple(axis for axis in aged.axes if axis in used or aged.has_varying_rates)
         kinds = cells_of(self.axes)

@@ -67,7 +67,7 @@ def evaluate(history: History, timeline: Timeline, elapsed: Lanes, one_sided: La
         add_current_step(history, timeline, elapsed)
         add_past_steps(history, timeline, elapsed)
     for stage in range(WIDTH if timeline.width > 0.0 else 1):
-        own = stage == LANE if timeline.width > 0.0 else spread(1.0)
+        own = where(stage == LANE, 1.0, 1.0 * (timeline.width == 0.0))
         if history.initial.count or not is_fixed:
             _clear_sums(history, stage)
             if not is_fixed:

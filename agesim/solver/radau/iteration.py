@@ -12,7 +12,7 @@ from agesim.numerics.block_lu import times
 from agesim.numerics.lanes import maximum
 from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NEARBY, TINY
-from agesim.solver.history.interface import by_stages, measure_from_stages
+from agesim.solver.history.interface import by_stages, evaluate, measure_from_stages
 from agesim.solver.history.timeline import FLOOR, LEFT
 from agesim.solver.radau.floors import raise_floors, set_plain_floors
 from agesim.solver.radau.newton import by_newton, guess, is_wild

@@ -10,6 +10,7 @@ import math
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest, spread, sum_of
 from agesim.native.views import LaneRows, LaneRows2, Reals
+from agesim.numerics.block_lu import solve
 from agesim.numerics.contraction import contract
 from agesim.numerics.rounding import TINY
 from agesim.solver.radau.state import Krylov, Stepper

@@ -13,12 +13,7 @@ from agesim.solver.history.timeline import FLOOR, LEFT
 from agesim.solver.radau.floors import find_floors
 from agesim.solver.radau.jacobian import assemble
 from agesim.solver.radau.krylov import solve_step
-from agesim.solver.radau.residual import (
-    can_shrink,
-    find_residuals,
-    size_of_variable,
-    store_rows,
-)
+from agesim.solver.radau.residual import can_shrink, find_residuals, size_of_variable, store_rows
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.radau.tableau import NODES
 
