@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
@@ -23,6 +23,7 @@ from agesim.results.run import RunResult, add_run
 from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
+from agesim.scenario.cell_names import split_names
 from agesim.scenario.checked import EquilibriumKind
 from agesim.scenario.findings import quoted
 from agesim.scenario.load import load_scenario
@@ -225,7 +226,7 @@ class Model:
         complete(journal, plan, self._problem, shard, workforce, progress)
         fixed = {name: value for name, value in self._stored.items() if name not in plan.varying}
         tree = new_tree("sweep", self._scenario, fixed, self._preset, self._settings)
-        add_sweep(tree, plan.layout, journal, plan.identity(), shard, plan.conditions())
+        add_sweep(tree, plan.layout, journal, plan.identity, shard, plan.conditions())
         return tree, [*plan.warnings, *journal.warnings()]
 
     # The commands call the next five before they load compiled code, so that a refusal comes at once.
@@ -265,8 +266,8 @@ class Model:
             self._check_simulation(request.tolerance)
 
     def _check_critical(self, lists: Iterable[str]) -> list[str]:
-        names = (name for text in lists for name in text.split(","))
-        return list(dict.fromkeys(find_parameter(self._scenario, name, "--critical") for name in names))
+        find = partial(find_parameter, self._scenario, option="--critical")
+        return list(dict.fromkeys(find(name) for text in lists for name in split_names(text, find)))
 
     def _check_range(self, parameter: str, low: float, high: float) -> str:
         name = find_parameter(self._scenario, parameter, "--vary")

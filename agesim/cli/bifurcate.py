@@ -33,9 +33,10 @@ def command(job: Job, vary: Vary, at_time: options.AtTime = 0.0, plot: options.P
 
 def _range(text: str) -> tuple[str, float, float]:
     from agesim.formula.tokens import read_number
+    from agesim.scenario.cell_names import split_assignment
     from agesim.scenario.findings import quoted
 
-    name, _, ends = text.partition("=")
+    name, ends = split_assignment(text)
     try:
         low, high = (read_number(end.strip()) for end in ends.split(":"))
     except ValueError:

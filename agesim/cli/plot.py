@@ -15,7 +15,10 @@ Picture = Annotated[
     Path | None, option("--output -o FILE", "A .png, .pdf or .svg; by default RESULT as .png.")
 ]
 Views = Annotated[Texts, option("--view LIST", "What to draw; --list shows the choice.")]
-Variables = Annotated[Texts, option("--variable LIST", "The compartments, outputs or measures to draw.")]
+Variables = Annotated[
+    Texts, option("--variable LIST", "The compartments, outputs or measures to draw; S[child] is one group.")
+]
+Totals = Annotated[bool, option("--totals", "Draw the sum over groups, in place of each group.")]
 Log = Annotated[
     Texts, option("--log LIST", "Logarithmic axes: their names, or `values` for all that is drawn.")
 ]
@@ -38,6 +41,7 @@ def command(
     output: Picture = None,
     views: Views = None,
     variables: Variables = None,
+    totals: Totals = False,
     log: Log = None,
     ranges: Ranges = None,
     along: Along = None,
@@ -66,6 +70,7 @@ def command(
         picture,
         views=views or (),
         variables=variables or (),
+        totals=totals,
         log=log or (),
         ranges=ends,
         along=along or (),

@@ -77,7 +77,7 @@ def command(
     with Journal(job.output) as journal:
         if resume and not journal.identity() and (finished := _finished(job, plan, shard)):
             return report(job, finished, plot, as_csv)
-        take_up(journal, _identity(plan.identity(), shard), resume, job.force)
+        take_up(journal, _identity(plan.identity, shard), resume, job.force)
         held = journal.work().points
         if held and not job.quiet:
             terminal.note(f"Resuming with {held:,} points done.")
@@ -110,7 +110,7 @@ def _finished(job: Job, plan: "Plan", shard: "Shard | None") -> "SweepResult | N
         hint = "Leave out --resume to replace it."
         raise InputError(f"cannot resume {job.output}: it is not the result of a sweep", hint=hint)
     earlier = _identity(stored_identity(result), result.attributes.get(SHARD))
-    check_unchanged(earlier, _identity(plan.identity(), shard), job.output)
+    check_unchanged(earlier, _identity(plan.identity, shard), job.output)
     if not job.quiet:
         terminal.note("This sweep was finished already.")
     return result

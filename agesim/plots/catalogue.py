@@ -32,7 +32,10 @@ def views_of(tree: Group) -> list[View]:
 
 def title_of(tree: Group) -> str:
     """The scenario, how it was changed, and R0 if there is just one."""
-    changes = [str(tree.attributes["preset"]), *(f"{k} = {v}" for k, v in stored_settings(tree).items())]
+    changes = [
+        str(tree.attributes["preset"]),
+        *(f"{k} = {v[:1000]}" for k, v in stored_settings(tree).items()),
+    ]
     changed = plain(", ".join(filter(None, changes)), 70)
     paths = filter(tree.find, ("threshold/r0", "stability/r0", "lyapunov/r0"))
     r0 = [r0_text(float(tree[path])) for path in paths]

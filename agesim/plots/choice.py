@@ -1,12 +1,14 @@
 """What the user asks of a picture, checked as far as that can be without the result."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from agesim import limits
 from agesim.errors import InputError
 from agesim.formula.tokens import standard_name
+from agesim.scenario.cell_names import split_names
 from agesim.scenario.findings import quoted, suggestion
 
 Names = str | Iterable[str]
@@ -26,6 +28,7 @@ class Choice:
     title: str | None = None
     size: tuple[float, float] | None = None
     dpi: float = 150
+    totals: bool = False
 
     def __post_init__(self) -> None:
         for option in ("views", "variables", "log", "along"):
@@ -58,7 +61,10 @@ def find_name(word: str, known: Collection[str], option: str, what: str) -> str:
     raise InputError(f"{option}: there is no {what} {quoted(word)} here", hint=hint)
 
 
-def find_names(texts: Names, known: Collection[str], option: str, what: str) -> list[str]:
-    """Each text is a name or a list with commas. A flow's name may itself hold a comma."""
-    words = [word for text in texts for word in ([text] if text in known else text.split(","))]
-    return list(dict.fromkeys(find_name(word, known, option, what) for word in words))
+def find_names(
+    texts: Names, known: Collection[str], option: str, what: str, find: Callable[[str], str] | None = None
+) -> list[str]:
+    """Each text is a name or a list with commas. A flow's name, or a label, may itself hold a comma."""
+    find = find or partial(find_name, known=known, option=option, what=what)
+    words = [word for text in texts for word in ([text] if text in known else split_names(text, find))]
+    return list(dict.fromkeys(map(find, words)))

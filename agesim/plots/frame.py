@@ -30,6 +30,7 @@ class Frame:
     key: dict[str, Artist]  # of the whole page: the marks that mean the same in every panel
     legend: list[tuple[Artist, str]] = field(default_factory=list)
     is_filled: bool = False  # by a heat map, which leaves no room for a legend
+    legend_title: str | None = None
 
     def line(self, x: Array, y: Array, label: str | None = None, **pen: Any) -> Line2D:
         """`x` must rise."""
@@ -78,9 +79,9 @@ class Frame:
         middle: dict[str, Any] = {"ha": "center", "va": "center", "transform": self.axes.transAxes}
         self.axes.text(0.5, height, text, color=style.GREY, bbox=box, **middle)
 
-    def name_rows(self, names: Sequence[str]) -> None:
+    def name_rows(self, names: Sequence[str], every: int = 1) -> None:
         """For bars and stripes, from the top down."""
-        self.axes.set_yticks(range(len(names)), names)
+        self.axes.set_yticks(range(0, len(names), every), names[::every])
         self.axes.tick_params(axis="y", length=0)
         self.axes.grid(False, axis="y")
         self.y = Scale()
@@ -96,6 +97,7 @@ class Frame:
             beside = style.BESIDE | {"ncols": 1 + len(labels) // _LEGEND_ROWS}
             is_inside = len(labels) <= _LEGEND_INSIDE and not self.is_filled
             legend = self.axes.legend(handles, ["x"] * len(labels), **({} if is_inside else beside))
+            legend.set_title(self.legend_title or "", {"size": 8.5})
             for text, label in zip(legend.get_texts(), labels, strict=True):
                 text.set_text(label)  # afterwards, since matplotlib may drop a label that starts with `_`
 

@@ -1,13 +1,16 @@
 """A picture before it is drawn, so that every name asked for can be checked first."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from agesim.plots.choice import Choice
 from agesim.plots.frame import Frame
 from agesim.plots.words import with_unit
 from agesim.results.tree import Group
+from agesim.scenario.cell_names import LabelledAxis
+
+Indices = Mapping[str, tuple[LabelledAxis, ...]]  # by variable
 
 
 class Quantity(NamedTuple):
@@ -54,6 +57,10 @@ class View:
     build: Callable[[ViewRequest], list[list[Panel]]]
     is_default: bool = True
     options: tuple[str, ...] = ()  # which of `along` and `at` it heeds
+    indices: Indices = field(default_factory=dict)  # of the variables of which it can show one group
+
+    def offers(self, name: str) -> bool:
+        return name in self.variables or bool(self.indices.get(name.partition("[")[0]))
 
 
 def time_axis(tree: Group) -> Quantity:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from agesim import limits
 from agesim.errors import AgesimWarning, InputError, Problem
+from agesim.formula.tokens import standard_name
 from agesim.plots.catalogue import notes_of, title_of, views_of
 from agesim.plots.choice import Choice, find_name, find_names
 from agesim.plots.fonts import borrow_letters
@@ -20,6 +21,7 @@ from agesim.plots.style import house_style
 from agesim.plots.words import plain
 from agesim.results.destination import PICTURE_MARK, replacing
 from agesim.results.tree import Group
+from agesim.scenario.cell_names import find_cell
 from agesim.scenario.findings import listed, quoted
 
 # Without a date, the same result gives the same file.
@@ -63,9 +65,11 @@ def _groups(offered: Sequence[View], choice: Choice, notes: list[str]) -> list[l
     for option in ("along", "at"):
         if getattr(choice, option) and not any(option in view.options for view in views):
             raise InputError(f"--{option} has no effect on {listed([view.name for view in views])}")
-    wanted = [
-        ViewRequest([name for name in names if name in view.variables], choice, notes) for view in views
-    ]
+    if choice.totals and not any(any(view.indices.values()) for view in views):
+        raise InputError(
+            f"--totals has no effect on {listed([view.name for view in views])}, for lack of groups"
+        )
+    wanted = [ViewRequest([name for name in names if view.offers(name)], choice, notes) for view in views]
     built = [view.build(request) for view, request in zip(views, wanted, strict=True)]
     groups = _side_by_side(built)
     if (count := sum(map(len, groups))) > limits.PICTURE_PANELS:
@@ -79,15 +83,23 @@ def _chosen(offered: Sequence[View], choice: Choice) -> tuple[list[View], list[s
     by_name = {view.name: view for view in offered}
     known = dict.fromkeys(name for view in offered for name in view.variables)
     views = [by_name[name] for name in find_names(choice.views, by_name, "--view", "view")]
-    names = find_names(choice.variables, known, "--variable", "variable")
+    indices = {name: axes for view in offered for name, axes in view.indices.items()}
+
+    def find_variable(word: str) -> str:
+        whole = standard_name(word.partition("[")[0].strip())
+        if "[" in word and word.strip() not in known and whole in indices:
+            return find_cell(word, indices[whole], "--variable")[0]
+        return find_name(word, known, "--variable", "variable")
+
+    names = find_names(choice.variables, known, "--variable", "variable", find_variable)
     if not views:
-        views = [v for v in offered if v.is_default and (not names or set(names) & set(v.variables))]
+        views = [v for v in offered if v.is_default and (not names or any(map(v.offers, names)))]
         for name in names:
-            if not any(name in view.variables for view in views):
-                views.append(next(view for view in offered if name in view.variables))
+            if not any(view.offers(name) for view in views):
+                views.append(next(view for view in offered if view.offers(name)))
     for name in names:
-        if not any(name in view.variables for view in views):
-            hint = f"It is shown by {listed([view.name for view in offered if name in view.variables])}."
+        if not any(view.offers(name) for view in views):
+            hint = f"It is shown by {listed([view.name for view in offered if view.offers(name)])}."
             raise InputError(f"--variable: no view chosen shows {quoted(name)}", hint=hint)
     return views, names
 

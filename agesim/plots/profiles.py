@@ -1,5 +1,6 @@
 """The aged compartments of a run: density over time and age, one profile, and the rates by age."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,12 +12,14 @@ from matplotlib.lines import Line2D
 from agesim.errors import InputError
 from agesim.numerics.aliases import Array
 from agesim.plots import fields, style
+from agesim.plots.by_group import MOST_LINES, Subject, as_heat_map, draw_groups, subject_of
 from agesim.plots.choice import find_name
 from agesim.plots.courses import expected_equilibrium
 from agesim.plots.frame import MANY_MARKS, Frame, distrust_text
 from agesim.plots.panels import Panel, Quantity, View, ViewRequest, age_axis, time_axis
 from agesim.plots.scales import Scale
 from agesim.plots.words import number, plain, with_unit
+from agesim.results.groups import stored_indices
 from agesim.results.run import RunResult
 from agesim.results.tree import Group, of_kind
 from agesim.scenario.checked import KIND_NAMES
@@ -28,45 +31,52 @@ _MASS = "point mass: a cohort of one age"
 
 
 def profile_views(tree: Group) -> list[View]:
-    aged = {name: _Profiles(tree, name) for name in tree.groups["profiles"].groups}
-    weights = list(dict.fromkeys(title for item in aged.values() for title in item.weights))
+    aged = tree.groups["profiles"].groups
+    indices = {name: stored_indices(group, group.variables["density"]) for name, group in aged.items()}
+    acting = {name: of_kind(group, "weight") for name, group in aged.items()}
+    weights = list(dict.fromkeys(title for titles in acting.values() for title in titles))
 
     def each(panel: Callable[[_Profiles, ViewRequest], Panel]) -> Callable[[ViewRequest], list[list[Panel]]]:
         def build(request: ViewRequest) -> list[list[Panel]]:
-            names = request.first(list(aged), MOST_AGED, "aged compartments")
-            named = [name for name, item in aged.items() if name in names or set(names) & set(item.weights)]
-            return [[panel(aged[name], request)] for name in named]
+            asked, named = request.first(list(aged), MOST_AGED, "aged compartments"), list[str]()
+            for name in aged:
+                own = [x for x in asked if x.partition("[")[0] == name]
+                named += own or [name] * bool(set(asked) & set(acting[name]))
+            subjects = (subject_of(name, indices, request.choice.totals) for name in named)
+            return [[panel(_Profiles(tree, subject), request)] for subject in subjects]
 
         return build
 
     names, last, rates = list(aged), each(_Profiles.profile), each(_Profiles.rates)
+    view = partial(View, indices=indices)
     views = [
-        View("density", "a heat map of each density over time and age", names, each(_Profiles.heat_map)),
-        View("surface", "the same as a surface", names, each(_Profiles.surface), False),
-        View("profile", "the last age profile and the equilibrium's", names, last, True, ("at",)),
-        View("rates", "the hazard of leaving and the functions of age", names + weights, rates),
+        view("density", "a heat map of each density over time and age", names, each(_Profiles.heat_map)),
+        view("surface", "the same as a surface", names, each(_Profiles.surface), False),
+        view("profile", "the last age profile and the equilibrium's", names, last, True, ("at",)),
+        view("rates", "the hazard of leaving and the functions of age", names + weights, rates),
     ]
     return views if aged else []
 
 
 class _Profiles:
-    def __init__(self, tree: Group, name: str) -> None:
-        self.tree, self.name, self.group = tree, name, tree.groups["profiles"].groups[name]
+    def __init__(self, tree: Group, subject: Subject) -> None:
+        self.tree, self.subject, self.name = tree, subject, subject.name
+        self.group = tree.groups["profiles"].groups[subject.variable]
         self.time, self.age = self.group["time"], self.group["age"]
-        self.field = fields.Field(self.time, self.age, self.group["density"])
-        self.density = Quantity("density", (name, "density"))
+        self.field = fields.Field(self.time, self.age, subject.single(self.group["density"]))
+        self.density = Quantity("density", (*subject.names, "density"))
         self.trusted_until = RunResult(tree).trusted_until
         self.weights = {name: item.values for name, item in of_kind(self.group, "weight").items()}
         has_masses = "point_mass" in self.group.variables
         self.birth = self.group["birth"] if has_masses else np.zeros(0)
-        self.mass = self.group["point_mass"] if has_masses else np.zeros((len(self.time), 0))
+        self.mass = subject.single(self.group["point_mass"]) if has_masses else np.zeros((len(self.time), 0))
 
     def heat_map(self, _: ViewRequest) -> Panel:
-        title = f"{plain(self.name)}(t, a)"
+        title = f"{plain(self.name)}(t, a){self.subject.summed().scope}"
         return Panel(self._draw_heat_map, title, time_axis(self.tree), age_axis(self.tree), self.density)
 
     def surface(self, _: ViewRequest) -> Panel:
-        height = self.density._replace(label=f"density {plain(self.name)}(t, a)")
+        height = self.density._replace(label=f"density {plain(self.name)}(t, a){self.subject.summed().scope}")
         return Panel(self._draw_surface, "", time_axis(self.tree), age_axis(self.tree), height, True)
 
     def profile(self, request: ViewRequest) -> Panel:
@@ -76,10 +86,11 @@ class _Profiles:
             if not 0 <= time <= self.time[-1]:
                 raise InputError(f"--at: the run goes from time 0 to {self.time[-1]:g}, not to {time:g}")
             row = int(np.argmin(abs(self.time - time)))
-        title = f"{plain(self.name)} at t = {number(self.time[row], 6)}"
+        title = f"{plain(self.name)}{self.subject.scope} at t = {number(self.time[row], 6)}"
         if self.trusted_until is not None and self.time[row] > self.trusted_until:
             title += " (not to be trusted)"
-        return Panel(partial(self._draw_profile, row), title, age_axis(self.tree), self.density)
+        panel = Panel(partial(self._draw_profile, row), title, age_axis(self.tree), self.density)
+        return as_heat_map(panel, self.subject)
 
     def rates(self, request: ViewRequest) -> Panel:
         curves = [(name, f"{plain(name, 24)}(a)", values) for name, values in self.weights.items()]
@@ -89,10 +100,7 @@ class _Profiles:
             curves.append(("hazard", "hazard of leaving", self.group["hazard"]))
 
         def draw(frame: Frame) -> None:
-            for index, (_, label, values) in enumerate(curves):
-                is_hazard = values is self.group["hazard"] and index > 0
-                pen = style.THRESHOLD | {"linestyle": "-"} if is_hazard else style.pen(index)
-                frame.line(self.age, values, label if self.weights else None, **pen)
+            self._draw_rates([(label, values) for _, label, values in curves], frame)
             frame.start_at_zero()
             if not self.weights and not np.nan_to_num(self.group["hazard"]).any():
                 frame.remark("no exit at a rate that age alone sets")
@@ -101,6 +109,29 @@ class _Profiles:
         values = Quantity(label, ("rates", *(name for name, _, _ in curves)))
         title = "Rates by age in" if self.weights else "Hazard of leaving"
         return Panel(draw, f"{title} {plain(self.name)}", age_axis(self.tree), values)
+
+    def _draw_rates(self, curves: list[tuple[str, Array]], frame: Frame) -> None:
+        """Rates are never summed. One that differs by group gets a line for each, or a band for many."""
+        subject, pens = self.subject._replace(is_total=False), map(style.pen, itertools.count())
+        columns = [subject.columns(values) for _, values in curves]
+        differ = [not np.array_equal(x, np.broadcast_to(x[:, :1], x.shape), equal_nan=True) for x in columns]
+        has_room = sum(differ) * len(subject.labels) <= MOST_LINES
+        for index, ((label, values), by_group) in enumerate(zip(curves, columns, strict=True)):
+            if not differ[index]:
+                is_hazard = values is self.group["hazard"] and index > 0
+                pen = style.THRESHOLD | {"linestyle": "-"} if is_hazard else next(pens)
+                frame.line(self.age, by_group[:, 0], label if self.weights else None, **pen)
+            elif has_room:
+                for cell, column in zip(subject.labels, by_group.T, strict=True):
+                    frame.line(self.age, column, f"{label}, {cell}" if self.weights else cell, **next(pens))
+            else:
+                low, high, pen = np.fmin.reduce(by_group, 1), np.fmax.reduce(by_group, 1), next(pens)
+                frame.line(self.age, low, **pen)
+                frame.line(self.age, high, f"{label}, range over groups", **pen)
+                shown = frame.x.window(self.age)
+                frame.axes.fill_between(
+                    self.age[shown], low[shown], high[shown], color=pen["color"], alpha=0.2
+                )
 
     def _occupied(self, ages: Scale, densities: Scale, rows: slice = slice(None)) -> Scale:
         """Unless the user chose the scales, without the old ages at which there is nothing to see."""
@@ -151,13 +182,18 @@ class _Profiles:
             frame.key[meaning] = surface.line(*edge, color=style.VERMILION)
 
     def _draw_profile(self, row: int, frame: Frame) -> None:
-        frame.x = self._occupied(frame.x, frame.y, slice(row, row + 1))
-        frame.line(self.age, self.field.values[row], color=style.SKY, linewidth=2.6)
+        subject = self.subject
+        frame.x = self._occupied(frame.x, frame.z if subject.is_many else frame.y, slice(row, row + 1))
+        columns = subject.columns(self.group["density"][row])
+        draw_groups(frame, self.age, columns, subject, color=style.SKY, linewidth=2.6)
+        if subject.is_many:
+            return
         kind = expected_equilibrium(self.tree)
-        if isinstance(steady := self.tree.find(f"threshold/{kind}_profiles/{self.name}"), Group):
+        if isinstance(steady := self.tree.find(f"threshold/{kind}_profiles/{subject.variable}"), Group):
             shown = slice(int(np.searchsorted(steady["age"], self.age[-1])) + 1)
-            line = frame.line(steady["age"][shown], steady["density"][shown], **style.EQUILIBRIUM)
-            frame.key[f"{KIND_NAMES[str(kind)]} equilibrium"] = line
+            for density in subject.columns(steady["density"][shown]).T:
+                line = frame.line(steady["age"][shown], density, **style.EQUILIBRIUM)
+                frame.key[f"{KIND_NAMES[str(kind)]} equilibrium"] = line
         frame.start_at_zero()
         self._draw_masses(row, frame)
 
@@ -169,6 +205,6 @@ class _Profiles:
             counts, ages, masses = frame.axes.twinx(), ages[is_shown], masses[is_shown]
             counts.vlines(ages, 0, masses, color=style.ORANGE, linewidth=1.2)
             counts.plot(ages, masses, "o", color=style.ORANGE, markersize=4, clip_on=False)
-            counts.set_ylabel("head count of a point mass")
+            counts.set_ylabel("head count of a point mass" + self.subject.summed().scope)
             counts.spines["right"].set(visible=True, color=style.ORANGE)
             frame.key[_MASS] = Line2D([], [], color=style.ORANGE)

@@ -24,6 +24,7 @@ KIND_COLOURS = {"disease_free": BLUE, "endemic": VERMILION}
 
 _COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
+COLOURS = len(_COLOURS)
 PENS = len(_COLOURS) * len(_DASHES)
 
 _SETTINGS: dict[Any, Any] = {

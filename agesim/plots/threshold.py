@@ -1,21 +1,38 @@
 """The threshold report: what makes up R0, what moves it, and the two equilibria."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
+from matplotlib.patches import Patch
 
+from agesim.numerics.aliases import Array
 from agesim.plots import style
+from agesim.plots.by_group import (
+    Subject,
+    as_heat_map,
+    draw_groups,
+    indices_by_name,
+    name_some_rows,
+    subject_of,
+)
 from agesim.plots.frame import Frame
-from agesim.plots.panels import Panel, Quantity, View, ViewRequest, age_axis
+from agesim.plots.panels import Indices, Panel, Quantity, View, ViewRequest, age_axis
 from agesim.plots.profiles import MOST_AGED
 from agesim.plots.words import number, plain
+from agesim.results.groups import without_indices
 from agesim.results.threshold import ThresholdResult
 from agesim.results.tree import Group
 from agesim.scenario.checked import KIND_NAMES
 
 _MOST_BARS = 14
+_MOST_GROUPED, _MOST_GROUP_BARS = 8, 16
 _ROWS = Quantity("")
+_SPREAD = {
+    "contribution": ("Who drives the spread", "share of R₀", style.BLUE),
+    "cases": ("Who is infected", "share of new cases", style.VERMILION),
+    "reproductive_value": ("What a case leads to", "reproductive value", style.GREEN),
+}
 
 
 def threshold_views(tree: Group) -> list[View]:
@@ -28,11 +45,21 @@ def threshold_views(tree: Group) -> list[View]:
     if report.elasticities:
         about = "the elasticity of R0 to each parameter"
         views.append(View("elasticities", about, list(report.elasticities), partial(_elasticities, report)))
-    about = "the head counts at both equilibria"
-    views.append(View("equilibria", about, list(report.disease_free), partial(_equilibria, report), is_own))
+    if report.spread:
+        about = "each group's share of R0 and of the cases, and its reproductive value"
+        views.append(View("spread", about, [], partial(_spread, report), is_own))
+    free = tree.groups["threshold"].groups["disease_free"]
+    indices = indices_by_name(free, without_indices(free))
+    about, build = "the head counts at both equilibria", partial(_equilibria, report, list(indices))
+    views.append(View("equilibria", about, list(indices), build, is_own, (), indices))
+    if grouped := [name for name, axes in indices.items() if axes]:
+        views.append(
+            View("groups", "the same in each group", grouped, partial(_groups, tree, indices), False)
+        )
     if aged and is_own:
         about = "the age profiles at both equilibria"
-        views.append(View("profile", about, aged, partial(_profiles, tree, aged)))
+        own = {name: indices[name] for name in aged}
+        views.append(View("profile", about, aged, partial(_profiles, tree, own), indices=own))
     return views
 
 
@@ -63,8 +90,8 @@ def _elasticities(report: ThresholdResult, request: ViewRequest) -> list[list[Pa
     return [[Panel(draw, "Elasticities", change, _ROWS)]]
 
 
-def _equilibria(report: ThresholdResult, request: ViewRequest) -> list[list[Panel]]:
-    names = request.first(list(report.disease_free), _MOST_BARS // 2 + 1, "compartments")
+def _equilibria(report: ThresholdResult, compartments: list[str], request: ViewRequest) -> list[list[Panel]]:
+    names = request.first(compartments, _MOST_BARS // 2 + 1, "compartments")
     states = {"disease_free": report.disease_free} | ({"endemic": report.endemic} if report.endemic else {})
 
     def draw(frame: Frame) -> None:
@@ -79,20 +106,80 @@ def _equilibria(report: ThresholdResult, request: ViewRequest) -> list[list[Pane
     return [[Panel(draw, "Equilibria", Quantity("head count", ("count",)), _ROWS)]]
 
 
-def _profiles(tree: Group, aged: Sequence[str], request: ViewRequest) -> list[list[Panel]]:
-    def draw(name: str, frame: Frame) -> None:
-        for kind, colour in style.KIND_COLOURS.items():
-            if isinstance(steady := tree.find(f"threshold/{kind}_profiles/{name}"), Group):
-                frame.line(steady["age"], steady["density"], color=colour)
-                frame.key.setdefault(f"{KIND_NAMES[kind]} equilibrium", frame.axes.lines[-1])
-        frame.start_at_zero()
+def _spread(report: ThresholdResult, _: ViewRequest) -> list[list[Panel]]:
+    def draw(values: dict[str, float], colour: str, frame: Frame) -> None:
+        _by_group(frame, [plain(name, 24) for name in values], {colour: np.array(list(values.values()))})
 
-    axes = {
-        x: Quantity("density", (x, "density")) for x in request.first(aged, MOST_AGED, "aged compartments")
-    }
+    spread = report.spread
     return [
-        [Panel(partial(draw, name), f"{plain(name)} by age", age_axis(tree), axes[name]) for name in axes]
+        [
+            Panel(partial(draw, spread[kind], colour), title, Quantity(label, (kind,)), _ROWS)
+            for kind, (title, label, colour) in _SPREAD.items()
+        ]
     ]
+
+
+def _groups(tree: Group, indices: Indices, request: ViewRequest) -> list[list[Panel]]:
+    kinds = [kind for kind in style.KIND_COLOURS if tree.find(f"threshold/{kind}")]
+
+    def draw(subject: Subject, frame: Frame) -> None:
+        counts = {style.KIND_COLOURS[x]: tree[f"threshold/{x}/{subject.name}"].ravel() for x in kinds}
+        _by_group(frame, subject.labels, counts)
+        for kind in kinds:
+            frame.key.setdefault(f"{KIND_NAMES[kind]} equilibrium", Patch(color=style.KIND_COLOURS[kind]))
+
+    names = request.first([name for name in indices if indices[name]], _MOST_GROUPED, "compartments")
+    subjects = [subject_of(name, indices, False) for name in names]
+    return [
+        [Panel(partial(draw, x), plain(x.name), Quantity("head count", ("count",)), x.rows) for x in subjects]
+    ]
+
+
+def _by_group(frame: Frame, labels: Sequence[str], by_colour: Mapping[str, Array]) -> None:
+    """A row for each group: bars, or their outline where they would be too thin."""
+    rows, height = np.arange(len(labels)), 0.8 / len(by_colour)
+    for index, (colour, values) in enumerate(by_colour.items()):
+        if len(labels) * len(by_colour) <= _MOST_GROUP_BARS:
+            at = rows - 0.4 + height * (index + 0.5)
+            _labelled_bars(frame, at.tolist(), values.tolist(), height, [colour])
+        else:
+            finite, edges = np.where(np.isfinite(values), values, np.nan), np.arange(len(labels) + 1) - 0.5
+            frame.axes.stairs(finite, edges, orientation="horizontal", color=colour, linewidth=1.4)
+            frame.axes.margins(x=0.04)
+            if np.isinf(values).any():
+                frame.remark("unbounded where there is no line")
+    name_some_rows(frame, labels)
+
+
+def _profiles(tree: Group, indices: Indices, request: ViewRequest) -> list[list[Panel]]:
+    """Both equilibria share a panel, unless the groups need the colours."""
+
+    def draw(subject: Subject, states: Mapping[str, Group], frame: Frame) -> None:
+        for kind, steady in states.items():
+            columns = subject.columns(steady["density"])
+            draw_groups(frame, steady["age"], columns, subject, color=style.KIND_COLOURS[kind])
+            if not subject.is_split:
+                frame.key.setdefault(f"{KIND_NAMES[kind]} equilibrium", frame.axes.lines[-1])
+        if not subject.is_many:
+            frame.start_at_zero()
+
+    panels = []
+    for name in request.first(list(indices), MOST_AGED, "aged compartments"):
+        subject = subject_of(name, indices, request.choice.totals)
+        found = {
+            kind: tree.find(f"threshold/{kind}_profiles/{subject.variable}") for kind in style.KIND_COLOURS
+        }
+        states = {kind: steady for kind, steady in found.items() if isinstance(steady, Group)}
+        parts = {subject.scope: states}
+        if subject.is_split:
+            occupied = [kind for kind in states if states[kind]["density"].any()] or ["disease_free"]
+            parts = {f", {KIND_NAMES[kind]}": {kind: states[kind]} for kind in occupied}
+        for scope, shown in parts.items():
+            title, density = f"{plain(name)} by age{scope}", Quantity("density", (*subject.names, "density"))
+            panels.append(
+                as_heat_map(Panel(partial(draw, subject, shown), title, age_axis(tree), density), subject)
+            )
+    return [panels]
 
 
 def _bars(frame: Frame, rows: Sequence[tuple[str, float]], colours: Sequence[str]) -> None:

@@ -4,15 +4,15 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from agesim.formula.groups import index_of
-from agesim.formula.tree import Axes, Node
 from agesim.numerics.aliases import Array
-from agesim.results.tree import Attribute, Group, Variable
+from agesim.results.tree import Attribute, Group, Streamed, Variable
+from agesim.scenario.cell_names import LabelledAxis, labelled_axes
 from agesim.scenario.checked import Scenario, cell_names
 
 GROUPING = "grouping"
+BY_GROUP = "by_group"  # beside a `state` of totals
 
 
 class GroupAxes:
@@ -21,39 +21,38 @@ class GroupAxes:
     An index gives way to the names that are there, and to those `coming`.
     """
 
-    def __init__(self, group: Group, scenario: Scenario, coming: Collection[str]) -> None:
-        self._group, self._scenario, self._coming = group, scenario, coming
-        self._names: dict[Node, str] = {}
+    def __init__(self, group: Group, coming: Collection[str]) -> None:
+        self._group, self._coming = group, coming
+        self._names: dict[str, str] = {}
 
     def add(
-        self, name: str, values: ArrayLike, first: Sequence[str], indices: Axes, **attributes: Attribute
+        self,
+        name: str,
+        values: ArrayLike | Streamed,
+        first: Sequence[str],
+        indices: Sequence[LabelledAxis],
+        **attributes: Attribute,
     ) -> None:
         self._group.add(name, values, [*first, *map(self._axis, indices)], **attributes)
 
-    def _axis(self, node: Node) -> str:
-        if node not in self._names:
-            index = index_of(node)
-            grouping = self._scenario.groups[index.grouping]
-            labels = np.arange(index.size) + 1 if grouping.is_numbered else np.array(grouping.labels, object)
-            self._names[node] = add_index(self._group, index.name, index.grouping, labels, self._coming)
-        return self._names[node]
+    def _axis(self, index: LabelledAxis) -> str:
+        if index.name not in self._names:
+            free, attributes = index.name, {GROUPING: index.grouping}
+            while free in self._coming or free in self._group.variables:
+                free, attributes["long_name"] = free + "_", index.name
+            self._names[index.name] = self._group.add_axis(free, index.labels, **attributes)
+        return self._names[index.name]
 
 
-def add_index(group: Group, name: str, grouping: str, labels: NDArray[Any], coming: Collection[str]) -> str:
-    """Returns the name that the axis got."""
-    free = name
-    while free in coming or free in group.variables:
-        free += "_"
-    return group.add_axis(
-        free, labels, **{GROUPING: grouping}, **({"long_name": name} if free != name else {})
-    )
+def indices_in(scenario: Scenario, name: str) -> tuple[LabelledAxis, ...]:
+    return labelled_axes(scenario, scenario.axes_of(name))
 
 
 def add_values(parent: Group, name: str, scenario: Scenario, values: Mapping[str, float | Array]) -> None:
     """A group with a number or an array for each of some names of the scenario."""
-    axes = GroupAxes(parent.add_group(name), scenario, values)
+    axes = GroupAxes(parent.add_group(name), values)
     for key, value in values.items():
-        axes.add(key, np.asarray(value, float), (), scenario.axes_of(key))
+        axes.add(key, np.asarray(value, float), (), indices_in(scenario, key))
 
 
 def is_index(variable: Variable) -> bool:
@@ -64,9 +63,19 @@ def indices_of(group: Group, variable: Variable) -> tuple[str, ...]:
     return tuple(axis for axis in variable.axes if is_index(group.variables[axis]))
 
 
+def stored_indices(group: Group, variable: Variable) -> tuple[LabelledAxis, ...]:
+    """As `GroupAxes.add` was given them."""
+    axes = {name: group.variables[name] for name in indices_of(group, variable)}
+    return tuple(
+        LabelledAxis(
+            str(x.attributes.get("long_name", name)), str(x.attributes[GROUPING]), tuple(x.values.tolist())
+        )
+        for name, x in axes.items()
+    )
+
+
 def labels_of(group: Group, variable: Variable) -> list[list[str]]:
-    """Along each of its indices."""
-    return [list(map(str, group[axis].tolist())) for axis in indices_of(group, variable)]
+    return [list(map(str, axis.labels)) for axis in stored_indices(group, variable)]
 
 
 def without_indices(group: Group) -> dict[str, Variable]:

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 
 from agesim.formula.groups import shape_of
 from agesim.numerics.aliases import Array
-from agesim.results.groups import GroupAxes, cells
+from agesim.results.groups import BY_GROUP, GroupAxes, cells, indices_in
 from agesim.results.tree import Group, of_kind
 from agesim.scenario.checked import Scenario
-
-BY_GROUP = "by_group"
 
 
 def add_records(group: Group, axis: str, items: Sequence[object], fields: Mapping[str, type]) -> None:
@@ -44,9 +42,9 @@ def add_states(group: Group, axis: str, scenario: Scenario, counts: Mapping[str,
         inner = group.add_group(BY_GROUP)
         # xarray hands these axes down the tree, so their names are taken there too.
         inner.variables |= {name: item for name, item in group.variables.items() if item.axes == (name,)}
-        axes = GroupAxes(inner, scenario, grouped)
+        axes = GroupAxes(inner, grouped)
         for name in grouped:
-            axes.add(name, arrays[name], [axis], scenario.axes_of(name), kind="compartment")
+            axes.add(name, arrays[name], [axis], indices_in(scenario, name), kind="compartment")
 
 
 def states_of(items: Sequence[Any], scenario: Scenario) -> dict[str, list[Any]]:

@@ -67,6 +67,7 @@ class Result(ABC):
         title: str | None = None,
         size: tuple[float, float] | None = None,
         dpi: float = 150,
+        totals: bool = False,
         force: bool = False,
     ) -> "Figure":
         """Draw the result, and write it to a PNG, PDF or SVG file if a path is given.
@@ -76,7 +77,7 @@ class Result(ABC):
         from agesim.plots.choice import Choice
         from agesim.plots.picture import draw_picture, save_picture
 
-        choice = Choice(views, variables, log, ranges or {}, along, at or {}, title, size, dpi)
+        choice = Choice(views, variables, log, ranges or {}, along, at or {}, title, size, dpi, totals)
         if path is not None:
             check_picture(Path(path), force)
         figure = draw_picture(self._tree, choice)

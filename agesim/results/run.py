@@ -6,12 +6,12 @@ import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ARRIVED, NEARING
 from agesim.analysis.simulation.report import Profile, Run
-from agesim.formula.tree import Axes
 from agesim.numerics.aliases import Array
-from agesim.results.groups import GroupAxes, head_counts, values_of, without_indices
+from agesim.results.groups import GroupAxes, head_counts, indices_in, values_of, without_indices
 from agesim.results.result import Result
 from agesim.results.threshold import ThresholdResult
 from agesim.results.tree import Group, Variable
+from agesim.scenario.cell_names import LabelledAxis, labelled_axes
 from agesim.scenario.checked import Scenario
 
 
@@ -22,7 +22,7 @@ def add_run(tree: Group, scenario: Scenario, run: Run) -> None:
         group.attributes["trusted_until"] = float(run.trusted_until)
     flow_axes = getattr(run, "flow_axes", {})
     series = [
-        (name + ending, kind, values, indices.get(name, ()))
+        (name + ending, kind, values, labelled_axes(scenario, indices.get(name, ())))
         for kind, ending, arrays, indices in (
             ("compartment", "", run.counts, scenario.axes),
             ("output", "", run.outputs, scenario.axes),
@@ -31,17 +31,17 @@ def add_run(tree: Group, scenario: Scenario, run: Run) -> None:
         )
         for name, values in arrays.items()
     ]
-    time, axes = group.add_axis("time", run.time), GroupAxes(group, scenario, {name for name, *_ in series})
+    time, axes = group.add_axis("time", run.time), GroupAxes(group, {name for name, *_ in series})
     for name, kind, values, indices in series:
         axes.add(name, values, [time], indices, kind=kind)
     profiles = tree.add_group("profiles")
     for name, profile in run.profiles.items():
-        _fill_profile(profiles.add_group(name), scenario, scenario.axes_of(name), profile)
+        _fill_profile(profiles.add_group(name), indices_in(scenario, name), profile)
 
 
-def _fill_profile(group: Group, scenario: Scenario, indices: Axes, profile: Profile) -> None:
+def _fill_profile(group: Group, indices: tuple[LabelledAxis, ...], profile: Profile) -> None:
     time, age = group.add_axis("time", profile.time), group.add_axis("age", profile.age)
-    axes = GroupAxes(group, scenario, ("density", "point_mass", "birth", "hazard", *profile.weights))
+    axes = GroupAxes(group, ("density", "point_mass", "birth", "hazard", *profile.weights))
     axes.add("density", profile.density, [time, age], indices)
     if len(profile.birth):
         axes.add("point_mass", profile.mass, [time, group.add_axis("birth", profile.birth)], indices)

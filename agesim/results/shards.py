@@ -10,6 +10,7 @@ import numpy as np
 
 from agesim.errors import InputError, Problem
 from agesim.numerics.aliases import Array, Progress
+from agesim.results.groups import stored_indices
 from agesim.results.kinds import read_streamed
 from agesim.results.result import tree_of
 from agesim.results.store import unreadable
@@ -117,7 +118,8 @@ def _layout(tree: Group) -> SweepLayout:
     carried = arrays_of_kind(whole, "carried")
     points = SweepPoints(swept, bool(whole.attributes["is_grid"]), carried)
     trajectory = trajectory_of(sweep)
-    measures, series = tuple(of_kind(sweep, "measure")), tuple(of_kind(trajectory, "series"))
+    measures = tuple(of_kind(sweep, "measure"))
+    series = {name: stored_indices(trajectory, item) for name, item in of_kind(trajectory, "series").items()}
     return SweepLayout(points, measures, series, trajectory["time"], int(whole.attributes["chunk_size"]))
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from agesim.errors import Problem
 from agesim.numerics.aliases import Array
+from agesim.results.groups import GroupAxes
 from agesim.results.result import Result, tree_of
 from agesim.results.tidy import csv_text
 from agesim.results.tree import Attribute, Group, Streamed, Variable, of_kind
@@ -58,7 +59,7 @@ class SweepResult(Result):
 
     @property
     def trajectories(self) -> dict[str, Array]:
-        """Each compartment and output, with time as the last axis."""
+        """Each compartment and output, with time and then its groups as the last axes."""
         return arrays_of_kind(trajectory_of(self._tree.groups["sweep"]), "series")
 
     def report(self) -> dict[str, Any]:
@@ -173,9 +174,10 @@ def add_sweep(
         trajectory = sweep.add_group("trajectory")
         trajectory.variables.update({axis: sweep.variables[axis] for axis in axes})
         trajectory.add_axis("time", layout.time)
-        for field, name in enumerate(layout.series, len(layout.measures)):
-            values = streamed(partial(journal.values, field), _FLOAT, len(layout.time))
-            trajectory.add(name, values, [*axes, "time"], kind="series")
+        by_group = GroupAxes(trajectory, layout.series)
+        for field, (name, indices) in enumerate(layout.series.items(), len(layout.measures)):
+            values = streamed(partial(journal.values, field), _FLOAT, *layout.shape_of(name))
+            by_group.add(name, values, [*axes, "time"], indices, kind="series")
     for name, column in layout.points.carried.items():  # last, so that they take no name from the others
         sweep.add(name, column[layout.indices(shard or Shard(), 0, shape[0])], axes, kind="carried")
     if shard:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY
 from agesim.analysis.threshold.report import Threshold
-from agesim.results.groups import GroupAxes, add_values, cells, head_counts, without_indices
+from agesim.results.groups import GroupAxes, add_values, cells, head_counts, indices_in, without_indices
 from agesim.results.records import none_for_nan
 from agesim.results.result import Result
 from agesim.results.tree import Group
@@ -31,8 +31,8 @@ def add_threshold(tree: Group, scenario: Scenario, found: Threshold) -> None:
         add_values(group, kind, scenario, state.counts)
         profiles = group.add_group(f"{kind}_profiles")
         for name, density in state.densities.items():
-            profile, indices = profiles.add_group(name), scenario.axes_of(name)
-            axes = GroupAxes(profile, scenario, ("density", "inflow"))
+            profile, indices = profiles.add_group(name), indices_in(scenario, name)
+            axes = GroupAxes(profile, ("density", "inflow"))
             axes.add("density", density, [profile.add_axis("age", state.ages[name])], indices)
             axes.add("inflow", np.asarray(state.inflows[name], float), (), indices)
     if found.spread:

@@ -24,7 +24,7 @@ class Computer:
         self._formulas = chosen_parameters(self._problem.system.scenario, plan.preset, plan.settings)
         self._of_model = {m.name: k for k, m in enumerate(plan.measures) if not m.needs_run}
         self._of_run = {k: m for k, m in enumerate(plan.measures) if m.needs_run}
-        self._peaks = dict.fromkeys(m.subject for m in self._of_run.values() if m.kind != "final")
+        self._peaks = dict.fromkeys((m.subject, m.cell) for m in self._of_run.values() if m.kind != "final")
 
     def chunk(self, number: int) -> Chunk:
         with self._problem.workspace() as workspace:
@@ -64,12 +64,12 @@ class Computer:
         if run.trusted_until is not None:
             message = f"the run cannot be trusted to its tolerance after t = {run.trusted_until:g}"
             raise ComputationError(message)
-        peaks = {name: run.peak(name) for name in self._peaks}
+        peaks = {subject: run.peak(*subject) for subject in self._peaks}
         for column, measure in self._of_run.items():
             if measure.kind == "final":
-                value = run.final(measure.subject)
+                value = run.final(measure.subject, measure.cell)
             else:
-                when, height = peaks[measure.subject]
+                when, height = peaks[measure.subject, measure.cell]
                 value = height if measure.kind == "peak" else when
             fields[column][row] = value
             if math.isnan(value):

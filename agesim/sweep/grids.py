@@ -14,6 +14,7 @@ from agesim import limits
 from agesim.errors import InputError, Problem
 from agesim.formula.tokens import read_number
 from agesim.numerics.aliases import Array
+from agesim.scenario.cell_names import split_assignment
 from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import Findings, quoted
 from agesim.scenario.parameters import find_parameter
@@ -23,7 +24,7 @@ _FORMS = "Write 1,6,12 or low:high:count or low:high:count:log, with decimal poi
 
 
 def split_grids(options: Sequence[str]) -> list[tuple[str, str]]:
-    pairs = [(name, spec) for name, _, spec in (option.partition("=") for option in options)]
+    pairs = list(map(split_assignment, options))
     hint = "Write it without spaces, as in --grid beta=0.1:0.5:9."
     problems = [
         Problem(f"--grid {quoted(option)} is not of the form NAME=VALUES", None, hint)

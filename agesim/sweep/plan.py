@@ -3,11 +3,13 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from agesim.errors import Problem
 from agesim.numerics.aliases import Array
+from agesim.scenario.cell_names import LabelledAxis
 from agesim.scenario.checked import Source
 from agesim.sweep.measures import Measure
 from agesim.sweep.points import Indices, Shard, SweepPoints
@@ -19,11 +21,11 @@ MISSING = "missing: "  # begins that of one which was never computed
 
 @dataclass(frozen=True)
 class SweepLayout:
-    """What a sweep records. Its fields are the measures, by point, and then the series, by point and time."""
+    """What a sweep records. Its fields are the measures, by point, and then the series, by point, time and groups."""
 
     points: SweepPoints
     measures: tuple[str, ...]
-    series: tuple[str, ...]  # empty without trajectories
+    series: dict[str, tuple[LabelledAxis, ...]]  # with their indices; empty without trajectories
     time: Array
     chunk_size: int
 
@@ -34,9 +36,13 @@ class SweepLayout:
     def span(self, chunk: int) -> range:
         return range(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.points.count))
 
+    def shape_of(self, series: str) -> tuple[int, ...]:
+        """At one point."""
+        return len(self.time), *(len(axis.labels) for axis in self.series[series])
+
     def blank_fields(self, chunk: int) -> list[Array]:
         size = len(self.span(chunk))
-        shapes = [(size,)] * len(self.measures) + [(size, len(self.time))] * len(self.series)
+        shapes = [(size,)] * len(self.measures) + [(size, *self.shape_of(name)) for name in self.series]
         return [np.full(shape, np.nan) for shape in shapes]
 
     def indices(self, shard: Shard, start: int, stop: int) -> Indices:
@@ -72,6 +78,7 @@ class Plan:
     warnings: tuple[Problem, ...]
     version: str = __version__
 
+    @cached_property
     def identity(self) -> dict[str, str]:
         """A digest of each thing that the values depend on, under the name that messages give it."""
         points = self.layout.points

@@ -12,10 +12,12 @@ from agesim.analysis.simulation.grids import output_times
 from agesim.analysis.simulation.run import try_starts
 from agesim.analysis.threshold.summary import threshold
 from agesim.errors import AgesimError, ComputationError, InputError, Problem
+from agesim.formula.groups import cells_of
 from agesim.formula.tokens import read_number
 from agesim.formula.tree import Node
 from agesim.model.equilibrium import equilibria_used
 from agesim.numerics.aliases import Array
+from agesim.scenario.cell_names import labelled_axes
 from agesim.scenario.checked import parameter
 from agesim.scenario.findings import listed, quoted
 from agesim.scenario.parameters import parameter_order
@@ -43,14 +45,15 @@ def make_plan(
     measures = request.measures or default_measures(scenario, _has_r0(case, request))
     if of_model := [measure.name for measure in measures if not measure.needs_run]:
         _check_analysis(case, request, of_model)
-    series, time = subjects(scenario) if request.trajectories else (), np.empty(0)
-    tolerance = None
+    kept = subjects(scenario) if request.trajectories else ()
+    series = {name: labelled_axes(scenario, scenario.axes_of(name)) for name in kept}
+    time, tolerance = np.empty(0), None
     if series or any(measure.needs_run for measure in measures):
         time = _common_times(case, points, varying, bool(series))
         _check_fixed_starts(case, points, varying)
         assert scenario.simulation
         tolerance = float(request.tolerance or scenario.simulation.tolerance)
-    per_point = len(measures) + len(series) * len(time)
+    per_point = len(measures) + sum(cells_of(scenario.axes_of(name)) for name in series) * len(time)
     if points.count * per_point > most_values:
         values = points.count * per_point
         message = f"this sweep would store {values:,} values, past the limit of {most_values:,}"

@@ -32,5 +32,5 @@ def sweep_views(tree: Group) -> list[View]:
             views.append(View("map", about, measures, partial(lists.plane_panels, swept), False, _SWEPT))
     if swept.series:
         about, build = "the time courses of all points, overlaid", partial(trajectory_panels, swept)
-        views.append(View("trajectories", about, list(swept.series), build, True, _SWEPT))
+        views.append(View("trajectories", about, list(swept.series), build, True, _SWEPT, swept.indices))
     return views

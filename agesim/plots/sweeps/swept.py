@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from agesim.errors import InputError
 from agesim.numerics.aliases import Array
 from agesim.plots import fields, style
+from agesim.plots.by_group import indices_by_name
 from agesim.plots.choice import find_name, find_names
 from agesim.plots.frame import Frame
 from agesim.plots.panels import Quantity, ViewRequest
@@ -35,6 +36,7 @@ class Swept:
         self.parameters = {name: item.values for name, item in of_kind(self.group, "parameter").items()}
         self.measures = of_kind(self.group, "measure")
         self.series = of_kind(trajectory_of(self.group), "series")
+        self.indices = indices_by_name(trajectory_of(self.group), self.series)
         self.shape, self.is_grid = status_of(self.group).data.shape, is_grid(self.group)
         self.varied = [name for name, values in self.parameters.items() if (values != values[:1]).any()]
         self._loaded: dict[str, Array] = {}

@@ -1,11 +1,13 @@
 """The time courses of a sweep's points, overlaid."""
 
+import math
 from functools import partial
 
 import numpy as np
 
 from agesim.numerics.aliases import Array, Indices
 from agesim.plots import fields, style
+from agesim.plots.by_group import Subject, subject_of
 from agesim.plots.frame import Frame
 from agesim.plots.panels import Panel, Quantity, ViewRequest, time_axis
 from agesim.plots.scales import Scale
@@ -31,10 +33,15 @@ def trajectory_panels(swept: Swept, request: ViewRequest) -> list[list[Panel]]:
     at = {name: _values_at(swept, name, points) for name in names}
     time = trajectory_of(swept.group)["time"]
 
-    shown = request.first(list(swept.series), _MOST_PANELS, "compartments and outputs")
+    asked = request.first(list(swept.series), _MOST_PANELS, "compartments and outputs")
+    shown = [subject_of(name, swept.indices, is_total=True) for name in asked]
 
-    def draw(series: str, frame: Frame) -> None:
-        courses = (swept.series[series].part(k * len(time), (k + 1) * len(time)) for k in points.tolist())
+    def draw(series: Subject, frame: Frame) -> None:
+        stored = swept.series[series.variable]
+        size = math.prod(shape := stored.data.shape[len(swept.shape) :])
+        courses = (
+            series.single(stored.part(k * size, (k + 1) * size).reshape(shape)) for k in points.tolist()
+        )
         if not len(points):
             frame.remark("no values")
         elif len(points) <= _MOST_NAMED:
@@ -53,8 +60,12 @@ def trajectory_panels(swept: Swept, request: ViewRequest) -> list[list[Panel]]:
             frame.start_at_zero()
 
     compartments = set(swept.tree["compartments/compartment"])
-    axes = {name: Quantity("head count" if name in compartments else "value", (name,)) for name in shown}
-    return [[Panel(partial(draw, name), plain(name), time_axis(swept.tree), axes[name]) for name in shown]]
+
+    def panel(series: Subject) -> Panel:
+        values = Quantity("head count" if series.variable in compartments else "value", series.names)
+        return Panel(partial(draw, series), plain(series.name) + series.scope, time_axis(swept.tree), values)
+
+    return [list(map(panel, shown))]
 
 
 def _listed_points(swept: Swept, request: ViewRequest) -> tuple[list[str], Indices]:
