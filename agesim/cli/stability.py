@@ -30,7 +30,7 @@ def _description(equilibrium: "Equilibrium") -> list[str]:
     roots = [figure(x.real) + (f" ± {figure(x.imag)}i" if x.imag else "") for x in equilibrium.roots]
     if len(roots) > _ROOTS_SHOWN:
         roots[_ROOTS_SHOWN:] = [f"and {len(roots) - _ROOTS_SHOWN} more"]
-    lines = [title, *table(totals(equilibrium.state).items())]
+    lines = [title, *table((name, float(count)) for name, count in totals(equilibrium.state).items())]
     if roots:
         lines += [f"  Rightmost roots: {', '.join(roots)}"]
     if math.isfinite(equilibrium.essential_edge):

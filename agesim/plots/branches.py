@@ -68,7 +68,7 @@ def _draw(tree: Group, lines: Mapping[str, str | None], frame: Frame) -> None:
                     branch.values[rows], counts[rows], linewidth=2 if is_stable else 1.4, **pen | own
                 )
                 if own:
-                    frame.key[word] = Line2D([], [], color=style.GREY, linestyle=dashes)
+                    frame.key[word] = Line2D([], [], **pen | {"color": style.GREY})
                 else:
                     frame.key[f"{KIND_NAMES[branch.kind]}, {word}"] = Line2D([], [], **pen)
         if own:

@@ -1,6 +1,7 @@
 """A variable that has groups: a line for each, a heat map for many, their total, or the one named."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -31,6 +32,10 @@ class Subject(NamedTuple):
     is_total: bool = False
 
     @property
+    def size(self) -> int:
+        return math.prod(len(axis.labels) for axis in self.indices)
+
+    @property
     def is_split(self) -> bool:
         return bool(self.indices) and not (self.offsets or self.is_total)
 
@@ -47,7 +52,7 @@ class Subject(NamedTuple):
 
     @property
     def is_many(self) -> bool:
-        return self.is_split and np.prod([len(axis.labels) for axis in self.indices]) > MOST_LINES
+        return self.is_split and self.size > MOST_LINES
 
     @property
     def scope(self) -> str:
@@ -68,7 +73,7 @@ class Subject(NamedTuple):
             return values[(..., *self.offsets, None)]
         flat = values.reshape(
             *values.shape[: values.ndim - len(self.indices)],
-            np.prod([len(x.labels) for x in self.indices], dtype=int),
+            self.size,
         )
         return flat.sum(axis=-1, keepdims=True) if self.is_total and self.indices else flat
 

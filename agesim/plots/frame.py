@@ -97,7 +97,7 @@ class Frame:
             beside = style.BESIDE | {"ncols": 1 + len(labels) // _LEGEND_ROWS}
             is_inside = len(labels) <= _LEGEND_INSIDE and not self.is_filled
             legend = self.axes.legend(handles, ["x"] * len(labels), **({} if is_inside else beside))
-            legend.set_title(self.legend_title or "", {"size": 8.5})
+            legend.set_title(self.legend_title or "")
             for text, label in zip(legend.get_texts(), labels, strict=True):
                 text.set_text(label)  # afterwards, since matplotlib may drop a label that starts with `_`
 

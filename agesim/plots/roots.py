@@ -33,7 +33,7 @@ def _panels(tree: Group, _: ViewRequest) -> list[list[Panel]]:
     for item in StabilityResult(tree).equilibria:
         title = KIND_NAMES[item.kind].capitalize()
         if item.kind == "endemic":
-            title += f", {number(sum(item.state[name] for name in infected))} infected"
+            title += f", {number(float(np.sum([item.state[name] for name in infected])))} infected"
         title += ": stable" if item.stable else ": unstable" if item.unstable_roots else ": marginal"
         panels.append(Panel(partial(_draw, item), title, real, imaginary))
     return [panels]

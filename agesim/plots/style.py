@@ -40,6 +40,7 @@ _SETTINGS: dict[Any, Any] = {
     "grid.color": PALE,
     "lines.linewidth": 1.7,
     "legend.fontsize": 8.5,
+    "legend.title_fontsize": 8.5,
     "legend.edgecolor": "none",
     **{f"{axis}tick.color": GREY for axis in "xy"},
     **{f"{axis}tick.labelcolor": INK for axis in "xy"},

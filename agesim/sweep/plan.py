@@ -25,7 +25,7 @@ class SweepLayout:
 
     points: SweepPoints
     measures: tuple[str, ...]
-    series: dict[str, tuple[LabelledAxis, ...]]  # with their indices; empty without trajectories
+    series: dict[str, tuple[LabelledAxis, ...]]  # empty without trajectories
     time: Array
     chunk_size: int
 

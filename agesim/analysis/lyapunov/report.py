@@ -1,7 +1,7 @@
 """What the test of a Lyapunov functional finds, as plain data. Importing this loads no compiled code."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from agesim.errors import Problem
@@ -9,6 +9,8 @@ from agesim.numerics.aliases import Array
 from agesim.scenario.checked import EquilibriumKind
 
 COUNTEREXAMPLE_MARK = "# A counterexample found by agesim lyapunov"
+
+Counts = Mapping[str, float | Array]  # by compartment; an array for one that has groups
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Verdict:
 class Trial(Verdict):
     """A run from a random start. If it failed, its numbers are NaN."""
 
-    state: dict[str, float]  # head counts at t = 0
+    state: Counts  # head counts at t = 0
     approaches: bool = False
     followed_to: float = math.nan  # past the scenario's end, where the approach was slow
     distance: float = math.nan  # from the equilibrium, in the last quarter of that time

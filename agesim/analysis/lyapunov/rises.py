@@ -134,6 +134,8 @@ def _rounding_size(root: Node) -> Node:
                 found[node] = ONE + size(node)
             case Op.WHERE:
                 found[node] = where(x, parts[1], parts[2])
+            case Op.SUM:
+                found[node] = make(Op.SUM, parts[0], label=node.label)
             case Op.INTEGRAL if node.uses_kind("time"):
                 found[node] = size(integral(parts[0], node.label, *node.args[1:]))
             case _:

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import yaml
 
 from agesim.analysis.equilibrium.points import one_point
 from agesim.analysis.equilibrium.starts import StartCount
-from agesim.formula.tokens import standard_name
-from agesim.scenario import document
-from agesim.scenario.findings import Findings
+from agesim.analysis.lyapunov.populations import population_scales
+from agesim.analysis.lyapunov.report import Counts
+from agesim.analysis.lyapunov.rewriting import rewritten
+from agesim.formula.groups import shape_of
+from agesim.numerics.aliases import Array
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
 from agesim.solver.problem import problem_from_source
@@ -22,10 +23,6 @@ _FACTORS = (0.01, 10.0)  # of the typical head count; drawn evenly in the logari
 _HISTORY = "{level} * exp({fade} * t + {bump} * exp(-((t + {age}) / {width})^2))"
 _SHAPE = {"fade": (0.05, 1.0), "bump": (-3.0, 3.0), "age": (0.0, 3.0), "width": (0.3, 1.0)}  # in stays
 _TIME_POWERS = {"fade": -1, "bump": 0, "age": 1, "width": 1}
-_STARTS = ("initial", "initial_density", "history")
-_TEXT = "tag:yaml.org,2002:str"
-
-Tree = dict[str, "Tree"] | list["Tree"] | yaml.ScalarNode | str
 
 
 class RandomStarts:
@@ -41,88 +38,74 @@ class RandomStarts:
             for k, (name, item) in enumerate(scenario.compartments.items())
         }
         ones = {parameter: 1.0 for own in self._own.values() for parameter in own.values()}
-        source = replace(scenario.source, file="<random start>", text=self.text(ones))
-        varied = problem_from_source(source)
-        self._case = Case(varied, Workspace(), chosen_parameters(varied.system.scenario, None, {}))
+        varied = problem_from_source(replace(scenario.source, file="<random start>", text=self._text(ones)))
+        formulas = chosen_parameters(varied.system.scenario, None, {}) | dict(case.formulas)
+        self._case = Case(varied, Workspace(), formulas, case.overrides)
 
     def draw(
         self,
         random: np.random.Generator,
-        sizes: Mapping[str, float],
+        sizes: Counts,
         stays: Mapping[str, float],
-        total: float | None = None,
+        kept: Counts | None = None,
     ) -> Case:
-        """Around these head counts and lengths of stay. With a total, the head counts are scaled to it."""
-        counts = {name: size * math.exp(random.uniform(*np.log(_FACTORS))) for name, size in sizes.items()}
-        values = {
+        """Around these head counts and lengths of stay, and scaled to the population of those `kept`."""
+        counts = {name: size * _factors(random, np.shape(size)) for name, size in sizes.items()}
+        values: dict[str, float | Array] = {
             self._own[name][key]: float(f"{random.uniform(*span) * stay ** _TIME_POWERS[key]:.3g}")
             for name, stay in stays.items()
             for key, span in _SHAPE.items()
         }
-        scale = total / sum(counts.values()) if total else 1.0
+        scales = population_scales(self._base.system.scenario, counts, kept) if kept else None
         for name, unit in self._unit_counts(self._case.with_values(values), list(stays)).items():
-            counts[name] = counts[name] / unit if unit else 0.0
+            counts[name] = np.divide(counts[name], unit, out=np.zeros_like(unit), where=unit != 0)
         for name, level in counts.items():
-            values[self._own[name]["level"]] = level * scale if total else float(f"{level:.4g}")
+            level = level * scales[name] if scales else np.vectorize(lambda x: float(f"{x:.4g}"))(level)
+            values[self._own[name]["level"]] = level if np.ndim(level) else float(level)
         return self._case.with_values(values)
 
-    def _unit_counts(self, case: Case, names: list[str]) -> dict[str, float]:
+    def _unit_counts(self, case: Case, names: list[str]) -> dict[str, Array]:
         """The head counts of histories of level 1."""
-        point = one_point(case, 0.0)
+        point, scenario = one_point(case, 0.0), case.system.scenario
         starts = {name: case.workspace.part(StartCount, case.system, name) for name in names}
-        return {name: float(start.counts(point)[0]) for name, start in starts.items()}
+        return {
+            name: np.reshape(x.counts(point)[0], shape_of(scenario.axes_of(name)))
+            for name, x in starts.items()
+        }
 
-    def text(self, starts: Mapping[str, float]) -> str:
-        """The scenario with these starts, and with the parameters and the tolerance in force."""
+    def text(self, start: Case) -> str:
+        """The scenario with this start, and with the parameters and the tolerance in force."""
+        base = self._base
+        overridden = {name.partition("[")[0] for name in base.overrides}
+        written = base.system.scenario.parameters.items()
+        changed = [name for name, x in written if base.formulas[name] is not x.node or name in overridden]
+        own = [name for own in self._own.values() for name in own.values()]
+        return self._text({name: start.values[name] for name in (*changed, *own)})
+
+    def _text(self, values: Counts) -> str:
         scenario = self._base.system.scenario
-        source = scenario.source
-        root = _section(_plain(document.read_document(source.file, source.text, Findings())))
-        root.pop("name", None)
-        parameters = _named(root.get("parameters"))
-        for name, formula in scenario.parameters.items():
-            if self._base.formulas[name] is not formula.node or name in self._base.overrides:
-                parameters[name] = repr(self._base.values[name])
-        parameters |= {name: repr(starts[name]) for own in self._own.values() for name in own.values()}
-        compartments = _named(root["compartments"])
-        for name, own in self._own.items():
-            kept = {key: value for key, value in _section(compartments[name]).items() if key not in _STARTS}
-            start = {"history": _HISTORY.format(**own)} if len(own) > 1 else {"initial": own["level"]}
-            compartments[name] = {**kept, **start}
-        simulation = {**_section(root["simulation"]), "tolerance": repr(self._tolerance)}
-        root |= {"parameters": parameters, "compartments": compartments, "simulation": simulation}
-        return yaml.serialize(_node(root), Dumper=yaml.BaseDumper, allow_unicode=True, width=110)
+        axes = {own["level"]: scenario.axes_of(name) for name, own in self._own.items()}
+        starts = {
+            name: {"history": _HISTORY.format(**own)} if len(own) > 1 else {"initial": own["level"]}
+            for name, own in self._own.items()
+        }
+        return rewritten(scenario.source, values, axes, starts, self._tolerance)
+
+
+def _factors(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Groups share a part of the draw, or the total of many would be much the same in every start."""
+    shared = random.uniform(*np.log(_FACTORS))
+    if not shape:
+        return np.array(math.exp(shared))
+    return np.exp(shared + random.uniform() * (random.uniform(*np.log(_FACTORS), size=shape) - shared))
 
 
 def _names(case: Case) -> list[str]:
     scenario = case.system.scenario
-    return [*scenario.parameters, *scenario.definitions, *scenario.compartments, *scenario.outputs]
-
-
-def _plain(value: document.Value) -> Tree:
-    """Scalars keep their quotes, which tell a column's header from its number."""
-    if isinstance(value, document.Scalar):
-        return yaml.ScalarNode(_TEXT, value.text, style=value.style or None)
-    if isinstance(value, document.Sequence):
-        return [_plain(item) for item in value.items]
-    return {key.text: "~" if _is_blank(item) else _plain(item) for key, item in value.entries.items()}
-
-
-def _is_blank(value: document.Value) -> bool:
-    return isinstance(value, document.Scalar) and value.blank
-
-
-def _section(tree: Tree | None) -> dict[str, Tree]:
-    return {key.casefold(): value for key, value in tree.items()} if isinstance(tree, dict) else {}
-
-
-def _named(tree: Tree | None) -> dict[str, Tree]:
-    return {standard_name(key): value for key, value in tree.items()} if isinstance(tree, dict) else {}
-
-
-def _node(tree: Tree) -> yaml.Node:
-    if isinstance(tree, dict):
-        pairs = [(_node(key), _node(value)) for key, value in tree.items()]
-        return yaml.MappingNode("tag:yaml.org,2002:map", pairs)
-    if isinstance(tree, list):
-        return yaml.SequenceNode("tag:yaml.org,2002:seq", [_node(item) for item in tree])
-    return yaml.ScalarNode(_TEXT, tree) if isinstance(tree, str) else tree
+    return [
+        *scenario.parameters,
+        *scenario.definitions,
+        *scenario.compartments,
+        *scenario.outputs,
+        *scenario.groups,
+    ]

@@ -9,7 +9,7 @@ from agesim.analysis.equilibrium.accuracy import STATE_ERROR
 from agesim.analysis.equilibrium.equilibria import uses_time
 from agesim.analysis.equilibrium.report import SteadyState
 from agesim.analysis.lyapunov.approach import approach
-from agesim.analysis.lyapunov.report import COUNTEREXAMPLE_MARK, Lyapunov, Trial, Verdict
+from agesim.analysis.lyapunov.report import COUNTEREXAMPLE_MARK, Counts, Lyapunov, Trial, Verdict
 from agesim.analysis.lyapunov.rises import Samples, judge
 from agesim.analysis.lyapunov.starts import RandomStarts
 from agesim.analysis.simulation.functional import Functional, densities_without_point_masses
@@ -21,6 +21,8 @@ from agesim.errors import AgesimError, ComputationError, InputError, Problem
 from agesim.model.equilibrium import KINDS, write_out
 from agesim.numerics.aliases import Array, Progress
 from agesim.scenario.checked import KIND_NAMES, EquilibriumKind
+from agesim.scenario.document import read_document
+from agesim.scenario.findings import Findings
 from agesim.solver.case import Case
 from agesim.solver.error_estimate import TIGHTER
 
@@ -49,7 +51,7 @@ def lyapunov(
             cases.append(search.draw(np.random.default_rng([seed, k])))
             trials.append(search.trial(cases[-1]))
         counterexample = search.counterexample(cases, trials, seed)
-        warnings += _failures(trials)
+        warnings += _failures(trials) + _unreadable(counterexample)
     if problem := test.infinity(samples):
         if not np.isfinite(samples.value).any() and all(trial.failure for trial in trials):
             raise InputError(problem, *_failures(trials))
@@ -87,6 +89,16 @@ def _failures(trials: list[Trial]) -> list[Problem]:
     if not failed:
         return []
     return [Problem(f"{len(failed)} of {len(trials)} random starts failed; {failed[0]}")]
+
+
+def _unreadable(counterexample: str | None) -> list[Problem]:
+    """The start of very many groups passes the limits on a scenario's text."""
+    try:
+        if counterexample:
+            read_document("the counterexample", counterexample, Findings())
+    except InputError as error:
+        return [Problem(f"agesim cannot read the counterexample back: {error.problems[0].message}")]
+    return []
 
 
 class _FunctionalTest:
@@ -135,23 +147,20 @@ class _RandomRuns:
     def __init__(self, run: Simulation, kind: EquilibriumKind, found: Threshold, time: Array) -> None:
         self.kind, self.time, self.tolerance = kind, time, run.tolerance
         self.starts, self.state = RandomStarts(run.case, run.tolerance), _state(found, kind)
-        peaks = {name: float(run.at(name, run.solution.step_times).max()) for name in self.state.counts}
-        self.sizes = {
-            name: steady if 0 < steady < math.inf else peaks[name] or _EMPTY_SIZE * max(peaks.values()) or 1.0
-            for name, steady in self.state.counts.items()
-        }
+        self.sizes = _typical_sizes(run, self.state.counts)
         self.stays = {name: ages[-1] / _STAYS_SHOWN or 1.0 for name, ages in self.state.ages.items()}
-        self.total: float | None = None
+        self.kept: Counts | None = None
         self.shared: _FunctionalTest | None = None
         probe = self.draw(np.random.default_rng(0))
         if not _same(threshold(probe).disease_free, found.disease_free):
             # The equilibria depend on the start, as in a closed population, whose total is then kept.
-            self.total = sum(float(run.at(name, np.zeros(1))[0]) for name in self.sizes)
+            start = _start_of(run)
+            self.kept = start if any(map(np.any, start.values())) else None
         else:
             self.shared = _FunctionalTest(probe, kind)
 
     def draw(self, random: np.random.Generator) -> Case:
-        return self.starts.draw(random, self.sizes, self.stays, self.total)
+        return self.starts.draw(random, self.sizes, self.stays, self.kept)
 
     def trial(self, case: Case) -> Trial:
         try:
@@ -162,12 +171,14 @@ class _RandomRuns:
             if not np.isfinite(samples.value).any():
                 raise ComputationError("the functional is infinite all along the run")
         except AgesimError as error:
-            nothing, unknown = np.full(len(self.time), np.nan), dict.fromkeys(self.sizes, math.nan)
+            nothing = np.full(len(self.time), np.nan)
+            unknown = {name: size * math.nan for name, size in self.sizes.items()}
             return Trial(nothing, nothing, state=unknown, failure=error.problems[0].message)
-        counts = {name: float(run.at(name, np.zeros(1))[0]) for name in self.sizes}
-        return Trial(**vars(verdict), state=counts, **approach(run, self._target(run, state))._asdict())
+        return Trial(
+            **vars(verdict), state=_start_of(run), **approach(run, self._target(run, state))._asdict()
+        )
 
-    def _target(self, run: Simulation, state: SteadyState) -> dict[str, float]:
+    def _target(self, run: Simulation, state: SteadyState) -> Counts:
         """Where each start has its own disease-free state, any will do: the infection must die out."""
         if self.shared or self.kind == "endemic":
             return state.counts
@@ -185,7 +196,21 @@ class _RandomRuns:
             span = f"from t = {trial.rise_from:.6g} to {trial.rise_to:.6g}"
             finding = f"The {name} functional rises by {trial.rise:.6g} {span}."
         head = f"{COUNTEREXAMPLE_MARK}: start {k + 1} of seed {seed}.\n# {finding}\n\n"
-        return head + self.starts.text(cases[k].values)
+        return head + self.starts.text(cases[k])
+
+
+def _start_of(run: Simulation) -> Counts:
+    return {name: run.at(name, np.zeros(1))[0] for name in run.system.scenario.compartments}
+
+
+def _typical_sizes(run: Simulation, steady: Counts) -> Counts:
+    """Those at the equilibrium, or else the peaks of the run."""
+    peaks = {name: run.at(name, run.solution.step_times).max(axis=0) for name in steady}
+    least = _EMPTY_SIZE * max(map(np.max, peaks.values())) or 1.0
+    return {
+        name: np.where((count > 0) & (count < math.inf), count, np.where(peaks[name], peaks[name], least))
+        for name, count in steady.items()
+    }
 
 
 def _state(found: Threshold, kind: EquilibriumKind) -> SteadyState:
@@ -196,4 +221,4 @@ def _state(found: Threshold, kind: EquilibriumKind) -> SteadyState:
 
 
 def _same(first: SteadyState, second: SteadyState) -> bool:
-    return all(math.isclose(x, second.counts[name], rel_tol=_SAME_STATE) for name, x in first.counts.items())
+    return all(np.allclose(x, second.counts[name], _SAME_STATE, 0) for name, x in first.counts.items())
