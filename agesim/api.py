@@ -1,5 +1,6 @@
 """The Python interface, which the commands use too. Each method loads what only it needs."""
 
+import contextlib
 import math
 import os
 import warnings
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from agesim import limits
 from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
+from agesim.formula.tree import Axes
 from agesim.model.equilibrium import KINDS
 from agesim.numerics.aliases import Array, Progress
 from agesim.results.destination import StrPath
@@ -25,9 +27,10 @@ from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
 from agesim.scenario.cell_names import split_names
 from agesim.scenario.checked import EquilibriumKind
+from agesim.scenario.elements import name_and_brackets
 from agesim.scenario.findings import quoted
 from agesim.scenario.load import load_scenario
-from agesim.scenario.parameters import chosen_parameters, find_parameter, parameter_values
+from agesim.scenario.parameters import Setting, chosen_parameters, find_parameter, located, parameter_values
 from agesim.solver.problem import PreparedProblem
 
 if TYPE_CHECKING:
@@ -41,7 +44,7 @@ if TYPE_CHECKING:
     from agesim.sweep.points import Shard
     from agesim.sweep.request import Request, Workforce
 
-Settings = Mapping[str, float | str]
+Settings = Mapping[str, Setting]
 Kind = TypeVar("Kind", bound=Result)
 Found = TypeVar("Found")
 Others = ParamSpec("Others")
@@ -83,14 +86,18 @@ class Model:
         """For results, which may share a large matrix with the model since they cannot change it."""
         return {name: np.broadcast_to(value, np.shape(value)) for name, value in self._values.items()}
 
-    def with_parameters(self, values: Settings | None = None, /, **named: float | str) -> "Model":
-        """A model with other values: numbers, or formulas of other parameters. Derived ones follow."""
+    def with_parameters(
+        self, values: Mapping[str, ArrayLike] | None = None, /, **named: ArrayLike
+    ) -> "Model":
+        """A model with other values: numbers, or formulas of other parameters. Derived ones follow.
+
+        A parameter with indices also takes an array of its shape, and `weakness[child]` is one element.
+        """
         settings = dict(self._settings)
-        for name, given in {**(values or {}), **named}.items():
-            value = np.asarray(given).item() if getattr(given, "shape", None) == () else given
-            if not isinstance(value, str | Real):
-                raise InputError(f"the value of {quoted(name)} must be one number or a formula")
-            settings[standard_name(name)] = value if isinstance(value, str) else float(value)
+        for given, value in {**(values or {}), **named}.items():
+            if self._scenario.axes_of(name := standard_name(given)) or "[" in name:
+                settings.pop(name, None)  # its turn is that of its last value
+            settings[name] = _setting(given, value, self._scenario.axes_of(name_and_brackets(name)[0]))
         return Model(self._problem, self._preset, settings)
 
     def run(self, *, tolerance: float | None = None, progress: Progress | None = None) -> RunResult:
@@ -224,10 +231,19 @@ class Model:
         from agesim.sweep.running import complete
 
         complete(journal, plan, self._problem, shard, workforce, progress)
-        fixed = {name: value for name, value in self._stored.items() if name not in plan.varying}
-        tree = new_tree("sweep", self._scenario, fixed, self._preset, self._settings)
+        tree = new_tree("sweep", self._scenario, self._left_fixed(plan), self._preset, self._settings)
         add_sweep(tree, plan.layout, journal, plan.identity, shard, plan.conditions())
         return tree, [*plan.warnings, *journal.warnings()]
+
+    def _left_fixed(self, plan: "Plan") -> dict[str, Array]:
+        """With NaN for the elements that are swept."""
+        fixed = {name: value for name, value in self._stored.items() if name not in plan.varying}
+        swept = [located(self._scenario, name) for name in plan.layout.points.values]
+        fixed |= {name: fixed[name].copy() for name in {name for name, _ in swept} & fixed.keys()}
+        for name, offsets in swept:
+            if name in fixed:
+                fixed[name][offsets] = np.nan
+        return fixed
 
     # The commands call the next five before they load compiled code, so that a refusal comes at once.
 
@@ -300,3 +316,15 @@ def _finite(at_time: float) -> float:
     if not math.isfinite(at_time):
         raise InputError(f"the time at which formulas are frozen must be finite, but is {at_time:g}")
     return float(at_time)
+
+
+def _setting(name: str, given: Any, axes: Axes) -> Setting:
+    value = np.asarray(given).item() if getattr(given, "shape", None) == () else given
+    if isinstance(value, str | Real):
+        return value if isinstance(value, str) else float(value)
+    if not axes:
+        raise InputError(f"the value of {quoted(name)} must be one number or a formula")
+    with contextlib.suppress(TypeError, ValueError):
+        if (values := np.asarray(value)).dtype.kind in "biuf":
+            return values.astype(float)  # a copy, which the caller cannot change
+    raise InputError(f"the value of {quoted(name)} must be a number, a formula or an array of numbers")

@@ -70,8 +70,8 @@ class Job:
 
     def warn_of_idle_settings(self, varied: Collection[str]) -> None:
         for name in self.model._settings:
-            if name in varied:
-                warn(Problem(f"--set {name} has no effect, since {name} is varied"))
+            if cause := next((whole for whole in (name, name.partition("[")[0]) if whole in varied), None):
+                warn(Problem(f"--set {name} has no effect, since {cause} is varied"))
 
     @contextlib.contextmanager
     def working(self, label: str) -> Iterator[Callable[[float], None]]:

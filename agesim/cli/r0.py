@@ -10,6 +10,7 @@ from agesim.cli.options import Texts, option
 
 if TYPE_CHECKING:
     from agesim.results.threshold import ThresholdResult
+    from agesim.scenario.checked import Scenario
 
 Critical = Annotated[
     Texts,
@@ -38,10 +39,10 @@ def command(
     names = model._check_critical(critical or [])
     with job.working("Finding R0"):
         result = model.r0(critical=names, sensitivity=sensitivity, at_time=at_time)
-    job.deliver(result, plot, _summary(result))
+    job.deliver(result, plot, _summary(result, job.scenario))
 
 
-def _summary(result: "ThresholdResult") -> list[str]:
+def _summary(result: "ThresholdResult", scenario: "Scenario") -> list[str]:
     report = result.report()
     lines = [heading(result), "", f"R0 = {figure(result.r0, 9)}"]
     if len(result.pathways) > 1:
@@ -50,7 +51,7 @@ def _summary(result: "ThresholdResult") -> list[str]:
     if report["endemic_count"] > 1:
         lines += [f"Of {report['endemic_count']} endemic equilibria, this is the leading one.", ""]
     if result.critical:
-        lines += [*(_critical(name, value, result) for name, value in result.critical.items()), ""]
+        lines += [*(_critical(name, value, result, scenario) for name, value in result.critical.items()), ""]
     if result.elasticities:
         lines += ["Elasticities (per cent of R0 for one per cent of the parameter)"]
         lines += [*table(result.elasticities.items()), ""]
@@ -91,7 +92,14 @@ def _equilibria(result: "ThresholdResult") -> list[str]:
     return table([["", *states], *rows])
 
 
-def _critical(name: str, value: float | None, result: "ThresholdResult") -> str:
+def _critical(name: str, value: float | None, result: "ThresholdResult", scenario: "Scenario") -> str:
+    import numpy as np
+
+    from agesim.scenario.parameters import located
+
     if value is None:
         return f"No value of {name} was found that gives R0 = 1."
-    return f"R0 = 1 at {name} = {figure(value, 9)} (now {figure(result.parameters[name])})."
+    whole, offsets = located(scenario, name)
+    values = np.asarray(result.parameters[whole])[offsets]
+    now = " to ".join(dict.fromkeys([figure(values.min()), figure(values.max())]))
+    return f"R0 = 1 at {name} = {figure(value, 9)}{' in all groups' * bool(values.ndim)} (now {now})."

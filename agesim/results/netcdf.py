@@ -1,8 +1,6 @@
 """A tree as an HDF5 file that is also valid netCDF-4: each axis is a dimension scale."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
@@ -14,14 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agesim.results.sink import Sink, open_sink
+from agesim.results.stored_names import TRUE_NAME, stored_names
 from agesim.results.tree import Attribute, Group, Streamed, Variable
 
 Reopen = Callable[[], AbstractContextManager[h5py.File]]
 
 _BLOCK = 1 << 20  # values written at a time
-_NAME_BYTES = 200  # netCDF allows 256
-_REFUSED_IN_NAMES = re.compile(r"[\x00-\x1f\x7f/]|^[^\w\x80-\U0010ffff]| $|(?<=^_)nc4(?=_non_coord_)")
-_TRUE_NAME = "original_name"
 _SCALE_ATTRIBUTES = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
 
 
@@ -32,7 +28,7 @@ def write_tree(tree: Group, path: Path) -> None:
 
 def _write_group(group: Group, target: h5py.Group, sink: Sink) -> None:
     _write_attributes(group.attributes, target)
-    names = _stored_names([*group.variables, *group.groups])
+    names = stored_names([*group.variables, *group.groups])
     items = {name: _write_variable(item, target, names[name], sink) for name, item in group.variables.items()}
     for name, variable in group.variables.items():
         if variable.axes == (name,):
@@ -46,22 +42,7 @@ def _write_group(group: Group, target: h5py.Group, sink: Sink) -> None:
         _write_group(child, items[name], sink)
     for name, item in items.items():
         if names[name] != name:
-            _write_attributes({_TRUE_NAME: name}, item)
-
-
-def _stored_names(names: list[str]) -> dict[str, str]:
-    """Names that netCDF accepts keep their spelling. The others get the nearest one that is free."""
-    stored, taken = {}, set(names)
-    for name in names:
-        legal = _REFUSED_IN_NAMES.sub("_", name) or "_"
-        legal = unicodedata.normalize("NFC", legal).encode()[:_NAME_BYTES].decode(errors="ignore").rstrip(" ")
-        candidate, count = legal, 1
-        while candidate != name and candidate in taken:
-            count += 1
-            candidate = f"{legal}_{count}"
-        taken.add(candidate)
-        stored[name] = candidate
-    return stored
+            _write_attributes({TRUE_NAME: name}, item)
 
 
 def _write_variable(variable: Variable, target: h5py.Group, name: str, sink: Sink) -> h5py.Dataset:
@@ -115,7 +96,7 @@ def read_group(source: h5py.Group, reopen: Reopen | None = None) -> Group:
     """Given a way to open the file again, large arrays stay in it until a part is needed."""
     group = Group(read_attributes(source))
     items = {key: source[key] for key in source if isinstance(source.get(key, getlink=True), h5py.HardLink)}
-    names = {item: str(item.attrs.get(_TRUE_NAME, key)) for key, item in items.items()}
+    names = {item: str(item.attrs.get(TRUE_NAME, key)) for key, item in items.items()}
     for item, name in names.items():
         if isinstance(item, h5py.Group):
             group.groups[name] = read_group(item, reopen)
@@ -159,7 +140,7 @@ def _covering(shape: tuple[int, ...], start: int, stop: int) -> Iterator[tuple[i
 
 
 def read_attributes(source: h5py.HLObject) -> dict[str, Attribute]:
-    names = [name for name in source.attrs if name not in (*_SCALE_ATTRIBUTES, _TRUE_NAME) and name[0] != "_"]
+    names = [name for name in source.attrs if name not in (*_SCALE_ATTRIBUTES, TRUE_NAME) and name[0] != "_"]
     return {name: _plain(source.attrs[name]) for name in names}
 
 

@@ -6,11 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from agesim import limits
 from agesim.numerics.aliases import Array
 from agesim.results.groups import add_values
 from agesim.results.store import FORMAT_VERSION, PROGRAM
 from agesim.results.tree import Group
 from agesim.scenario.checked import Scenario, Source
+from agesim.scenario.parameters import Setting
 from agesim.version import __version__
 
 
@@ -19,7 +21,7 @@ def new_tree(
     scenario: Scenario,
     parameters: Mapping[str, float | Array],
     preset: str | None,
-    settings: Mapping[str, float | str],
+    settings: Mapping[str, Setting],
 ) -> Group:
     """`kind` is the name of the command; `settings` is what was changed after the preset."""
     tree = Group(
@@ -36,7 +38,7 @@ def new_tree(
             "scenario": scenario.source.text,
             "scenario_file": scenario.source.file,
             "preset": preset or "",
-            "settings": json.dumps({name: str(value) for name, value in settings.items()}),
+            "settings": json.dumps({name: _written(name, value) for name, value in settings.items()}),
             "warnings": "",
         }
     )
@@ -52,6 +54,13 @@ def new_tree(
         tables.add("encoding", encodings, ["path"])
         tables.add("content", np.array(contents, object), ["path"])
     return tree
+
+
+def _written(name: str, value: Setting) -> str:
+    """As `--set` reads it, unless it is too long for that."""
+    if not isinstance(value, np.ndarray):
+        return str(value)
+    return str(value.tolist()) if value.size < limits.YAML_VALUES else f"<see /parameters/{name}>"
 
 
 def _as_text(data: bytes) -> tuple[str, str]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from agesim.results.destination import StrPath, check_picture
 from agesim.results.groups import values_of
 from agesim.results.store import save_tree
+from agesim.results.stored_names import TRUE_NAME, stored_names
 from agesim.results.tree import Attribute, Group
 
 if TYPE_CHECKING:
@@ -93,7 +94,17 @@ class Result(ABC):
             raise ImportError("to_xarray needs xarray: install agesim with its extra `xarray`") from error
 
         def dataset(group: Group) -> xarray.Dataset:
-            variables = {name: (it.axes, it.values, it.attributes) for name, it in group.variables.items()}
+            # xarray refuses a slash, which a label may bring into the name of a measure.
+            stored = stored_names([*group.variables, *group.groups])
+            names = {name: stored[name] if "/" in name else name for name in group.variables}
+            variables = {
+                names[name]: (
+                    [names[axis] for axis in item.axes],
+                    item.values,
+                    item.attributes | ({TRUE_NAME: name} if "/" in name else {}),
+                )
+                for name, item in group.variables.items()
+            }
             return xarray.Dataset(variables, attrs=group.attributes)
 
         return xarray.DataTree.from_dict({path or "/": dataset(group) for path, group in self._tree.walk()})

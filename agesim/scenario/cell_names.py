@@ -10,6 +10,7 @@ from agesim.formula.tokens import standard_name
 from agesim.formula.tree import Axes
 from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import listed, quoted, suggestion
+from agesim.scenario.tables.labels import find_label
 
 _MOST_PIECES = 200  # between the separators within one name
 
@@ -99,11 +100,11 @@ def _offsets(words: Sequence[str], axes: Sequence[LabelledAxis]) -> tuple[int, .
 
 def _offset(word: str, axis: LabelledAxis) -> int | None:
     """A number is a position only where it could be no label."""
-    labels, word = list(map(str, axis.labels)), word.strip()
+    labels, word = tuple(map(str, axis.labels)), word.strip()
     if word in labels:
         return labels.index(word)
     unquoted = word[1:-1] if len(word) > 1 and word[0] == word[-1] and word[0] in "'\"" else word
-    if standard_name(unquoted) in (spellings := list(map(standard_name, labels))):
-        return spellings.index(standard_name(unquoted))
+    if (found := find_label(unquoted, labels)) is not None:
+        return found
     is_position = re.fullmatch("[1-9][0-9]{0,8}", word) and not any(label[:1].isdigit() for label in labels)
     return int(word) - 1 if is_position and int(word) <= len(labels) else None

@@ -11,6 +11,7 @@ from agesim.errors import Problem
 from agesim.numerics.aliases import Array
 from agesim.scenario.cell_names import LabelledAxis
 from agesim.scenario.checked import Source
+from agesim.scenario.parameters import Setting
 from agesim.sweep.measures import Measure
 from agesim.sweep.points import Indices, Shard, SweepPoints
 from agesim.version import __version__
@@ -21,7 +22,7 @@ MISSING = "missing: "  # begins that of one which was never computed
 
 @dataclass(frozen=True)
 class SweepLayout:
-    """What a sweep records. Its fields are the measures, by point, and then the series, by point, time and groups."""
+    """What a sweep records. Its fields: the measures, by point, then the series, by point, time and group."""
 
     points: SweepPoints
     measures: tuple[str, ...]
@@ -69,8 +70,8 @@ class Chunk:
 class Plan:
     source: Source
     preset: str | None
-    settings: dict[str, float | str]
-    varying: frozenset[str]  # the swept parameters, and those derived from them
+    settings: dict[str, Setting]
+    varying: frozenset[str]  # the parameters that are swept whole, and those derived from any
     measures: tuple[Measure, ...]
     tolerance: float | None
     at_time: float
@@ -88,7 +89,10 @@ class Plan:
                 (name, _digest(data)) for name, data in sorted(self.source.tables.items())
             ],
             "the preset": self.preset,
-            "the values of --set": sorted(self.settings.items()),
+            "the values of --set": [  # the order matters only within one parameter
+                (name, _digest(value.astype("<f8").tobytes()) if isinstance(value, np.ndarray) else value)
+                for name, value in sorted(self.settings.items(), key=lambda item: item[0].partition("[")[0])
+            ],
             "the grid or the list of points": (
                 points.is_grid,
                 [(name, _digest(values.astype("<f8").tobytes())) for name, values in points.values.items()],

@@ -20,7 +20,7 @@ from agesim.numerics.aliases import Array
 from agesim.scenario.cell_names import labelled_axes
 from agesim.scenario.checked import parameter
 from agesim.scenario.findings import listed, quoted
-from agesim.scenario.parameters import parameter_order
+from agesim.scenario.parameters import Setting, located, parameter_order
 from agesim.solver.case import Case
 from agesim.sweep.measures import Measure, default_measures, subjects
 from agesim.sweep.plan import Plan, SweepLayout
@@ -37,10 +37,10 @@ _TRIAL_POINTS = 64
 
 
 def make_plan(
-    case: Case, preset: str | None, settings: Mapping[str, float | str], request: Request, most_values: int
+    case: Case, preset: str | None, settings: Mapping[str, Setting], request: Request, most_values: int
 ) -> Plan:
     scenario, points = case.system.scenario, request.points
-    varying = _varying_parameters(case.formulas, points)
+    varying, partly = _varying_parameters(case, points)
     lasting = _check_fixed_values(case, varying)
     measures = request.measures or default_measures(scenario, _has_r0(case, request))
     if of_model := [measure.name for measure in measures if not measure.needs_run]:
@@ -62,23 +62,25 @@ def make_plan(
     layout = SweepLayout(points, tuple(measure.name for measure in measures), series, time, size)
     plain = {name: _as_number(value) for name, value in settings.items()}
     warnings = (*request.warnings, *lasting, *_warnings(case, request, of_model))
-    swept, at_time = frozenset(varying), float(request.at_time)
+    swept, at_time = frozenset(varying - partly), float(request.at_time)
     return Plan(scenario.source, preset, plain, swept, measures, tolerance, at_time, layout, warnings)
 
 
-def _varying_parameters(formulas: Mapping[str, Node], points: SweepPoints) -> set[str]:
-    """The swept ones, and those derived from them."""
-    varying = set(points.values)
-    for name in parameter_order(formulas)[0]:
-        if _uses(formulas[name], varying):
+def _varying_parameters(case: Case, points: SweepPoints) -> tuple[set[str], set[str]]:
+    """The swept ones and those derived from them; and those of which only some elements vary."""
+    varying = {located(case.system.scenario, name)[0] for name in points.values}
+    partly = varying - points.values.keys()
+    for name in parameter_order(case.formulas)[0]:
+        if _uses(case.formulas[name], varying):
             varying.add(name)
-    return varying
+            partly.discard(name)
+    return varying, partly
 
 
 def _warnings(case: Case, request: Request, of_model: list[str]) -> list[Problem]:
     scenario, swept = case.system.scenario, request.points.values
     warnings = []
-    for name in swept:
+    for name in dict.fromkeys(located(scenario, given)[0] for given in swept):
         if name in scenario.unused and not any(_uses(node, [name]) for node in case.formulas.values()):
             message = f"nothing uses the parameter {quoted(name)}, so sweeping it changes nothing"
             warnings.append(Problem(message, scenario.unused[name]))
@@ -96,7 +98,7 @@ def _uses(node: Node, names: Collection[str]) -> bool:
     return any(node.uses(parameter(name)) for name in names)
 
 
-def _as_number(value: float | str) -> float | str:
+def _as_number(value: Setting) -> Setting:
     """So that `1` and `1.0` are the same setting."""
     try:
         return read_number(value) if isinstance(value, str) else value

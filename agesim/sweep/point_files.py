@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agesim.errors import InputError, Place, Problem
-from agesim.formula.tokens import standard_name
 from agesim.numerics.aliases import Array
 from agesim.scenario.checked import Scenario
+from agesim.scenario.elements import name_and_brackets
 from agesim.scenario.findings import Findings, listed, nearest, quoted
 from agesim.scenario.parameters import parameter_error
 from agesim.scenario.tables.sheet import Sheet, load_sheet
@@ -34,7 +34,7 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list
     for column, header in enumerate(sheet.names):
         name = _spelling(scenario, header)
         try:
-            if name in scenario.parameters:
+            if name_and_brackets(name)[0] in scenario.parameters:
                 values[new_parameter(scenario, name, values, "--points")] = sheet.numbers(column)
             elif header or any(sheet.labels(column)):
                 label = header if header and header not in carried else f"{header or 'column'}_{column + 1}"
@@ -81,6 +81,6 @@ def _as_they_are(sheet: Sheet, column: int) -> NDArray[Any]:
 
 def _spelling(scenario: Scenario, header: str) -> str:
     """As in any table, a header may be in another letter case, if that leaves no doubt."""
-    header = standard_name(header)
+    header, brackets = name_and_brackets(header)
     alike = [name for name in scenario.parameters if name.casefold() == header.casefold()]
-    return alike[0] if len(alike) == 1 else header
+    return (alike[0] if len(alike) == 1 else header) + brackets
