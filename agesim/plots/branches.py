@@ -58,7 +58,7 @@ def _draw(tree: Group, lines: Mapping[str, str | None], frame: Frame) -> None:
     result = BifurcationResult(tree)
     branches, special = result.branches, result.points
     for index, (label, name) in enumerate(lines.items()):
-        own = {"color": style.pen(index)["color"]} if label else {}
+        own: dict[str, Any] = {"color": style.pen(index)["color"]} if label else {}
         for branch in branches:
             counts = branch.infected if name is None else branch.counts[name]
             for rows, is_stable in stretches(branch, special):
@@ -68,7 +68,7 @@ def _draw(tree: Group, lines: Mapping[str, str | None], frame: Frame) -> None:
                     branch.values[rows], counts[rows], linewidth=2 if is_stable else 1.4, **pen | own
                 )
                 if own:
-                    frame.key[word] = Line2D([], [], **pen | {"color": style.GREY})
+                    frame.key[word] = Line2D([], [], color=style.GREY, linestyle=pen["linestyle"])
                 else:
                     frame.key[f"{KIND_NAMES[branch.kind]}, {word}"] = Line2D([], [], **pen)
         if own:

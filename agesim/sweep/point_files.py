@@ -34,7 +34,7 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list
     for column, header in enumerate(sheet.names):
         name = _spelling(scenario, header)
         try:
-            if name_and_brackets(name)[0] in scenario.parameters:
+            if _is_swept(scenario, name):
                 values[new_parameter(scenario, name, values, "--points")] = sheet.numbers(column)
             elif header or any(sheet.labels(column)):
                 label = header if header and header not in carried else f"{header or 'column'}_{column + 1}"
@@ -50,6 +50,11 @@ def read_points(scenario: Scenario, path: str | Path) -> tuple[SweepPoints, list
     unswept = [name for name in scenario.parameters if name not in values]
     remarks = [_carrying(list(carried), unswept, place_of(unknown[0]))] if carried else []
     return SweepPoints(values, False, carried), sheet.warnings + remarks
+
+
+def _is_swept(scenario: Scenario, header: str) -> bool:
+    name, brackets = name_and_brackets(header)
+    return name in scenario.parameters and bool(scenario.axes_of(name) or not brackets)
 
 
 def _no_parameter(scenario: Scenario, header: str, column: int, place: Place) -> Problem:

@@ -35,7 +35,8 @@ def population_scales(scenario: Scenario, counts: Counts, wanted: Counts) -> dic
 
 def _separate_axes(scenario: Scenario) -> Axes:
     """Those along which nobody moves, except into a compartment that nobody leaves."""
-    moves: list[Flow | Event] = [move for move in (*scenario.flows, *scenario.events) if move.source]
+    every: list[Flow | Event] = [*scenario.flows, *scenario.events]
+    moves = [move for move in every if move.source]
     sources = {str(move.source): scenario.axes_of(str(move.source)) for move in moves}
 
     def is_kept(axis: Node) -> bool:

@@ -94,10 +94,11 @@ class RandomStarts:
 
 def _factors(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Groups share a part of the draw, or the total of many would be much the same in every start."""
-    shared = random.uniform(*np.log(_FACTORS))
+    low, high = np.log(_FACTORS)
+    shared = random.uniform(low, high)
     if not shape:
         return np.array(math.exp(shared))
-    return np.exp(shared + random.uniform() * (random.uniform(*np.log(_FACTORS), size=shape) - shared))
+    return np.asarray(np.exp(shared + random.uniform() * (random.uniform(low, high, shape) - shared)))
 
 
 def _names(case: Case) -> list[str]:
