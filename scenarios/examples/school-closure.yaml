@@ -3,7 +3,7 @@
 #   agesim check school-closure.yaml
 #   agesim run school-closure.yaml --plot school-closure.png
 #   agesim run school-closure.yaml --preset schools_open
-#   agesim r0 school-closure.yaml --critical "susceptibility[5-17]"
+#   agesim r0 school-closure.yaml --at-time 40 --critical transmission
 #   agesim sweep school-closure.yaml --grid begin=20:80:13 --measure "final_R,peak_i[65+]" --csv
 
 description: An outbreak in age bands, with contact matrices and a school closure.
