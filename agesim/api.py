@@ -104,12 +104,12 @@ class Model:
         """Simulate the scenario. `progress` is called now and then with the fraction done."""
         self._check_simulation(tolerance)
         from agesim.analysis.simulation.run import simulate
-        from agesim.analysis.threshold.summary import threshold
+        from agesim.analysis.threshold.summary import threshold_beside_run
 
         tree, run = self._new_tree("run"), self._compute(simulate, tolerance, progress)
         add_run(tree, self._scenario, run)
         try:
-            found = self._compute(threshold)
+            found = self._compute(threshold_beside_run)
         except AgesimError as error:
             tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
             return self._result(RunResult, tree, run.warnings)

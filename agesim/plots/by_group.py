@@ -61,7 +61,7 @@ class Subject(NamedTuple):
 
     @property
     def rows(self) -> Quantity:
-        return Quantity(plain(", ".join(axis.name for axis in self.indices)))
+        return Quantity(f"group ({plain(', '.join(axis.name for axis in self.indices))})")
 
     def summed(self) -> "Subject":
         """For a panel that has no room for several groups."""

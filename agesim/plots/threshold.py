@@ -29,8 +29,8 @@ _MOST_BARS = 14
 _MOST_GROUPED, _MOST_GROUP_BARS = 8, 16
 _ROWS = Quantity("")
 _SPREAD = {
-    "contribution": ("Who drives the spread", "share of R₀", style.BLUE),
-    "cases": ("Who is infected", "share of new cases", style.VERMILION),
+    "contribution": ("Who drives the spread", "fraction of R₀", style.BLUE),
+    "cases": ("Who is infected", "fraction of new cases", style.VERMILION),
     "reproductive_value": ("What a case leads to", "reproductive value", style.GREEN),
 }
 
@@ -45,9 +45,6 @@ def threshold_views(tree: Group) -> list[View]:
     if report.elasticities:
         about = "the elasticity of R0 to each parameter"
         views.append(View("elasticities", about, list(report.elasticities), partial(_elasticities, report)))
-    if report.spread:
-        about = "each group's share of R0 and of the cases, and its reproductive value"
-        views.append(View("spread", about, [], partial(_spread, report), is_own))
     free = tree.groups["threshold"].groups["disease_free"]
     indices = indices_by_name(free, without_indices(free))
     about, build = "the head counts at both equilibria", partial(_equilibria, report, list(indices))
@@ -56,6 +53,9 @@ def threshold_views(tree: Group) -> list[View]:
         views.append(
             View("groups", "the same in each group", grouped, partial(_groups, tree, indices), False)
         )
+    if report.spread:
+        about = "each group's share of R0 and of the cases, and its reproductive value"
+        views.append(View("spread", about, [], partial(_spread, report), is_own))
     if aged and is_own:
         about = "the age profiles at both equilibria"
         own = {name: indices[name] for name in aged}

@@ -56,7 +56,11 @@ def test_a_run(path):
     density = tree["profiles/i/density"]
     assert density.dims == ("time", "age", "age_")
     assert density.sel(time=200, age=2, age_="child") == pytest.approx(0.05 * math.exp(-1))
-    assert run.report()["approach"] == {"equilibrium": "endemic", "distance": pytest.approx(0, abs=1e-6), "approaching": True}
+    assert run.report()["approach"] == {
+        "equilibrium": "endemic",
+        "distance": pytest.approx(0, abs=1e-6),
+        "approaching": True,
+    }
 
 
 def test_a_threshold_report(path):
@@ -131,7 +135,11 @@ def test_arrays_lists_and_elements_are_set_in_their_order():
     model, given = agesim.load(GROUPED), np.array([[1.0, 2], [3, 4]])
     changed = model.with_parameters({"weakness[child]": 5}, C=given, share=(1, 0))
     given[:] = changed.parameters["share"][:] = 9
-    assert [changed.parameters[x].tolist() for x in ("C", "share", "weakness")] == [[[1, 2], [3, 4]], [1, 0], [5, 1]]
+    assert [changed.parameters[x].tolist() for x in ("C", "share", "weakness")] == [
+        [[1, 2], [3, 4]],
+        [1, 0],
+        [5, 1],
+    ]
     whole = changed.with_parameters(weakness=3)
     assert whole.parameters["weakness"].tolist() == [3, 3]
     assert whole.with_parameters({"weakness[child]": "2 * mu"}).parameters["weakness"].tolist() == [0.2, 3]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ARRIVED, NEARING
+from agesim.analysis.lyapunov.report import Counts
 from agesim.analysis.simulation.run import Simulation
 from agesim.errors import ComputationError
 from agesim.scenario.checked import count
@@ -23,7 +24,7 @@ class Approach(NamedTuple):
     late_infected: float
 
 
-def approach(run: Simulation, counts: dict[str, float]) -> Approach:
+def approach(run: Simulation, counts: Counts) -> Approach:
     """Whole quarters of the run are compared, so that the phase of an oscillation does not decide."""
     solution, longer = run.solution, list(_LONGER)
     while True:
@@ -40,22 +41,23 @@ def approach(run: Simulation, counts: dict[str, float]) -> Approach:
     return Approach(distance <= _CLOSING * before, solution.end, distance, infected)
 
 
-def _late(solution: Solution, counts: dict[str, float]) -> tuple[float, float, float]:
+def _late(solution: Solution, counts: Counts) -> tuple[float, float, float]:
     """The largest distance in the third quarter and in the last, and the fewest infected in the last.
 
     A count that is zero at the equilibrium is measured against its own peak.
     """
     edges = np.union1d(solution.step_times, solution.end * np.array([0.5, 0.75]))
     times = np.interp(np.arange(_SAMPLES * (len(edges) - 1) + 1) / _SAMPLES, np.arange(len(edges)), edges)
-    courses = dict(zip(counts, solution.values([count(name) for name in counts], times), strict=True))
-    gaps = [
-        np.abs(courses[name] - steady) / (steady or courses[name].max() or 1.0)
-        for name, steady in counts.items()
-        if steady < np.inf
-    ]
-    distance, quarter = np.max(gaps, axis=0), 4 * times / solution.end
+    courses = solution.values([count(name) for name in counts], times)  # by cell and time
+    steady = np.concatenate([np.ravel(cells) for cells in counts.values()])[:, None]
+    is_bounded, peaks = steady[:, 0] < np.inf, courses.max(axis=1, keepdims=True)
+    sizes = np.where(steady, steady, np.where(peaks, peaks, 1.0))[is_bounded]
+    distance, quarter = (np.abs(courses - steady)[is_bounded] / sizes).max(axis=0), 4 * times / solution.end
     compartments = solution.system.scenario.compartments
-    infected = np.sum([courses[name] for name in counts if compartments[name].infected], axis=0)
+    is_infected = np.repeat(
+        [compartments[name].infected for name in counts], list(map(np.size, counts.values()))
+    )
+    infected = courses[is_infected].sum(axis=0)
     late = quarter >= 3
     third = distance[(quarter >= 2) & ~late]
     return float(third.max()), float(distance[late].max()), max(float(infected[late].min()), 0.0)

@@ -182,7 +182,8 @@ class _RandomRuns:
         """Where each start has its own disease-free state, any will do: the infection must die out."""
         if self.shared or self.kind == "endemic":
             return state.counts
-        return {name: 0.0 for name, item in run.system.scenario.compartments.items() if item.infected}
+        compartments = run.system.scenario.compartments
+        return {name: np.zeros_like(x) for name, x in state.counts.items() if compartments[name].infected}
 
     def counterexample(self, cases: list[Case], trials: list[Trial], seed: int) -> str | None:
         """The start with the largest rise, or else the one that stays farthest from the equilibrium."""
