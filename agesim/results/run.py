@@ -20,14 +20,13 @@ def add_run(tree: Group, scenario: Scenario, run: Run) -> None:
     group.attributes["error_estimate"] = float(run.error_estimate)
     if run.trusted_until is not None:
         group.attributes["trusted_until"] = float(run.trusted_until)
-    flow_axes = getattr(run, "flow_axes", {})
     series = [
         (name + ending, kind, values, labelled_axes(scenario, indices.get(name, ())))
         for kind, ending, arrays, indices in (
             ("compartment", "", run.counts, scenario.axes),
             ("output", "", run.outputs, scenario.axes),
-            ("flow_rate", "_rate", run.flow_rates, flow_axes),
-            ("flow_total", "_total", run.flow_totals, flow_axes),
+            ("flow_rate", "_rate", run.flow_rates, run.flow_axes),
+            ("flow_total", "_total", run.flow_totals, run.flow_axes),
         )
         for name, values in arrays.items()
     ]
