@@ -57,6 +57,7 @@ class AgedCompartment:
         for cell, (item, own) in enumerate(
             zip(self.histories, bindings.in_cells(self._fits.axes), strict=True)
         ):
+            own.cell = {**dict.fromkeys(self.aged.axes, 0), **own.cell}  # a history asks for a member
             try:
                 item.load(own, end, tolerance, sliver)
             except AgesimError as error:
