@@ -22,7 +22,7 @@ Critical = Annotated[
 ]
 Sensitivity = Annotated[bool, option("--sensitivity", "Rank the parameters by the elasticity of R0.")]
 
-_DRIVERS_SHOWN = 5
+_DRIVERS_SHOWN, _ELEMENTS_SHOWN = 5, 10
 _TIED_DIGITS = 12  # groups that are alike stay in their order
 
 
@@ -54,7 +54,7 @@ def _summary(result: "ThresholdResult", scenario: "Scenario") -> list[str]:
         lines += [*(_critical(name, value, result, scenario) for name, value in result.critical.items()), ""]
     if result.elasticities:
         lines += ["Elasticities (per cent of R0 for one per cent of the parameter)"]
-        lines += [*table(result.elasticities.items()), ""]
+        lines += [*_elasticities(result.elasticities), ""]
     return [*lines, *report["notes"], report["verdict"]]
 
 
@@ -90,6 +90,13 @@ def _equilibria(result: "ThresholdResult") -> list[str]:
     states = {"disease-free": result.disease_free} | ({"endemic": result.endemic} if result.endemic else {})
     rows: list[list[Any]] = [[x, *(s[x] for s in states.values())] for x in totals(result.disease_free)]
     return table([["", *states], *rows])
+
+
+def _elasticities(ranked: dict[str, float]) -> list[str]:
+    """Of single elements, only the leading ones."""
+    hidden = set([name for name in ranked if "[" in name][_ELEMENTS_SHOWN:])
+    lines = table(item for item in ranked.items() if item[0] not in hidden)
+    return lines + [f"  --json also has {len(hidden):,} smaller ones of single elements."] * bool(hidden)
 
 
 def _critical(name: str, value: float | None, result: "ThresholdResult", scenario: "Scenario") -> str:

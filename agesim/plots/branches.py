@@ -36,7 +36,7 @@ def bifurcation_views(tree: Group) -> list[View]:
 
     def panel(name: str, request: ViewRequest) -> Panel:
         subject = subject_of(name, indices, request.choice.totals)
-        subject = subject.summed() if len(subject.labels) > style.COLOURS else subject
+        subject = subject.summed() if len(subject.labels) > len(style.GROUP_COLOURS) else subject
         lines: dict[str, str | None] = {"": None if name == total else name}
         if subject.is_split:
             cells = cell_names(name, (map(str, axis.labels) for axis in subject.indices))
@@ -58,7 +58,7 @@ def _draw(tree: Group, lines: Mapping[str, str | None], frame: Frame) -> None:
     result = BifurcationResult(tree)
     branches, special = result.branches, result.points
     for index, (label, name) in enumerate(lines.items()):
-        own: dict[str, Any] = {"color": style.pen(index)["color"]} if label else {}
+        own: dict[str, Any] = {"color": style.GROUP_COLOURS[index]} if label else {}
         for branch in branches:
             counts = branch.infected if name is None else branch.counts[name]
             for rows, is_stable in stretches(branch, special):

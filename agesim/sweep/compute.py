@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -28,20 +29,20 @@ class Computer:
 
     def chunk(self, number: int) -> Chunk:
         with self._problem.workspace() as workspace:
-            return self._chunk(Case(self._problem, workspace, self._formulas), number)
+            return self._chunk(partial(Case, self._problem, workspace, self._formulas), number)
 
-    def _chunk(self, case: Case, number: int) -> Chunk:
+    def _chunk(self, case_at: Callable[[Mapping[str, float]], Case], number: int) -> Chunk:
         started, layout = time.perf_counter(), self.plan.layout
         span, fields = layout.span(number), layout.blank_fields(number)
         points = layout.points.at(np.arange(span.start, span.stop))
-        reasons = self._analyse(case, points, fields) if self._of_model else {}
+        reasons = self._analyse(case_at({}), points, fields) if self._of_model else {}
         warnings: dict[object, Problem] = {}
         if self._of_run or layout.series:
             for k in range(len(span)):
                 if k in reasons:
                     continue
                 try:
-                    point = case.with_values({name: float(values[k]) for name, values in points.items()})
+                    point = case_at({name: float(values[k]) for name, values in points.items()})
                     found = self._run(point, fields, k)
                 except Exception as error:  # whatever stops one point, the others are kept
                     reasons[k] = _reason(error)

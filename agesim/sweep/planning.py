@@ -119,12 +119,20 @@ def _check_fixed_values(case: Case, varying: set[str]) -> list[Problem]:
 
 def _check_fixed_starts(case: Case, points: SweepPoints, varying: set[str]) -> None:
     """A history, or a start at an equilibrium, depends on the rates too, so it is left to the points."""
-    starts = (item.initial or item.initial_density for item in case.system.scenario.compartments.values())
-    fixed = {it.place for it in starts if it and not (_uses(it.node, varying) or equilibria_used([it.node]))}
+    sound, doubtful = _sound_case(case, points), set()
+    for item in case.system.scenario.compartments.values():
+        start = item.initial or item.initial_density
+        if not start or _uses(start.node, varying) or equilibria_used([start.node]):
+            continue
+        # With many groups a trial costs as much as a point, so plain head counts are just looked at.
+        counts = sound.by_cell(case.system.starts[item.name], item.axes) if item.initial else np.nan
+        if not np.all((counts >= 0) & (counts < np.inf)):
+            doubtful.add(start.place)
     try:
-        try_starts(_sound_case(case, points))
+        if doubtful:
+            try_starts(sound)
     except AgesimError as error:
-        if isinstance(error, InputError) and all(problem.place in fixed for problem in error.problems):
+        if isinstance(error, InputError) and all(problem.place in doubtful for problem in error.problems):
             raise
 
 

@@ -36,12 +36,14 @@ def test_r0_names_the_groups_that_drive_the_spread(cli):
 
 def test_of_many_groups_only_the_leading_ones_are_named(cli, tmp_path):
     (tmp_path / "many.yaml").write_text(
-        "groups: {g: 9}\ncompartments:\n  S[g]: {initial: g}\n  I[g]: {infected: true}\n"
+        "groups: {g: 12}\nparameters:\n  n[g]: g\ncompartments:\n  S[g]: {initial: n}\n"
+        "  I[g]: {infected: true}\n"
         "flows: [{from: S, to: I, rate: sum(I)}, {from: I, rate: 1}]"
     )
-    lines = [line for line in words(cli("r0", "many.yaml").out) if line]
-    assert [line[0] for line in lines if line[0].startswith("I[")] == [f"I[{k}]" for k in (9, 8, 7, 6, 5)]
-    assert ["4", "others", "22.2", "22.2"] in lines
+    lines = [line for line in words(cli("r0", "many.yaml", "--sensitivity").out) if line]
+    assert [line[0] for line in lines if line[0].startswith("I[")] == [f"I[{k}]" for k in range(12, 7, -1)]
+    assert ["7", "others", "35.9", "35.9"] in lines
+    assert [line[0] for line in lines if line[0][0] == "n"] == ["n", *(f"n[{k}]" for k in range(12, 2, -1))]
 
 
 def test_an_export_has_every_value_once(cli):

@@ -11,7 +11,7 @@ MANY = """\
 groups: {g: 12}
 parameters: {beta: 0.1}
 definitions:
-  weight[g](a): 1 + 0 * a + g / 100
+  weight[g](a): exp(-a) + g / 100
 compartments:
   S[g]: {initial: 1}
   i[g]: {aged: true, infected: true, initial_density: 0.01 * exp(-a)}
