@@ -6,6 +6,7 @@ import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import agesim
@@ -158,7 +159,7 @@ def test_init_lists_and_copies_every_shipped_scenario(cli):
     for name, path in shipped_scenarios().items():
         assert cli("init", name).status == 0
         assert Path(f"{name}.yaml").read_text(encoding="utf-8") == path.read_text(encoding="utf-8")
-        assert agesim.load(f"{name}.yaml").parameters == agesim.load(path).parameters
+        np.testing.assert_equal(agesim.load(f"{name}.yaml").parameters, agesim.load(path).parameters)
 
 
 def test_init_keeps_an_edited_copy(cli):

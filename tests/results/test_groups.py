@@ -125,7 +125,8 @@ def test_an_index_gives_way(tmp_path, kind, taken, variable):
     text = GROUPED.read_text().replace("max_age", "MAX").replace("age_step", "STEP").replace("aged", "AGED")
     text = text.replace("age", taken).replace("MAX", "max_age").replace("STEP", "age_step")
     (scenario := tmp_path / "taken.yaml").write_text(text.replace("AGED", "aged"))
-    assert execute([kind, str(scenario), *GROUPED_OPTIONS[kind], "-q", "-o", str(tmp_path / "taken.h5")]) == 0
+    options = ["--vary", "beta=0.1:0.2"] * (kind == "bifurcate")
+    assert execute([kind, str(scenario), *options, "-q", "-o", str(tmp_path / "taken.h5")]) == 0
     array = opened(tmp_path / "taken.h5")[variable]
     assert array.dims[-1] == f"{taken}_"
     assert array[f"{taken}_"].attrs == {"grouping": taken, "long_name": taken}

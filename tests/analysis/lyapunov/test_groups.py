@@ -22,6 +22,32 @@ lyapunov: {disease_free: sum(I)}
 simulation: {end: 150}
 """
 
+# Mixing is proportionate, so the functional of one population holds with these weights.
+VOLTERRA = """\
+groups: {g: 3}
+parameters:
+  mu: 0.1
+  gamma[g]: [0.4, 0.5, 0.3]
+  Lambda[g]: [0.05, 0.02, 0.03]
+  weak[g]: [1, 2, 0.5]
+  peak: 4
+definitions:
+  beta(a): peak * a * exp(-a)
+  H(x): x - 1 - log(x)
+  onward[g](a): sum(weak * endemic(S)) * integral(beta(s) * endemic(i(s)), s, a, inf)
+compartments:
+  S[g]: {initial: 0.3}
+  i[g]: {aged: true, infected: true, initial_density: 0.02 * exp(-a)}
+flows:
+  - {to: S, flux: Lambda}
+  - {from: S, to: i, rate: weak * sum(integral(beta(a) * i(a)))}
+  - {from: i, rate: gamma}
+  - {from: [S, i], rate: mu}
+lyapunov:
+  endemic: sum(endemic(S) * H(S / endemic(S)) + integral(onward(a) * H(i(a) / endemic(i(a)))))
+simulation: {end: 20}
+"""
+
 
 def loaded(folder, text):
     (folder / "model.yaml").write_text(text)
@@ -52,3 +78,9 @@ def test_a_counterexample_repeats_its_rise_with_the_parameters_in_force(tmp_path
     assert (again.parameters["weakness"].tolist(), again.parameters["C"][1, 0]) == ([3, 1], 2)
     assert again.lyapunov().largest_rise == pytest.approx(found["lyapunov/starts/rise"].max(), rel=1e-6)
     assert found["lyapunov/starts/rise"].max() > 0
+
+
+@pytest.mark.parametrize(("weight", "holds"), [("1", True), ("(g == 1)", False)])
+def test_a_sum_of_integrals_over_densities(tmp_path, weight, holds):
+    text = VOLTERRA.replace("sum(endemic(S) * H", f"sum({weight} * endemic(S) * H")
+    assert loaded(tmp_path, text).lyapunov().non_increasing == holds
