@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from agesim.formula.groups import cells_of, index_of, is_index, shape_of
 from agesim.formula.traversal import walk
-from agesim.formula.tree import INDEX, Axes, Node, Op, symbol
+from agesim.formula.tree import INDEX, ONE, Axes, Node, Op, symbol
 
 Value = float | NDArray[np.float64]
 
@@ -43,6 +43,7 @@ _MEANINGS: dict[Op, Callable[..., Any]] = {
     Op.TANH: np.tanh,
     Op.LOG_GAMMA: _log_gamma,
 }
+_MOST_FACTORS = 16
 _OF_GROUPS = (Op.ELEMENT, Op.SUM, Op.SPECTRAL_RADIUS)
 _LAST: WeakKeyDictionary[Node, tuple[list[Node], list[Value], Value]] = WeakKeyDictionary()
 
@@ -143,6 +144,8 @@ def _element(node: Node, known: Mapping[Node, Any]) -> Any:
 
 def _reduced(node: Node, values: Mapping[Node, Value]) -> Any:
     (body,), bound = node.args, node.label
+    if node.op is Op.SUM and (product := _sum_of_products(node, values)) is not None:
+        return product
     whole = spread_over(_computed(body, values), body.axes, (*node.axes, *bound))
     if node.op is Op.SUM:
         return whole.sum(axis=-1)
@@ -155,3 +158,19 @@ def _reduced(node: Node, values: Mapping[Node, Value]) -> Any:
 def is_plain(node: Node) -> bool:
     """Whether `evaluate` needs nothing but the values of the symbols."""
     return all(item.op in _MEANINGS or item.op in _OF_GROUPS or not item.args for item in walk([node]))
+
+
+def _sum_of_products(node: Node, values: Mapping[Node, Value]) -> Any:
+    """Without forming the product, if that has more axes than any factor. None where 0 × inf may matter."""
+    (body,), factors = node.args, list[Node]()
+    pending = [body]
+    while pending and len(factors) < _MOST_FACTORS:
+        if (item := pending.pop()).op in (Op.MULTIPLY, Op.DIVIDE) and item.axes == body.axes:
+            pending += item.args if item.op is Op.MULTIPLY else (item.args[0], item.args[1] ** -ONE)
+        else:
+            factors.append(item)
+    if pending or any(item.axes == body.axes for item in factors) or not body.uses(node.label[0]):
+        return None
+    operands = [x for item in factors for x in (_computed(item, values), [*map(body.axes.index, item.axes)])]
+    result = np.einsum(*operands, [*map(body.axes.index, node.axes)], optimize="greedy")
+    return None if np.isnan(result).any() else result

@@ -78,7 +78,7 @@ class TapedScope:
     switches: list[TapedSwitch] = field(default_factory=list)
 
 
-class _Frame:
+class _Registers:
     """The registers of a scope. Unless it loops over cells, every formula in it is one number."""
 
     def __init__(self, loops: bool, registers: Mapping[Node, int] = {}) -> None:
@@ -125,11 +125,11 @@ class Tape:
             isinstance(x, Node) and x.axes for own in groups for x in own
         )
         formulas = [[self._prepared(item, variables) for item in group] for group in groups]
-        scope, constants = _ScopePlan(self, formulas, variables, find_switches), _Frame(self.loops)
+        scope, constants = _ScopePlan(self, formulas, variables, find_switches), _Registers(self.loops)
         self.emit(scope.constants, constants)
         self.constant_stretch = 0, len(self.code)
         self._emit_waiting(constants)
-        scope.emit(_Frame(self.loops, constants.registers))
+        scope.emit(_Registers(self.loops, constants.registers))
 
     def _prepared(self, formula: Node | Indexed, variables: Sequence[Node]) -> Indexed:
         node, axes = (formula, ()) if isinstance(formula, Node) else formula
@@ -146,17 +146,17 @@ class Tape:
         self.code.append(Instruction(op, target := self.reserve(cells), cells, *operands))
         return target
 
-    def emit_stretches(self, groups: Sequence[Sequence[Node]], frame: _Frame) -> list[list[int]]:
+    def emit_stretches(self, groups: Sequence[Sequence[Node]], frame: _Registers) -> list[list[int]]:
         """Returns for each group where it begins, and where each of its formulas ends."""
         bounds = [[len(self.code), *(self.emit([node], frame) for node in group)] for group in groups]
         self._emit_waiting(frame)
         return bounds
 
-    def _emit_waiting(self, frame: _Frame) -> None:
+    def _emit_waiting(self, frame: _Registers) -> None:
         while frame.waiting:
             frame.waiting.pop(0).emit_captured()
 
-    def emit(self, roots: Sequence[Node], frame: _Frame) -> int:
+    def emit(self, roots: Sequence[Node], frame: _Registers) -> int:
         """Returns where the tape ends now."""
         known = frame.registers
         for node in walk(
@@ -166,7 +166,7 @@ class Tape:
                 known[node] = self._emit_node(node, frame)
         return len(self.code)
 
-    def _emit_node(self, node: Node, frame: _Frame) -> int:
+    def _emit_node(self, node: Node, frame: _Registers) -> int:
         axes = frame.axes(node)
         cells = cells_of(axes)
 
@@ -209,7 +209,7 @@ class Tape:
         self.numbers[register := self.reserve()] = value
         return register
 
-    def _operand(self, node: Node, over: Axes, frame: _Frame) -> tuple[int, int]:
+    def _operand(self, node: Node, over: Axes, frame: _Registers) -> tuple[int, int]:
         """Its first register, and its step."""
         if not frame.axes(node) or node.axes == over:
             return frame.registers[node], int(bool(frame.axes(node)))
@@ -224,7 +224,7 @@ class Tape:
         self.sources += sources.tolist()
         return self._append(Op.GATHER, len(sources), 0, 0, 0, 0, len(self.sources) - len(sources))
 
-    def _inner_scope(self, integral: Node, frame: _Frame) -> int:
+    def _inner_scope(self, integral: Node, frame: _Registers) -> int:
         body, variable = integral.args[0], integral.label
         (noise,) = rounding_scales([body], depends_on([variable]))
         scope = _ScopePlan(self, [[Indexed(body)], [Indexed(noise)]], [variable], find_switches=True)
@@ -273,10 +273,10 @@ class _ScopePlan:
     def emit_captured(self) -> None:
         captures = self.tape.scopes[self.number].captures
         self.emit(
-            _Frame(False, {node: item.own for node, item in zip(self.constants, captures, strict=True)})
+            _Registers(False, {node: item.own for node, item in zip(self.constants, captures, strict=True)})
         )
 
-    def emit(self, frame: _Frame) -> None:
+    def emit(self, frame: _Registers) -> None:
         """The frame holds the constants."""
         tape, taped = self.tape, self.tape.scopes[self.number]
         for variable in self.variables:
@@ -291,7 +291,7 @@ class _ScopePlan:
         )
         taped.results = [[frame.cells(*item) for item in group] for group in self.groups]
         for item, straight in self.switches:
-            (value, slope), own = straight or (item.function, ONE), _Frame(False, given)
+            (value, slope), own = straight or (item.function, ONE), _Registers(False, given)
             ((start, stop),) = tape.emit_stretches([[value]], own)
             slot = tape.curve_slot(item.curve) if item.levels is SwitchLevels.KNOTS else 0
             registers = own.registers[value], given[slope]

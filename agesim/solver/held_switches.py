@@ -8,6 +8,7 @@ from agesim.formula.groups import Indexed
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, array_of, less, make, symbol, where
 from agesim.model.symbols import INFLOW
+from agesim.numerics.rounding import NOISE
 from agesim.scenario.checked import COUNT
 from agesim.solver.symbols import FLAG, SWITCH, elements_in, in_standard_indices, transformed
 
@@ -34,7 +35,11 @@ class HeldSwitches:
         """A fractional power can empty a compartment in a finite time, and a stage may then overshoot."""
         counts = [item for item in elements_in(base) if array_of(item).label[0] in (COUNT, INFLOW)]
         self.under_roots.update(map(array_of, counts))
-        return substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
+        base = substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
+        if base.op is not Op.SUBTRACT:
+            return base
+        # A switch may leave sqrt(I − 50) a rounding error short of 50.
+        return where(less(-NOISE * make(Op.ABS, base.args[0]), base), make(Op.MAX, base, 0), base)
 
     def _hold(self, original: Node, node: Node) -> Node:
         if node.uses_kind("bound") or node.op is not original.op or not node.args:

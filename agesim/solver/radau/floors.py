@@ -10,7 +10,7 @@ import math
 from agesim.native.jit import compiled
 from agesim.native.vectors import Lanes, largest, where
 from agesim.native.views import constant_lanes
-from agesim.numerics.rounding import NOISE, TINY
+from agesim.numerics.rounding import NEARBY, NOISE, TINY
 from agesim.solver.history.interface import measure_noise
 from agesim.solver.history.timeline import FLOOR, LEFT, step_start
 from agesim.solver.radau.krylov import solve_step
@@ -22,6 +22,7 @@ _ROUGH = constant_lanes([1.0, -0.7, 0.9, -1.0, 0.8, -0.9, 1.0, -0.8])  # stands 
 _ROUGH_REDUCTION = 1e-2
 _LEAST_POWER, _MOST_POWER = 1.5, 8.0  # of the time: less is no onset, and more is not counted on
 _WELL_BEHIND = 100.0  # times the share of the front
+_MINOR = 0.1  # of the error allowed
 _LAST_GAP = -math.log(NODES[STAGES - 2])
 
 
@@ -63,6 +64,26 @@ def set_plain_floors(stepper: Stepper, first: int, stop: int) -> None:
         rows[variable, FLOOR] = (
             NOISE * (abs(rows[variable, LEFT]) + abs(stepper.stages[variable][STAGES - 1])) + TINY
         )
+
+
+@compiled
+def add_history_noise(stepper: Stepper) -> bool:
+    """To the plain floors. False if it matters: then it must be passed on, which takes the matrix."""
+    timeline, is_minor = stepper.timeline, True
+    for index in range(len(stepper.histories)):
+        history = stepper.histories[index]
+        for k in range(len(history.terms)):
+            for member in range(len(history.inflows)):
+                variable = history.measures[k, member]
+                row, noise = (
+                    timeline.rows[timeline.count, variable],
+                    measure_noise(history, k, member, timeline.tolerance),
+                )
+                left, last = abs(row[LEFT]), abs(stepper.stages[variable][STAGES - 1])
+                size, most = max(min(left, last), NEARBY * (left + last)), max(noise[0], noise[STAGES - 1])
+                is_minor &= most <= _MINOR * (timeline.tolerance * size + row[FLOOR])
+                row[FLOOR] += most
+    return is_minor or timeline.width == 0.0
 
 
 @compiled

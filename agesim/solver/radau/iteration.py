@@ -14,7 +14,7 @@ from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NEARBY, TINY
 from agesim.solver.history.interface import by_stages, evaluate, measure_from_stages
 from agesim.solver.history.timeline import FLOOR, LEFT
-from agesim.solver.radau.floors import raise_floors, set_plain_floors
+from agesim.solver.radau.floors import add_history_noise, raise_floors, set_plain_floors
 from agesim.solver.radau.newton import by_newton, guess, is_wild
 from agesim.solver.radau.residual import can_shrink, load_time, one_sided_times, store_rows
 from agesim.solver.radau.state import Iteration, Status, Stepper, Update
@@ -34,7 +34,9 @@ def collocate(stepper: Stepper) -> Status:
     is_troubled = stepper.rejections >= _MOST_REJECTIONS or iteration.shrinking >= _MOST_SHRINKING
     if iteration.is_possible and not iteration.rest and timeline.tolerance >= _FINEST_TOLERANCE:
         if not is_troubled and _iterate(stepper):
-            return Status.FINE
+            if add_history_noise(stepper):
+                return Status.FINE
+            is_troubled = True
         iteration.strikes, iteration.successes = iteration.strikes + 1, 0
         if iteration.strikes == 1 and not is_troubled and can_shrink(stepper):  # perhaps the step is absurd
             return Status.STUCK
