@@ -8,9 +8,10 @@ from agesim.formula.groups import Indexed
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, array_of, less, make, symbol, where
 from agesim.model.symbols import INFLOW
-from agesim.numerics.rounding import NOISE
 from agesim.scenario.checked import COUNT
 from agesim.solver.symbols import FLAG, SWITCH, elements_in, in_standard_indices, transformed
+
+_JUST_SHORT = 1e-5  # relative; no step has a larger error
 
 
 class HeldSwitches:
@@ -32,14 +33,16 @@ class HeldSwitches:
         return standard.element(symbol(FLAG, k))
 
     def _under_root(self, base: Node) -> Node:
-        """A fractional power can empty a compartment in a finite time, and a stage may then overshoot."""
+        """A fractional power can empty a compartment in a finite time, and a stage may then overshoot.
+
+        And a switch at I = 50 may leave sqrt(I − 50) just short of it.
+        """
+        orders = (base.args, base.args[::-1]) if base.op is Op.SUBTRACT else ()
+        if any(in_standard_indices(sides).nodes in self.comparisons for sides in orders):
+            return where(less(-_JUST_SHORT * make(Op.ABS, base.args[0]), base), make(Op.MAX, base, 0), base)
         counts = [item for item in elements_in(base) if array_of(item).label[0] in (COUNT, INFLOW)]
         self.under_roots.update(map(array_of, counts))
-        base = substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
-        if base.op is not Op.SUBTRACT:
-            return base
-        # A switch may leave sqrt(I − 50) a rounding error short of 50.
-        return where(less(-NOISE * make(Op.ABS, base.args[0]), base), make(Op.MAX, base, 0), base)
+        return substitute(base, {variable: make(Op.MAX, variable, 0) for variable in counts})
 
     def _hold(self, original: Node, node: Node) -> Node:
         if node.uses_kind("bound") or node.op is not original.op or not node.args:

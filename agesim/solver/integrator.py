@@ -30,6 +30,7 @@ from agesim.solver.radau.stepping import advance
 from agesim.solver.solution import Solution
 
 _FIRST_STEP = 1 / 32  # of the run; a wrong guess costs a few failed steps
+_FIRST_POWER = 1 / 8  # of the tolerance, as any step goes
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
 _FIRST_ATTEMPTS, _MOST_GROWTH = 16, 8.0  # of the number of steps tried in one breath
 _MOST_ROW_VALUES = 100_000_000  # 800 MB
@@ -120,6 +121,8 @@ class Integrator:
         leniency, has_kinks = self.stepper.leniency, any(len(x.history.fitted.kinks) for x in self.histories)
         leniency.first_time = 0.0 if has_kinks else unseen.before
         leniency.spares_inflows, leniency.front = not unseen.shows_densities, unseen.front
+        if leniency.first_time:  # two solves must not share their first steps, or they would share the error
+            self.stepper.proposed_step = unseen.before * self.stepper.timeline.tolerance**_FIRST_POWER
 
     def _list_discontinuities(self, end: float) -> None:
         """The switch times; and the kinks of initial data, which are discontinuities before t = 0."""

@@ -20,7 +20,9 @@ from agesim.solver.radau.tableau import NODES, STAGES
 
 _ROUGH = constant_lanes([1.0, -0.7, 0.9, -1.0, 0.8, -0.9, 1.0, -0.8])  # stands in for rounding errors
 _ROUGH_REDUCTION = 1e-2
-_LEAST_POWER, _MOST_POWER = 1.5, 8.0  # of the time: less is no onset, and more is not counted on
+_LEAST_POWER = 1.5  # of the time; less is no onset
+# It may be exponential growth instead, which keeps its relative error. That of a step's end is far smaller.
+_MOST_GROWTH, _FROM_ZERO = math.log(1e3), math.log(1e5)
 _WELL_BEHIND = 100.0  # times the share of the front
 _MINOR = 0.1  # of the error allowed
 _LAST_GAP = -math.log(NODES[STAGES - 2])
@@ -95,7 +97,7 @@ def raise_floors(stepper: Stepper) -> None:
         for variable in range(len(stages)):
             if leniency.spares_inflows or not leniency.is_inflow[variable]:
                 rows[variable, FLOOR] += timeline.tolerance * _foreseen(
-                    stages[variable], timeline.width / end, ahead
+                    stages[variable], rows[variable, LEFT], timeline.width / end, ahead
                 )
     for k in range(len(leniency.ranges) if leniency.front else 0):
         first, stop, most, any_ahead = leniency.ranges[k, 0], leniency.ranges[k, 1], 0.0, False
@@ -111,8 +113,9 @@ def raise_floors(stepper: Stepper) -> None:
 
 
 @compiled
-def _foreseen(stages: Lanes, share: float, ahead: float) -> float:
+def _foreseen(stages: Lanes, left: float, share: float, ahead: float) -> float:
     """A cautious guess at what an onset grows to. The step is this `share` of the time so far."""
     last, before = abs(stages[STAGES - 1]), abs(stages[STAGES - 2])
     power = 2.0 * (last - before) / ((last + before) * share * _LAST_GAP)
-    return float(last * math.exp((min(power, _MOST_POWER) - 1.0) * ahead)) if power > _LEAST_POWER else 0.0
+    growth = min((power - 1.0) * ahead, _FROM_ZERO if left == 0.0 else _MOST_GROWTH)
+    return float(last * math.exp(growth)) if power > _LEAST_POWER else 0.0

@@ -104,7 +104,5 @@ def reject(stepper: Stepper, factor: float) -> None:
     elif stepper.rejections > 2 or not stop_at_propagated(stepper):
         factor = min(factor, RETREAT if stepper.rejections > 2 else 1.0)
         stepper.proposed_step = stepper.timeline.width * max(factor, _LEAST_FACTOR)
-    if step_start(stepper.timeline) == 0.0 < stepper.leniency.first_time:
-        stepper.proposed_step = min(stepper.proposed_step, stepper.leniency.first_time)
     # A left value that is slightly off spoils every step, however short.
     stepper.is_inconsistent |= stepper.rejections == 2
