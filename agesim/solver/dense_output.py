@@ -9,7 +9,7 @@ from agesim.native.views import Integers, Reals, Reals2
 from agesim.numerics.lanes import maximum
 from agesim.numerics.polynomials import GAUSS_NODES, locate
 from agesim.numerics.rounding import NEARBY, TINY
-from agesim.solver.history.timeline import FLOOR, JUST_AFTER, Timeline, row_at, row_size
+from agesim.solver.history.timeline import FLOOR, JUST_AFTER, LEFT, Timeline, row_at, row_size
 
 # Near exact zero, as in (T − t)^9, a value inherits the rounding of larger ones. So in this part of an
 # episode, a difference of so little of its peak does not count.
@@ -40,6 +40,7 @@ class Episode(NamedTuple):
 class Comparison(Struct):
     variables: Integers
     has_switches: int  # then the two solves jump at slightly different times
+    only_at_end: int
     differences: Reals  # by step of the finer solve
 
 
@@ -60,7 +61,10 @@ def compare(coarse: Timeline, fine: Timeline, comparison: Comparison) -> None:
     """The largest relative difference within each step of the finer solve, beyond what rounding explains."""
     for step in range(fine.count):
         comparison.differences[step] = 0.0
-    for k in range(len(comparison.variables)):
+    for k in range(len(comparison.variables) if comparison.only_at_end else 0):
+        found = _final_difference(coarse, fine, comparison.variables[k])
+        comparison.differences[fine.count - 1] = max(comparison.differences[fine.count - 1], found)
+    for k in range(0 if comparison.only_at_end else len(comparison.variables)):
         variable, first, peak, summit = comparison.variables[k], 0, 0.0, 0.0
         for step in range(fine.count):
             summit = max(summit, row_size(fine.rows[step, variable]))
@@ -74,6 +78,13 @@ def compare(coarse: Timeline, fine: Timeline, comparison: Comparison) -> None:
                 _compare_episode(coarse, fine, comparison, Episode(variable, first, step, peak, is_zero))
             if is_zero:
                 first, peak = step + 1, 0.0
+
+
+@compiled
+def _final_difference(coarse: Timeline, fine: Timeline, variable: int) -> float:
+    value, rival = fine.rows[fine.count, variable, LEFT], coarse.rows[coarse.count, variable, LEFT]
+    floors = fine.rows[fine.count - 1, variable, FLOOR] + coarse.rows[coarse.count - 1, variable, FLOOR]
+    return float((abs(value - rival) - _FLOORS * floors - _NEAR_UNDERFLOW) / (abs(value) + TINY))
 
 
 @compiled

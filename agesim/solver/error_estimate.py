@@ -10,7 +10,7 @@ from agesim.numerics.rounding import FINEST_TOLERANCE
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import count
 from agesim.solver.history.timeline import LEFT
-from agesim.solver.problem import ALL_SEEN, PreparedProblem, Unseen
+from agesim.solver.problem import EVERYTHING, Demand, PreparedProblem
 from agesim.solver.solution import Solution
 
 TIGHTER = 32.0  # the second solve's error then hides little of the first's, for half as many steps again
@@ -34,7 +34,7 @@ def solve_verified(
     end: float,
     tolerance: float,
     progress: Progress | None,
-    unseen: Unseen,
+    demand: Demand,
 ) -> Verified:
     done = 0.0
 
@@ -42,7 +42,7 @@ def solve_verified(
         nonlocal done
         began, done = done, done + share * (1 - done)
         report = progress and (lambda fraction: progress(began + fraction * (done - began)))
-        return problem.solve(parameters, end, local, report, unseen)
+        return problem.solve(parameters, end, local, report, demand)
 
     coarse = solve(min(tolerance, LOOSEST), _FIRST_SHARE)
     local = max(coarse.tolerance / TIGHTER, FINEST_TOLERANCE)
@@ -53,7 +53,7 @@ def solve_verified(
         if worst <= tolerance or local <= FINEST_TOLERANCE:
             break
         coarse, local = fine, max(local / TIGHTER, FINEST_TOLERANCE)
-        unseen = ALL_SEEN  # it may have mattered after all
+        demand = EVERYTHING  # it may have mattered after all
     warnings = [*fine.warnings, *_underflow_warnings(fine)]
     rounding = _ROUNDING * fine.steps
     if rounding > tolerance:

@@ -24,13 +24,14 @@ from agesim.solver.history.fits import kinks_of
 from agesim.solver.history.state import FIT_TOLERANCE
 from agesim.solver.history.timeline import TIME_RESOLUTION
 from agesim.solver.matrix_plan import MatrixPlan
-from agesim.solver.problem import Unseen
+from agesim.solver.problem import Demand, Seen
 from agesim.solver.radau.state import Discontinuity, Status
 from agesim.solver.radau.stepping import advance
 from agesim.solver.solution import Solution
 
 _FIRST_STEP = 1 / 32  # of the run; a wrong guess costs a few failed steps
 _FIRST_POWER = 1 / 8  # of the tolerance, as any step goes
+_WITHIN_STEPS = 300.0  # a step's end, and integrals over it, have the order 15, and its inside the order 9
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
 _FIRST_ATTEMPTS, _MOST_GROWTH = 16, 8.0  # of the number of steps tried in one breath
 _MOST_ROW_VALUES = 100_000_000  # 800 MB
@@ -71,12 +72,12 @@ class Integrator:
         self._jumps = Jumps(self.stepper, variables, self.aged)
 
     def solve(
-        self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None, unseen: Unseen
+        self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None, demand: Demand
     ) -> Solution:
         self._progress, self._bindings, self._attempts = progress, bindings, _FIRST_ATTEMPTS
         jumps = self._jumps
         self._begin(end, tolerance)
-        self._allow(unseen)
+        self._allow(demand)
         warnings = self._release_overdue()
         jumps.make_due(self._initialise)
         while jumps.now < end:
@@ -116,13 +117,17 @@ class Integrator:
                 raise InputError(message, place=(item.initial or item).place)
             self._jumps.arrive(item.name, head_counts[cells])
 
-    def _allow(self, unseen: Unseen) -> None:
-        """A kink in a kernel brings the first moments back later, when they are seen."""
-        leniency, has_kinks = self.stepper.leniency, any(len(x.history.fitted.kinks) for x in self.histories)
-        leniency.first_time = 0.0 if has_kinks else unseen.before
-        leniency.spares_inflows, leniency.front = not unseen.shows_densities, unseen.front
+    def _allow(self, demand: Demand) -> None:
+        """A kink in a kernel brings back what was within a step, and a switch is located there."""
+        stepper, leniency = self.stepper, self.stepper.leniency
+        is_smooth = not (
+            self.variables.comparisons or any(len(x.history.fitted.kinks) for x in self.histories)
+        )
+        leniency.first_time = demand.first_time * is_smooth
+        leniency.within_steps = _WITHIN_STEPS if is_smooth and demand.seen is Seen.END else 1.0
+        leniency.spares_inflows, leniency.front = demand.seen < Seen.DENSITIES, demand.front
         if leniency.first_time:  # two solves must not share their first steps, or they would share the error
-            self.stepper.proposed_step = unseen.before * self.stepper.timeline.tolerance**_FIRST_POWER
+            stepper.proposed_step = demand.first_time * stepper.timeline.tolerance**_FIRST_POWER
 
     def _list_discontinuities(self, end: float) -> None:
         """The switch times; and the kinks of initial data, which are discontinuities before t = 0."""

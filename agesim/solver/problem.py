@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from enum import IntEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,15 +19,23 @@ if TYPE_CHECKING:
     from agesim.solver.solution import Solution
 
 
-class Unseen(NamedTuple):
-    """What need not meet the tolerance by itself, since nobody will look at it; see `radau.floors`."""
+class Seen(IntEnum):
+    """What is read from a solution."""
 
-    before: float = 0.0  # the first time after 0 that is reported
-    shows_densities: bool = True  # which show the inflow of any time
-    front: float = 0.0  # the share of the largest group below which the others have yet to be reached
+    END = 0  # head counts, and outputs made of them, at the last time
+    COUNTS = 1  # the same at any times
+    DENSITIES = 2  # these show the inflow of any time
 
 
-ALL_SEEN = Unseen()
+class Demand(NamedTuple):
+    """Where the tolerance must hold. Elsewhere only the errors that last are held to it."""
+
+    seen: Seen = Seen.DENSITIES
+    first_time: float = 0.0  # no time between 0 and this one is reported
+    front: float = 0.0  # the share of the largest group below which another has yet to be reached
+
+
+EVERYTHING = Demand()
 
 
 class PreparedProblem:
@@ -65,7 +74,7 @@ class PreparedProblem:
         end: float,
         tolerance: float,
         progress: Progress | None = None,
-        unseen: Unseen = ALL_SEEN,
+        demand: Demand = EVERYTHING,
     ) -> "Solution":
         """It can be read at any times up to `end`. `tolerance` bounds each step's error.
 
@@ -75,7 +84,7 @@ class PreparedProblem:
 
         with self.workspace() as workspace:
             return workspace.part(Integrator, self.equations).solve(
-                parameters, end, tolerance, progress, unseen
+                parameters, end, tolerance, progress, demand
             )
 
 

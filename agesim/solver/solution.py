@@ -33,6 +33,7 @@ class Solution:
         times[-1], rows[-1, :, :LEFT] = 2 * self.end, 0.0  # a last, constant step holds the final values
         self.timeline = Timeline(count=self.steps, times=times, rows=rows)
         self.timeline.tolerance, self.timeline.sliver = self.tolerance, self.sliver
+        self.is_for_end = stepper.leniency.within_steps > 1.0
         past = known.past["time"][: known.past_count]
         self.discontinuities = past[past > 0]
 
@@ -61,6 +62,11 @@ class Solution:
     def differences_from(self, coarser: "Solution") -> Array:
         """By step: the largest relative difference of any head count or inflow."""
         compared, switches = self.variables.verified, bool(self.variables.comparisons)
-        comparison = Comparison(variables=compared, has_switches=switches, differences=np.empty(self.steps))
+        comparison = Comparison(
+            variables=compared,
+            has_switches=switches,
+            only_at_end=coarser.is_for_end,
+            differences=np.empty(self.steps),
+        )
         compare(coarser.timeline, self.timeline, comparison)
         return comparison.differences

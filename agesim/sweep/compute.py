@@ -12,7 +12,7 @@ from agesim.errors import AgesimError, ComputationError, Problem
 from agesim.numerics.aliases import Array
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
-from agesim.solver.problem import PreparedProblem, problem_from_source
+from agesim.solver.problem import PreparedProblem, Seen, problem_from_source
 from agesim.sweep.plan import Chunk, Plan
 from agesim.sweep.threshold_measures import threshold_measures
 
@@ -61,7 +61,11 @@ class Computer:
         return {int(k): _reason(error) for k, error in faults.items()}
 
     def _run(self, case: Case, fields: list[Array], row: int) -> tuple[Problem, ...]:
-        run = Simulation(case, self.plan.tolerance)
+        run = Simulation(
+            case,
+            self.plan.tolerance,
+            seen=Seen.COUNTS if self._peaks or self.plan.layout.series else Seen.END,
+        )
         if run.trusted_until is not None:
             message = f"the run cannot be trusted to its tolerance after t = {run.trusted_until:g}"
             raise ComputationError(message)

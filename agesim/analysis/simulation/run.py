@@ -20,13 +20,14 @@ from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import EQUILIBRIUM, EquilibriumKind, Scenario, count
 from agesim.solver.case import Case
 from agesim.solver.error_estimate import LOOSEST, solve_verified
-from agesim.solver.problem import Unseen
+from agesim.solver.problem import Demand, Seen
 from agesim.solver.radau.tableau import NODES
 from agesim.solver.symbols import flow_rate, flow_total
 
 _PEAK_CANDIDATES = 8  # the highest at the stages need not be the highest between them
 _ZOOMS, _ZOOM_PARTS = 6, 64  # enough for the flat top of a peak to be all rounding
-_FRONT = 1e-14  # of the largest group; see `Unseen`
+_FRONT = 1e-14  # of the largest group; see `Demand`
+_ONSETS = 1 / 32  # of a run whose end alone is seen
 _MOMENT = 2.0**-20  # the part of a run in which the solver tests the starts
 
 
@@ -57,22 +58,25 @@ class Simulation:
         case: Case,
         tolerance: float | None = None,
         progress: Progress | None = None,
-        with_profiles: bool = True,
+        seen: Seen = Seen.DENSITIES,
     ) -> None:
         self.case, self.system = case, case.system
         warnings = case.check()
         self.end, self.tolerance = end_time(case), tolerance or settings_of(case).tolerance
         bindings = bindings_for(case, list(self.system.starts.values()))
         verified = solve_verified(
-            case.problem, bindings, self.end, self.tolerance, progress, self._unseen(with_profiles)
+            case.problem, bindings, self.end, self.tolerance, progress, self._demand(seen)
         )
         self.solution, self.warnings = verified.solution, (*warnings, *verified.warnings)
         self.error_estimate, self.trusted_until = verified.error_estimate, verified.trusted_until
         self._outputs: dict[str, FunctionalPath] = {}
 
-    def _unseen(self, with_profiles: bool) -> Unseen:
-        first = first_reported(self.case, self.end)
-        return Unseen(first, with_profiles or any(map(holds_density, self.system.outputs.values())), _FRONT)
+    def _demand(self, seen: Seen) -> Demand:
+        if any(map(holds_density, self.system.outputs.values())):
+            seen = Seen.DENSITIES
+        return Demand(
+            seen, self.end * _ONSETS if seen is Seen.END else first_reported(self.case, self.end), _FRONT
+        )
 
     @cached_property
     def time(self) -> Array:

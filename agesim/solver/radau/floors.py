@@ -55,7 +55,7 @@ def find_floors(stepper: Stepper) -> None:
     for variable in range(len(jitter)):
         floor = max(largest(abs(jitter[variable])), NOISE * largest(abs(stepper.stages[variable])))
         timeline.rows[timeline.count, variable, FLOOR] = floor + TINY if floor < math.inf else TINY
-    raise_floors(stepper)
+    spare_fronts(stepper)
 
 
 @compiled
@@ -89,7 +89,8 @@ def add_history_noise(stepper: Stepper) -> bool:
 
 
 @compiled
-def raise_floors(stepper: Stepper) -> None:
+def spare_onsets(stepper: Stepper) -> None:
+    """Once the step's equations are solved, since their own error would last."""
     leniency, timeline, stages = stepper.leniency, stepper.timeline, stepper.stages
     rows, end = timeline.rows[timeline.count], step_start(timeline) + timeline.width
     if 0.0 < end <= leniency.first_time:
@@ -99,6 +100,12 @@ def raise_floors(stepper: Stepper) -> None:
                 rows[variable, FLOOR] += timeline.tolerance * _foreseen(
                     stages[variable], rows[variable, LEFT], timeline.width / end, ahead
                 )
+
+
+@compiled
+def spare_fronts(stepper: Stepper) -> None:
+    leniency, timeline, stages = stepper.leniency, stepper.timeline, stepper.stages
+    rows = timeline.rows[timeline.count]
     for k in range(len(leniency.ranges) if leniency.front else 0):
         first, stop, most, any_ahead = leniency.ranges[k, 0], leniency.ranges[k, 1], 0.0, False
         for variable in range(first, stop):

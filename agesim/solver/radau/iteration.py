@@ -14,7 +14,7 @@ from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NEARBY, TINY
 from agesim.solver.history.interface import by_stages, evaluate, measure_from_stages
 from agesim.solver.history.timeline import FLOOR, LEFT
-from agesim.solver.radau.floors import add_history_noise, raise_floors, set_plain_floors
+from agesim.solver.radau.floors import add_history_noise, set_plain_floors, spare_fronts
 from agesim.solver.radau.newton import by_newton, guess, is_wild
 from agesim.solver.radau.residual import can_shrink, load_time, one_sided_times, store_rows
 from agesim.solver.radau.state import Iteration, Status, Stepper, Update
@@ -68,12 +68,12 @@ def _iterate(stepper: Stepper) -> bool:
         ):
             return False
         if round_ == 1:
-            raise_floors(stepper)
+            spare_fronts(stepper)
         last = change
     if not _update(stepper, iteration.loop, len(iteration.updates)) < math.inf or is_wild(stepper):
         return False
     set_plain_floors(stepper, 0, len(stepper.stages))
-    raise_floors(stepper)
+    spare_fronts(stepper)
     store_rows(stepper)
     return True
 

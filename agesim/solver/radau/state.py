@@ -98,6 +98,7 @@ class Leniency(Struct):
     """Where an error that nobody will see is allowed; see `floors`."""
 
     first_time: float
+    within_steps: float  # so many tolerances are allowed between the ends of a step
     spares_inflows: int
     front: float
     ranges: Integers2  # of the families that have several cells

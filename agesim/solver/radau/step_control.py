@@ -14,6 +14,7 @@ from agesim.solver.history.timeline import (
     time_resolution,
 )
 from agesim.solver.radau.discontinuities import next_stop, stop_at_propagated
+from agesim.solver.radau.floors import spare_onsets
 from agesim.solver.radau.residual import can_shrink, is_sliding, size_of_variable
 from agesim.solver.radau.state import Stepper
 from agesim.solver.radau.tableau import NODES, STAGES, last_terms
@@ -61,6 +62,7 @@ def step_error(stepper: Stepper) -> float:
     """
     timeline, worst = stepper.timeline, 0.0
     rows = timeline.rows[timeline.count]
+    spare_onsets(stepper)
     # Rounding the time, or keeping to one side of a jump, shifts a stage by this much of the step.
     shift = time_resolution(timeline) / timeline.width
     shift *= 1.0 if timeline.ends_at_stop or timeline.begins_at_stop or NODES[0] < shift else _TIME_ROUNDING
@@ -71,7 +73,9 @@ def step_error(stepper: Stepper) -> float:
         if is_sliding(stepper) and variable >= stepper.first_formula:
             eighth = seventh / _DECAY
         error = max(eighth, seventh / _FASTEST_DECAY)
-        allowed = timeline.tolerance * size_of_variable(stepper, variable) + TINY
+        allowed = (
+            timeline.tolerance * stepper.leniency.within_steps * size_of_variable(stepper, variable) + TINY
+        )
         excess = (error - 2.0 * rows[variable, FLOOR]) / allowed
         if excess > worst:
             worst, stepper.culprit = excess, variable
