@@ -2,7 +2,8 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ from agesim.errors import ComputationError
 from agesim.formula.evaluate import cell_numbers, evaluate, is_same
 from agesim.formula.groups import Indexed, shape_of
 from agesim.formula.tape import Capture, Instruction, Tape, TapedScope, TapedSwitch
-from agesim.formula.tree import Axes, Node
+from agesim.formula.tree import INDEX, Axes, Node, symbol
 from agesim.native.jit import entry_point
 from agesim.native.records import Struct, integers, table
 from agesim.native.vectors import WIDTH
@@ -45,9 +46,11 @@ class Bindings:
         found = self.curves[name]
         return found if isinstance(found, list) else [found]
 
-    def in_cells(self, axes: Axes) -> Iterator["Bindings"]:
-        for offsets in itertools.product(*map(range, shape_of(axes))):
-            yield Bindings(self.values, self.curves, dict(zip(axes, offsets, strict=True)))
+    def in_cells(self, axes: Axes) -> list["Bindings"]:
+        if not axes:
+            return [self]
+        cells = itertools.product(*map(range, shape_of(axes)))
+        return [Bindings(self.values, self.curves, dict(zip(axes, cell, strict=True))) for cell in cells]
 
     def family(self, make: Callable[["Bindings"], Result], own: Axes, axes: Axes) -> list[Result]:
         """By cell of `axes`. It is made only once for each cell of its `own` axes, which are among those."""
@@ -129,6 +132,9 @@ class Routine:
         self._input_registers = integers([tape.inputs[node] for node in self.inputs])
         self._arrays = [node for node in tape.inputs if tape.loops and node.axes]
         self._arrays += [node.label[1] for node in tape.contractions]
+        labels = {label for node in self._arrays for label in node.symbols if label[0] != INDEX}
+        self._array_sources = [symbol(*label) for label in labels]
+        self._bound_sources: list[Any] | None = None
         self._bound: list[float] | None = None
         self._bound_arrays: list[Any] = [None] * len(self._arrays)
         self._evaluated: Hashable = None  # the key of what `_batch` holds
@@ -170,6 +176,9 @@ class Routine:
     def _bind_arrays(self, bindings: Bindings) -> None:
         """The inputs that have axes, then the weights of contractions."""
         machine, contractions = self.machine, self.tape.contractions
+        sources = [bindings.values[item] for item in self._array_sources]
+        if self._bound_sources is not None and all(map(operator.is_, sources, self._bound_sources)):
+            return
         for k, node in enumerate(self._arrays):
             if is_same(values := evaluate(node, bindings.values), self._bound_arrays[k]):
                 continue
@@ -184,6 +193,7 @@ class Routine:
                     *machine.contractions[which + 1 :],
                 ]
             self._bound_arrays[k], self._evaluated = values, None
+        self._bound_sources = sources
 
     def with_room(self, call: Callable[..., Result], *arguments: Any) -> Result:
         """Call compiled code on this machine, again with more room for as long as it runs out."""

@@ -36,7 +36,9 @@ class Case:
         self.problem, self.system, self.workspace = problem, problem.system, workspace
         self.formulas, self.overrides = formulas, overrides
         values = parameter_values(self.system.scenario, formulas, overrides)
-        self.values: dict[str, Any] = {name: x if np.ndim(x) else float(x) for name, x in values.items()}
+        self.values: dict[str, Any] = {
+            name: x if getattr(x, "ndim", 0) else float(x) for name, x in values.items()
+        }
         symbols = {parameter(name): value for name, value in self.values.items()}
         self.bindings = Bindings(symbols, workspace.part(_table_curves, self.system))
 

@@ -134,9 +134,13 @@ class Densities:
         """By formula, the shape of times and ages together, and `axes`. `tolerance` is for integrals."""
         solution, tolerance = self.solution, tolerance or FIT_TOLERANCE * self.solution.tolerance
         routine, used = self.workspace.part(_routine, solution.variables, axes, *nodes)
-        times, ages = np.broadcast_arrays(np.asarray(times, float), np.asarray(ages, float))
-        state = solution.values(used, times.ravel())
-        points = np.vstack([times.ravel() * JUST_AFTER, ages.ravel(), state]).T
+        shape = np.broadcast(times, ages).shape
+        points = np.empty((*shape, len(routine.machine.scopes[0].variables)))
+        points[..., 0], points[..., 1] = times, ages
+        points = points.reshape(-1, points.shape[-1])
+        if used:
+            points[:, 2:] = solution.values(used, points[:, 0]).T
+        points[:, 0] *= JUST_AFTER
         bindings, parts = self.bindings_for(routine.curve_names), []
         done, batch = (
             0,
@@ -148,7 +152,7 @@ class Densities:
             done += batch
             batch *= 4 if time.perf_counter() - began < _BREATH else 1
         values = np.concatenate(parts).reshape(len(points), len(nodes), -1).transpose(1, 0, 2)
-        return values.reshape(len(nodes), *times.shape, *shape_of(axes))
+        return values.reshape(len(nodes), *shape, *shape_of(axes))
 
     def bindings_for(self, curve_names: Sequence[Hashable]) -> Bindings:
         """The bindings, with those curves of `density_formula` that are named."""

@@ -75,6 +75,8 @@ def _underflow_warnings(solution: Solution) -> list[Problem]:
     compartments = [item for item in solution.system.scenario.compartments.values() if item.infected]
     numbers = solution.variables.numbers(count(item.name) for item in compartments)
     infected = solution.timeline.rows[:, numbers, LEFT].sum(axis=1)
+    if min(infected.tolist()) >= _UNDERFLOW:
+        return []
     fades = (infected[1:] < _UNDERFLOW) & (infected[:-1] >= _UNDERFLOW) & (infected[:-1] < _FADING)
     if not fades.any():
         return []

@@ -120,14 +120,15 @@ class Jumps:
     def arrive(self, name: str, masses: Array) -> None:
         if name not in self.aged:
             self._add(count(name), masses)
-        elif masses.any():
+        elif np.count_nonzero(masses):
             self.aged[name].add_point_masses(self.now, masses)
             self.stepper.is_inconsistent = 1
 
     def _values(self, variable: Node) -> Array:
         """A view."""
         timeline = self.stepper.timeline
-        return np.asarray(timeline.rows[timeline.count, self.variables.families[variable].cells, LEFT])
+        values: Array = timeline.rows[timeline.count, self.variables.families[variable].cells, LEFT]
+        return values
 
     def _add(self, variable: Node, amounts: Array) -> None:
         self._values(variable)[:] += amounts

@@ -2,30 +2,25 @@
 
 import math
 import time
-from collections.abc import Sequence
 
 import numpy as np
 
 from agesim import limits
-from agesim.errors import ComputationError, InputError, Problem
-from agesim.formula.groups import Indexed
-from agesim.formula.separate import largest_parts
-from agesim.formula.tree import Axes, Node, Op
-from agesim.model.symbols import STATE_KINDS
+from agesim.errors import ComputationError, Problem
 from agesim.numerics.aliases import Progress
 from agesim.numerics.approximation import SLIVER
-from agesim.numerics.routine import Bindings, Routine
-from agesim.scenario.checked import TIME, count
+from agesim.numerics.routine import Bindings
+from agesim.scenario.checked import count
 from agesim.solver.assembly import StepEquations
+from agesim.solver.beginning import Beginning
 from agesim.solver.events import Jumps
 from agesim.solver.failures import cause_of_failure
 from agesim.solver.history.compartment import AgedCompartment
-from agesim.solver.history.fits import kinks_of
 from agesim.solver.history.state import FIT_TOLERANCE
 from agesim.solver.history.timeline import TIME_RESOLUTION
 from agesim.solver.matrix_plan import MatrixPlan
 from agesim.solver.problem import Demand, Seen
-from agesim.solver.radau.state import Discontinuity, Status
+from agesim.solver.radau.state import Status
 from agesim.solver.radau.stepping import advance
 from agesim.solver.solution import Solution
 
@@ -33,23 +28,13 @@ _FIRST_STEP = 1 / 32  # of the run; a wrong guess costs a few failed steps
 _FIRST_POWER = 1 / 8  # of the tolerance, as any step goes
 _WITHIN_STEPS = 300.0  # a step's end, and integrals over it, have the order 15, and its inside the order 9
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
-_FIRST_ATTEMPTS, _MOST_GROWTH = 16, 8.0  # of the number of steps tried in one breath
+_FIRST_ATTEMPTS, _MOST_FIRST_ATTEMPTS, _MOST_GROWTH = (
+    16,
+    128,
+    8.0,
+)  # of the number of steps tried in one breath
 _MOST_ROW_VALUES = 100_000_000  # 800 MB
 _NOTICEABLE = 1e-7  # of a head count; fewer who are overdue come only of where a fit was cut
-
-
-def _clocks(formulas: Sequence[Node]) -> dict[Axes, Routine]:
-    """The parts that use time and not the state, by their axes. A matrix with a season is taken apart."""
-
-    def is_clock(node: Node) -> bool:
-        is_arithmetic = node.has_groups and node.op in (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.SUM)
-        return node.uses(TIME) and not (node.uses_kind("bound", *STATE_KINDS) or is_arithmetic)
-
-    clocks = largest_parts(formulas, is_clock)
-    kinds = dict.fromkeys(node.axes for node in clocks)
-    return {
-        axes: Routine([[x for x in clocks if x.axes == axes]], [TIME], find_switches=True) for axes in kinds
-    }
 
 
 class Integrator:
@@ -57,26 +42,22 @@ class Integrator:
 
     def __init__(self, equations: StepEquations) -> None:
         self.variables = variables = equations.variables
-        system = variables.system
-        self.aged = {name: AgedCompartment(aged, variables) for name, aged in system.aged.items()}
+        self.aged = {name: AgedCompartment(aged, variables) for name, aged in variables.system.aged.items()}
         self.histories = [item for own in self.aged.values() for item in own.histories]
-        self._counted = [item for item in system.scenario.compartments.values() if item.initial]
-        self._head_counts = Routine(
-            [[Indexed(system.starts[item.name], item.axes) for item in self._counted]]
-        )
-        self._clocks = _clocks(variables.sources)
-        self._routines = equations.routines()
+        self._beginning, self._routines = Beginning(variables), equations.routines()
         records = {name: [item.history for item in own.histories] for name, own in self.aged.items()}
         self.stepper = equations.stepper(*self._routines, records)
         self._plan = MatrixPlan(equations, self._routines[0], self.stepper)
         self._jumps = Jumps(self.stepper, variables, self.aged)
+        self._bound: tuple[Bindings, float] | None = None
+        self._attempts = _FIRST_ATTEMPTS
 
     def solve(
         self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None, demand: Demand
     ) -> Solution:
-        self._progress, self._bindings, self._attempts = progress, bindings, _FIRST_ATTEMPTS
+        self._progress, self._attempts = progress, min(self._attempts, _MOST_FIRST_ATTEMPTS)
         jumps = self._jumps
-        self._begin(end, tolerance)
+        self._begin(bindings, end, tolerance)
         self._allow(demand)
         warnings = self._release_overdue()
         jumps.make_due(self._initialise)
@@ -88,34 +69,24 @@ class Integrator:
         logs = {name: item.log for name, item in self.aged.items()}
         return Solution(self.variables, bindings, self.stepper, logs, warnings)
 
-    def _begin(self, end: float, tolerance: float) -> None:
-        stepper, timeline, bindings = self.stepper, self.stepper.timeline, self._bindings
+    def _begin(self, bindings: Bindings, end: float, tolerance: float) -> None:
+        stepper, timeline = self.stepper, self.stepper.timeline
         timeline.count, timeline.tolerance, timeline.rows[0] = 0, tolerance, 0
-        timeline.sliver = SLIVER * 2.0 ** math.ceil(math.log2(end))
+        timeline.sliver = sliver = SLIVER * 2.0 ** math.ceil(math.log2(end))
         stepper.end, stepper.proposed_step = end, _FIRST_STEP * end
         stepper.is_inconsistent = stepper.is_fresh = 1
-        stepper.attempts = stepper.switches.any_sliding = 0
-        for values in (stepper.guards.sizes, stepper.switches.sliding, stepper.switches.flips):
-            values.fill(0)
-        for routine in self._routines:
-            routine.bind(bindings)
-        stepper.has_matrix = self._plan.is_current
         for own in self.aged.values():
-            own.load(bindings, end, FIT_TOLERANCE * tolerance, timeline.sliver)
-        self._list_discontinuities(end)
+            own.load(bindings, end, FIT_TOLERANCE * tolerance, sliver)
         self._jumps.begin(bindings)
-        head_counts = np.array(self._head_counts.constants(bindings))
-        is_sound = (head_counts >= 0) & (head_counts < math.inf)
-        for item, cells in zip(self._counted, self._head_counts.spans, strict=True):
-            if not is_sound[cells].all():
-                cell = int(is_sound[cells].argmin())
-                name, value = (
-                    self.variables.system.scenario.cell_names(item.name)[cell],
-                    head_counts[cells][cell],
-                )
-                message = f"the start of {name} must be finite and not negative, but it is {value:g}"
-                raise InputError(message, place=(item.initial or item).place)
-            self._jumps.arrive(item.name, head_counts[cells])
+        if not (self._bound and self._bound[0] is bindings and self._bound[1] == end):  # as in a second solve
+            self._bound = None
+            for routine in self._routines:
+                routine.bind(bindings)
+            self._beginning.bind(bindings, end)
+            self._bound, stepper.has_matrix = (bindings, end), self._plan.is_current
+        self._beginning.list_discontinuities(stepper.discontinuities, stepper.histories, end)
+        for name, counts in self._beginning.head_counts.items():
+            self._jumps.arrive(name, counts)
 
     def _allow(self, demand: Demand) -> None:
         """A kink in a kernel brings back what was within a step, and a switch is located there."""
@@ -129,33 +100,8 @@ class Integrator:
         if leniency.first_time:  # two solves must not share their first steps, or they would share the error
             stepper.proposed_step = demand.first_time * stepper.timeline.tolerance**_FIRST_POWER
 
-    def _list_discontinuities(self, end: float) -> None:
-        """The switch times; and the kinks of initial data, which are discontinuities before t = 0."""
-        times = {
-            time
-            for axes, clock in self._clocks.items()
-            for own in {clock.key(x): x for x in self._bindings.in_cells(axes)}.values()
-            for time in clock.switch_points(own, 0, end)[1:-1].tolist()
-        }
-        stops, past = [Discontinuity(point, 0) for point in times], []
-        for item in self.histories:
-            initial, fitted = item.history.initial, item.history.fitted
-            if initial.count and len(fitted.kinks):
-                kinks, sharp = ([*points.tolist(), initial.end] for points in kinks_of(initial))
-                past += [Discontinuity(-age, 0) for age in kinks]
-                if len(sharp) * len(fitted.sharp_kinks) <= limits.EVENTS:
-                    returns = (kink - age for kink in fitted.sharp_kinks.tolist() for age in sharp)
-                    stops += [Discontinuity(point, 1) for point in returns if 0 < point < end]
-        known = self.stepper.discontinuities
-        known.stop_count, known.past_count, known.generation = len(stops), len(past), 0
-        for name, entries in (("stops", stops), ("past", past)):
-            while len(getattr(known, name)) <= len(entries):
-                known.enlarge(name)
-            if entries:
-                getattr(known, name)[: len(entries)] = sorted(entries)
-
     def _release_overdue(self) -> list[Problem]:
-        overdue = {name: item for name, item in self.aged.items() if item.overdue.any()}
+        overdue = {name: item for name, item in self.aged.items() if np.count_nonzero(item.overdue)}
         if overdue or self._jumps.next_time() == 0:
             self._initialise()  # shares may use the state
         warnings = []
@@ -193,7 +139,9 @@ class Integrator:
             elif status is Status.FULL:
                 self._make_room()
             else:
-                cause = cause_of_failure(status, stepper, self.variables, self._bindings, self.histories)
+                cause = cause_of_failure(
+                    status, stepper, self.variables, self._jumps.bindings, self.histories
+                )
                 raise ComputationError(cause)
 
     def _make_room(self) -> None:

@@ -34,8 +34,11 @@ class Solution:
         self.timeline = Timeline(count=self.steps, times=times, rows=rows)
         self.timeline.tolerance, self.timeline.sliver = self.tolerance, self.sliver
         self.is_for_end = stepper.leniency.within_steps > 1.0
-        past = known.past["time"][: known.past_count]
-        self.discontinuities = past[past > 0]
+        self._past = known.past[: known.past_count].copy()
+
+    @property
+    def discontinuities(self) -> Array:
+        return np.asarray(self._past["time"][self._past["time"] > 0])
 
     @property
     def step_times(self) -> Array:

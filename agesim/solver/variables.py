@@ -85,6 +85,7 @@ class Variables:
         layout |= {symbol(FLAG, own.label[1]): item.axes for own, item in held.functions.items()}
         layout |= {measure: aged.axes for aged in system.aged.values() for measure in aged.measures}
         self.families: dict[Node, Family] = {}
+        self._numbers: dict[tuple[Node, ...], Indices] = {}
         self.size = 0
         for own, over in layout.items():
             self.families[own] = Family(own, over, self.size, self.size + cells_of(over))
@@ -95,7 +96,11 @@ class Variables:
 
     def numbers(self, symbols: Iterable[Node]) -> Indices:
         """Of all cells of these families."""
-        return np.concatenate([np.arange(0), *(np.arange(*self.families[own][2:]) for own in symbols)])
+        if (key := tuple(symbols)) not in self._numbers:
+            self._numbers[key] = np.concatenate(
+                [np.arange(0), *(np.arange(*self.families[x][2:]) for x in key)]
+            )
+        return self._numbers[key]
 
     def numbers_over(self, variable: Node, axes: Axes) -> Indices:
         """Which variable an element is in each cell of the axes. A bare symbol has its own indices."""

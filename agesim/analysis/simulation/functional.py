@@ -58,7 +58,7 @@ class Functional:
         """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
         self.case, self.system, self.formula, self.bindings = case, case.system, formula, bindings
         self.axes = axes
-        self._extents = dict.fromkeys(_compartments_in(case.system, formula), -math.inf)
+        self._extents = dict.fromkeys(case.workspace.part(_compartments_in, case.system, formula), -math.inf)
         self._hazards, self._known_to = bindings, dict[Hashable, float]()
         self._fitted: tuple[Weights, Bindings] | None = None
 

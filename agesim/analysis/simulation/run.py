@@ -33,7 +33,7 @@ _MOMENT = 2.0**-20  # the part of a run in which the solver tests the starts
 
 def bindings_for(case: Case, nodes: list[Node]) -> Bindings:
     """An equilibrium is looked for only if a formula uses it."""
-    if not (kinds := equilibria_used(nodes)):
+    if not (kinds := case.workspace.part(equilibria_used, tuple(nodes))):
         return case.bindings
     from agesim.analysis.equilibrium.equilibria import equilibrium_bindings
 
@@ -97,8 +97,8 @@ class Simulation:
     def course(self, variable: Node, times: Array) -> Array:
         """Of a variable that cannot be negative."""
         shape = shape_of(self.solution.variables.families[variable].axes)
-        return np.asarray(np.maximum(self.solution.values([variable], times).T, 0.0)).reshape(
-            len(times), *shape
+        return np.asarray(
+            np.maximum(self.solution.values([variable], times).T, 0.0).reshape(len(times), *shape)
         )
 
     def _one(self, name: str, cell: int | None, times: Array) -> Array:

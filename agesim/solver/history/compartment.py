@@ -82,7 +82,7 @@ class AgedCompartment:
 
     def add_point_masses(self, now: float, masses: Array) -> None:
         for item in self.histories:
-            if (own := masses[item.members]).any():
+            if np.count_nonzero(own := masses[item.members]):
                 item.add_point_masses(now, own)
         self.log.point_masses.append(PointMass(now, masses, self.log.log_kept[-1]))
 

@@ -51,6 +51,11 @@ def _begin(stepper: Stepper) -> bool:
     iteration, has_room = stepper.iteration, True
     stepper.timeline.width, stepper.rejections, stepper.forced = 0.0, 0, 0
     iteration.strikes = iteration.rest = iteration.successes = iteration.shrinking = 0
+    stepper.attempts = stepper.switches.any_sliding = 0
+    for k in range(len(stepper.switches.flips)):
+        stepper.switches.sliding[k] = stepper.switches.flips[k] = 0
+    for guard in range(len(stepper.guards.sizes)):
+        stepper.guards.sizes[guard] = 0.0
     for variable in range(len(stepper.stages)):
         stepper.growth[variable] = stepper.term_sizes[variable] = 0.0
         stepper.leniency.has_arrived[variable] = 0
