@@ -29,6 +29,7 @@ class FittedKernels(Struct):
     has_kernels: int  # they are fitted when first needed
     weight_keys: Reals2  # with `weights`, a table that `convolution` fills
     weights: LaneRows2
+    weight_misses: int
     is_signed: Integers  # by integral
     delay_ages: Reals
     delay_weights: Reals

@@ -23,7 +23,7 @@ Roles = Mapping[str, int]
 Pair = tuple[int, int]  # the axes of the rows and of the columns
 
 
-class Reading(Enum):
+class MatrixReading(Enum):
     """The entry is in the row of `first` and the column of `second`."""
 
     ROW_GETS = "{entry} is what one in {first} gets from those in {second}"
@@ -42,7 +42,7 @@ def matrix_readings(
         pairs = _square_pairs(axes) or [(0, 1)] * (len(axes) == 2 and name in values)
         for pair in pairs:
             entries = _Entries(scenario, name, pair, values.get(name))
-            prose = entries.explained([x for x in Reading if x in uses.readings[name, pair]])
+            prose = entries.explained([x for x in MatrixReading if x in uses.readings[name, pair]])
             yield Equation(uses.indices.declared(name), None, prose=prose)
 
 
@@ -56,7 +56,7 @@ class _Uses:
 
     def __init__(self, scenario: Scenario, written: Mapping[str, Formula]) -> None:
         self.scenario, self.indices = scenario, Indices(scenario)
-        self.readings = defaultdict[tuple[str, Pair], set[Reading]](set)
+        self.readings = defaultdict[tuple[str, Pair], set[MatrixReading]](set)
         self._bodies = {name: item for name, item in written.items() if not item.is_data}
         self._bodies |= {name: item.body for name, item in scenario.definitions.items() if not item.is_table}
         self._seen = set[tuple[str, tuple[int | None, ...]]]()
@@ -122,12 +122,12 @@ def _roles_in(move: Flow | Event) -> Roles:
     }
 
 
-def _reading(row: int | None, column: int | None) -> Reading | None:
+def _reading(row: int | None, column: int | None) -> MatrixReading | None:
     if row is None or column is None or row == column:
         return None
     if max(row, column) > _OWN:
-        return Reading.ROW_GETS if column > row else Reading.COLUMN_GETS
-    return Reading.ROW_TO_COLUMN if row == _FROM or column == _TO else Reading.COLUMN_TO_ROW
+        return MatrixReading.ROW_GETS if column > row else MatrixReading.COLUMN_GETS
+    return MatrixReading.ROW_TO_COLUMN if row == _FROM or column == _TO else MatrixReading.COLUMN_TO_ROW
 
 
 class _Entries:
@@ -147,7 +147,7 @@ class _Entries:
                 excess = np.subtract(self.values, mirrored, out=np.zeros(differs.shape), where=differs)
                 self.cell = list(map(int, np.unravel_index(excess.argmax(), excess.shape)))
 
-    def explained(self, readings: list[Reading]) -> str:
+    def explained(self, readings: list[MatrixReading]) -> str:
         row, column = self.pair
         sentences = [f"row = {index_of(self.axes[row]).name}, column = {index_of(self.axes[column]).name}"]
         first, second = (self._group(k) for k in self.pair)

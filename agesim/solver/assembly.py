@@ -26,7 +26,7 @@ from agesim.solver.ordering import update_order
 from agesim.solver.radau.state import (
     Discontinuities,
     Discontinuity,
-    Guards,
+    GuardValues,
     Iteration,
     Krylov,
     Leniency,
@@ -89,6 +89,7 @@ class StepEquations:
         flags, reported = len(self.switch_functions), (*STATE_KINDS, FLOW_RATE, FLOW_TOTAL)
         registers = dict(zip(self._ordered, routine.tape.scopes[0].results[0], strict=True))
         triggers, overdrawn = variables.numbers(variables.triggers.values()), variables.overdrawn
+        first = routine.tape.scopes[0].variables[0] + 1
         steers = variables.flags(lambda family: family.symbol.label in variables.steering)
         return Stepper(
             timeline=Timeline(times=np.zeros(FIRST_ROOM), rows=np.zeros((FIRST_ROOM, size, ROW))),
@@ -99,7 +100,7 @@ class StepEquations:
             matrix=Matrix(),
             krylov=Krylov(),
             leniency=_leniency(variables),
-            guards=Guards(
+            guards=GuardValues(
                 machine=guards.machine,
                 ends=integers([0, *(span.stop for span in guards.spans)]),
                 sizes=np.zeros(len(variables.guards)),
@@ -123,7 +124,7 @@ class StepEquations:
             head_counts=variables.numbers(map(count, system.scenario.compartments)),
             can_empty=variables.flags(lambda x: x.symbol in variables.under_roots)[: variables.first_formula],
             is_signed=variables.flags(lambda family: family.kind not in reported),
-            stages=np.zeros((size, WIDTH)),
+            stages=routine.machine.registers[first : first + size],
             changes=np.zeros((size, WIDTH)),
             jitter=np.zeros((size, WIDTH)),
             term_sizes=np.zeros(size),

@@ -9,8 +9,9 @@ from agesim.numerics.aliases import Progress
 from agesim.numerics.rounding import FINEST_TOLERANCE
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import count
+from agesim.solver.demand import EVERYTHING, Demand
 from agesim.solver.history.timeline import LEFT
-from agesim.solver.problem import EVERYTHING, Demand, PreparedProblem
+from agesim.solver.problem import PreparedProblem
 from agesim.solver.solution import Solution
 
 TIGHTER = 32.0  # the second solve's error then hides little of the first's, for half as many steps again
@@ -53,7 +54,8 @@ def solve_verified(
         if worst <= tolerance or local <= FINEST_TOLERANCE:
             break
         coarse, local = fine, max(local / TIGHTER, FINEST_TOLERANCE)
-        demand = EVERYTHING  # it may have mattered after all
+        if local < tolerance / TIGHTER**2:  # what was spared may have mattered after all
+            demand = EVERYTHING
     warnings = [*fine.warnings, *_underflow_warnings(fine)]
     rounding = _ROUNDING * fine.steps
     if rounding > tolerance:

@@ -13,13 +13,13 @@ from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import count
 from agesim.solver.assembly import StepEquations
 from agesim.solver.beginning import Beginning
+from agesim.solver.demand import Demand, Seen
 from agesim.solver.events import Jumps
 from agesim.solver.failures import cause_of_failure
 from agesim.solver.history.compartment import AgedCompartment
 from agesim.solver.history.state import FIT_TOLERANCE
 from agesim.solver.history.timeline import TIME_RESOLUTION
 from agesim.solver.matrix_plan import MatrixPlan
-from agesim.solver.problem import Demand, Seen
 from agesim.solver.radau.state import Status
 from agesim.solver.radau.stepping import advance
 from agesim.solver.solution import Solution
@@ -89,11 +89,9 @@ class Integrator:
             self._jumps.arrive(name, counts)
 
     def _allow(self, demand: Demand) -> None:
-        """A kink in a kernel brings back what was within a step, and a switch is located there."""
+        """A point delay brings back what was within a step, and a switch is located there."""
         stepper, leniency = self.stepper, self.stepper.leniency
-        is_smooth = not (
-            self.variables.comparisons or any(len(x.history.fitted.kinks) for x in self.histories)
-        )
+        is_smooth = not (self.variables.comparisons or any(x.aged.delays for x in self.aged.values()))
         leniency.first_time = demand.first_time * is_smooth
         leniency.within_steps = _WITHIN_STEPS if is_smooth and demand.seen is Seen.END else 1.0
         leniency.spares_inflows, leniency.front = demand.seen < Seen.DENSITIES, demand.front

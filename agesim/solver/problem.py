@@ -2,40 +2,21 @@
 
 import contextlib
 from collections.abc import Iterator
-from enum import IntEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from agesim.errors import AgesimError
 from agesim.model.renewal import build_system
 from agesim.numerics.aliases import Progress
 from agesim.scenario.checked import Scenario, Source
 from agesim.scenario.load import scenario_from_source
+from agesim.solver.demand import EVERYTHING, Demand
 from agesim.solver.workspace import Workspace
 
 if TYPE_CHECKING:
     from agesim.numerics.routine import Bindings
     from agesim.solver.assembly import StepEquations
     from agesim.solver.solution import Solution
-
-
-class Seen(IntEnum):
-    """What is read from a solution."""
-
-    END = 0  # head counts, and outputs made of them, at the last time
-    COUNTS = 1  # the same at any times
-    DENSITIES = 2  # these show the inflow of any time
-
-
-class Demand(NamedTuple):
-    """Where the tolerance must hold. Elsewhere only the errors that last are held to it."""
-
-    seen: Seen = Seen.DENSITIES
-    first_time: float = 0.0  # no time between 0 and this one is reported
-    front: float = 0.0  # the share of the largest group below which another has yet to be reached
-
-
-EVERYTHING = Demand()
 
 
 class PreparedProblem:

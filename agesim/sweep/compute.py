@@ -12,7 +12,8 @@ from agesim.errors import AgesimError, ComputationError, Problem
 from agesim.numerics.aliases import Array
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
-from agesim.solver.problem import PreparedProblem, Seen, problem_from_source
+from agesim.solver.demand import Seen
+from agesim.solver.problem import PreparedProblem, problem_from_source
 from agesim.sweep.plan import Chunk, Plan
 from agesim.sweep.threshold_measures import threshold_measures
 

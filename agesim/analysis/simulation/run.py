@@ -19,8 +19,8 @@ from agesim.numerics.aliases import Array, Progress
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import EQUILIBRIUM, EquilibriumKind, Scenario, count
 from agesim.solver.case import Case
+from agesim.solver.demand import Demand, Seen
 from agesim.solver.error_estimate import LOOSEST, solve_verified
-from agesim.solver.problem import Demand, Seen
 from agesim.solver.radau.tableau import NODES
 from agesim.solver.symbols import flow_rate, flow_total
 

@@ -34,6 +34,7 @@ BOUND = TERM_ROWS  # the last row of a step's weights bounds the sum of their si
 _SMALLEST_BLOCK = 4  # steps; a block of two would save nothing
 _LATEST = 12  # steps that are summed singly, so that a short memory builds no blocks
 _CURRENT_SHARE = 0.1  # of what the current step would add if its inflow held still, so much is counted on
+_PROBES = 4  # places in the table that a key may take
 _SCATTER = (7919.618033988749, 104729.41421356237)  # spread the keys over the table
 
 
@@ -54,16 +55,23 @@ def _weights(history: History, panel: int, gap: float, span: float, elapsed: Lan
     `panel` holds its youngest age at the first stage.
     """
     fitted, integrals, width = history.fitted, len(history.sums), elapsed[WIDTH - 1]
+    keys = fitted.weight_keys
     mixed = (gap * _SCATTER[0] + span * _SCATTER[1]) / (span + abs(gap) + width * math.pi) + width * _SCATTER[
         0
     ]
-    slot = min(int((mixed - floor(spread(mixed))[0]) * len(fitted.weight_keys)), len(fitted.weight_keys) - 1)
-    key = fitted.weight_keys[slot]
-    if key[0] != gap or key[1] != span or key[2] != width:
-        key[0], key[1], key[2] = gap, span, width
-        for k in range(integrals):
-            _integrate(fitted.kernels, k, panel, gap, span, elapsed, fitted.weights[slot * integrals + k])
-    return slot * integrals
+    first = int((mixed - floor(spread(mixed))[0]) * (len(keys) - _PROBES))
+    slot = first + fitted.weight_misses % _PROBES
+    for other in range(first, first + _PROBES):
+        if keys[other, 0] == gap and keys[other, 1] == span and keys[other, 2] == width:
+            return other * integrals
+        if keys[other, 1] == 0.0:
+            slot = other
+            break
+    keys[slot, 0], keys[slot, 1], keys[slot, 2] = gap, span, width
+    fitted.weight_misses += 1
+    for k in range(integrals):
+        _integrate(fitted.kernels, k, panel, gap, span, elapsed, fitted.weights[slot * integrals + k])
+    return int(slot * integrals)
 
 
 @compiled

@@ -102,10 +102,10 @@ def by_stages(history: History, timeline: Timeline, row_slopes: LaneRows) -> Non
 
 
 @compiled
-def measure_from_stages(history: History, k: int, stages: LaneRows, into: LaneRows, offset: int) -> None:
+def measure_from_stages(history: History, k: int, stages: LaneRows) -> None:
     terms, rests, measures = history.stage_terms[k], history.stage_rests[k], history.measures[k]
     for member in range(len(measures)):
-        into[offset + measures[member]] = rests[member] + times(terms, stages[history.inflows[member]])
+        stages[measures[member]] = rests[member] + times(terms, stages[history.inflows[member]])
 
 
 @compiled

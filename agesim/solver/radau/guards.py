@@ -7,7 +7,7 @@ from agesim.native.vectors import largest, spread, where
 from agesim.numerics.lanes import maximum, minimum, smallest
 from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import TINY
-from agesim.solver.radau.residual import load_stages
+from agesim.solver.radau.residual import load_time
 from agesim.solver.radau.state import Status, Stepper
 
 _VALUES, _SCALES = range(2)  # the machine's stretches
@@ -29,7 +29,12 @@ def check_guards(stepper: Stepper) -> Status:
 def _is_any_negative(stepper: Stepper) -> bool:
     guards, machine = stepper.guards, stepper.guards.machine
     scope, registers, lowest = machine.scopes[0], machine.registers, spread(0.0)
-    load_stages(stepper, machine, True)
+    first = load_time(stepper, machine)
+    for variable in range(len(stepper.stages)):
+        values = stepper.stages[variable]
+        registers[first + variable] = (
+            where(values < 0.0, 0.0, values) if stepper.is_nonnegative[variable] else values
+        )
     run(machine, scope.stretches[_VALUES], scope.stretches[_SCALES])
     for guard in range(len(guards.sizes)):
         highest = spread(0.0)

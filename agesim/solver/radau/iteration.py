@@ -8,6 +8,7 @@ import math
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest, spread, sum_of
+from agesim.native.views import LaneRows
 from agesim.numerics.block_lu import times
 from agesim.numerics.lanes import maximum
 from agesim.numerics.quadrature import run
@@ -20,7 +21,7 @@ from agesim.solver.radau.residual import can_shrink, load_time, one_sided_times,
 from agesim.solver.radau.state import Iteration, Status, Stepper, Update
 from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, ROW_SLOPES, STAGES
 
-_CONVERGED = 4e-3  # the last change, as a share of the tolerance
+_CONVERGED = 1e-2  # the last change, as a share of the tolerance
 _MOST_ROUNDS = 30
 _PATIENCE, _HOPELESS_RATE = 6, 0.6  # the first rounds may gain little, as those of any Volterra equation
 _FINEST_TOLERANCE = 1e-11  # below this, the rounding that the matrix passes on matters
@@ -70,7 +71,8 @@ def _iterate(stepper: Stepper) -> bool:
         if round_ == 1:
             spare_fronts(stepper)
         last = change
-    if not _update(stepper, iteration.loop, len(iteration.updates)) < math.inf or is_wild(stepper):
+    _update(stepper, iteration.loop, len(iteration.updates))
+    if not _is_finite(stepper.stages) or is_wild(stepper):
         return False
     set_plain_floors(stepper, 0, len(stepper.stages))
     spare_fronts(stepper)
@@ -80,8 +82,8 @@ def _iterate(stepper: Stepper) -> bool:
 
 @compiled
 def _begin(stepper: Stepper) -> None:
-    timeline, registers, stages = stepper.timeline, stepper.machine.registers, stepper.stages
-    offset = load_time(stepper, stepper.machine)
+    timeline, stages = stepper.timeline, stepper.stages
+    load_time(stepper, stepper.machine)
     for index in range(len(stepper.histories)):
         history = stepper.histories[index]
         evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), True)
@@ -89,50 +91,52 @@ def _begin(stepper: Stepper) -> None:
     for k in range(len(stepper.iteration.updates)):
         update = stepper.iteration.updates[k]
         for variable in range(update.first, update.last):
-            stages[variable] = spread(0.0)
+            stages[variable] = guess(stepper, variable) if update.is_guessed else spread(0.0)
         if update.is_guessed:
-            for variable in range(update.first, update.last):
-                stages[variable] = registers[offset + variable] = guess(stepper, variable)
             set_plain_floors(stepper, update.first, update.last)
 
 
 @compiled
 def _update(stepper: Stepper, start: int, stop: int) -> float:
-    """Returns the largest relative change of what was guessed; infinite if anything is not finite."""
-    machine, stages, timeline = stepper.machine, stepper.stages, stepper.timeline
-    rows, registers, offset = (
-        timeline.rows[timeline.count],
-        machine.registers,
-        machine.scopes[0].variables[0] + 1,
-    )
+    """Returns the largest relative change of what was guessed; infinite if that is not finite."""
+    stages, before, rows = stepper.stages, stepper.changes, stepper.timeline.rows[stepper.timeline.count]
     worst = total = spread(0.0)
     for k in range(start, stop):
         update = stepper.iteration.updates[k]
-        _compute(stepper, update, offset)
-        for variable in range(update.first, update.last):
-            new = registers[offset + variable]
-            if update.is_guessed:
-                nearby = NEARBY * (abs(rows[variable, LEFT]) + abs(new[STAGES - 1])) + TINY
-                worst = maximum(
-                    worst,
-                    (abs(new - stages[variable]) - _CONVERGED * rows[variable, FLOOR]) / (abs(new) + nearby),
-                )
-            stages[variable], total = new, total + abs(new)
+        last = update.last if update.is_guessed else update.first
+        for variable in range(update.first, last):
+            before[variable] = stages[variable]
+        _compute(stepper, update)
+        for variable in range(update.first, last):
+            size, row = abs(stages[variable]), rows[variable]
+            change = abs(stages[variable] - before[variable]) - _CONVERGED * row[FLOOR]
+            worst = maximum(worst, change / (size + (NEARBY * (abs(row[LEFT]) + size[STAGES - 1]) + TINY)))
+            total = total + size
     return largest(worst) if sum_of(total) < math.inf else math.inf
 
 
 @compiled
-def _compute(stepper: Stepper, update: Update, offset: int) -> None:
-    """Into the family's own registers."""
-    timeline, registers = stepper.timeline, stepper.machine.registers
+def _compute(stepper: Stepper, update: Update) -> None:
+    timeline, registers, stages = stepper.timeline, stepper.machine.registers, stepper.stages
     if update.measure >= 0:
         for index in range(update.start, update.stop):
-            measure_from_stages(stepper.histories[index], update.measure, stepper.stages, registers, offset)
+            measure_from_stages(stepper.histories[index], update.measure, stages)
         return
     run(stepper.machine, update.start, update.stop)
-    rows = timeline.rows[timeline.count]
+    rows, right_sides, width = timeline.rows[timeline.count], stepper.right_sides, timeline.width
+    if update.first >= stepper.first_formula:
+        for variable in range(update.first, update.last):
+            stages[variable] = registers[right_sides[variable]]
+        return
     for variable in range(update.first, update.last):
-        value = registers[stepper.right_sides[variable]]
-        if variable < stepper.first_formula:
-            value = rows[variable, LEFT] + timeline.width * times(BUTCHER_COLUMNS, value)
-        registers[offset + variable] = value
+        stages[variable] = rows[variable, LEFT] + width * times(
+            BUTCHER_COLUMNS, registers[right_sides[variable]]
+        )
+
+
+@compiled
+def _is_finite(stages: LaneRows) -> bool:
+    total = spread(0.0)
+    for variable in range(len(stages)):
+        total = total + abs(stages[variable])
+    return sum_of(total) < math.inf

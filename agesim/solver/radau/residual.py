@@ -7,7 +7,7 @@ measure   Y = past + Σ terms · (the inflow's row)
 """
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import Lanes, largest, spread, sum_of, where
+from agesim.native.vectors import Lanes, largest, spread, sum_of
 from agesim.numerics.block_lu import times
 from agesim.numerics.interpreter import Machine
 from agesim.numerics.lanes import finite_or_zero, maximum, minimum, smallest
@@ -55,16 +55,6 @@ def load_time(stepper: Stepper, machine: Machine) -> int:
 
 
 @compiled
-def load_stages(stepper: Stepper, machine: Machine, is_clipped: bool) -> None:
-    """If clipped, what only an error has made negative is taken for zero."""
-    registers, first = machine.registers, load_time(stepper, machine)
-    for variable in range(len(stepper.stages)):
-        values = stepper.stages[variable]
-        clips = is_clipped and stepper.is_nonnegative[variable]
-        registers[first + variable] = where(values < 0.0, 0.0, values) if clips else values
-
-
-@compiled
 def run_stretch(stepper: Stepper, stretch: int) -> None:
     stretches = stepper.machine.scopes[0].stretches
     run(stepper.machine, stretches[stretch], stretches[stretch + 1])
@@ -102,7 +92,7 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
                 if is_first:
                     stages[variable] = finite_or_zero(value)
                 changes[variable] = value - stages[variable]
-    load_stages(stepper, stepper.machine, False)
+    load_time(stepper, stepper.machine)
     run_stretch(stepper, RIGHT_SIDES)
     for variable in range(stepper.first_flag):
         value = stepper.machine.registers[stepper.right_sides[variable]]

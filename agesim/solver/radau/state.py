@@ -106,7 +106,7 @@ class Leniency(Struct):
     has_arrived: Integers
 
 
-class Guards(Struct):
+class GuardValues(Struct):
     machine: Machine  # with a stretch for their values, and one for their rounding scales
     ends: Integers  # of each guard's cells
     sizes: Reals  # the largest that each has been
@@ -154,7 +154,7 @@ class Stepper(Struct):
     matrix: Matrix
     krylov: Krylov
     leniency: Leniency
-    guards: Guards
+    guards: GuardValues
     discontinuities: Discontinuities
     switches: Switches
     triggers: Triggers
@@ -168,7 +168,7 @@ class Stepper(Struct):
     can_empty: Integers  # by state: a fractional power of it may take it to zero in a finite time
     end: float
 
-    stages: LaneRows  # by variable
+    stages: LaneRows  # by variable; they are the machine's own registers
     changes: LaneRows
     jitter: LaneRows
     term_sizes: Reals

@@ -193,6 +193,14 @@ def _finish_emptying(stepper: Stepper) -> bool:
 
 
 @compiled
+def _log_ratio(x: float, y: float) -> float:
+    """For numbers of like size, by the series of artanh; and bounded where a logarithm is not."""
+    u = (x - y) / (x + y)
+    square = min(u * u, 1.0)
+    return 2.0 * u * (1.0 + square * (1 / 3 + square * (1 / 5 + square * (1 / 7))))
+
+
+@compiled
 def _accept(stepper: Stepper, end: float) -> bool:
     timeline, known = stepper.timeline, stepper.discontinuities
     for index in range(len(stepper.histories)):
@@ -207,7 +215,7 @@ def _accept(stepper: Stepper, end: float) -> bool:
     for variable in range(len(stepper.stages)):
         last, before = stepper.stages[variable][STAGES - 1], stepper.stages[variable][STAGES - 2]
         timeline.rows[timeline.count, variable, LEFT] = last
-        stepper.growth[variable] = 2.0 * (last - before) / ((last + before) * gap)
+        stepper.growth[variable] = _log_ratio(last, before) / gap
     any_flushed |= _finish_emptying(stepper)
     for k in range(len(stepper.switches.flips)):
         stepper.switches.flips[k] = 0
