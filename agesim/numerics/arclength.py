@@ -18,7 +18,7 @@ NEWTON_STEPS = 10  # from a predicted point; if more are needed, a shorter step 
 PATIENT_STEPS = 40  # where there is no shorter step to try
 KINK_STEP = 1e-6  # where even a shorter step fails, the curve has a kink or ends
 _ACROSS_KINK, _AFTER_KINK = 1e-3, 1.6e-5  # how far away the step over it may land; and the next step
-_MOST_FALL = 0.75  # of a positive unknown, in one of Newton's steps
+MOST_FALL = 0.75  # of a positive unknown, in one of Newton's steps
 _EASY, _RETREAT = 1 / 3, 1 / 3  # a step with less strain is doubled; one that fails shrinks so
 
 
@@ -122,7 +122,7 @@ class Continuation(ABC):
             changes = solve(np.concatenate([jacobian, normal[going, None]], axis=1) * size[:, None], right)
             step = np.where(is_held[going], 0.0, changes[..., 0] * size)
             if positive is not None:
-                step[:, positive] = np.maximum(step[:, positive], -_MOST_FALL * y[going][:, positive])
+                step[:, positive] = np.maximum(step[:, positive], -MOST_FALL * y[going][:, positive])
             y[going] += step
             y[going[~np.isfinite(changes).all(axis=(1, 2))]] = np.nan
             tangent[going] = changes[..., 1] * size

@@ -9,6 +9,7 @@ from agesim.analysis.equilibrium.disease_free import States
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.faces import Faces, UnlikePoints, common
 from agesim.analysis.equilibrium.invasion import Invasion
+from agesim.analysis.equilibrium.many_strains import joint_rest, strongest
 from agesim.analysis.equilibrium.next_generation import gains_of, spread_near
 from agesim.analysis.equilibrium.pinned import is_at_rest, kept_totals, pinned_rest, with_piles
 from agesim.analysis.equilibrium.points import Points
@@ -25,7 +26,6 @@ _NEWTON_STEPS = 12
 _MOST_INVADERS = 5  # of the disease-free state; with more, only the states of each alone are sought
 _MOST_HOSTS = 3  # populations in it; with more, the states that lack some of them are not sought
 _SEED = 1e-13  # of the population: first cases that change no total
-_OUTBREAK = 1e-3  # of the population: enough cases that none is lost in rounding
 _BROKE_OFF = Problem("the search for endemic states broke off, so some may be missing")
 _ON_A_SWITCH = Problem(
     "an endemic state may be missing: the infection is held where a rate jumps",
@@ -44,7 +44,7 @@ _MANY_STRAINS = Problem(
 )
 _MANY_GROUPS = (
     f"The infection can persist separately in more than {_MOST_INVADERS} sets of groups. "
-    "Only the endemic state that an outbreak in all of them leads to was sought."
+    "Only an endemic state with infection in each set where a few cases spread was sought."
 )
 
 
@@ -91,7 +91,7 @@ class _Search:
         strains = self.faces.invaders(self.healthy)
         self._keep(self.healthy, self.faces.structure(self.healthy), self.every, self.free.x)
         if len(strains) > _MOST_INVADERS and self.equations.system.scenario.groups:
-            self._seed_all(np.any(strains, axis=0))
+            self._settle_all(np.any(strains, axis=0))
             return self._all()
         if len(strains) > _MOST_INVADERS:
             self.points.doubt(self.every, _MANY_STRAINS)
@@ -169,22 +169,30 @@ class _Search:
         is_peopled = totals[:, own].any(axis=1)
         self._add(face, structure, rows[is_peopled], x[is_peopled])
 
-    def _seed_all(self, strains: Flags) -> None:
-        """Groups that do not infect each other have too many states. Only the one that lasts is sought."""
-        face = self.faces.around(self.healthy | strains)
-        if not (strains & ~self.faces.structure(face).transient).any():
+    def _settle_all(self, strains: Flags) -> None:
+        """Groups that do not infect each other have too many states. Only one that holds is sought."""
+        equations, face, x = self.equations, self.healthy, self.free.x
+        lasting = ~self.faces.structure(self.faces.around(face | strains)).transient
+        if not (strains & lasting).any():
             return
         self.notes.add(_MANY_GROUPS)
-        self.takes_hold[:] = ~self.waiting[0][1].holds
-        starts = start_counts(self.equations, self.faces.points, np.arange(len(face)))
-        starts = np.where(np.isnan(starts), self.counts, starts)
-        counts = np.where(strains, _OUTBREAK * self.population[:, None] / strains.sum(), self.counts)
-        face = self.faces.around(face | self.faces.started)
-        for total in self.faces.structure_among(face).early_totals:
-            own = total.members
-            counts[:, own] *= np.nan_to_num(row_sums(starts[:, own]) / row_sums(counts[:, own]))[:, None]
-        self._relax(face, self.every, counts, self.counts)
-        self.points.doubt(np.flatnonzero(self.takes_hold & ~self._has_stronghold()), _NONE_HOLDS)
+        settled: list[Flags] = []
+        while True:
+            candidates = [own for own in self.faces.invaders(face) if lasting[own].all()]
+            newcomers, seeded = strongest(equations, self.faces.points, x, face, candidates, self.population)
+            if not newcomers:
+                break
+            face = self.faces.around(np.any([face, *newcomers], axis=0))
+            settled += [own for own in candidates if face[own].all()]
+            structure = self.faces.structure(face)
+            if structure.restless or not common(self._has_totals(structure, self.every)[:, None]).all():
+                return
+            x = joint_rest(equations, structure, self.faces.points, self._within(structure, seeded), settled)
+            if not common(np.isfinite(x[:, structure.free]).all(axis=1, keepdims=True)).all():
+                self.points.doubt(self.every, _BROKE_OFF)
+                return
+        if settled:
+            self._add(face & ~structure.transient, structure, self.every, x)
 
     def _relax_from_starts(self, rows: Indices) -> None:
         infected = self.equations.infected
@@ -193,15 +201,12 @@ class _Search:
         starts = np.where(infected & (starts == 0), _SEED * self.population[rows, None], starts)
         self._relax(self.faces.around(self.faces.started | infected), rows, starts)
 
-    def _relax(self, face: Flags, rows: Indices, counts: Array, piles: Array | None = None) -> None:
-        """Adds the states at which these head counts come to rest, if they do. Sinks may be put back."""
+    def _relax(self, face: Flags, rows: Indices, counts: Array) -> None:
+        """Adds the states at which these head counts come to rest, if they do."""
         equations, points = self.equations, self.faces.points[rows]
         structure = self.faces.structure_among(face)
         x = state_of_counts(equations, structure, points, counts[:, structure.present])
         still = np.flatnonzero(~Relaxation(equations, structure, points, x).run().any(axis=1))
-        if piles is not None:
-            sinks = np.flatnonzero(structure.piles[equations.heads] & ~equations.is_aged)
-            x[:, equations.heads[sinks]] = piles[:, sinks]
         rows, points, x = rows[still], points[still], x[still]
         for same in alike(x[:, equations.heads] > 0):
             reached = self.faces.around(x[same[0], equations.heads] > 0)

@@ -17,7 +17,7 @@ from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, Total, probes, structures
-from agesim.numerics.aliases import Flags, Indices
+from agesim.numerics.aliases import Flags, Indices, Numbers
 from agesim.numerics.batched import alike, indices
 from agesim.numerics.graphs import Graph, classes, marked
 
@@ -31,7 +31,7 @@ class UnlikePoints(Exception):
         self.parts = parts
 
 
-def common(table: Flags) -> Flags:
+def common(table: Numbers) -> Numbers:
     """The row that all points have."""
     if (table != table[0]).any():
         raise UnlikePoints(list(alike(table)))

@@ -17,7 +17,8 @@ from agesim.errors import ComputationError
 from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.batched import product, row_sums, times
 from agesim.numerics.graphs import marked
-from agesim.numerics.perron import HUGE, Moves, inverse_of_moves, perron_root
+from agesim.numerics.m_matrices import HUGE, Moves, inverse_of_moves
+from agesim.numerics.perron import perron_root
 from agesim.numerics.rounding import LEAST
 from agesim.numerics.sparse import Sparse, added, diagonal
 
@@ -151,6 +152,11 @@ class Generations:
             power = product(power, power)
             power = (power / _trace(power)[:, None, None]).clip(-_MOST_GRADED, _MOST_GRADED)
         return power
+
+    def r0_of(self, part: Flags) -> Array:
+        """Of some compartments that lead to each other, by themselves."""
+        own = np.flatnonzero(part[self.among][self.entered])
+        return perron_root(self.matrix[:, own[:, None], own])
 
     def pathways(self) -> dict[str, Array]:
         shares, arrivals = {}, self.equations.arrivals

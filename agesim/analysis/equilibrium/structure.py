@@ -87,21 +87,27 @@ class FlowStructure:
         return np.asarray(flags)
 
 
+def _probed_states(equations: RestEquations) -> Array:
+    number = np.arange(1, len(_SIZES) + 1)[:, None]
+    spread = _SPREAD ** ((np.arange(equations.size) + number) * number * _GOLDEN % 1 - 0.5)
+    sizes = _SIZES[:, None] * np.where(equations.infected[equations.owners], _PREVALENCES[:, None], 1.0)
+    return np.asarray(sizes * spread)
+
+
 def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Array, Flags]:
     """The terms by probe, point and term; and by point which measures are infinite.
 
     `present` is by compartment, and may be by point too.
     """
-    number, owners = np.arange(1, len(_SIZES) + 1)[:, None], equations.owners
-    shape = len(_SIZES), len(points)
-    spread = _SPREAD ** ((np.arange(equations.size) + number) * number * _GOLDEN % 1 - 0.5)
-    sizes = _SIZES[:, None] * np.where(equations.infected[owners], _PREVALENCES[:, None], 1.0)
-    occupied = np.broadcast_to(present[..., owners], (len(points), equations.size))
-    x = ((sizes * spread)[:, None] * occupied).reshape(-1, equations.size)
+    shape, states = (len(_SIZES), len(points)), equations.workspace.part(_probed_states, equations)
+    x = (states[:, None].repeat(len(points), axis=1) * present[..., equations.owners]).reshape(
+        -1, equations.size
+    )
     points = points[np.tile(np.arange(len(points)), len(_SIZES))].on_trial()
     signals = equations.signal_values(points, x)
-    rough = np.sign(signals) * _SIGNAL_BASE ** np.floor(np.log(np.abs(signals)) / np.log(_SIGNAL_BASE))
-    signals = np.where(equations.group_counts[equations.signal_owners] > 1, rough, signals)
+    if (in_groups := equations.group_counts[equations.signal_owners] > 1).any():
+        powers = np.floor(np.log(np.abs(signals)) / np.log(_SIGNAL_BASE))
+        signals = np.where(in_groups, np.sign(signals) * _SIGNAL_BASE**powers, signals)
     means = equations.means(points, signals, np.asarray(np.atleast_2d(present).any(axis=0)))
     amounts = np.nan_to_num(equations.amounts(points, x * (means != 0)), nan=0.0)
     is_finite = np.isfinite(means).reshape(*shape, equations.size)

@@ -74,6 +74,7 @@ class _Renewal:
         # A compartment that only counts cases has the root 0, which says nothing of the epidemic.
         self.own_rates[~(_in_use(linear)[:, np.searchsorted(columns, leads)] & self.is_plain)] = -np.inf
         self.linear = self._within_loops(linear.only(~is_own))
+        self.eigenvectors = np.ones((len(x), len(leads)))
         self.needed = _in_use(self.linear)
         self.pole = self.own_rates.max(axis=1, initial=-np.inf)
         self.floor = self.pole.copy()
@@ -153,7 +154,9 @@ class _Renewal:
         linear, gaps = self.linear, np.where(self.is_plain, rates[:, None] - self.own_rates[rows], 1.0)
         values = times(linear.values[rows], transforms[:, linear.columns]) / gaps[:, linear.rows]
         matrix = Sparse(linear.rows, self.owners[linear.columns], values, (linear.shape[0],) * 2)
-        return np.log(np.maximum(perron_root(matrix), 0.0))
+        radii = perron_root(matrix, guesses := self.eigenvectors[rows])
+        self.eigenvectors[rows] = guesses
+        return np.log(np.maximum(radii, 0.0))
 
     def _is_sure(self, rates: Array) -> Flags:
         sure, rows = ~np.isnan(rates), np.flatnonzero(rates < 0)
