@@ -18,7 +18,7 @@ from agesim.formula.derivative import derivative
 from agesim.formula.evaluate import Value, cell_numbers, evaluate
 from agesim.formula.groups import Indexed, cells_of, index_of, shape_of
 from agesim.formula.separate import largest_parts
-from agesim.formula.sums import contracted, written_out
+from agesim.formula.sums import contracted, without_sums_in_integrals
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import Axes, Node, Op, array_of, symbol
 from agesim.model.symbols import uses_state
@@ -139,7 +139,7 @@ class Slopes:
 
 
 def _cut_at_sums(node: Node) -> Node:
-    return contracted(written_out(node, lambda item: item.uses_kind("bound"))) if node.has_groups else node
+    return contracted(without_sums_in_integrals(node)) if node.has_groups else node
 
 
 def _firsts(axes: Sequence[Axes]) -> list[int]:

@@ -1,5 +1,6 @@
 """A part of the characteristic matrix that cannot be split, its determinant, and a bound on its roots."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,10 +10,10 @@ from agesim.ages.laplace import Kernels
 from agesim.analysis.stability.eigenvalues import Eigenvalues, eigenvalues
 from agesim.numerics.aliases import Array, Indices, Numbers
 from agesim.numerics.batched import solve
-from agesim.numerics.determinant import Determinant, Terms, dense_logarithm
+from agesim.numerics.reduction import Reduced, Reduction, Terms
 
 FEW_ROWS = 16  # a block with more is worth a plan for its determinant, or an eigenvalue routine
-_MOST_ENTRIES = 2**17  # of matrices in memory at once
+_MOST_ENTRIES = 2**18  # of matrices in memory at once
 _WIDENINGS = 2.0 ** np.arange(0, 72, 0.5)  # radii to try, in units of the slowest rate
 _DOMINANCE, _CLEARANCE = 0.995, 1.3  # margins: against rounding, and to keep a contour away from all roots
 
@@ -37,7 +38,7 @@ class Block:
     memories: tuple[Memory, ...]
     is_empty: bool  # it holds only infected compartments in which there is nobody
     known: Eigenvalues | None = None  # its roots, if they take no search
-    determinant: Determinant | None = None
+    reduction: Reduction | None = None
 
     def prepared(self, pace: float, infections: tuple[Indices, Indices]) -> "Block":
         """With its roots or a plan. `infections` pairs the rows of those at risk with those they enter."""
@@ -48,7 +49,7 @@ class Block:
             return self
         if not self.memories and (known := eigenvalues(self.inertia, self.constant, pace)):
             return replace(self, known=known)
-        return replace(self, determinant=Determinant(size, self._terms(*infections)))
+        return replace(self, reduction=Reduction(size, self._terms(*infections)))
 
     def trimmed(self, left: float) -> "Block":
         """The same where Re λ ≥ left, and cheaper."""
@@ -67,20 +68,31 @@ class Block:
 
     def logarithm(self, rates: Numbers) -> tuple[Numbers, Numbers]:
         """log det T, and its derivative."""
-        rates, found = rates.astype(complex), np.empty((2, len(rates)), complex)
-        is_done = np.zeros(len(rates), bool)
-        if self.determinant:
-            parts = [(np.vander(rates, 2, True), np.tile([0, 1], (len(rates), 1)))]
-            values, slopes = map(
-                np.hstack, zip(*parts, *(x.kernels.transform(rates) for x in self.memories), strict=True)
-            )
-            for own in _chunks(np.arange(len(rates)), self.determinant.entries):
-                found[0, own], found[1, own], is_done[own] = self.determinant.logarithm(
-                    values[own], slopes[own]
-                )
-        for own in _chunks(np.flatnonzero(~is_done), self.constant.size):
-            found[:, own] = dense_logarithm(*self.matrices(rates[own]))
+        found = np.empty((2, len(rates)), complex)
+        for own, reduced in self._reduced(rates.astype(complex)):
+            found[:, own] = reduced.logarithm()
         return found[0], found[1]
+
+    def tangent_roots(self, rates: Numbers) -> list[Numbers]:
+        """For each rate, where T would be singular if it went on straight from there."""
+        found = {}
+        for own, (value, slope, _, _) in self._reduced(rates.astype(complex)):
+            inverses = solve(value, slope)
+            steps = -1 / np.linalg.eigvals(np.where(np.isfinite(inverses), inverses, 0.0))
+            found |= dict(zip(own.tolist(), rates[own, None] + steps, strict=True))
+        return [found[k] for k in range(len(rates))]
+
+    def _reduced(self, rates: Numbers) -> Iterator[tuple[Indices, Reduced]]:
+        is_done = np.zeros(len(rates), bool)
+        if self.reduction and len(rates):
+            parts = [(np.vander(rates, 2, True), np.tile([0, 1], (len(rates), 1)))]
+            parts += [item.kernels.transform(rates) for item in self.memories]
+            values, slopes = map(np.hstack, zip(*parts, strict=True))
+            for own in _chunks(np.arange(len(rates)), self.reduction.size**2 + len(self.constant)):
+                reduced, is_done[own] = self.reduction.reduced(values[own], slopes[own])
+                yield own[is_done[own]], Reduced(*(part[is_done[own]] for part in reduced))
+        for own in _chunks(np.flatnonzero(~is_done), self.constant.size):
+            yield own, Reduced(*self.matrices(rates[own]), *np.zeros((2, len(own))))
 
     def _terms(self, at_risk: Indices, entered: Indices) -> Terms:
         """Of 1, λ and the transforms. What one row gains by infection another loses: their sum is sparse."""

@@ -7,11 +7,10 @@ Delves and Lyness (1967), doi:10.1090/S0025-5718-1967-0228165-4.
 
 import numpy as np
 
-from agesim.analysis.stability.block import FEW_ROWS, Block
+from agesim.analysis.stability.block import Block
 from agesim.analysis.stability.counting import Census, root_scale
 from agesim.errors import ComputationError
 from agesim.numerics.aliases import Array, Numbers
-from agesim.numerics.batched import solve
 
 _MOST_ROUNDS, _MOST_ITERATIONS = 12, 40
 _SMALLEST_SEED, _FEW_SEEDS = 0.01, 6  # of `root_scale`; and how many there are beside one for each root
@@ -21,6 +20,7 @@ _CONVERGED, _SAME_CENTRE = 1e-6, 1e-4  # relative; the circle then does the rest
 _CLEAR_OF_TAIL = 200  # near the abscissa, where the transforms diverge, a root's size is so many distances
 _USABLE, _EXACT, _ROUNDING = 1e-3, 1e-8, 1e-12  # how near to a whole number a circle's count comes
 _ERROR_MARGIN = 10  # that error is only a sign of the error in the higher sums
+_TANGENT_STEPS, _OFF_A_ROOT = 8, 1e-2
 _NEARLY_WHOLE = 0.05  # relative, of a multiplicity
 _TELLING = 8  # so many power sums show whether roots are one
 _CIRCLE = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
@@ -34,7 +34,12 @@ def find_roots(block: Block, left: float, pace: float, counted: Census) -> Numbe
     search = _RootSearch(block, left, pace, counted)
     for effort in range(_MOST_ROUNDS):
         if len(search.roots) < counted.number:
-            search.run(search.seeds(effort))
+            seeds = search.seeds(effort)
+            if effort and len(block.constant) > 1:
+                known = search.roots[search.roots.imag >= 0] * (1 + _OFF_A_ROOT)
+                search.run(search.by_tangents(np.append(known, seeds[-_FEW_SEEDS * effort :])))
+            if not (effort and block.reduction):
+                search.run(seeds)
     if len(search.roots) != counted.number:
         message = f"{counted.number} roots lie right of {left:.6g}, but {len(search.roots)} were found"
         raise ComputationError(message)
@@ -55,13 +60,10 @@ class _RootSearch:
             size = np.abs(slopes)
             peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
             bases = self.left + np.geomspace(10 * smallest, radius, _FEW_SEEDS)
-            inverses = solve(*self.block.matrices(bases if self.block.determinant else bases + 0j))
-            inverses = np.where(np.isfinite(inverses), inverses, 0.0)
-            tangents = bases[:, None] - 1 / np.linalg.eigvals(inverses).astype(complex)
-            tangents = [
-                self._nearest(own[own.imag >= 0], base) for own, base in zip(tangents, bases, strict=True)
-            ]
-            return np.concatenate([path[peaks] + 0.5 / size[peaks], *tangents])
+            beside = path[peaks] + 0.5 / size[peaks]
+            if self.block.reduction:
+                return self.by_tangents(np.append(beside, bases))
+            return np.concatenate([beside, *(own[own.imag >= 0] for own in self.block.tangent_roots(bases))])
         random = np.random.default_rng(effort)
         count = (_FEW_SEEDS + int(self.counted.number)) * effort
         across = smallest * (radius / smallest) ** random.random(2 * count)
@@ -72,14 +74,46 @@ class _RootSearch:
         across[:count] = abs(self.left) * random.random(count) + across[:count] * random.random(count) ** 8
         return np.append(self._along_chains(), self.left + across + 1j * up)
 
-    def _nearest(self, tangents: Numbers, base: float) -> Numbers:
-        """A large block has far more than there are roots to find, and equal groups give equal ones."""
-        if not self.block.determinant:
-            return tangents
-        tangents = tangents[self._is_inside(tangents)]
-        tangents = tangents[np.argsort(np.abs(tangents - base))]
-        is_new = np.abs(np.diff(tangents, prepend=np.inf)) > _SAME_CENTRE * np.abs(tangents)
-        return tangents[is_new][: max(FEW_ROWS, int(self.counted.number))]
+    def by_tangents(self, bases: Numbers) -> Numbers:
+        """Roots of T's tangents at the bases, each followed to the nearest root of the tangent there.
+
+        That treats each group's mode by itself, whereas Newton's method on the determinant feels them all.
+        Ruhe (1973), doi:10.1137/0710059.
+        """
+        bases, missing = self._fresh(bases), _FEW_SEEDS + int(self.counted.number) - len(self.roots)
+        near = (
+            own[np.argsort(np.abs(own - base))]
+            for own, base in zip(self.block.tangent_roots(bases), bases, strict=True)
+        )
+        seeds = np.concatenate(
+            [
+                bases[:0],
+                *(self._fresh(own)[: min(missing, _FEW_SEEDS + missing // len(bases))] for own in near),
+            ]
+        )
+        found = bases[:0]
+        for _ in range(_TANGENT_STEPS):
+            seeds = self._fresh(seeds, found)
+            tangents = zip(self.block.tangent_roots(seeds), seeds, strict=True)
+            moved = np.array(
+                [own[np.nan_to_num(np.abs(own - seed), nan=np.inf).argmin()] for own, seed in tangents],
+                complex,
+            )
+            is_there = np.abs(moved - seeds) < _SAME_CENTRE * np.abs(seeds)
+            found, seeds = np.append(found, self._fresh(moved[is_there], found)), moved[~is_there]
+            if (
+                len(self.roots) + len(found) + (np.abs(found.imag) > _SAME_CENTRE * np.abs(found)).sum()
+                >= self.counted.number
+            ):
+                break
+        return found
+
+    def _fresh(self, seeds: Numbers, taken: Numbers | None = None) -> Numbers:
+        """Those in the upper half of the box, without repeats and without the roots that are known."""
+        seeds = (seeds.real + 1j * np.abs(seeds.imag))[self._is_inside(seeds)]
+        known = self.roots if taken is None else np.append(self.roots, taken)
+        same = np.abs(seeds[:, None] - np.append(known, seeds)) <= _SAME_CENTRE * np.abs(seeds[:, None])
+        return seeds[~np.tril(same, len(known) - 1).any(axis=1)]
 
     def _along_chains(self) -> Numbers:
         """The roots of a delay lie in chains, so one that is missing lies between or beyond known ones."""

@@ -21,6 +21,7 @@ _GENTLE, _HARSH = 1e6, 1e100  # how much a kernel's transform may have grown on 
 _NEAR_EDGE, _HALFWAY, _RATIO = (0.9993, 0.991, 0.953, 0.907, 0.81, 0.67), 0.53, 0.7
 _MOST_LINES, _LINES_PER_DECADE, _STRIDE = 40, 10, 3.7
 _SAME_LINE = 0.999  # a ratio: no line between two such would part their roots
+_NEAR_LINE, _NEARER_LINE = 0.7, 0.97  # the same for a large block, with some roots listed and with none
 _FEW_SAMPLES, _MANY_SAMPLES = 1500, 100_000  # on a line that can be given up, and on the axis
 _WITHOUT_EDGE = 1e3  # slowest rates: how far left the roots of kernels are sought then
 _MOST_DOUBT = 1e-10  # of a transform, from its tail
@@ -117,11 +118,15 @@ class Spectrum:
     def _leftward(self, blocks: list[Block], line: _Line, limit: float, least: int, most: int) -> _Line:
         """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
         crowded: _Line | None = None
+        # Where a count is dear, the lines begin at the slowest rate and give up sooner on a crowd of roots.
+        is_dear = any(block.reduction for block in blocks)
+        first = max(limit / _STRIDE**3, -_HALFWAY * self.pace) if is_dear else limit / _STRIDE**3
         for _ in range(_MOST_LINES):
-            is_hemmed_in = crowded and line.left / crowded.left > _SAME_LINE
+            near = _SAME_LINE if not is_dear else _NEAR_LINE if line.total else _NEARER_LINE
+            is_hemmed_in = crowded and line.left / crowded.left > near
             if line.total >= least or line.left <= limit or is_hemmed_in:
                 break
-            stride = min(_STRIDE * line.left, limit / _STRIDE**3)
+            stride = min(_STRIDE * line.left, first)
             halfway = (line.left + crowded.left) / 2 if crowded else limit
             trial = self._line(blocks, max(stride, halfway))
             line, crowded = (line, trial) if trial.total > most else (trial, crowded)
