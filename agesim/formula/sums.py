@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from agesim.formula.evaluate import is_plain
 from agesim.formula.groups import at, index_of, is_index
-from agesim.formula.separate import Test, largest_parts
+from agesim.formula.separate import Test, largest_parts, split_factor
 from agesim.formula.traversal import rebuild, rewrite, walk
 from agesim.formula.tree import INDEX, ONE, ZERO, Node, Op, make, number, total, where
 
@@ -52,8 +52,11 @@ def written_out(root: Node, test: Test = lambda _: True) -> Node:
             return node
         if node.op is not Op.SUM or not test(node):
             return None
-        (index,), body = node.label, rewrite(node.args[0], terms)
-        return total(at(body, {index: number(k + 1)}) for k in range(index_of(index).size))
+        (index,) = node.label
+        outside, body = split_factor(rewrite(node.args[0], terms), lambda item: item.uses(index))
+        if not test(inner := rebuild(node, [body])):  # as in f(a) * C @ y
+            return outside * inner
+        return outside * total(at(body, {index: number(k + 1)}) for k in range(index_of(index).size))
 
     return rewrite(root, terms)
 

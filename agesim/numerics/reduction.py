@@ -111,7 +111,9 @@ class Reduction:
     def reduced(self, values: Numbers, slopes: Numbers) -> tuple[Reduced, Flags]:
         """From the functions and their slopes, by point. It is not sure where a pivot nearly vanishes."""
         terms, count = self._terms, len(values)
-        value, slope = (self._sums(x.T[terms.functions] * terms.coefficients[:, None]) for x in (values, slopes))
+        value, slope = (
+            self._sums(x.T[terms.functions] * terms.coefficients[:, None]) for x in (values, slopes)
+        )
         sizes = self._diagonal @ np.abs(values[:, : self._diagonal.shape[1]]).T
         logs, changes, is_sure = np.zeros(count, complex), np.zeros(count, complex), np.ones(count, bool)
         for step in self._rounds:
@@ -125,7 +127,9 @@ class Reduction:
     def _dense(self, entries: Numbers) -> Numbers:
         dense = np.zeros((self.size, self.size, entries.shape[1]), complex)
         dense[self._own] = entries[self._is_own]
-        dense[self._crowded] = (self._weights @ entries[self._entries].view(float)).view(complex).swapaxes(0, 1)
+        dense[self._crowded] = (
+            (self._weights @ entries[self._entries].view(float)).view(complex).swapaxes(0, 1)
+        )
         return np.ascontiguousarray(dense.transpose(2, 0, 1))
 
 

@@ -129,7 +129,10 @@ def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points,
     growing = structure.piles & (rest.residual > 0)
     for site in equations.sites_among(structure.present):
         growing[:, site.measures] = structure.piles[site.measures] & growing[:, site.measures[:, :1]]
-    amounts = np.where(x.any(axis=1, keepdims=True), rest.local.amounts, first)
+    # Infection from outside stops once it has used up everybody, or everybody in its group.
+    in_groups, sources = np.append(equations.group_counts > 1, False), equations.sources
+    used_up = ~x.any(axis=1, keepdims=True) | (in_groups[sources] & (x[:, equations.heads[sources]] == 0))
+    amounts = np.where(used_up, first, rest.local.amounts)
     _require_no_infection(equations, points, x, amounts)
     pooled = structure.in_pools_with(growing[:, equations.leads])[:, equations.owners]
     stalled = structure.restless & (x > _STALLED * (1 + row_sums(starts))[:, None])

@@ -34,7 +34,7 @@ from agesim.numerics.graphs import Graph, classes, marked
 from agesim.numerics.sparse import places_in
 
 
-class Stay(NamedTuple):
+class SharedStay(NamedTuple):
     """The cells of an aged compartment that have the same kernels."""
 
     site: Site
@@ -92,11 +92,11 @@ class Characteristic:
         return float(max(rates.min(), WIDEST_RATES * rates.max())) if len(rates) else 1.0
 
     @cached_property
-    def stays(self) -> list[Stay]:
+    def stays(self) -> list[SharedStay]:
         found = []
         for site in self.equations.sites:
             keys = self.equations.keys(site, self.point, self.signals)[0]
-            found += [Stay(site.only(same), keys[same[0]]) for same in alike(keys)]
+            found += [SharedStay(site.only(same), keys[same[0]]) for same in alike(keys)]
         return found
 
     def blocks(self, depths: Sequence[float]) -> list[Block]:
@@ -155,7 +155,7 @@ class Characteristic:
         ]
 
     def _memories(
-        self, stay: Stay, depth: float, slopes: Array, places: Indices, constants: Array
+        self, stay: SharedStay, depth: float, slopes: Array, places: Indices, constants: Array
     ) -> Iterator[Memory]:
         """What a signal changes at once goes into the constants."""
         (site, key), size = stay, slopes.shape[1]

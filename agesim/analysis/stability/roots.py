@@ -5,6 +5,9 @@ integrals of (λ − centre)ᵏ d log det T round a small circle give the roots 
 Delves and Lyness (1967), doi:10.1090/S0025-5718-1967-0228165-4.
 """
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from agesim.analysis.stability.block import Block
@@ -32,14 +35,9 @@ def find_roots(block: Block, left: float, pace: float, counted: Census) -> Numbe
     if block.known:
         return block.known.roots[block.known.roots.real > left]
     search = _RootSearch(block, left, pace, counted)
-    for effort in range(_MOST_ROUNDS):
-        if len(search.roots) < counted.number:
-            seeds = search.seeds(effort)
-            if effort and len(block.constant) > 1:
-                known = search.roots[search.roots.imag >= 0] * (1 + _OFF_A_ROOT)
-                search.run(search.by_tangents(np.append(known, seeds[-_FEW_SEEDS * effort :])))
-            if not (effort and block.reduction):
-                search.run(seeds)
+    rounds = itertools.chain(search.first_seeds(), *map(search.more_seeds, range(1, _MOST_ROUNDS)))
+    while len(search.roots) < counted.number and (seeds := next(rounds, None)) is not None:
+        search.run(seeds)
     if len(search.roots) != counted.number:
         message = f"{counted.number} roots lie right of {left:.6g}, but {len(search.roots)} were found"
         raise ComputationError(message)
@@ -50,31 +48,39 @@ class _RootSearch:
     def __init__(self, block: Block, left: float, pace: float, counted: Census) -> None:
         self.block, self.left, self.pace, self.counted = block, left, pace, counted
         self.roots: Numbers = np.zeros(0, complex)
+        self.smallest = _SMALLEST_SEED * root_scale(left, pace)
         self.abscissa = max((float(x.kernels.abscissas.max()) for x in block.memories), default=-np.inf)
 
-    def seeds(self, effort: int) -> Numbers:
-        """First what the census saw and the roots of T's tangents; then ever more points in the box."""
+    def first_seeds(self) -> Iterator[Numbers]:
+        """What the census saw, and the roots of T's tangents."""
         _, radius, path, slopes = self.counted
-        smallest = _SMALLEST_SEED * root_scale(self.left, self.pace)
-        if effort == 0:
-            size = np.abs(slopes)
-            peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
-            bases = self.left + np.geomspace(10 * smallest, radius, _FEW_SEEDS)
-            beside = path[peaks] + 0.5 / size[peaks]
-            if self.block.reduction:
-                return self.by_tangents(np.append(beside, bases))
-            return np.concatenate([beside, *(own[own.imag >= 0] for own in self.block.tangent_roots(bases))])
+        size = np.abs(slopes)
+        peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
+        beside = path[peaks] + 0.5 / size[peaks]
+        bases = self.left + np.geomspace(10 * self.smallest, radius, _FEW_SEEDS)
+        if self.block.reduction:
+            yield np.append(beside, self.left + 0.5 / size[-1])
+            yield self._by_tangents(np.append(beside, bases))
+        else:
+            yield np.concatenate([beside, *(own[own.imag >= 0] for own in self.block.tangent_roots(bases))])
+
+    def more_seeds(self, effort: int) -> Iterator[Numbers]:
+        """Ever more points in the box."""
+        (_, radius, path, slopes), smallest = self.counted, self.smallest
         random = np.random.default_rng(effort)
-        count = (_FEW_SEEDS + int(self.counted.number)) * effort
+        count = (_FEW_SEEDS + (0 if self.block.reduction else int(self.counted.number))) * effort
         across = smallest * (radius / smallest) ** random.random(2 * count)
         # The phase turns along the line at the heights of the roots beside it.
         turning = np.abs(slopes.real * np.gradient(path.imag)) * (path.real == self.left)
         chances = _BY_PHASE * turning / turning.sum() + (1 - _BY_PHASE) / len(path) if turning.any() else None
         up = np.append(random.choice(path.imag, count, p=chances), across[count:] * random.random(count) * 2)
         across[:count] = abs(self.left) * random.random(count) + across[:count] * random.random(count) ** 8
-        return np.append(self._along_chains(), self.left + across + 1j * up)
+        scattered = self.left + across + 1j * up
+        if len(self.block.constant) > 1:
+            yield self._by_tangents(np.append(self.roots * (1 + _OFF_A_ROOT), scattered[:count]))
+        yield np.append(self._along_chains(), scattered)
 
-    def by_tangents(self, bases: Numbers) -> Numbers:
+    def _by_tangents(self, bases: Numbers) -> Numbers:
         """Roots of T's tangents at the bases, each followed to the nearest root of the tangent there.
 
         That treats each group's mode by itself, whereas Newton's method on the determinant feels them all.
@@ -119,6 +125,7 @@ class _RootSearch:
         """The roots of a delay lie in chains, so one that is missing lies between or beyond known ones."""
         known = self.roots[self.roots.imag > 0]
         known = known[np.argsort(known.imag)]
+        known = known[np.diff(known, prepend=0) != 0]
         shares = np.array([-1.0, 1 / 3, 0.5, 2 / 3, 2.0])
         return np.ravel(known[:-1, None] + shares * np.diff(known)[:, None])
 
