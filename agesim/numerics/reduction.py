@@ -21,7 +21,7 @@ _LEAST_GAIN = 0.05  # of the rows, in one round
 _CANCELLED = 1e-5  # of its terms: after a smaller pivot too few digits are left
 
 
-class Terms(NamedTuple):
+class Summands(NamedTuple):
     """Each adds its coefficient times a function to one entry. Function 0 is the constant 1."""
 
     rows: Indices
@@ -80,7 +80,7 @@ class _Round:
 
 
 class Reduction:
-    def __init__(self, size: int, terms: Terms) -> None:
+    def __init__(self, size: int, terms: Summands) -> None:
         is_crowded = np.bincount(terms.rows, minlength=size) > _CROWDED
         terms, weights = _with_stand_ins(size, terms, is_crowded)
         whole = size + weights.shape[1]
@@ -146,7 +146,7 @@ def _apart(rows: Indices, columns: Indices, allowed: Flags) -> Flags:
     return marked(chosen, size)
 
 
-def _with_stand_ins(size: int, terms: Terms, is_crowded: Flags) -> tuple[Terms, Array]:
+def _with_stand_ins(size: int, terms: Summands, is_crowded: Flags) -> tuple[Summands, Array]:
     """The crowded rows are weights × new rows, each of which holds one function in one column."""
     moved = is_crowded[terms.rows]
     pairs, which = np.unique(terms.functions[moved] * size + terms.columns[moved], return_inverse=True)
@@ -154,4 +154,4 @@ def _with_stand_ins(size: int, terms: Terms, is_crowded: Flags) -> tuple[Terms, 
     weights[(np.cumsum(is_crowded) - 1)[terms.rows[moved]], which] = terms.coefficients[moved]
     functions, columns = np.divmod(pairs, size)
     added = size + np.arange(len(pairs)), columns, functions, np.ones(len(pairs))
-    return Terms(*(np.append(old[~moved], new) for old, new in zip(terms, added, strict=True))), weights
+    return Summands(*(np.append(old[~moved], new) for old, new in zip(terms, added, strict=True))), weights

@@ -259,22 +259,23 @@ def test_a_backward_bifurcation_of_groups_that_are_alike():
     assert fold.state["I"] == approx(np.full(3, (4 * value - 10) / 8 / value), rel=1e-5)
 
 
-def test_a_hopf_point_along_an_element():
-    flows = """from: S, to: I, rate: 2 * C @ I; from: I, to: R, rate: 1; from: R, to: Q, rate: k;
-    from: Q, to: P, rate: k; from: P, to: S, rate: k"""
-    matrix = {"C[g, g']": [[1, 0.1], [0.2, 1]], "k[g]": [0.02, 0.02]}
-    case = grouped({"g": 2}, SIR + ", Q[g]: {}, P[g]: {}", flows, matrix)
-    report = bifurcate(case, "k[2]", 0.02, 0.3)
-    points = [point for point in report.points if point.kind == "hopf"]
-    assert points and report.branches[-1].counts["I"].shape[1:] == (2,)
-    for point in points:
+def test_a_hopf_point_along_the_fixed_immunity_of_one_group():
+    flows = "from: S, to: I, rate: C @ I; from: I, to: r, rate: 1; from: r, to: S, after: tau"
+    contacts = np.array([[2.5, 0.1], [0.2, 2.5]])
+    compartments = SIR.replace("R[g]: {}", "r[g]: {aged: true}")
+    case = grouped({"g": 2}, compartments, flows, {"C[g, g']": contacts.tolist(), "tau[g]": [2, 2]})
+    report = bifurcate(case, "tau[2]", 2, 12)
+    (point,) = report.points
+    assert point.kind == "hopf" and report.branches[-1].counts["I"].shape[1:] == (2,)
 
-        def change(y, k=np.array([0.02, point.value])):  # noqa: B008
-            out = np.array([2 * y[0] * (np.array([[1, 0.1], [0.2, 1]]) @ y[1]), y[1], *(k * y[2:])])
-            return np.roll(out, 1, axis=0) - out
+    def change(y):
+        return np.array([-y[0] * (contacts @ y[1]), y[0] * (contacts @ y[1]) - y[1]])
 
-        exact = np.linalg.eigvals(jacobian(change, stacked(point.state)))
-        assert np.abs(exact - 1j * point.frequency).min() < 1e-9
+    root = 1j * point.frequency
+    matrix = jacobian(change, stacked(point.state)[:2]) + np.diag(
+        np.exp(-root * np.array([2, point.value])), 2
+    )
+    assert np.abs(np.linalg.eigvals(matrix) - root).min() < 1e-9
 
 
 def test_a_drift_along_a_line_does_not_scatter_the_roots():
@@ -283,6 +284,13 @@ def test_a_drift_along_a_line_does_not_scatter_the_roots():
     found = stability(grouped({"g": 60}, SIR, flows, {})).equilibria[0]
     exact = np.append(0.1, -0.12 + 2 * 0.004**0.5 * np.cos(np.arange(1, 60) * np.pi / 60))
     assert len(found.roots) >= 6 and found.roots == approx(exact[exact > found.searched_to], rel=1e-9)
+
+
+def test_eigenvectors_beyond_the_range_of_floats_are_left_out():
+    flows, drift = "from: S, to: I, rate: C @ I; from: I, rate: 1", "(g == g' + 1) + 1e-12 * (g == g' - 1)"
+    found = threshold(grouped({"g": 60}, SIR, flows, {"C[g, g']": drift}))
+    assert found.r0 == approx(2e-6 * np.cos(np.pi / 61), rel=1e-11) == found.pathways["S to I"]
+    assert (found.generation_time, found.spread) == (None, {}) and "decades apart" in found.notes[-1]
 
 
 def test_a_large_model_has_its_threshold_and_says_what_is_left_out():

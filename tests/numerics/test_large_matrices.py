@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import shortest_path
 from agesim.numerics.graphs import Graph
 from agesim.numerics.m_matrices import HUGE, Moves, inverse_of_moves
 from agesim.numerics.perron import perron_root
-from agesim.numerics.reduction import Reduction, Terms
+from agesim.numerics.reduction import Reduction, Summands
 from agesim.numerics.sparse import LARGE, LinearSystems, Sparse
 
 
@@ -69,7 +69,7 @@ def test_a_reduced_determinant():
     parts = np.array([scattered(size, 1.5) + np.eye(size), np.eye(size), scattered(size, 0.5, 1)])
     parts[2, :10] = scattered(size, 40, 2)[:10]
     functions, rows, columns = np.nonzero(parts)
-    reduction = Reduction(size, Terms(rows, columns, functions, parts[functions, rows, columns]))
+    reduction = Reduction(size, Summands(rows, columns, functions, parts[functions, rows, columns]))
     values, slopes = np.array([[rates**0, rates, np.exp(rates)], [0 * rates, rates**0, np.exp(rates)]]).mT
     reduced, is_sure = reduction.reduced(values, slopes)
     logs, changes = reduced.logarithm()

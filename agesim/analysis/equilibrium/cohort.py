@@ -44,7 +44,7 @@ class Totals(NamedTuple):
     limits: Array  # the kernel at an infinite age
 
 
-class _Fitted(NamedTuple):
+class _CohortFit(NamedTuple):
     kernels: Kernels
     rates: Mesh  # all columns of `Cohort.rates`
 
@@ -66,7 +66,7 @@ class Cohort:
         self._constants = Formulas(system, [Indexed(x, aged.axes) for x in constants]) if constants else None
         self._symbols, self._cells = [*numbers, *constants, *self.signal_symbols], cells_of(aged.axes)
         self._totals: dict[bytes, Array | AgesimError] = {}
-        self._fits: dict[Hashable, _Fitted] = {}
+        self._fits: dict[Hashable, _CohortFit] = {}
         self._kept_values = 0
 
     @cached_property
@@ -121,14 +121,14 @@ class Cohort:
         """By measure; fitted to at least that depth, and far enough for κ(0)."""
         return self._fit(points, key, depth).kernels
 
-    def _fit(self, points: Points, key: Array, depth: float) -> _Fitted:
+    def _fit(self, points: Points, key: Array, depth: float) -> _CohortFit:
         label = (key.tobytes(), depth)
         if (found := self._fits.get(label)) is None:
             bindings = self.bindings(points, key)
             delays = self.rates.delays(bindings)
             end = self.rates.fit(bindings, FitOptions(min(delays.longest_stay, ENDLESS), level=depth), NEEDED)
             mesh = mesh_of(self.rates.fitter.panels)
-            found = _Fitted(kernels_of(mesh, len(self.weights), end, delays), mesh)
+            found = _CohortFit(kernels_of(mesh, len(self.weights), end, delays), mesh)
             if depth < DEPTHS[1] and not found.kernels.is_deep_enough():
                 found = self._fit(points, key, DEPTHS[1])
             if (

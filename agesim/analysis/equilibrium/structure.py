@@ -121,7 +121,7 @@ def structures(
     amounts, endless = probes(equations, points, present)
     active = (amounts != 0).any(axis=0)
     for rows in alike(np.hstack([active, endless])):
-        graph = _Graph(equations, present, active[rows[0]], endless[rows[0]]).without_pools()
+        graph = _Flows(equations, present, active[rows[0]], endless[rows[0]]).without_pools()
         lasting = graph.present & ~graph.transient
         late = probes(equations, points[rows], lasting)[0] if graph.transient.any() else amounts[:, rows]
         late_groups, early_groups = graph.groups(lasting), graph.groups(graph.present)
@@ -145,7 +145,7 @@ def structures(
             yield graph.structure(totals, early_totals, bool(upset[same[0]])), rows[same]
 
 
-class _Graph:
+class _Flows:
     def __init__(self, equations: RestEquations, present: Flags, active: Flags, endless: Flags) -> None:
         self.equations, self.present, self.active, self.endless = equations, present, active, endless
         count, sources, targets = len(present), equations.sources[active], equations.targets[active]
@@ -166,7 +166,7 @@ class _Graph:
         self.trapped = marked(ends[onward & supplied[origins]], count) & self.closed
         self.pools = np.full(count, -1)
 
-    def without_pools(self) -> "_Graph":
+    def without_pools(self) -> "_Flows":
         """Entering a loop that nobody leaves, and that no other flow uses, is as good as dying."""
         if not self.trapped.any():
             return self
@@ -176,7 +176,7 @@ class _Graph:
         matters = marked(np.append(used[used != users], numbers[equations.infected]), count)
         if not (pooled := (marked(numbers[self.trapped], count) & ~matters)[numbers]).any():
             return self
-        graph = _Graph(
+        graph = _Flows(
             equations, self.present & ~pooled, self.active & ~_at(pooled, equations.sources), self.endless
         )
         graph.pools = np.where(pooled, numbers, -1)

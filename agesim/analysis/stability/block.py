@@ -10,7 +10,7 @@ from agesim.ages.laplace import Kernels
 from agesim.analysis.stability.eigenvalues import Eigenvalues, eigenvalues
 from agesim.numerics.aliases import Array, Indices, Numbers
 from agesim.numerics.batched import solve
-from agesim.numerics.reduction import Reduced, Reduction, Terms
+from agesim.numerics.reduction import Reduced, Reduction, Summands
 
 FEW_ROWS = 16  # a block with more is worth a plan for its determinant, or an eigenvalue routine
 _MOST_ENTRIES = 2**18  # of matrices in memory at once
@@ -94,7 +94,7 @@ class Block:
         for own in _chunks(np.flatnonzero(~is_done), self.constant.size):
             yield own, Reduced(*self.matrices(rates[own]), *np.zeros((2, len(own))))
 
-    def _terms(self, at_risk: Indices, entered: Indices) -> Terms:
+    def _terms(self, at_risk: Indices, entered: Indices) -> Summands:
         """Of 1, λ and the transforms. What one row gains by infection another loses: their sum is sparse."""
         size, every = len(self.constant), np.arange(len(self.constant))
         parts = [(every, self.constant), (every, np.diag(self.inertia))]
@@ -109,7 +109,7 @@ class Block:
         columns = np.concatenate([own for own, _ in parts])
         functions = np.repeat(np.arange(len(parts)), [len(own) for own, _ in parts])
         rows, places = np.nonzero(table)
-        return Terms(rows, columns[places], functions[places], table[rows, places])
+        return Summands(rows, columns[places], functions[places], table[rows, places])
 
     def radius(self, left: float, pace: float) -> float:
         """No root with Re λ ≥ left lies further than this from `left`; infinite if there is no such bound.

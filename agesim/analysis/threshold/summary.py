@@ -1,5 +1,6 @@
 """The threshold report: R0 and its pathways, the growth rate, and both kinds of equilibrium."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from agesim import limits
 from agesim.analysis.equilibrium.disease_free import require_infection
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes
-from agesim.analysis.equilibrium.next_generation import near_disease_free
+from agesim.analysis.equilibrium.next_generation import Generations, near_disease_free
 from agesim.analysis.equilibrium.ranking import ranked
 from agesim.analysis.equilibrium.size import too_many
 from agesim.analysis.threshold.growth import growth_rates, mean_slopes
@@ -16,8 +17,11 @@ from agesim.analysis.threshold.sensitivity import critical_value, elasticities
 from agesim.analysis.threshold.spread import spread_of
 from agesim.errors import InputError
 from agesim.formula.groups import cells_of
+from agesim.numerics.aliases import Array
 from agesim.numerics.batched import quietly
 from agesim.solver.case import Case
+
+_SUMS_UP = 1e-7  # how well the pathways must give R0, or the eigenvectors are beyond the range of floats
 
 
 @quietly
@@ -59,17 +63,14 @@ def threshold(
         warnings += failures
     elif sensitivity:
         notes.append(f"There are no elasticities, since R0 is {r0:g}.")
-    spread = spread_of(generations) if measurable and case.system.scenario.groups else None
-    if spread == {}:
-        notes.append(
-            "The groups that drive the spread are not shown: one set feeds another with the same R0."
-        )
-    time = generations.generation_time(mean_slopes(equations, points, free))[0] if measurable else np.nan
+    pathways, time, spread = _shares(
+        generations, mean_slopes(equations, points, free) if measurable else None, notes
+    )
     return Threshold(
         r0=r0,
-        pathways={name: float(share[0]) for name, share in generations.pathways().items()},
+        pathways=pathways,
         growth_rate=None if np.isnan(growth) else growth,
-        generation_time=float(time) if np.isfinite(time) else None,
+        generation_time=time if np.isfinite(time) else None,
         disease_free=found.report(free[0]),
         endemic=None if leading is None else found.report(leading),
         endemic_count=len(endemic),
@@ -80,8 +81,29 @@ def threshold(
         critical=criticals,
         elasticities=slopes,
         endemic_sought=not too_large,
-        spread=spread or {},
+        spread=spread,
     )
+
+
+def _shares(
+    generations: Generations, slopes: Array | None, notes: list[str]
+) -> tuple[dict[str, float], float, dict[str, dict[str, Array]]]:
+    """What the eigenvectors give: the pathways, the generation time and the spread. It may add a note."""
+    pathways = {name: float(share[0]) for name, share in generations.pathways().items()}
+    if slopes is None:
+        return pathways, np.nan, {}
+    time, r0 = float(generations.generation_time(slopes)[0]), float(generations.r0[0])
+    if not generations.equations.system.scenario.groups:
+        return pathways, time, {}
+    if not math.isclose(sum(pathways.values()), r0, rel_tol=_SUMS_UP):
+        cause = "the cases of different groups are too many decades apart"
+        notes.append(f"The shares of R0 and the generation time are not known: {cause}.")
+        return dict.fromkeys(pathways, r0 if len(pathways) == 1 else np.nan), np.nan, {}
+    if not (spread := spread_of(generations)):
+        notes.append(
+            "The groups that drive the spread are not shown: one set feeds another with the same R0."
+        )
+    return pathways, time, spread
 
 
 def threshold_beside_run(case: Case) -> Threshold:
