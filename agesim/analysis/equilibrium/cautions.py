@@ -74,7 +74,7 @@ def endless_tables(equations: RestEquations, means: Array) -> list[Problem]:
     """Those whose last values make a measure infinite that some flow uses. `means` is κ(0) by unknown."""
     scenario, is_endless, found = equations.system.scenario, np.isinf(means) & equations.is_used, []
     for site in equations.sites:
-        cohort, endless = site.cohort, is_endless[site.measures].any(axis=0).tolist()
+        cohort, endless = site.cohort, map(np.any, is_endless[site.measures.T])
         if weights := list(itertools.compress(cohort.weights, endless)):
             found += [item for item in held_tables(scenario, weights, AGE) if item[1].y[-1]]
             found += [item for item in held_tables(scenario, [cohort.hazard], AGE) if not item[1].y[-1]]

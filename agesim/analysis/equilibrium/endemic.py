@@ -188,7 +188,7 @@ class _Search:
             if structure.restless or not common(self._has_totals(structure, self.every)[:, None]).all():
                 return
             x = joint_rest(equations, structure, self.faces.points, self._within(structure, seeded), settled)
-            if not common(np.isfinite(x[:, structure.free]).all(axis=1, keepdims=True)).all():
+            if not common(np.isfinite(x[:, structure.free])).all():
                 self.points.doubt(self.every, _BROKE_OFF)
                 return
         if settled:

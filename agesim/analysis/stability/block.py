@@ -75,7 +75,7 @@ class Block:
 
     def tangent_roots(self, rates: Numbers) -> list[Numbers]:
         """For each rate, where T would be singular if it went on straight from there."""
-        found = {}
+        found: dict[int, Numbers] = {}
         for own, (value, slope, _, _) in self._reduced(rates.astype(complex)):
             inverses = solve(value, slope)
             steps = -1 / np.linalg.eigvals(np.where(np.isfinite(inverses), inverses, 0.0))

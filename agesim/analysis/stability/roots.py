@@ -119,7 +119,7 @@ class _RootSearch:
         seeds = (seeds.real + 1j * np.abs(seeds.imag))[self._is_inside(seeds)]
         known = self.roots if taken is None else np.append(self.roots, taken)
         same = np.abs(seeds[:, None] - np.append(known, seeds)) <= _SAME_CENTRE * np.abs(seeds[:, None])
-        return seeds[~np.tril(same, len(known) - 1).any(axis=1)]
+        return np.asarray(seeds[~np.tril(same, len(known) - 1).any(axis=1)])
 
     def _along_chains(self) -> Numbers:
         """The roots of a delay lie in chains, so one that is missing lies between or beyond known ones."""
