@@ -163,8 +163,13 @@ def whole_command():
 
 def forget_fits():
     """Or set-up would drop out of all but the first solve."""
-    get, Recent.size = Recent.get, 1
-    Recent.get = lambda self, _, new, fill: get(self, object(), new, fill)
+    get = Recent.get
+
+    def afresh(self, _, new, fill):
+        self.size = 1
+        return get(self, object(), new, fill)
+
+    Recent.get = afresh
 
 
 def main():
