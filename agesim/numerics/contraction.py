@@ -5,6 +5,7 @@ matrix runs at the speed of the multiplier, and one of neighbours costs what its
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from agesim.native.vectors import Lanes, spread, sum_of, where
 from agesim.native.views import Integers, Integers2, LaneRows, Reals2
 from agesim.numerics.aliases import Array, Indices
 
-BAND = 4  # rows; their sums fill half of the sixteen registers of AVX2
+_BAND = 4  # rows; their sums fill half of the sixteen registers of AVX2
 
 
 class Contraction(Struct):
@@ -44,7 +45,7 @@ def contract(sums: Contraction, values: LaneRows, source: int, results: LaneRows
             rows = sums.rows[band]
             results[row + rows[0]], results[row + rows[1]] = first, second
             results[row + rows[2]], results[row + rows[3]] = third, fourth
-            for own in range(BAND if math.isnan(sum_of(first + second + third + fourth)) else 0):
+            for own in range(_BAND if math.isnan(sum_of(first + second + third + fourth)) else 0):
                 results[row + rows[own]] = _careful_sum(sums, band, own, values, column)
 
 
@@ -59,37 +60,43 @@ def _careful_sum(sums: Contraction, band: int, own: int, values: LaneRows, colum
     return total
 
 
-def planned_contraction(node: Node, weight_values: Value) -> Contraction:
+class Matrices(NamedTuple):
+    """A contraction's weights by set, row and column. The axes shared with the body give the sets."""
+
+    weights: Array
+    rows: Indices  # by set
+    columns: Indices
+    copies: Indices  # as in `Contraction`
+
+
+def matrices_of(node: Node, weight_values: Value) -> Matrices:
     (index, weight), (body,) = node.label, node.args
     shared = tuple(axis for axis in weight.axes if axis in body.axes and axis is not index)
     own = tuple(axis for axis in weight.axes if axis not in body.axes and axis is not index)
     passing = tuple(axis for axis in body.axes if axis not in weight.axes and axis is not index)
     sets, size = cells_of(shared), index_of(index).size
-    padded = np.minimum(np.arange(-(-cells_of(own) // BAND) * BAND), cells_of(own) - 1)
-    matrices = spread_over(weight_values, weight.axes, (*shared, *own, index)).reshape(sets, -1, size)
-    bands = matrices[:, padded].reshape(-1, BAND, size).transpose(0, 2, 1)
-    band, column = np.nonzero(is_used := (bands != 0).any(axis=2))
-    columns = _offsets(body.axes, (*shared, index)).reshape(sets, size)
-    return Contraction(
-        rows=np.ascontiguousarray(_offsets(node.axes, (*shared, *own)).reshape(sets, -1)[:, padded]).reshape(
-            -1, BAND
-        ),
-        starts=np.append(0, np.cumsum(is_used.sum(axis=1))),
-        columns=columns[band // (len(padded) // BAND), column],
-        weights=np.ascontiguousarray(bands[is_used]),
+    return Matrices(
+        weights=spread_over(weight_values, weight.axes, (*shared, *own, index)).reshape(sets, -1, size),
+        rows=_offsets(node.axes, (*shared, *own)).reshape(sets, -1),
+        columns=_offsets(body.axes, (*shared, index)).reshape(sets, size),
         copies=np.column_stack([_offsets(node.axes, passing), _offsets(body.axes, passing)]),
+    )
+
+
+def planned_contraction(matrices: Matrices) -> Contraction:
+    _, rows, size = matrices.weights.shape
+    padded = np.minimum(np.arange(-(-rows // _BAND) * _BAND), rows - 1)
+    bands = matrices.weights[:, padded].reshape(-1, _BAND, size).transpose(0, 2, 1)
+    band, column = np.nonzero(is_used := (bands != 0).any(axis=2))
+    return Contraction(
+        rows=np.ascontiguousarray(matrices.rows[:, padded]).reshape(-1, _BAND),
+        starts=np.append(0, np.cumsum(is_used.sum(axis=1))),
+        columns=matrices.columns[band // (len(padded) // _BAND), column],
+        weights=np.ascontiguousarray(bands[is_used]),
+        copies=matrices.copies,
     )
 
 
 def _offsets(axes: Axes, over: Axes) -> Indices:
     """By cell of `over`: the cell of `axes`, with the other indices at their first position."""
     return cell_numbers(axes, [axis if axis in over else ONE for axis in axes], over)
-
-
-def nonzero_weights(sums: Contraction) -> tuple[Indices, Indices, Array]:
-    """The row, column and value of each."""
-    is_first = np.diff(sums.rows, prepend=-1, axis=1) != 0
-    band = np.repeat(np.arange(len(sums.rows)), np.diff(sums.starts))
-    entry, own = np.nonzero((sums.weights != 0) & is_first[band])
-    rows, columns = sums.rows[band[entry], own] + sums.copies[:, :1], sums.columns[entry] + sums.copies[:, 1:]
-    return rows.ravel(), columns.ravel(), np.tile(sums.weights[entry, own], len(sums.copies))

@@ -22,7 +22,7 @@ from agesim.native.vectors import WIDTH
 from agesim.native.views import Reals2
 from agesim.numerics.aliases import Array
 from agesim.numerics.breakpoints import find_switch_points
-from agesim.numerics.contraction import Contraction, planned_contraction
+from agesim.numerics.contraction import Contraction, matrices_of, planned_contraction
 from agesim.numerics.interpreter import Curve, Interval, Machine, Quadrature, Scope
 from agesim.numerics.quadrature import run, run_constants
 from agesim.numerics.rounding import FINEST_TOLERANCE
@@ -186,7 +186,7 @@ class Routine:
                 first = self.tape.inputs[node]
                 machine.registers[first : first + np.size(values)] = np.reshape(values, (-1, 1))
             else:
-                planned = planned_contraction(contractions[which], values)
+                planned = planned_contraction(matrices_of(contractions[which], values))
                 machine.contractions = [
                     *machine.contractions[:which],
                     planned,

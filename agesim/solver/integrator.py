@@ -133,7 +133,7 @@ class Integrator:
                 if stepper.attempts > 4 * limits.STEPS:
                     raise self._too_long()
             elif status is Status.NEEDS_MATRIX:
-                self._plan.make(self.histories)
+                self._plan.make(self._jumps.bindings, self.histories)
             elif status is Status.FULL:
                 self._make_room()
             else:

@@ -1,112 +1,138 @@
 """What the matrix of Newton's method holds, and what it leaves to GMRES.
 
-It holds each cell's own equations, its neighbours, and the sums over groups whose weights are few. A dense
-contact matrix stays out, since its elimination would cost the cube of the groups.
+It holds each cell's own equations, its neighbours, and the sums over groups whose weights are few. The
+elimination of a dense matrix of weights would cost the cube of the groups. In its place stands a mean field:
+one pool that takes from each column what the matrix does, and shares it out over the rows. That keeps totals
+exactly, so GMRES need not find the slow change of a total behind a fast exchange.
 """
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from agesim.errors import InputError
-from agesim.formula.tree import array_of
+from agesim.formula.evaluate import evaluate
+from agesim.formula.groups import index_of
+from agesim.formula.tree import Node, array_of
 from agesim.native.records import integers, table
 from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array, Indices
-from agesim.numerics.contraction import BAND, Contraction, nonzero_weights
-from agesim.numerics.elimination import plan_elimination
-from agesim.numerics.routine import Routine
+from agesim.numerics.contraction import Contraction, Matrices, matrices_of
+from agesim.numerics.elimination import Elimination, plan_elimination
+from agesim.numerics.rounding import TINY
+from agesim.numerics.routine import Bindings, Routine
 from agesim.solver.assembly import StepEquations
 from agesim.solver.history.setup import PreparedHistory
-from agesim.solver.radau.state import Coupling, FixedEntry, Krylov, MatrixEntry, Stepper
+from agesim.solver.radau.state import CoupledSum, Coupling, FixedEntry, Krylov, MatrixEntry, Stepper
 
-_FEW_WEIGHTS, _FEW_PER_CELL = 600, 12  # a contraction with no more than either is sparse
-_CHEAP, _CHEAP_PER_VARIABLE = 20_000, 60  # products of blocks in one elimination; with more, GMRES is faster
+_FEW_WEIGHTS, _FEW_PER_CELL = 600, 6  # a contraction with no more than either is sparse
+_CHEAP, _CHEAP_PER_VARIABLE = 30_000, 80  # products of blocks in one elimination; with more, GMRES is faster
 _MOST_UPDATES = 3_000_000  # more would take minutes to plan and run
 _KRYLOV_VECTORS = 100
 
+Entries = tuple[Indices, Indices, Array]  # rows, columns and weights, which broadcast
 
-class _Sum(NamedTuple):
-    coupling: Coupling
-    rows: Indices  # of its weights; empty if they are many
-    columns: Indices
-    weights: Array
+
+class _Sum:
+    """A contraction between two families of variables."""
+
+    def __init__(self, node: Node, coupling: Coupling, matrices: Matrices) -> None:
+        self.coupling, self.weights, self.grouping = (
+            coupling,
+            matrices.weights,
+            index_of(node.label[0]).grouping,
+        )
+        self.rows = coupling.target + matrices.rows + matrices.copies[:, :1, None]  # by copy, set and row
+        self.columns = coupling.source + matrices.columns + matrices.copies[:, 1:, None]
+        count = np.count_nonzero(self.weights) * len(matrices.copies)
+        self.is_sparse = count <= max(_FEW_WEIGHTS, _FEW_PER_CELL * (self.rows.size + self.columns.size))
+
+    def exact(self) -> Entries:
+        sets, rows, columns = np.nonzero(self.weights)
+        return self.rows[:, sets, rows], self.columns[:, sets, columns], self.weights[sets, rows, columns]
+
+    def mean_field(self, first_pool: int) -> tuple[Entries, Entries]:
+        """Into the pools, one for each copy and set, and out of them."""
+        pools = first_pool + np.arange(self.rows[..., 0].size).reshape(*self.rows.shape[:2], 1)
+        sizes = np.abs(self.weights).sum(axis=2)
+        shares = sizes / (sizes.sum(axis=1, keepdims=True) + TINY)
+        return (pools, self.columns, self.weights.sum(axis=1)), (self.rows, pools, shares)
+
+
+class _Choice:
+    """The entries for some sums, and what is left of all sums for GMRES. Pools follow the variables."""
+
+    def __init__(self, sums: list[_Sum], held: list[_Sum], variables: int) -> None:
+        self.size, self.entries = variables, list[tuple[int, int, float]]()
+        self.couplings = [item.coupling for item in sums if not (item.is_sparse and item in held)]
+        self.from_pools: dict[int, tuple[int, float]] = {}  # by target
+        for item in held:
+            if item.is_sparse:
+                self.entries += _listed(item.exact())
+                continue
+            into, out_of = map(_listed, item.mean_field(self.size))
+            self.entries += into + out_of
+            self.from_pools |= {row: (pool, share) for row, pool, share in out_of}
+            self.size += item.rows[..., 0].size
+        self.pattern = [entry[:2] for entry in self.entries]
+
+
+def _listed(entries: Entries) -> list[tuple[int, int, float]]:
+    return list(zip(*(part.ravel().tolist() for part in np.broadcast_arrays(*entries)), strict=True))
 
 
 class MatrixPlan:
-    """It follows the weights in force, and is made again only if their zeros move."""
+    """It follows the weights in force. The elimination is planned again only if their zeros move."""
 
     def __init__(self, equations: StepEquations, routine: Routine, stepper: Stepper) -> None:
         self.equations, self.routine, self.stepper = equations, routine, stepper
         self._contractions: list[Contraction] | None = None
-        self._pattern: list[bytes] | None = None
+        self._plans: dict[int, tuple[list[tuple[int, int]], Elimination | None]] = {}  # by trial
+        self._elimination: Elimination | None = None
 
     @property
     def is_current(self) -> bool:
         return self._contractions == self.routine.machine.contractions
 
-    def make(self, histories: Sequence[PreparedHistory]) -> None:
-        stepper, sums = self.stepper, list(self._sums())
-        if (pattern := [item.rows.tobytes() + item.columns.tobytes() for item in sums]) != self._pattern:
-            self._plan(sums, histories)
-            self._pattern = pattern
-        held = [item for item in sums if len(item.rows) and self._holds_sums]
-        entries = (zip(*(part.tolist() for part in item[1:]), strict=True) for item in held)
-        fixed = [(row, column, self._blocks[row, column], x) for row, column, x in itertools.chain(*entries)]
-        stepper.fixed_entries = table(FixedEntry, fixed)
-        self._contractions, stepper.has_matrix = self.routine.machine.contractions, 1
-
-    def _sums(self) -> Iterator[_Sum]:
-        families = self.equations.variables.families
-        for node, own in self.equations.sums.items():
-            number, source, target = (
-                self.routine.tape.contractions.index(node),
-                families[array_of(node.args[0])],
-                families[own],
-            )
-            planned, cells = self.routine.machine.contractions[number], target.stop - target.first
-            most = max(_FEW_WEIGHTS, _FEW_PER_CELL * (cells + source.stop - source.first) // 2)
-            is_sparse = np.count_nonzero(planned.weights) * len(planned.copies) <= most * max(
-                BAND // cells, 1
-            )
-            rows, columns, weights = (
-                nonzero_weights(planned) if is_sparse else (integers([]), integers([]), np.zeros(0))
-            )
-            yield _Sum(
-                Coupling(number, source.first, target.first, cells),
-                rows + target.first,
-                columns + source.first,
-                weights,
-            )
-
-    def _plan(self, sums: list[_Sum], histories: Sequence[PreparedHistory]) -> None:
-        """With as much as is cheap. On a wide lattice even neighbours are left to Newton's iterations."""
-        stepper, size = self.stepper, self.equations.variables.size
+    def make(self, bindings: Bindings, histories: Sequence[PreparedHistory]) -> None:
+        stepper, size, sums = self.stepper, self.equations.variables.size, list(self._sums(bindings))
         flags = list(enumerate(self.equations.switch_functions.tolist(), stepper.first_flag))
         always = [*flags, *(pair for item in histories for pair in item.couplings())]
-        sparse = [pair for x in sums for pair in zip(x.rows.tolist(), x.columns.tolist(), strict=True)]
-        trials = [(True, sparse, _CHEAP + _CHEAP_PER_VARIABLE * size)] if sparse else []
-        for with_neighbours, weights, most in (
-            *trials,
-            (True, [], _MOST_UPDATES),
-            (False, [], _MOST_UPDATES),
-        ):
-            slopes = self._slopes(with_neighbours)
-            pairs = [*((row, column) for row, column, _ in slopes), *always, *weights]
-            if elimination := plan_elimination(size, pairs, {flag for flag, _ in flags}, most):
+        for trial, (held, with_neighbours) in enumerate(_trials(sums)):
+            choice, slopes = _Choice(sums, held, size), self._slopes(with_neighbours)
+            if trial not in self._plans or self._plans[trial][0] != choice.pattern:
+                pairs = [*((row, column) for row, column, _ in slopes), *always, *choice.pattern]
+                most = _CHEAP + _CHEAP_PER_VARIABLE * size if held else _MOST_UPDATES
+                last = {flag for flag, _ in flags}
+                self._plans[trial] = choice.pattern, plan_elimination(choice.size, pairs, last, most)
+            if elimination := self._plans[trial][1]:
                 break
         else:
             raise InputError("so many compartments act on each other that the solver's limit is passed")
-        self._blocks, self._holds_sums, blocks = elimination.blocks, bool(weights), elimination.blocks
-        stepper.matrix, stepper.switches.blocks = elimination.matrix(), integers([blocks[x] for x in flags])
-        stepper.entries = table(
-            MatrixEntry, [(row, column, blocks[row, column], k) for row, column, k in slopes]
+        blocks = elimination.blocks
+        if elimination is not self._elimination:
+            stepper.matrix, stepper.switches.blocks = (
+                elimination.matrix(),
+                integers([blocks[x] for x in flags]),
+            )
+            stepper.entries = table(
+                MatrixEntry, [(row, column, blocks[row, column], k) for row, column, k in slopes]
+            )
+            for item in histories:
+                item.take_blocks(blocks)
+        stepper.fixed_entries = table(
+            FixedEntry, [(*entry[:2], blocks[entry[:2]], entry[2]) for entry in choice.entries]
         )
-        for item in histories:
-            item.take_blocks(blocks)
-        stepper.krylov = _krylov([x.coupling for x in sums if not (len(x.rows) and self._holds_sums)], size)
+        stepper.krylov, stepper.has_matrix = _krylov(choice), 1
+        self._elimination, self._contractions = elimination, self.routine.machine.contractions
+
+    def _sums(self, bindings: Bindings) -> Iterator[_Sum]:
+        families, numbers = self.equations.variables.families, self.routine.tape.contractions
+        for node, own in self.equations.sums.items():
+            source, target = families[array_of(node.args[0])], families[own]
+            coupling = Coupling(numbers.index(node), source.first, target.first, target.stop - target.first)
+            yield _Sum(node, coupling, matrices_of(node, evaluate(node.label[1], bindings.values)))
 
     def _slopes(self, with_neighbours: bool) -> list[tuple[int, int, int]]:
         """The row, the column and the number among the derivatives."""
@@ -118,17 +144,29 @@ class MatrixPlan:
         return found
 
 
-def _krylov(couplings: list[Coupling], variables: int) -> Krylov:
-    targets = integers([item.target + cell for item in couplings for cell in range(item.cells)])
-    vectors, variables = (_KRYLOV_VECTORS, variables) if couplings else (0, 0)
+def _trials(sums: list[_Sum]) -> list[tuple[list[_Sum], bool]]:
+    """The sums to hold, and whether to hold neighbours, from most to least.
+
+    If all sums are too costly, the largest weights show which grouping has the fastest exchange. On a wide
+    lattice even neighbours are left to Newton's iterations.
+    """
+    heaviest = max(sums, key=lambda item: np.abs(item.weights).sum(axis=1).max(), default=None)
+    fastest = [item for item in sums if heaviest and item.grouping == heaviest.grouping]
+    return [(sums, True), (fastest, True), ([], True), ([], False)]
+
+
+def _krylov(choice: _Choice) -> Krylov:
+    targets = [item.target + cell for item in choice.couplings for cell in range(item.cells)]
+    vectors, size = (_KRYLOV_VECTORS, choice.size) if targets else (0, 0)
     return Krylov(
-        couplings=table(Coupling, couplings),
-        targets=targets,
+        couplings=table(Coupling, choice.couplings),
+        targets=table(
+            CoupledSum, [(target, *choice.from_pools.get(target, (target, 0.0))) for target in targets]
+        ),
         scales=np.zeros(len(targets)),
         basis=np.zeros((vectors, len(targets), WIDTH)),
         hessenberg=np.zeros((vectors, vectors)),
         rotations=np.zeros((vectors, 2)),
         residuals=np.zeros(vectors),
-        right=np.zeros((variables, WIDTH)),
-        work=np.zeros((variables, WIDTH)),
+        work=np.zeros((size, WIDTH)),
     )

@@ -32,7 +32,7 @@ def test_a_mutant_is_read_or_refused(path):
             refused += 1
         else:
             assert listing.text(ascii_only=True).isascii()
-            assert listing.latex().startswith("Equations")
+            assert listing.latex().startswith("Groups" if scenario.groups else "Equations")
     assert 0 < refused < 80
 
 
@@ -47,7 +47,7 @@ def test_a_mutant_runs_to_sound_numbers_or_a_message(path, cli, tmp_path):
     scenario = load_scenario(path)
     unpack(scenario.source, tmp_path / "m.yaml", force=False)  # for its tables
     rng, original = random.Random(path.stem), without_comments(scenario.source.text)
-    original = original[re.search(r"(?m)^(parameters|definitions|compartments):", original).start() :]
+    original = original[re.search(r"(?m)^(groups|parameters|definitions|compartments):", original).start() :]
     ran = 0
     for _ in range(6):
         (tmp_path / "m.yaml").write_text(text := _with_other_number(original, rng), encoding="utf-8")

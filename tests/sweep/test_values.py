@@ -142,7 +142,7 @@ def test_a_run_that_cannot_be_trusted_to_its_end_fails(chain, monkeypatch):
     class Doubtful:
         trusted_until = 6.5
 
-    monkeypatch.setattr(compute, "Simulation", lambda *_: Doubtful)
+    monkeypatch.setattr(compute, "Simulation", lambda *_, **__: Doubtful)
     with pytest.warns(agesim.AgesimWarning, match="cannot be trusted .* after t = 6.5"):
         assert np.isnan(agesim.load(chain).sweep({"k": [1]}).measures["final_X"]).all()
 

@@ -15,7 +15,7 @@ def assemble(stepper: Stepper) -> None:
     blocks, width, switches = stepper.matrix.blocks, stepper.timeline.width, stepper.switches
     for block in range(len(blocks)):
         for m in range(STAGES):
-            blocks[block, m] = m == LANE if block < len(stepper.stages) else spread(0.0)
+            blocks[block, m] = m == LANE if block < len(stepper.matrix.pivots) else spread(0.0)
     for variable in range(stepper.first_flag):
         stepper.term_sizes[variable] = 0.0
     run_stretch(stepper, DERIVATIVES)
@@ -32,7 +32,8 @@ def assemble(stepper: Stepper) -> None:
             blocks[block, m] = blocks[block, m] - effect
     for k in range(len(stepper.fixed_entries)):
         row, column, block, weight = stepper.fixed_entries[k]
-        stepper.term_sizes[row] += abs(weight) * largest(abs(stepper.stages[column]))
+        if max(row, column) < len(stepper.stages):  # a pool is no variable
+            stepper.term_sizes[row] += abs(weight) * largest(abs(stepper.stages[column]))
         for m in range(STAGES):
             blocks[block, m] = blocks[block, m] - where(m == LANE, weight, 0.0)
     sliding = int(is_sliding(stepper))

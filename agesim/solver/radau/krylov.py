@@ -1,6 +1,6 @@
 """Solves with a step's matrix where it lacks the dense sums over groups.
 
-With M the matrix that is factorised and L those sums, the equations are M v = r + L v. Only the sums
+With M the matrix that is factorised and L what it lacks, the equations are M v = r + L v. Only the sums
 u = L v are unknown, and GMRES finds them from (1 − L M⁻¹) u = L M⁻¹ r: Saad and Schultz (1986),
 doi:10.1137/0907058.
 """
@@ -15,42 +15,59 @@ from agesim.numerics.contraction import contract
 from agesim.numerics.rounding import TINY
 from agesim.solver.radau.state import Krylov, Stepper
 
-_FINEST_REDUCTION = 1e-12
+_STIFF_SHARE, _FINEST_REDUCTION = 0.1, 1e-11
 _WIDEST_SCALES = 1e-100  # the ratio of the smallest to the largest: their squares must stay finite
 
 
 @compiled
 def solve_step(stepper: Stepper, vector: LaneRows, reduction: float) -> bool:
     """In place. False if the residual cannot be reduced so far; a shorter step will do better."""
-    krylov = stepper.krylov
+    krylov, work = stepper.krylov, stepper.krylov.work
     if not len(krylov.targets):
         solve(stepper.matrix, vector)
         return True
-    for variable in range(len(vector)):
-        krylov.right[variable] = vector[variable]
-    _couple(stepper, vector, krylov.basis[0])
+    _load(work, vector, len(vector))
+    _couple(stepper, krylov.basis[0])
     _choose_scales(stepper)
-    # A fast exchange magnifies what is left of the residual, in the total that it keeps.
-    count, is_solved = _gmres(stepper, max(reduction / (1.0 + krylov.stiffness), _FINEST_REDUCTION))
-    for variable in range(len(vector)):
-        vector[variable] = krylov.right[variable]
+    # A fast exchange magnifies what is left of the residual.
+    count, is_solved = _gmres(
+        stepper, max(min(reduction, _STIFF_SHARE / krylov.stiffness), _FINEST_REDUCTION)
+    )
+    _load(work, vector, len(vector))
     for j in range(count):
-        for k in range(len(krylov.targets)):
-            change = krylov.basis[j, k] * (krylov.residuals[j] * krylov.scales[k])
-            vector[krylov.targets[k]] = vector[krylov.targets[k]] + change
-    solve(stepper.matrix, vector)
+        _add_to_targets(krylov, krylov.basis[j], krylov.residuals[j])
+    solve(stepper.matrix, work)
+    _load(vector, work, len(vector))
     return is_solved
 
 
 @compiled
-def _couple(stepper: Stepper, vector: LaneRows, sums: LaneRows) -> None:
-    """L M⁻¹ times the vector, which is spoilt."""
-    solve(stepper.matrix, vector)
-    first = 0
-    for k in range(len(stepper.krylov.couplings)):
-        coupling = stepper.krylov.couplings[k]
-        contract(stepper.machine.contractions[coupling.contraction], vector, coupling.source, sums, first)
+def _load(into: LaneRows, values: LaneRows, count: int) -> None:
+    """So many values, and zeros after them."""
+    for k in range(len(into)):
+        into[k] = values[k] if k < count else spread(0.0)
+
+
+@compiled
+def _add_to_targets(krylov: Krylov, sums: LaneRows, factor: float) -> None:
+    for k in range(len(sums)):
+        variable = krylov.targets[k].variable
+        krylov.work[variable] = krylov.work[variable] + sums[k] * (factor * krylov.scales[k])
+
+
+@compiled
+def _couple(stepper: Stepper, sums: LaneRows) -> None:
+    """L M⁻¹ times the work vector, which is spoilt."""
+    krylov, first = stepper.krylov, 0
+    solve(stepper.matrix, krylov.work)
+    for k in range(len(krylov.couplings)):
+        coupling = krylov.couplings[k]
+        contract(
+            stepper.machine.contractions[coupling.contraction], krylov.work, coupling.source, sums, first
+        )
         first += coupling.cells
+    for k in range(len(sums)):
+        sums[k] = sums[k] - krylov.work[krylov.targets[k].pool] * krylov.targets[k].share
 
 
 @compiled
@@ -58,10 +75,10 @@ def _choose_scales(stepper: Stepper) -> None:
     """Each sum counts relative to itself, so that a small group keeps its digits."""
     krylov, most = stepper.krylov, TINY
     for k in range(len(krylov.targets)):
-        krylov.scales[k] = largest(abs(stepper.stages[krylov.targets[k]]) + abs(krylov.basis[0, k]))
+        krylov.scales[k] = largest(abs(stepper.stages[krylov.targets[k].variable]) + abs(krylov.basis[0, k]))
         most = max(most, krylov.scales[k])
     for k in range(len(krylov.targets)):
-        is_ahead = not stepper.leniency.has_arrived[krylov.targets[k]]
+        is_ahead = not stepper.leniency.has_arrived[krylov.targets[k].variable]
         least = most * max(_WIDEST_SCALES, stepper.leniency.front * is_ahead)
         krylov.scales[k] = max(krylov.scales[k], least) if krylov.scales[k] > 0.0 else most
         krylov.basis[0, k] = krylov.basis[0, k] / krylov.scales[k]
@@ -75,11 +92,9 @@ def _gmres(stepper: Stepper, reduction: float) -> tuple[int, bool]:
     residuals[0] = _normalise(basis[0])
     goal = reduction * residuals[0]
     while abs(residuals[count]) > goal and count + 1 < len(basis):
-        for variable in range(len(work)):
-            work[variable] = spread(0.0)
-        for k in range(len(krylov.targets)):
-            work[krylov.targets[k]] = basis[count, k] * krylov.scales[k]
-        _couple(stepper, work, basis[count + 1])
+        _load(work, work, 0)
+        _add_to_targets(krylov, basis[count], 1.0)
+        _couple(stepper, basis[count + 1])
         for k in range(len(krylov.targets)):
             basis[count + 1, k] = basis[count, k] - basis[count + 1, k] / krylov.scales[k]
         _orthogonalise(basis, count + 1, krylov.hessenberg[count])

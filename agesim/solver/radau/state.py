@@ -39,7 +39,7 @@ class MatrixEntry(NamedTuple):
 
 
 class FixedEntry(NamedTuple):
-    """A weight of a contraction that the matrix holds."""
+    """A weight of a contraction, or of its mean field."""
 
     row: int
     column: int
@@ -56,18 +56,25 @@ class Coupling(NamedTuple):
     cells: int
 
 
+class CoupledSum(NamedTuple):
+    """A target of a coupling. The matrix gives it this share of a pool."""
+
+    variable: int
+    pool: int
+    share: float
+
+
 class Krylov(Struct):
     """Room for GMRES, whose unknowns are the targets of the couplings."""
 
     couplings: Annotated[Rows, Coupling]
-    targets: Integers
+    targets: Annotated[Rows, CoupledSum]
     scales: Reals
     basis: LaneRows2
     hessenberg: Reals2  # by column
     rotations: Reals2
     residuals: Reals
-    right: LaneRows  # by variable
-    work: LaneRows
+    work: LaneRows  # by variable, and then by pool
     stiffness: float  # the step's width times the fastest rate per head
 
 
