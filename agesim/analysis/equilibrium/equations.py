@@ -18,6 +18,7 @@ from agesim.analysis.equilibrium.cohort import Totals
 from agesim.analysis.equilibrium.layout import Layout, Site
 from agesim.analysis.equilibrium.points import Formulas, Points
 from agesim.analysis.equilibrium.slopes import Slopes
+from agesim.analysis.equilibrium.term_sums import TermSums
 from agesim.errors import InputError
 from agesim.formula.groups import Indexed
 from agesim.formula.traversal import walk
@@ -28,15 +29,13 @@ from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import binned, times
 from agesim.numerics.graphs import marked
-from agesim.numerics.sparse import Sparse, added, places_in
+from agesim.numerics.sparse import Sparse, places_in
 from agesim.solver.case import Case
 from agesim.solver.workspace import Workspace
 
 NEARLY_ZERO = 2.0**-400  # far below any count, though its square does not underflow
 _JUMPS = (Op.LESS, Op.LESS_EQUAL, Op.FLOOR)
-_HEADROOM = 2**12  # so many terms add up exactly, once rounded to this multiple of the largest
 _MOST_VALUES = 2**21  # of all points in memory at once
-_MANY_ENTRIES = 100_000  # of more, only those that are not zero are carried on
 
 
 class Local(NamedTuple):
@@ -51,7 +50,7 @@ class Rest(NamedTuple):
     """The equations at one state for each point."""
 
     residual: Array
-    jacobian: Sparse
+    of_sites: list[Sparse]  # the Jacobian is these plus the slopes of the terms
     local: Local
     means: Array  # κ(0) by unknown; 1 for those that are no measure
 
@@ -69,7 +68,7 @@ class RestEquations(Layout):
         self.users: Indices = np.append(self.sources, self.signal_owners)  # by row of the formulas
         self._of_signals = np.flatnonzero(self.formulas.rows >= self.term_count)
         self._sites: dict[bytes, list[Site]] = {}
-        self.net = TermSums(self, np.ones(self.term_count, bool).tobytes(), with_losses=True)
+        self.net = TermSums(self, self.formulas, np.ones(self.term_count, bool).tobytes(), with_losses=True)
         self.jumps = [x for x in walk(item.node for item in formulas) if x.op in _JUMPS and uses_state(x)]
 
     def chunks(self, count: int) -> list[Indices]:
@@ -130,7 +129,7 @@ class RestEquations(Layout):
     def rest(self, points: Points, x: Array, among: Flags) -> Rest:
         """Only the equations of the compartments `among` are complete."""
         local, means = self.local(points, x), np.ones_like(x)
-        residual, parts = self.net.amounts(local.amounts), [self.net.slopes(local.slopes)]
+        residual, parts = self.net.amounts(local.amounts), []
         for site in self.sites_among(among):
             totals = self.totals(site, points, local.signals)
             means[:, site.measures] = totals.values
@@ -140,7 +139,7 @@ class RestEquations(Layout):
                 parts.append(
                     self.through_signals(site, times(x[:, site.inflows, None, None], slopes), local.slopes)
                 )
-        return Rest(residual, added(parts), local, means)
+        return Rest(residual, parts, local, means)
 
     def sites_among(self, among: Flags) -> list[Site]:
         if (key := among.tobytes()) not in self._sites:
@@ -231,51 +230,3 @@ def _balance_measures(site: Site, totals: Totals, x: Array, residual: Array) -> 
         np.concatenate(values, axis=1),
         (x.shape[1],) * 2,
     )
-
-
-class TermSums:
-    """Adds up by equation what the chosen terms bring, and perhaps what all terms take away.
-
-    An aged source loses through its kernels, not here. `chosen` holds a flag for each term.
-    """
-
-    def __init__(self, equations: RestEquations, chosen: bytes, with_losses: bool) -> None:
-        self._formulas, self._size = equations.formulas, equations.size
-        leads, losing = np.append(equations.leads, -1), np.append(~equations.is_aged & with_losses, False)
-        self._equations = np.full((2, equations.formulas.count), -1)  # that gain and that lose, by row
-        self._equations[:, : equations.term_count] = np.where(
-            [np.frombuffer(chosen, bool), losing[equations.sources]],
-            leads[[equations.targets, equations.sources]],
-            -1,
-        )
-        self._of_terms = self._postings(np.arange(equations.term_count))
-
-    def amounts(self, amounts: Array) -> Array:
-        """The leading digits are added apart, and exactly, so that a fast exchange hides no slow flow."""
-        terms, rows, signs = self._of_terms
-        largest = np.abs(amounts).max(axis=1, keepdims=True, where=np.isfinite(amounts), initial=0.0)
-        coarse, amounts = _HEADROOM * largest, amounts[:, terms] * signs
-        leading = np.copysign((np.abs(amounts) + coarse) - coarse, amounts)
-        return binned(rows, leading, self._size) + binned(rows, amounts - leading, self._size)
-
-    def slopes(self, slopes: Array) -> Sparse:
-        """By equation and unknown, from the entries."""
-        if slopes.shape[1] > _MANY_ENTRIES:
-            entries, rows, columns, signs = self._plan(np.flatnonzero(slopes.any(axis=0)))
-        else:
-            entries, rows, columns, signs = self._of_entries
-        return Sparse(rows, columns, slopes[:, entries] * signs, (self._size, self._size))
-
-    @cached_property
-    def _of_entries(self) -> tuple[Indices, Indices, Indices, Array]:
-        return self._plan(np.arange(len(self._formulas.rows)))
-
-    def _plan(self, entries: Indices) -> tuple[Indices, Indices, Indices, Array]:
-        posted, rows, signs = self._postings(self._formulas.rows[entries])
-        return entries[posted], rows, self._formulas.columns[entries[posted]], signs
-
-    def _postings(self, terms: Indices) -> tuple[Indices, Indices, Array]:
-        """Which of them, to which equation, and with which sign."""
-        equations = self._equations[:, terms]
-        sides, posted = np.nonzero(equations >= 0)
-        return posted, equations[sides, posted], 1.0 - 2.0 * sides

@@ -143,10 +143,8 @@ class Invasion(Continuation):
         by_number = np.zeros_like(residual)
         by_number[:, rows] = others.amounts(local.amounts)[:, entered] - times(self._is_inflow, x[:, entered])
         residual[:, rows] = number * by_number[:, rows] + gains.amounts(local.amounts)[:, entered]
-        moves = others.slopes(local.slopes)
-        jacobian[:, rows] = (
-            moves.with_values(number * moves.values) + gains.slopes(local.slopes)
-        ).dense_block(entered, free)
+        jacobian[:, rows] = number[..., None] * others.block(local.slopes, entered, free)
+        jacobian[:, rows] += gains.block(local.slopes, entered, free)
         jacobian[:, rows, rows] -= number * self._is_inflow
         jacobian = np.dstack([jacobian, by_number])
         # A resident's equations are taken per head, so that its absence does not solve them.

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.ages.rates import ENDLESS
-from agesim.analysis.equilibrium.equations import NEARLY_ZERO, RestEquations, TermSums
+from agesim.analysis.equilibrium.equations import NEARLY_ZERO, RestEquations
 from agesim.analysis.equilibrium.points import Points
+from agesim.analysis.equilibrium.term_sums import TermSums
 from agesim.errors import ComputationError
 from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.batched import product, row_sums, times
@@ -113,7 +114,7 @@ def gains_of(equations: RestEquations, among: Flags) -> Flags:
 
 
 def term_sums(equations: RestEquations, chosen: Flags, with_losses: bool = False) -> TermSums:
-    return equations.workspace.part(TermSums, equations, chosen.tobytes(), with_losses)
+    return equations.workspace.part(TermSums, equations, equations.formulas, chosen.tobytes(), with_losses)
 
 
 class Generations:

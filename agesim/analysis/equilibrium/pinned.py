@@ -11,8 +11,7 @@ from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, Total, memberships
 from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.batched import binned, indices
-from agesim.numerics.graphs import marked
-from agesim.numerics.sparse import Sparse
+from agesim.numerics.sparse import added, places_in
 
 _IMBALANCE = 1e-7  # of what passes through a compartment; a flow that the search left out makes far more
 
@@ -38,17 +37,17 @@ class Pinned(NamedTuple):
 def pinned_rest(
     equations: RestEquations, structure: FlowStructure, points: Points, x: Array, totals: Array
 ) -> Pinned:
-    residual, jacobian, local, _ = equations.rest(points, x, structure.lasting)
+    (residual, of_sites, local, _), free = equations.rest(points, x, structure.lasting), structure.free
+    residual, jacobian = residual[:, free], equations.net.block(local.slopes, free, free)
+    if of_sites:
+        jacobian += added(of_sites).dense_block(free, free)
     if structure.totals:
         numbers, members = memberships(structure.totals)
-        rows, heads = (
-            equations.leads[[total.replaced for total in structure.totals]],
-            equations.heads[members],
-        )
-        residual[:, rows] = totals - binned(numbers, x[:, heads], len(rows))
-        sums = Sparse(rows[numbers], heads, np.full((len(x), len(heads)), -1.0), jacobian.shape)
-        jacobian = jacobian.only(~marked(rows, equations.size)[jacobian.rows]) + sums
-    return Pinned(residual[:, structure.free], jacobian.dense_block(structure.free, structure.free), local)
+        places, heads = places_in(free, equations.size), equations.heads[members]
+        rows = places[equations.leads[[total.replaced for total in structure.totals]]]
+        residual[:, rows], jacobian[:, rows] = totals - binned(numbers, x[:, heads], len(rows)), 0.0
+        jacobian[:, rows[numbers], places[heads]] = -1.0
+    return Pinned(residual, jacobian, local)
 
 
 def is_saddle(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Flags:

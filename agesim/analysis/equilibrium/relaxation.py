@@ -15,7 +15,7 @@ from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import indices
 from agesim.numerics.graphs import marked
 from agesim.numerics.rounding import NOISE
-from agesim.numerics.sparse import LinearSystems, Sparse
+from agesim.numerics.sparse import LinearSystems, Sparse, added
 
 _MOST_STEPS = 400
 _CONVERGED = 1e-11  # the last relative change
@@ -130,7 +130,8 @@ class Relaxation:
     def _equations(self, rows: Indices, x: Array) -> tuple[Array, Sparse, tuple[Array, Array]]:
         rest = self.equations.rest(self.points[rows], x, self.structure.present)
         rest.residual[:, self.kept] = 0.0
-        jacobian = rest.jacobian.block(self.moving, self.moving)
+        jacobian = added([self.equations.net.slopes(rest.local.slopes), *rest.of_sites])
+        jacobian = jacobian.block(self.moving, self.moving)
         jacobian = jacobian.only(~self._is_kept[jacobian.rows]) if len(self.kept) else jacobian
         return rest.residual[:, self.moving], jacobian, self._rates(rest, jacobian.diagonal(), x)
 

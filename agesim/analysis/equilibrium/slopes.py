@@ -5,6 +5,7 @@ outermost sum, that sum's weight, the slope of its body by the next sum, and so 
 factor has few axes, and only their product has those of the formula and of the unknown together.
 """
 
+import functools
 import math
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple, cast
@@ -148,6 +149,7 @@ def _firsts(axes: Sequence[Axes]) -> list[int]:
     return firsts
 
 
+@functools.lru_cache(maxsize=1024)
 def _shape(axes: _Names) -> tuple[int, ...]:
     return tuple(index_of(axis[0] if isinstance(axis, tuple) else cast(Node, axis)).size for axis in axes)
 
@@ -177,7 +179,8 @@ def _along(
 
 
 def _times(left: Array, right: Array) -> Array:
-    return left * right if np.isfinite(left).all() and np.isfinite(right).all() else times(left, right)
+    """A product's sum shows a NaN or an infinity in one pass."""
+    return plain if np.isfinite((plain := left * right).sum()) else times(left, right)
 
 
 def _summed(
