@@ -30,7 +30,7 @@ _MOST_ROUNDS = 10_000  # of releases at one time; more go round in a circle
 _MOST_REPEATS, _MOMENT = 16, 1e-7  # of each event with a condition, within so much of the run
 
 
-class _Move(NamedTuple):
+class _Origin(NamedTuple):
     groups: Among
     cells: Indices  # in which it acts now
     place: Place
@@ -112,7 +112,9 @@ class Jumps:
                 moved = part * masses[self._cells(name, row.groups.origin, row.groups)]
                 cells = np.flatnonzero(moved)
                 self._share_out(
-                    _Move(row.groups, cells, row.place), moved, dict(zip(release.shares, shares, strict=True))
+                    _Origin(row.groups, cells, row.place),
+                    moved,
+                    dict(zip(release.shares, shares, strict=True)),
                 )
                 if row.name is not None:
                     self._add(flow_total(row.name), moved)
@@ -150,13 +152,13 @@ class Jumps:
     def _fault(self, message: str, place: Place) -> ComputationError:
         return ComputationError(f"at t = {self.now:.6g} {message}", place=place)
 
-    def _require(self, move: _Move, holds: Flags, message: Callable[[int], str]) -> None:
+    def _require(self, move: _Origin, holds: Flags, message: Callable[[int], str]) -> None:
         for cell in move.cells[~holds[move.cells]][:1]:
             raise self._fault(
                 message(cell) + self.system.scenario.for_cell(move.groups.axes, cell), move.place
             )
 
-    def _share_out(self, move: _Move, moved: Array, shares: dict[Target, Array]) -> None:
+    def _share_out(self, move: _Origin, moved: Array, shares: dict[Target, Array]) -> None:
         if not shares:
             return
         every = np.array(list(shares.values()))
@@ -176,7 +178,7 @@ class Jumps:
             self.arrive(name, np.bincount(targets, masses, size).astype(float))
 
     def _occur(self, jump: Jump, cells: Indices) -> None:
-        event, move = jump.event, _Move(jump.event.groups, cells, jump.event.place)
+        event, move = jump.event, _Origin(jump.event.groups, cells, jump.event.place)
         size, *shares = self._evaluate(event.groups.axes, jump.size, *jump.shares.values())
         if event.fraction:
             fault = "this event's fraction is {:.6g}, not between 0 and 1"
@@ -187,7 +189,7 @@ class Jumps:
         self._share_out(move, moved, dict(zip(jump.shares, shares, strict=True)))
 
     @quietly
-    def _take(self, source: str, move: _Move, size: Array, is_fraction: bool) -> Array:
+    def _take(self, source: str, move: _Origin, size: Array, is_fraction: bool) -> Array:
         """Several cells of an event may take from one of its source. Returns how many each moves."""
         origins, there = (
             self._cells(source, move.groups.origin, move.groups),

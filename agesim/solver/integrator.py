@@ -22,10 +22,12 @@ from agesim.solver.history.timeline import TIME_RESOLUTION
 from agesim.solver.matrix_plan import MatrixPlan
 from agesim.solver.radau.state import Status
 from agesim.solver.radau.stepping import advance
+from agesim.solver.radau.tableau import STAGES
 from agesim.solver.solution import Solution
 
 _FIRST_STEP = 1 / 32  # of the run; a wrong guess costs a few failed steps
-_FIRST_POWER = 1 / 8  # of the tolerance, as any step goes
+_LOOSE = 1e-5  # the tolerance at which that holds
+_ONSET_STEP = 1 / 4  # of the first time that is reported; it is tried if that step fails
 _WITHIN_STEPS = 300.0  # a step's end, and integrals over it, have the order 15, and its inside the order 9
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
 _FIRST_ATTEMPTS, _MOST_FIRST_ATTEMPTS, _MOST_GROWTH = (
@@ -73,7 +75,7 @@ class Integrator:
         stepper, timeline = self.stepper, self.stepper.timeline
         timeline.count, timeline.tolerance, timeline.rows[0] = 0, tolerance, 0
         timeline.sliver = sliver = SLIVER * 2.0 ** math.ceil(math.log2(end))
-        stepper.end, stepper.proposed_step = end, _FIRST_STEP * end
+        stepper.end = end
         stepper.is_inconsistent = stepper.is_fresh = 1
         for own in self.aged.values():
             own.load(bindings, end, FIT_TOLERANCE * tolerance, sliver)
@@ -95,8 +97,10 @@ class Integrator:
         leniency.first_time = demand.first_time * is_smooth
         leniency.within_steps = _WITHIN_STEPS if is_smooth and demand.seen is Seen.END else 1.0
         leniency.spares_inflows, leniency.front = demand.seen < Seen.DENSITIES, demand.front
-        if leniency.first_time:  # two solves must not share their first steps, or they would share the error
-            stepper.proposed_step = demand.first_time * stepper.timeline.tolerance**_FIRST_POWER
+        # Two solves must not share their first steps, or they would share what is spared in them.
+        shrink = min(stepper.timeline.tolerance / _LOOSE, 1.0) ** (1 / STAGES)
+        stepper.proposed_step = _FIRST_STEP * stepper.end * shrink
+        leniency.first_step = _ONSET_STEP * leniency.first_time * shrink
 
     def _release_overdue(self) -> list[Problem]:
         overdue = {name: item for name, item in self.aged.items() if np.count_nonzero(item.overdue)}

@@ -60,7 +60,7 @@ class _Sum:
         return (pools, self.columns, self.weights.sum(axis=1)), (self.rows, pools, shares)
 
 
-class _Choice:
+class _Held:
     """The entries for some sums, and what is left of all sums for GMRES. Pools follow the variables."""
 
     def __init__(self, sums: list[_Sum], held: list[_Sum], variables: int) -> None:
@@ -100,12 +100,12 @@ class MatrixPlan:
         flags = list(enumerate(self.equations.switch_functions.tolist(), stepper.first_flag))
         always = [*flags, *(pair for item in histories for pair in item.couplings())]
         for trial, (held, with_neighbours) in enumerate(_trials(sums)):
-            choice, slopes = _Choice(sums, held, size), self._slopes(with_neighbours)
-            if trial not in self._plans or self._plans[trial][0] != choice.pattern:
-                pairs = [*((row, column) for row, column, _ in slopes), *always, *choice.pattern]
+            chosen, slopes = _Held(sums, held, size), self._slopes(with_neighbours)
+            if trial not in self._plans or self._plans[trial][0] != chosen.pattern:
+                pairs = [*((row, column) for row, column, _ in slopes), *always, *chosen.pattern]
                 most = _CHEAP + _CHEAP_PER_VARIABLE * size if held else _MOST_UPDATES
                 last = {flag for flag, _ in flags}
-                self._plans[trial] = choice.pattern, plan_elimination(choice.size, pairs, last, most)
+                self._plans[trial] = chosen.pattern, plan_elimination(chosen.size, pairs, last, most)
             if elimination := self._plans[trial][1]:
                 break
         else:
@@ -122,9 +122,9 @@ class MatrixPlan:
             for item in histories:
                 item.take_blocks(blocks)
         stepper.fixed_entries = table(
-            FixedEntry, [(*entry[:2], blocks[entry[:2]], entry[2]) for entry in choice.entries]
+            FixedEntry, [(*entry[:2], blocks[entry[:2]], entry[2]) for entry in chosen.entries]
         )
-        stepper.krylov, stepper.has_matrix = _krylov(choice), 1
+        stepper.krylov, stepper.has_matrix = _krylov(chosen), 1
         self._elimination, self._contractions = elimination, self.routine.machine.contractions
 
     def _sums(self, bindings: Bindings) -> Iterator[_Sum]:
@@ -155,13 +155,13 @@ def _trials(sums: list[_Sum]) -> list[tuple[list[_Sum], bool]]:
     return [(sums, True), (fastest, True), ([], True), ([], False)]
 
 
-def _krylov(choice: _Choice) -> Krylov:
-    targets = [item.target + cell for item in choice.couplings for cell in range(item.cells)]
-    vectors, size = (_KRYLOV_VECTORS, choice.size) if targets else (0, 0)
+def _krylov(chosen: _Held) -> Krylov:
+    targets = [item.target + cell for item in chosen.couplings for cell in range(item.cells)]
+    vectors, size = (_KRYLOV_VECTORS, chosen.size) if targets else (0, 0)
     return Krylov(
-        couplings=table(Coupling, choice.couplings),
+        couplings=table(Coupling, chosen.couplings),
         targets=table(
-            CoupledSum, [(target, *choice.from_pools.get(target, (target, 0.0))) for target in targets]
+            CoupledSum, [(target, *chosen.from_pools.get(target, (target, 0.0))) for target in targets]
         ),
         scales=np.zeros(len(targets)),
         basis=np.zeros((vectors, len(targets), WIDTH)),

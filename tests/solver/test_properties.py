@@ -126,7 +126,7 @@ def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_stat
           - {from: S, to: i, rate: 0.8 * i}
           - {from: i, after: {distribution: gamma, shape: 2, rate: 0.4}}
           - {from: i, rate: 0.5 * S}
-        simulation: {end: 24}
+        simulation: {end: 48}
     """
 
     def change(t, y, _):
@@ -139,8 +139,8 @@ def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_stat
     s, early, late = ode(change, [1, 0.3, 0], times, breaks=np.arange(1, 240) / 10)  # short steps, for digits
     for step in (0.75, 0.5):
         case = case_of(text % step)
-        solution = case.problem.solve(case.bindings, 24, 1e-6)
-        assert solution.steps == 24 / step
+        solution = case.problem.solve(case.bindings, 48, 1e-6)
+        assert solution.steps == 48 / step
         errors.append(
             np.linalg.norm(solution.values([count("S"), count("i")], times) - [s, early + late], axis=1)
         )

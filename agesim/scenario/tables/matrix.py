@@ -33,11 +33,11 @@ def read_matrix(
         down, across = (None, down) if lies_across(cells, sides[0]) else (down, None)
     sheet = Sheet(cells, layout=find_matrix(cells, down, across))
     picking, rows = chosen(sheet, list(section.where), section.where)
-    values = _Matrix(sheet, rows, picking, down, across).values(section)
+    values = _Grid(sheet, rows, picking, down, across).values(section)
     return values.reshape([side.size for side in sides]), sheet
 
 
-class _Matrix:
+class _Grid:
     """`columns` are those of the values, and `label_column` has the labels of the rows."""
 
     def __init__(

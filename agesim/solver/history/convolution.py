@@ -10,12 +10,15 @@ steps cost N log N. An FFT would be as fast, but would put a floor of noise unde
 
 import math
 
+import numpy as np
+
 from agesim.ages.kernels import cumulative_hazard
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, floor, largest, spread, sum_of, where
-from agesim.native.views import LaneRows, Reals, load, store
+from agesim.native.views import LaneRows, Reals, constant_lanes, load, store
+from agesim.numerics.block_lu import times
 from agesim.numerics.lanes import exp, maximum, minimum, smallest
-from agesim.numerics.panels import Panels, end_of, on_panel, panel_at
+from agesim.numerics.panels import end_of, on_panel, panel_at
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,
@@ -27,14 +30,17 @@ from agesim.numerics.polynomials import (
     value_at,
 )
 from agesim.numerics.rounding import LEAST
+from agesim.solver.history.stage_panels import kernel_at, kernel_bound, move_to
 from agesim.solver.history.state import NEGLIGIBLE, TERM_ROWS, History
 from agesim.solver.history.timeline import DEGREE, LEFT, Timeline, row_at, step_start
 
 BOUND = TERM_ROWS  # the last row of a step's weights bounds the sum of their sizes
 _SMALLEST_BLOCK = 4  # steps; a block of two would save nothing
-_LATEST = 12  # steps that are summed singly, so that a short memory builds no blocks
+_LATEST = 16  # so many steps, or one for each member, are summed singly: each needs blocks of its own
 _CURRENT_SHARE = 0.1  # of what the current step would add if its inflow held still, so much is counted on
 _PROBES = 4  # places in the table that a key may take
+_theta = np.asarray(GAUSS_NODES)
+_ROW_AT_NODES = constant_lanes([*(_theta * (2 * _theta - 1) ** j for j in range(DEGREE)), np.ones(WIDTH)])
 _SCATTER = (7919.618033988749, 104729.41421356237)  # spread the keys over the table
 
 
@@ -49,11 +55,8 @@ def add_moments(moments: LaneRows, weights: Lanes, theta: Lanes) -> None:
 
 
 @compiled
-def _weights(history: History, panel: int, gap: float, span: float, elapsed: Lanes) -> int:
-    """Where in the table the weights are for a step of this span that ended `gap` before the current began.
-
-    `panel` holds its youngest age at the first stage.
-    """
+def _weights(history: History, gap: float, span: float, elapsed: Lanes) -> int:
+    """Where the table has the weights for a step of this span that ended `gap` before the current one."""
     fitted, integrals, width = history.fitted, len(history.sums), elapsed[WIDTH - 1]
     keys = fitted.weight_keys
     mixed = (gap * _SCATTER[0] + span * _SCATTER[1]) / (span + abs(gap) + width * math.pi) + width * _SCATTER[
@@ -69,44 +72,51 @@ def _weights(history: History, panel: int, gap: float, span: float, elapsed: Lan
             break
     keys[slot, 0], keys[slot, 1], keys[slot, 2] = gap, span, width
     fitted.weight_misses += 1
-    for k in range(integrals):
-        _integrate(fitted.kernels, k, panel, gap, span, elapsed, fitted.weights[slot * integrals + k])
+    _integrate(history, gap + elapsed, (gap + span) + elapsed, span, slot * integrals)
     return int(slot * integrals)
 
 
 @compiled
-def _integrate(
-    kernels: Panels, k: int, first: int, gap: float, span: float, elapsed: Lanes, weights: LaneRows
-) -> None:
-    youngest, oldest = gap + elapsed, (gap + span) + elapsed
-    for j in range(len(weights)):
-        weights[j] = spread(0.0)
-    for panel in range(first, kernels.count):
-        if kernels.edges[panel] > oldest[WIDTH - 1]:
-            break
-        young, old = (
-            maximum(youngest, spread(kernels.edges[panel])),
-            minimum(oldest, spread(kernels.edges[panel + 1])),
-        )
-        is_whole = (young == youngest) * (old == oldest) * (youngest < kernels.edges[panel + 1])
-        width = where(is_whole, span, maximum(old - young, spread(0.0)))
-        if largest(width) == 0.0:
-            continue
-        for node in range(WIDTH):
-            back = width * GAUSS_NODES[node]
-            x = where(width, on_panel(kernels, panel, old - back), 0.0)
-            theta = where(width, ((oldest - old) + back) * (1.0 / span), 0.0)
-            add_moments(
-                weights, value_at(kernels.coefficients[panel, k], x) * (width * GAUSS_WEIGHTS[node]), theta
-            )
-        weights[BOUND] = weights[BOUND] + width * kernels.bounds[panel, k]
+def _integrate(history: History, youngest: Lanes, oldest: Lanes, span: float, first: int) -> None:
+    """Each stage goes through its own panels, until the last has covered its ages."""
+    panels, table, young, is_going = (
+        history.stage_panels,
+        history.fitted.weights,
+        maximum(youngest, spread(0.0)),
+        spread(1.0),
+    )
+    for k in range(len(history.sums)):
+        for j in range(BOUND + 1):
+            table[first + k, j] = spread(0.0)
+    masses = history.at_nodes
+    while largest(is_going):
+        move_to(panels, history.fitted.kernels, young)
+        old = minimum(oldest, panels.highs[0])
+        width = is_going * where((young == youngest) * (old == oldest), span, old - young)
+        for k in range(len(history.sums)):
+            weights = table[first + k]
+            for node in range(WIDTH):
+                masses[node] = kernel_at(panels, k, old - width * GAUSS_NODES[node]) * (
+                    width * GAUSS_WEIGHTS[node]
+                )
+            if smallest(width) == span:
+                for j in range(TERM_ROWS):
+                    weights[j] = weights[j] + times(masses, _ROW_AT_NODES[j])
+            else:
+                for node in range(WIDTH):
+                    add_moments(
+                        weights, masses[node], ((oldest - old) + width * GAUSS_NODES[node]) * (1.0 / span)
+                    )
+            weights[BOUND] = weights[BOUND] + width * kernel_bound(panels, k)
+        is_going = old < oldest
+        young = where(is_going, old, young)
 
 
 @compiled
 def add_current_step(history: History, timeline: Timeline, elapsed: Lanes) -> None:
     width = timeline.width
     if width > 0.0:
-        first = _weights(history, 0, -width, width, elapsed)
+        first = _weights(history, -width, width, elapsed)
         for k in range(len(history.sums)):
             for j in range(TERM_ROWS):
                 history.terms[k, j] = history.fitted.weights[first + k, j]
@@ -116,23 +126,33 @@ def add_current_step(history: History, timeline: Timeline, elapsed: Lanes) -> No
 def add_past_steps(history: History, timeline: Timeline, elapsed: Lanes) -> None:
     """From the latest step back, for as long as the rest matters."""
     kernels, times, end, panel = history.fitted.kernels, timeline.times, timeline.count, 0
-    began = times[end]
-    while end > 0 and (began - times[end]) + elapsed[0] < end_of(kernels):
-        while kernels.edges[panel + 1] <= (began - times[end]) + elapsed[0]:
+    while end > 0:
+        youngest = (times[timeline.count] - times[end]) + elapsed[0]
+        if youngest >= end_of(kernels):
+            return
+        while kernels.edges[panel + 1] <= youngest:
             panel += 1
         if not _rest_matters(history, timeline, panel, end):
             return
-        size = end & -end if timeline.count - end >= _LATEST else 1
-        while (
-            size >= _SMALLEST_BLOCK
-            and (began - times[end - size]) + elapsed[WIDTH - 1] > kernels.edges[panel + 1]
-        ):
-            size >>= 1
-        if size >= _SMALLEST_BLOCK:
-            _add_block(history, timeline, panel, end, size, elapsed)
+        size = _block_size(history, timeline, end, elapsed)
+        if size > 1:
+            _add_block(history, timeline, end, size, elapsed)
         else:
-            _add_step(history, timeline, panel, end - 1, elapsed)
-        end -= size if size >= _SMALLEST_BLOCK else 1
+            _add_step(history, timeline, end - 1, elapsed)
+        end -= size
+
+
+@compiled
+def _block_size(history: History, timeline: Timeline, end: int, elapsed: Lanes) -> int:
+    """Of the largest that ends here and lies within one panel for each stage; 1 if there is none."""
+    times, panels, size = timeline.times, history.stage_panels, end & -end
+    if size < _SMALLEST_BLOCK or timeline.count - end < min(len(history.inflows), _LATEST):
+        return 1
+    began = times[timeline.count]
+    move_to(panels, history.fitted.kernels, (began - times[end]) + elapsed)
+    while size >= _SMALLEST_BLOCK and largest((began - times[end - size]) + elapsed > panels.highs[0]):
+        size >>= 1
+    return size if size >= _SMALLEST_BLOCK else 1
 
 
 @compiled
@@ -149,10 +169,10 @@ def _rest_matters(history: History, timeline: Timeline, panel: int, end: int) ->
 
 
 @compiled
-def _add_step(history: History, timeline: Timeline, panel: int, step: int, elapsed: Lanes) -> None:
+def _add_step(history: History, timeline: Timeline, step: int, elapsed: Lanes) -> None:
     times, rows, kept = timeline.times, timeline.rows[step], history.kept[step]
     gap, span = times[timeline.count] - times[step + 1], times[step + 1] - times[step]
-    first = _weights(history, panel, gap, span, elapsed)
+    first = _weights(history, gap, span, elapsed)
     for k in range(len(history.sums)):
         weights, past, sizes = history.fitted.weights[first + k], history.past[k], history.sizes[k]
         for member in range(len(history.inflows)):
@@ -172,8 +192,8 @@ def times_row(terms: LaneRows, row: Reals) -> Lanes:
 
 
 @compiled
-def _add_block(history: History, timeline: Timeline, panel: int, end: int, size: int, elapsed: Lanes) -> None:
-    kernels, times, weights = history.fitted.kernels, timeline.times, history.block_weights
+def _add_block(history: History, timeline: Timeline, end: int, size: int, elapsed: Lanes) -> None:
+    panels, times, weights = history.stage_panels, timeline.times, history.at_nodes
     while history.blocked_steps < end:
         history.blocked_steps += _SMALLEST_BLOCK
         for member in range(len(history.inflows)):
@@ -182,13 +202,13 @@ def _add_block(history: History, timeline: Timeline, panel: int, end: int, size:
     for k in range(len(history.sums)):
         for node in range(TERMS):
             ages = oldest - span * PANEL_NODES[node // WIDTH][node % WIDTH]
-            weights[node] = value_at(kernels.coefficients[panel, k], on_panel(kernels, panel, ages))
+            weights[node] = kernel_at(panels, k, ages)
         for member in range(len(history.inflows)):
             block, total = history.blocks[_block_index(end, size), member], spread(0.0)
             for node in range(TERMS):
                 total = total + weights[node] * block[node]
             history.past[k, member] = history.past[k, member] + total
-            history.sizes[k, member] = history.sizes[k, member] + kernels.bounds[panel, k] * size_of(block)
+            history.sizes[k, member] = history.sizes[k, member] + kernel_bound(panels, k) * size_of(block)
 
 
 @compiled

@@ -28,6 +28,7 @@ from agesim.solver.history.convolution import (
 )
 from agesim.solver.history.cumulative_hazard import begin_carrying, keep_carried, refit_carried
 from agesim.solver.history.point_delays import read_delay
+from agesim.solver.history.stage_panels import forget_panels
 from agesim.solver.history.state import FIT_TOLERANCE, TERM_ROWS, History, Method
 from agesim.solver.history.timeline import LEFT, Timeline, row_size
 
@@ -49,6 +50,7 @@ def begin(history: History, timeline: Timeline, end: float) -> bool:
     begin_cohorts(history, timeline)
     if history.method == Method.COHORTS:
         return begin_carrying(history, timeline)
+    forget_panels(history.stage_panels)
     if not fitted.has_kernels:
         fitted.has_kernels = fit_kernels(fitted, FIT_TOLERANCE * timeline.tolerance, end)
         store_tails(fitted.kernel_tails, fitted.kernels, 0)

@@ -17,6 +17,7 @@ from agesim.numerics.panels import enlarge_panels
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
 from agesim.solver.history.fits import BEYOND_OLDEST, Fits
+from agesim.solver.history.stage_panels import stage_panels
 from agesim.solver.history.state import TERM_ROWS, History, Method
 from agesim.solver.history.varying_setup import VaryingSetup
 from agesim.solver.variables import Variables
@@ -41,7 +42,8 @@ class PreparedHistory:
             inflow_sizes=np.zeros((FIRST_ROOM, cells)),
             entered=np.zeros((FIRST_ROOM, cells)),
             blocks=np.zeros((FIRST_ROOM // 2, cells, TERMS)),
-            block_weights=np.zeros((TERMS, WIDTH)),
+            at_nodes=np.zeros((TERMS, WIDTH)),
+            stage_panels=stage_panels(integrals),
             births=np.zeros(4),
             masses=np.zeros((4, cells)),
             sums=np.zeros((integrals, WIDTH)),

@@ -10,6 +10,7 @@ from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals,
 from agesim.numerics.interpreter import Machine
 from agesim.numerics.panels import Panels
 from agesim.numerics.rounding import LEAST
+from agesim.solver.history.stage_panels import StagePanels
 from agesim.solver.history.timeline import LEFT
 
 TERM_ROWS = LEFT + 1
@@ -78,7 +79,8 @@ class History(Struct):
     entered: Reals2  # a bound on all inflow before the step
     blocks: Reals3  # see `convolution`
     blocked_steps: int
-    block_weights: LaneRows
+    at_nodes: LaneRows  # room for a kernel at the nodes of a rule
+    stage_panels: StagePanels
 
     point_mass_count: int
     births: Reals

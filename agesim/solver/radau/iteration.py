@@ -23,6 +23,7 @@ from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, ROW_SLOPES, STAG
 
 _CONVERGED = 1e-2  # the last change, as a share of the tolerance
 _MOST_ROUNDS = 30
+_MANY = 100  # variables; with more, a shorter step is tried before a matrix is made
 _PATIENCE, _HOPELESS_RATE = 6, 0.6  # the first rounds may gain little, as those of any Volterra equation
 _FINEST_TOLERANCE = 1e-11  # below this, the rounding that the matrix passes on matters
 _MOST_STRIKES, _FORGIVEN_AFTER = 5, 8  # each strike doubles the rest; so many good steps clear them
@@ -33,13 +34,14 @@ _MOST_REJECTIONS, _MOST_SHRINKING = 5, 12  # in a row; more may come of rounding
 def collocate(stepper: Stepper) -> Status:
     iteration, timeline = stepper.iteration, stepper.timeline
     is_troubled = stepper.rejections >= _MOST_REJECTIONS or iteration.shrinking >= _MOST_SHRINKING
+    iteration.has_past = 0
     if iteration.is_possible and not iteration.rest and timeline.tolerance >= _FINEST_TOLERANCE:
         if not is_troubled and _iterate(stepper):
             if add_history_noise(stepper):
                 return Status.FINE
             is_troubled = True
         iteration.strikes, iteration.successes = iteration.strikes + 1, 0
-        if iteration.strikes == 1 and not is_troubled and can_shrink(stepper):  # perhaps the step is absurd
+        if iteration.strikes == 1 and len(stepper.stages) > _MANY and not is_troubled and can_shrink(stepper):
             return Status.STUCK
         iteration.rest = 2 << min(iteration.strikes, _MOST_STRIKES)
     return by_newton(stepper) if stepper.has_matrix else Status.NEEDS_MATRIX
@@ -88,6 +90,7 @@ def _begin(stepper: Stepper) -> None:
         history = stepper.histories[index]
         evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), True)
         by_stages(history, timeline, ROW_SLOPES[0])
+    stepper.iteration.has_past = 1
     for k in range(len(stepper.iteration.updates)):
         update = stepper.iteration.updates[k]
         for variable in range(update.first, update.last):

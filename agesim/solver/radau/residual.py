@@ -85,7 +85,8 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
     store_rows(stepper)
     for index in range(len(stepper.histories)):
         history = stepper.histories[index]
-        evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), is_first)
+        if not stepper.iteration.has_past:
+            evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), is_first)
         for k in range(len(history.terms)):
             for member in range(len(history.inflows)):
                 variable, value = history.measures[k, member], measure(history, timeline, k, member)

@@ -95,6 +95,7 @@ class Iteration(Struct):
     updates: Annotated[Rows, Update]
     loop: int  # so many of them are repeated
     is_possible: int
+    has_past: int  # it has evaluated the histories for this step, which serves Newton too
     strikes: int  # recent failures
     rest: int  # steps that are left to Newton's method
     successes: int  # in a row
@@ -105,6 +106,7 @@ class Leniency(Struct):
     """Where an error that nobody will see is allowed; see `floors`."""
 
     first_time: float
+    first_step: float
     within_steps: float  # so many tolerances are allowed between the ends of a step
     spares_inflows: int
     front: float

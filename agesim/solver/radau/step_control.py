@@ -22,6 +22,7 @@ from agesim.solver.radau.tableau import NODES, STAGES, last_terms
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.1, 4.0  # by which one step's error sets the next width
 RETREAT = 0.25  # the factor where there is no error to go by
 _UNITS = 4  # a step spans at least so many of those to which its end is rounded
+_ROUNDED_UP = 0.4  # of a unit, at most
 _STRETCH = 0.1  # a step is this much longer rather than leave a stub before a stop
 _STUB = 0.01  # of the proposed step: the error of a shorter one is rounding, and says nothing
 _TIME_ROUNDING = 2.0**-9  # of the time's resolution
@@ -41,16 +42,16 @@ def choose_step(stepper: Stepper, stop: float) -> float:
     timeline.ends_at_stop = parts <= 1 or target - began <= width
     end = target if timeline.ends_at_stop else began + (width if parts > 3 else (target - began) / parts)
     if not timeline.ends_at_stop and width == stepper.proposed_step and len(stepper.histories):
-        end = _round_time(began, end)
+        end = _round_time(began, end, 0.0 if stepper.rejections else _ROUNDED_UP)
     timeline.width = end - began
     return float(end)
 
 
 @compiled
-def _round_time(began: float, end: float) -> float:
-    """A little sooner, on a multiple of a power of two. Steps then repeat, and so do a history's weights."""
+def _round_time(began: float, end: float, lift: float) -> float:
+    """Nearby, on a multiple of a power of two. Steps then repeat, and so do a history's weights."""
     unit = power_of_two(spread(math.floor(math.log(end - began) * (1.0 / math.log(2.0)))))[0] / _UNITS
-    return float(math.floor(end / unit) * unit)
+    return float(math.floor(end / unit + lift) * unit)
 
 
 @compiled
@@ -108,5 +109,7 @@ def reject(stepper: Stepper, factor: float) -> None:
     elif stepper.rejections > 2 or not stop_at_propagated(stepper):
         factor = min(factor, RETREAT if stepper.rejections > 2 else 1.0)
         stepper.proposed_step = stepper.timeline.width * max(factor, _LEAST_FACTOR)
+    if step_start(stepper.timeline) == 0.0 < stepper.leniency.first_step:
+        stepper.proposed_step = min(stepper.proposed_step, stepper.leniency.first_step)
     # A left value that is slightly off spoils every step, however short.
     stepper.is_inconsistent |= stepper.rejections == 2
