@@ -86,13 +86,13 @@ class Jumps:
             if event.until:
                 is_due &= self.now <= self._constant(event.until.node, event.groups.axes) * JUST_AFTER
             if is_due[cells].any():
-                self._count_trigger(event.place)
+                self._count_trigger(_Move(event.groups, cells[is_due[cells]], event.place))
                 initialise()
                 self._occur(jump, cells[is_due[cells]])
                 self.stepper.switches.flips[:] = 0  # a flag that now turns back does not slide
         return bool(len(due))
 
-    def _count_trigger(self, place: Place) -> None:
+    def _count_trigger(self, move: _Move) -> None:
         times, most = (
             self._triggered,
             _MOST_REPEATS * max(len(self._watching), len(self.stepper.triggers.due)),
@@ -101,9 +101,12 @@ class Jumps:
         if len(times) > most and self.now - times[-most - 1] < _MOMENT * self.stepper.end:
             hint = "Let the event that undoes it wait for another threshold."
             message = f"at t = {self.now:.6g} this event is set off again and again without end"
-            raise ComputationError(message, place=place, hint=hint)
+            where = self.system.scenario.for_cell(move.groups.axes, move.cells[0])
+            raise ComputationError(message + where, place=move.place, hint=hint)
         if len(times) > limits.EVENTS:
-            raise self._fault(f"events have occurred more often than the limit of {limits.EVENTS:,}", place)
+            raise self._fault(
+                f"events have occurred more often than the limit of {limits.EVENTS:,}", move.place
+            )
 
     def release(self, name: str, masses: Array) -> None:
         for release in self.system.releases if masses.any() else ():

@@ -12,7 +12,7 @@ from agesim.formula.evaluate import evaluate, spread_over
 from agesim.formula.tree import INFINITY, Axes, Node
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
-from agesim.scenario.checked import Among, Event, Formula
+from agesim.scenario.checked import Among, Event, Formula, Scenario
 from agesim.solver.history.timeline import JUST_AFTER
 
 Values = Callable[[Node, Axes], Array]  # of a formula of parameters, by cell
@@ -33,7 +33,7 @@ def schedule(system: System, values: Values, end: float) -> deque[Occurrence]:
     found: dict[tuple[float, int, int], Occurrence] = {}
     for number, jump in enumerate(system.jumps):
         for entry, given in enumerate(jump.event.at):
-            for (first, every, until), cells in _timings(jump.event, given, values).items():
+            for (first, every, until), cells in _timings(system.scenario, jump.event, given, values).items():
                 span = min(until, end) * JUST_AFTER - first
                 if span >= 0 and len(found) + span / every > limits.EVENTS:
                     message = f"events occur more often than the limit of {limits.EVENTS:,}"
@@ -47,7 +47,9 @@ def schedule(system: System, values: Values, end: float) -> deque[Occurrence]:
     return deque(found[key] for key in sorted(found))
 
 
-def _timings(event: Event, given: Formula, values: Values) -> dict[tuple[float, float, float], Indices]:
+def _timings(
+    scenario: Scenario, event: Event, given: Formula, values: Values
+) -> dict[tuple[float, float, float], Indices]:
     """The cells by their first time, their interval and their last time."""
     axes, cells = event.groups.axes, existing_cells(event.groups)
     formulas = (
@@ -60,8 +62,10 @@ def _timings(event: Event, given: Formula, values: Values) -> dict[tuple[float, 
         cells, *(values(x, axes)[cells].tolist() for x in formulas), strict=True
     ):
         if event.every and not (every > 0 and until == until):
-            raise InputError(f"`every` must be positive, but it is {every:g}", place=event.every.place)
+            message = f"`every` must be positive, but it is {every:g}"
+            raise InputError(message + scenario.for_cell(axes, cell), place=event.every.place)
         if not first >= 0:
-            raise InputError(f"time starts at 0, but this event is at {first:g}", place=given.place)
+            message = f"time starts at 0, but this event is at {first:g}"
+            raise InputError(message + scenario.for_cell(axes, cell), place=given.place)
         found[first, every, until].append(cell)
     return {timing: np.array(own) for timing, own in found.items()}

@@ -27,15 +27,15 @@ def index_on(axis, label):
 
 
 def stored(file, key):
-    """`path#` is a length. After @ come a time, a time and an age, or a sweep's indices."""
+    """`path#` is a length. After @ come a time, or a time and an age, if there are such; then indices from 0."""
     if key.endswith("#"):
         return len(file[key[:-1]])
     path, labels = key.split("@")
     item, labels = file[path], labels.split(",")
-    if path.startswith("sweep/"):
-        return item[tuple(int(label) for label in labels)]
+    by_value = {"trajectory": 1, "profiles": 2}.get(path.partition("/")[0], 0)
     item = item["density"] if path.startswith("profiles/") else item
-    return item[tuple(index_on(axis[0], label) for axis, label in zip(item.dims, labels, strict=True))]
+    found = [index_on(item.dims[k][0], labels[k]) for k in range(by_value)]
+    return item[(*found, *map(int, labels[by_value:]))]
 
 
 def reported(report, key):
