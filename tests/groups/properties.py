@@ -16,7 +16,7 @@ from tests.groups.random_models import RandomModel
 # Each of two runs may be off by the tolerance of 1e-6; rates and densities are held to it as a whole.
 RUN_TOLERANCE = 2e-6
 THRESHOLD_TOLERANCE = 1e-8
-MOST_SECONDS = 15  # for one seed from the command line
+MOST_SECONDS = 10  # of CPU time, for one seed from the command line
 
 
 def run_arrays(scenario):
@@ -99,16 +99,16 @@ SUBJECTS = {"run": (run_arrays, RUN_TOLERANCE), "r0": (threshold_arrays, THRESHO
 
 def main(first, last, *subjects):
     """Each seed tries one property, and every other one the first."""
-    signal.signal(signal.SIGALRM, _give_up)
+    signal.signal(signal.SIGPROF, _give_up)
     failures = 0
     for seed, subject in product(range(int(first), int(last) + 1), subjects or SUBJECTS):
         holds, start, verdict = PROPERTIES[max(seed % 4 - 1, 0)], time.process_time(), "holds"
-        signal.alarm(MOST_SECONDS)
+        signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
         try:
             holds(seed, *SUBJECTS[subject])
         except Exception as fault:
             failures, verdict = failures + 1, " ".join(f"{type(fault).__name__}: {fault}".split())[:300]
-        signal.alarm(0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
         print(
             f"{seed} {subject} {holds.__name__} ({time.process_time() - start:.1f} s): {verdict}", flush=True
         )

@@ -189,7 +189,7 @@ class RandomModel:
             for name in plain:
                 named = {} if self.alike else {"name": f"travel{name}"}
                 target = forms.name(name, {axis: axis + "'"})
-                axes = tuple(sorted([*self.axes, axis + "'"]))
+                axes = (*self.axes, axis + "'")
                 self.flow(name, target, axes, rate=rate, **named)
         if self.ordered and self.chance(0.4):
             rate = formula("{} / {}", self.value(0.01, 0.04), position(axis))
@@ -209,12 +209,13 @@ class RandomModel:
             self.flow(
                 source, target, None, "events", at=self.value(3, 9), fraction=self.value(0.02, 0.2), **repeats
             )
-        if self.chance(0.3):
+        if has_condition := self.chance(0.3):
             when = formula(
                 "{} > {}", self.draw.choice([self.prevalence, self.overall]), self.value(0.06, 0.1)
             )
             self.flow("S", "R", None, "events", when=when, fraction=self.value(0.1, 0.3))
-        if self.ordered and self.chance(0.2):
+        # As scalars this is several events, and a condition could become true between them.
+        if self.ordered and self.chance(0.2) and not has_condition:
             self.flow("S", forms.name("S", {axis: (axis, 1)}), None, "events", at=11, fraction=0.25)
         if not self.alike and self.chance(0.2):
             others = tuple(other for other in self.axes if other != axis)

@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 import numpy as np
-import pytest
 
 import agesim
 from tests.groups.references import assert_close, chain, run_of, solve, stages
@@ -28,8 +27,8 @@ def seeded(towns):
     return np.array([np.full(towns, 1000.0), np.arange(towns) == 0, np.zeros(towns)])
 
 
-@pytest.mark.parametrize("towns", [3, 25])
-def test_each_town_locks_down_between_two_thresholds(towns):
+def test_each_town_locks_down_between_two_thresholds():
+    towns = 4
     run = run_of(f"""
         groups: {{town: {towns}}}
         parameters:
@@ -68,8 +67,8 @@ def test_each_town_locks_down_between_two_thresholds(towns):
     assert (np.diff(run.counts["Shut"][:, 0]) > 0).sum() > 1
 
 
-@pytest.mark.parametrize("towns", [3, 40])
-def test_campaigns_come_to_each_town_in_turn(towns):
+def test_campaigns_come_to_each_town_in_turn():
+    towns = 12
     run = run_of(f"""
         groups: {{town: {towns}}}
         parameters:

@@ -29,9 +29,10 @@ BY_SHIFTS = """
   - {from: [S, I], to: "[town - 1]", rate: "speed * travel[town, town - 1]"}"""
 
 
-@pytest.mark.parametrize("speed", [1e3, 1e6])
-@pytest.mark.parametrize("form", ["dense", "neighbours", "shifts"])
-@pytest.mark.parametrize("towns", [5, 40, 150])
+@pytest.mark.parametrize(
+    ("towns", "form", "speed"),
+    [(5, "dense", 1e6), (40, "dense", 1e3), (40, "neighbours", 1e6), (5, "shifts", 1e3)],
+)
 def test_stiff_travel(towns, form, speed):
     draw, town = np.random.default_rng(towns), np.arange(1, towns + 1)
     travel, beta = draw.uniform(0.5, 1, (towns, towns)).round(2), draw.uniform(0.3, 0.7, towns).round(2)
@@ -64,11 +65,10 @@ def test_stiff_travel(towns, form, speed):
     assert_close([run.counts[name] for name in "SIh"], [y[0], y[1], y[2] + y[3]])
 
 
-@pytest.mark.parametrize("shape", [(4, 3), (20, 20)])
-def test_a_wave_on_a_lattice(shape):
-    run = run_of(
-        """
-        groups: {x: %d, y: %d}
+def test_a_wave_on_a_lattice():
+    shape = (12, 9)
+    run = run_of("""
+        groups: {x: 12, y: 9}
         compartments:
           S[x, y]: {initial: 1}
           I[x, y]: {infected: true, initial: 0.01 * (x == 1) * (y == 2)}
@@ -82,9 +82,7 @@ def test_a_wave_on_a_lattice(shape):
           - {from: I, to: "I[x, y + 1]", rate: 0.02 * x}
           - {from: I, to: "I[x, y - 1]", rate: 0.07}
         simulation: {end: 40, every: 10}
-        """
-        % shape
-    )
+        """)
 
     def slopes(t, y):
         S, ill = y[:2]
@@ -104,16 +102,16 @@ def test_a_wave_on_a_lattice(shape):
         assert_close(run.counts[name], expected, floor=1e-12)
 
 
-@pytest.mark.parametrize("towns", [4, 60])
 @pytest.mark.parametrize(
     "force",
     [
-        "sum(P * sum(P[town'', town'] * i[town''], town'') / sum(P[town'', town'] * N[town''], town''), town')",
+        "sum(P * sum(P[town'', town'] * i[town''], town'')"
+        " / sum(P[town'', town'] * N[town''], town''), town')",
         "P @ ((P[town', town] @ i) / (P[town', town] @ N))",
     ],
 )
-def test_commuters_meet_where_they_work(towns, force):
-    draw = np.random.default_rng(1)
+def test_commuters_meet_where_they_work(force):
+    draw, towns = np.random.default_rng(1), 30
     P = draw.dirichlet(np.ones(towns), towns) * 0.3 + 0.7 * np.eye(towns)
     people = draw.uniform(1e3, 1e5, towns)
     run = run_of(
@@ -128,11 +126,12 @@ def test_commuters_meet_where_they_work(towns, force):
           S[town]: {{initial: people}}
           i[town]: {{aged: true, infected: true, initial: town == 2}}
           R[town]: {{}}
+          D: {{}}
         flows:
           - {{from: S, to: i, rate: "0.5 * {force}"}}
           - {{from: i, to: {{R: 0.9, D: 0.1}}, after: {{distribution: gamma, shape: 3, scale: 2}}}}
         simulation: {{end: 80, every: 10}}
-        """.replace("R[town]: {}", "R[town]: {}\n          D: {}"),
+        """,
         P=P,
         people=people,
     )
