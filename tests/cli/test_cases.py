@@ -27,7 +27,7 @@ def index_on(axis, label):
 
 
 def stored(file, key):
-    """`path#` is a length. After @ come a time, or a time and an age, if there are such; then indices from 0."""
+    """`path#` is a length. After @ come the time and the age, if it has them, and then indices from 0."""
     if key.endswith("#"):
         return len(file[key[:-1]])
     path, labels = key.split("@")

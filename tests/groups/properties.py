@@ -43,7 +43,7 @@ def threshold_arrays(scenario):
 
 
 def gathered(arrays, forms):
-    """The arrays of a scalar form, with the cells of each name along its last axes; 0 where no flow exists."""
+    """With the cells of each scalar name along the last axes; 0 where no flow exists."""
     whole = {}
     for (kind, name), values in arrays.items():
         words = name.split("_")

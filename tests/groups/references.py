@@ -1,4 +1,4 @@
-"""What the models in groups are compared with: chains of ODEs solved by SciPy, and the final-size equation."""
+"""References for models in groups: chains of ODEs solved by SciPy, and the final-size equation."""
 
 import numpy as np
 import yaml

@@ -46,7 +46,8 @@ simulation: {end: 10, every: 1}
         ("events: [{at: 2 - 3 * odd, from: S, to: R, fraction: 0.5}]", "time starts at 0"),
         ("events: [{at: 2, every: 1 - odd, from: S, to: R, fraction: 0.5}]", "positive"),
         (
-            "events: [{when: odd * S > 50, from: S, to: R, fraction: 1}, {when: R > 50, from: R, to: S, fraction: 1}]",
+            "events: [{when: odd * S > 50, from: S, to: R, fraction: 1},"
+            " {when: R > 50, from: R, to: S, fraction: 1}]",
             "again and again",
         ),
     ],

@@ -1,4 +1,4 @@
-"""Vectors, strains, endemic states and kernels in groups, against chains of ODEs and the final-size equation."""
+"""Vectors, strains, endemic states and kernels in groups, against chains of ODEs and final sizes."""
 
 import numpy as np
 import pytest
@@ -113,7 +113,7 @@ def endemic_chain(bands, times):
         moves = [1 + y[5] / 100 - cases, *stages(cases, y[1:4], rate), *stages(rate * y[3], y[4:], 0.01)]
         return moves - 0.001 * y
 
-    y = chain(slopes, np.outer([999, 1, 0, 0, 0, 0], np.ones(bands)), times)
+    y = chain(slopes, np.outer([999, 1, 0, 0, 0, 0], np.ones(bands)), times, method="LSODA", atol=1e-14)
     return y[0], y[1:4].sum(axis=0), y[4:].sum(axis=0)
 
 
@@ -124,7 +124,7 @@ def test_ten_endemic_years_in_thirty_bands():
 
 def test_a_start_at_the_endemic_state_stays_there():
     run = run_of(ENDEMIC % (4, "endemic(S)", "initial_density: endemic(i(a))", "history: endemic(r(0))", 300))
-    for name, settled in zip("Sir", endemic_chain(4, [0, 4000]), strict=True):
+    for name, settled in zip("Sir", endemic_chain(4, [0, 9000]), strict=True):
         assert_close(run.counts[name], np.broadcast_to(settled[-1], (4, 4)))
 
 
