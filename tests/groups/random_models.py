@@ -174,7 +174,8 @@ class RandomModel:
             self.flow(
                 "i", "R", name="tracing", rate=formula("{} * {} * {}", self.value(0.2, 1), by_age, pressure)
             )
-        if self.chance(0.5):
+        self.has_births = self.chance(0.5)
+        if self.has_births:
             mortality = self.value(0.01, 0.03)
             self.flow(None, "S", flux=formula("{} * {}", mortality, self.people))
             for name in "SeiR":
@@ -191,7 +192,7 @@ class RandomModel:
                 target = forms.name(name, {axis: axis + "'"})
                 axes = (*self.axes, axis + "'")
                 self.flow(name, target, axes, rate=rate, **named)
-        if self.ordered and self.chance(0.4):
+        if self.ordered and self.chance(0.4) and self.has_births:  # or the first group would empty
             rate = formula("{} / {}", self.value(0.01, 0.04), position(axis))
             shift = self.draw.choice([1, 1, -1])
             for name in plain:
