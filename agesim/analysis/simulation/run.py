@@ -176,12 +176,12 @@ def _point_mass_warnings(found: Simulation) -> list[Problem]:
 
 
 def _undefined_outputs(found: Simulation, outputs: dict[str, Array]) -> list[Problem]:
-    given = found.system.scenario.outputs
-    return [
-        Problem(f"this output is not a number at t = {time:.6g}", given[name].place)
-        for name, values in outputs.items()
-        for time in found.time[np.isnan(values).reshape(len(values), -1).any(axis=1)][:1]
-    ]
+    scenario, problems = found.system.scenario, []
+    for name, values in outputs.items():
+        for row, cell in np.argwhere(np.isnan(values).reshape(len(values), -1))[:1]:
+            where = f"at t = {found.time[row]:.6g}{scenario.for_cell(scenario.axes_of(name), cell)}"
+            problems.append(Problem(f"this output is not a number {where}", scenario.outputs[name].place))
+    return problems
 
 
 def try_starts(case: Case) -> tuple[Problem, ...]:
