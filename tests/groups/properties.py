@@ -98,7 +98,10 @@ SUBJECTS = {"run": (run_arrays, RUN_TOLERANCE), "r0": (threshold_arrays, THRESHO
 
 
 def main(first, last, *subjects):
-    """Each seed tries one property, and every other one the first."""
+    """Each seed tries one property, and every other one the first.
+
+    Not every failure is a fault: travel one way can empty a group, and then `r0` rightly refuses.
+    """
     signal.signal(signal.SIGPROF, _give_up)
     failures = 0
     for seed, subject in product(range(int(first), int(last) + 1), subjects or SUBJECTS):

@@ -57,3 +57,24 @@ def test_a_fault_names_the_group(lines, cause):
         run_of(TOWNS % lines)
     message = caught.value.problems[0].message
     assert "adult" in message and "Bath" in message, message
+
+
+@pytest.mark.parametrize(
+    ("source", "rate", "term"),
+    [
+        ("S", "M @ (R / Z)", "town = Bath"),
+        ("S", "M @ (integral(a * i(a)) / Z)", "town = Bath"),
+        ("S", "M @ sqrt(1 - odd * t / 3)", "town = Bath"),
+        ("S", "where(t < 0, M @ log(-Z), M @ (i / Z))", "town = Bath"),
+        ("S", "sum(i / Z)", "town = Bath and for age = adult"),
+        ("i", "M @ (S / Z)", "town = Bath"),
+    ],
+)
+def test_the_group_that_spoils_a_sum_is_named(source, rate, term):
+    with pytest.raises(AgesimError, match=f"because of a sum's term for {term}"):
+        run_of(TOWNS % f'  - {{from: {source}, to: R, rate: "{rate}"}}')
+
+
+def test_an_undefined_output_names_the_group():
+    (warning,) = run_of(TOWNS % "outputs: {'y[age, town]': log(Z - 0.5)}").warnings
+    assert warning.message == "this output is not a number at t = 0 for age = adult, town = Bath"

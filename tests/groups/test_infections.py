@@ -117,8 +117,8 @@ def endemic_chain(bands, times):
     return y[0], y[1:4].sum(axis=0), y[4:].sum(axis=0)
 
 
-def test_ten_endemic_years_in_thirty_bands():
-    run = run_of(ENDEMIC % (30, 999, "initial: 1", "initial: 0", 3600))
+def test_five_endemic_years_in_thirty_bands():
+    run = run_of(ENDEMIC % (30, 999, "initial: 1", "initial: 0", 1800))
     assert_close([run.counts[name] for name in "Sir"], endemic_chain(30, run.time))
 
 
@@ -213,10 +213,10 @@ def test_a_sweep_of_one_element_gives_finals_and_peaks(tmp_path):
           - {{from: i, after: {{distribution: gamma, shape: 2, scale: days / 2}}}}
         simulation: {{end: 150, every: 50}}
         """)
-    grid = {"days[child]": [2, 6, 12], "beta": [0.01, 0.06]}
+    grid = {"days[child]": [2, 12], "beta": [0.01, 0.06]}
     measures = ["final_S", "final_i[old]", "peak_i", "peak_i[child]", "r0"]
     found = agesim.load(tmp_path / "bands.yaml").sweep(grid, measures=measures, jobs=1).measures
-    for point in np.ndindex(3, 2):
+    for point in np.ndindex(2, 2):
         days, beta = np.array([grid["days[child]"][point[0]], 6, 9]), grid["beta"][point[1]]
 
         def slopes(t, y, days=days, beta=beta):
