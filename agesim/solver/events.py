@@ -86,13 +86,13 @@ class Jumps:
             if event.until:
                 is_due &= self.now <= self._constant(event.until.node, event.groups.axes) * JUST_AFTER
             if is_due[cells].any():
-                self._count_trigger(_Move(event.groups, cells[is_due[cells]], event.place))
+                self._count_trigger(_Origin(event.groups, cells[is_due[cells]], event.place))
                 initialise()
                 self._occur(jump, cells[is_due[cells]])
                 self.stepper.switches.flips[:] = 0  # a flag that now turns back does not slide
         return bool(len(due))
 
-    def _count_trigger(self, move: _Move) -> None:
+    def _count_trigger(self, move: _Origin) -> None:
         times, most = (
             self._triggered,
             _MOST_REPEATS * max(len(self._watching), len(self.stepper.triggers.due)),
