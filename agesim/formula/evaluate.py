@@ -171,8 +171,8 @@ def _sum_of_products(node: Node, values: Mapping[Node, Value]) -> Any:
             factors.append(item)
     if pending or any(item.axes == body.axes for item in factors) or not body.uses(node.label[0]):
         return None
-    operands: list[Any] = [
-        x for item in factors for x in (_computed(item, values), [*map(body.axes.index, item.axes)])
-    ]
+    operands = list[Any]()
+    for item in factors:
+        operands += _computed(item, values), [*map(body.axes.index, item.axes)]
     result = np.einsum(*operands, [*map(body.axes.index, node.axes)], optimize="greedy")
     return None if np.isnan(result).any() else result

@@ -61,7 +61,8 @@ class _Uses:
         self._bodies |= {name: item.body for name, item in scenario.definitions.items() if not item.is_table}
         self._seen = set[tuple[str, tuple[int | None, ...]]]()
         self._waiting: list[tuple[Formula, tuple[str, ...], Roles]] = []
-        for move in (*scenario.flows, *scenario.events) if scenario.groups else ():
+        moves: list[Flow | Event] = [*scenario.flows, *scenario.events]
+        for move in moves if scenario.groups else ():
             sizes = (move.rate, move.flux) if isinstance(move, Flow) else (move.size,)
             for formula in filter(None, (*sizes, *(share.fraction for share in move.shares))):
                 self._waiting.append((formula, (), _roles_in(move)))
