@@ -31,7 +31,7 @@ BY_SHIFTS = """
 
 @pytest.mark.parametrize(
     ("towns", "form", "speed"),
-    [(5, "dense", 1e6), (40, "dense", 1e3), (40, "neighbours", 1e6), (5, "shifts", 1e3)],
+    [(5, "dense", 1e6), (40, "dense", 1e6), (40, "neighbours", 1e6), (5, "shifts", 1e3)],
 )
 def test_stiff_travel(towns, form, speed):
     draw, town = np.random.default_rng(towns), np.arange(1, towns + 1)
