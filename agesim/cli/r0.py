@@ -74,8 +74,11 @@ def _drivers(spread: dict[str, dict[str, float]] | None) -> list[str]:
     """The groups that contribute most to R0."""
     if not spread:
         return []
-    shares, cases, values = (spread[key] for key in ("contribution", "cases", "reproductive_value"))
-    ranked = sorted(shares, key=lambda name: -round(shares[name], _TIED_DIGITS))
+    shares, cases, values = (
+        {name: round(value, _TIED_DIGITS) for name, value in spread[key].items()}
+        for key in ("contribution", "cases", "reproductive_value")
+    )
+    ranked = sorted(shares, key=lambda name: -shares[name])
     shown = ranked if len(ranked) <= _DRIVERS_SHOWN + 1 else ranked[:_DRIVERS_SHOWN]
     rows: list[list[Any]] = [[name, 100 * shares[name], 100 * cases[name], values[name]] for name in shown]
     if rest := ranked[len(shown) :]:

@@ -19,6 +19,7 @@ LOOSEST = 1e-5  # beyond this both solves could miss the same thing, and are har
 _FIRST_SHARE, _LATER_SHARE = 0.35, 0.9  # of the progress that is left
 _ROUNDING = 2.0**-47  # per step; both solves may share it, so their difference cannot show it
 _UNDERFLOW, _FADING = 1e-280, 1e-200  # to fall below the first from above the second is to be removed
+_TOO_FAST = "Groups exchange people so fast that they act as one. Merge them, or slow the exchange."
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,11 @@ def solve_verified(
         if local < tolerance / TIGHTER**2:  # what was spared may have mattered after all
             demand = EVERYTHING
     warnings = [*fine.warnings, *_underflow_warnings(fine)]
-    rounding = _ROUNDING * fine.steps
+    rounding = _ROUNDING * fine.steps + fine.drift
     if rounding > tolerance:
         message = f"over {fine.steps:,} steps rounding may add up to {rounding:.0e}"
-        warnings.append(Problem(f"{message}, which is above the tolerance"))
+        hint = _TOO_FAST if 2 * fine.drift > rounding else None
+        warnings.append(Problem(f"{message}, which is above the tolerance", None, hint))
     if worst <= tolerance:
         return Verified(fine, max(worst, rounding), None, tuple(warnings))
     step = int(np.argmin(differences <= tolerance))

@@ -27,7 +27,7 @@ class Solution:
     ) -> None:
         self.system, self.bindings, self.variables = variables.system, bindings, variables
         self.logs, self.warnings, source, known = logs, warnings, stepper.timeline, stepper.discontinuities
-        self.end, self.steps = stepper.end, source.count
+        self.end, self.steps, self.drift = stepper.end, source.count, stepper.drift
         self.tolerance, self.sliver = source.tolerance, source.sliver
         times, rows = source.times[: self.steps + 2].copy(), source.rows[: self.steps + 1].copy()
         times[-1], rows[-1, :, :LEFT] = 2 * self.end, 0.0  # a last, constant step holds the final values

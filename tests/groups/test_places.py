@@ -65,6 +65,26 @@ def test_stiff_travel(towns, form, speed):
     assert_close([run.counts[name] for name in "SIh"], [y[0], y[1], y[2] + y[3]])
 
 
+@pytest.mark.parametrize("speed", [1e6, 1e9])
+def test_the_estimate_covers_what_rounding_loses_in_fast_travel(speed):
+    travel = np.random.default_rng(1).uniform(0.5, 1, (12, 12))
+    run = run_of(TRAVEL % (12, BY_MATRIX), speed=speed, travel=travel, beta=np.zeros(12))
+    susceptible = run.counts["S"].sum(axis=1)
+    assert np.abs(susceptible / susceptible[0] - 1).max() < run.error_estimate
+    assert any("rounding" in item.message for item in run.warnings) == (speed > 1e6)
+
+
+def test_a_fast_flow_that_goes_one_way_loses_nobody():
+    run = run_of("""
+        groups: {town: 12}
+        compartments: {"S[town]": {initial: town}, "E[town]": {}, "R[town]": {}}
+        flows: [{from: S, to: E, rate: 0.01}, {from: E, to: R, rate: 1e10}]
+        simulation: {end: 100}
+    """)
+    assert run.counts["R"][-1] == pytest.approx(np.arange(1, 13) * -np.expm1(-1), rel=1e-8)
+    assert not run.warnings
+
+
 def test_a_wave_on_a_lattice():
     shape = (12, 9)
     run = run_of("""

@@ -163,7 +163,8 @@ def _require_no_infection(equations: RestEquations, points: Points, x: Array, am
         message = f"there is no disease-free state: this flow fills `{name}` even when nobody is infected"
         hint = "Make it vanish with the infected compartments, or set it to zero for this analysis."
         if np.isnan(equations.formulas.values(points[indices([row])], x[row, None])[0, k]):
-            message = "this flow is not a number when nobody is infected: it has 0/0, and no limit"
+            message = f"this flow is not a number{equations.for_cell(k)} when nobody is infected"
+            message += ": it has 0/0, and no limit"
             hint = "If a group may be empty, write its share as where(N > 0, I / N, 0)."
         points.fail(row, InputError(Problem(message, place, hint)))
 

@@ -10,7 +10,7 @@ import math
 from agesim.native.jit import compiled
 from agesim.native.vectors import Lanes, largest, where
 from agesim.native.views import constant_lanes
-from agesim.numerics.rounding import NEARBY, NOISE, TINY
+from agesim.numerics.rounding import EPSILON, NEARBY, NOISE, TINY
 from agesim.solver.history.interface import measure_noise
 from agesim.solver.history.timeline import FLOOR, LEFT, step_start
 from agesim.solver.radau.krylov import solve_step
@@ -20,6 +20,7 @@ from agesim.solver.radau.tableau import NODES, STAGES
 
 _ROUGH = constant_lanes([1.0, -0.7, 0.9, -1.0, 0.8, -0.9, 1.0, -0.8])  # stands in for rounding errors
 _ROUGH_REDUCTION = 1e-2
+_CANCELLED = 10.0  # those errors cancel over a step, as true ones need not
 _LEAST_POWER = 1.5  # of the time; less is no onset
 # It may be exponential growth instead, which keeps its relative error. That of a step's end is far smaller.
 _MOST_GROWTH, _FROM_ZERO = math.log(1e3), math.log(1e5)
@@ -55,7 +56,25 @@ def find_floors(stepper: Stepper) -> None:
     for variable in range(len(jitter)):
         floor = max(largest(abs(jitter[variable])), NOISE * largest(abs(stepper.stages[variable])))
         timeline.rows[timeline.count, variable, FLOOR] = floor + TINY if floor < math.inf else TINY
+    stepper.step_drift = _drift(stepper)
     spare_fronts(stepper)
+
+
+@compiled
+def _drift(stepper: Stepper) -> float:
+    """The share of people that rounding may lose in this step, where groups exchange them fast.
+
+    Those who leave and those who arrive are summed apart. A flow that goes one way spreads no such jitter.
+    """
+    ranges, worst = stepper.leniency.ranges, 0.0
+    for k in range(len(ranges)):
+        jitter = size = 0.0
+        for variable in range(ranges[k, 0], min(ranges[k, 1], stepper.first_formula)):
+            jitter += largest(abs(stepper.jitter[variable]))
+            size += largest(abs(stepper.stages[variable]))
+        rounding = min(EPSILON * math.sqrt(ranges[k, 1] - ranges[k, 0]), NOISE) * stepper.krylov.stiffness
+        worst = max(worst, min(rounding, _CANCELLED * jitter / (size + TINY)))
+    return worst
 
 
 @compiled

@@ -188,5 +188,7 @@ class Stepper(Struct):
     is_fresh: int  # the solve has not begun
     rejections: int  # in a row
     forced: int  # steps in a row that were too short to reject
+    drift: float  # the share of people that rounding may have lost between groups
+    step_drift: float
     attempts: int
     culprit: int

@@ -49,7 +49,7 @@ def advance(stepper: Stepper, stop: float, attempts: int) -> int:
 @compiled
 def _begin(stepper: Stepper) -> bool:
     iteration, has_room = stepper.iteration, True
-    stepper.timeline.width, stepper.rejections, stepper.forced = 0.0, 0, 0
+    stepper.timeline.width, stepper.drift, stepper.rejections, stepper.forced = 0.0, 0.0, 0, 0
     iteration.strikes = iteration.rest = iteration.successes = iteration.shrinking = 0
     stepper.attempts = stepper.switches.any_sliding = 0
     for k in range(len(stepper.switches.flips)):
@@ -129,6 +129,7 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
     timeline = stepper.timeline
     end = choose_step(stepper, stop)
     stepper.attempts += 1
+    stepper.step_drift = 0.0
     status = collocate(stepper)
     if status == Status.NEEDS_MATRIX:
         return status
@@ -211,6 +212,7 @@ def _accept(stepper: Stepper, end: float) -> bool:
     for index in range(len(stepper.histories)):
         accept(stepper.histories[index], timeline)
     timeline.count += 1
+    stepper.drift += stepper.step_drift
     gap = (1.0 - NODES[STAGES - 2]) * timeline.width
     for variable in range(len(stepper.stages)):
         last, before = stepper.stages[variable][STAGES - 1], stepper.stages[variable][STAGES - 2]
