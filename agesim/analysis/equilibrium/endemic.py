@@ -189,8 +189,7 @@ class _Search:
                 return
             x = joint_rest(equations, structure, self.faces.points, self._within(structure, seeded), settled)
             if not common(np.isfinite(x[:, structure.free])).all():
-                self._relax_from_starts(self.every)
-                self.points.doubt(self.every[~self._has_stronghold()], _BROKE_OFF)
+                self.points.doubt(self.every, _ON_A_SWITCH if equations.jumps else _BROKE_OFF)
                 return
         if settled:
             self._add(face & ~structure.transient, structure, self.every, x)
