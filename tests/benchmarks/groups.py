@@ -10,6 +10,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import compileall
 import statistics
 import subprocess
 import sys
@@ -67,7 +68,7 @@ parameters:
   near[town, town']: 0.8 * (town == town') + 0.1 * (abs(town - town') == 1)
 compartments:
   S[town]: {initial: 1000}
-  I[town]: {infected: true, initial: 10 * (mod(town, 50) == 1)}
+  I[town]: {infected: true, initial: "10 * (mod(town, 50) == 1)"}
   R[town]: {}
 flows:
   - {from: S, to: I, rate: beta * near @ I / 1000}
@@ -136,11 +137,12 @@ def process(arguments, folder):
 
 
 def commands(folder):
+    compileall.compile_dir(Path(agesim.__file__).parent, quiet=1)  # as installing does
     for title, text in (("outbreak", OUTBREAK % 85), ("endemic", ENDEMIC % (85, 85))):
         path = written(folder, text, 85)
         for verb in ("run", "r0", "stability"):
             command = ["-m", "agesim", verb, str(path)]
-            rounds = [(*process(BARE_IMPORT, folder), *process(command, folder)) for _ in range(3)]
+            rounds = [(*process(BARE_IMPORT, folder), *process(command, folder)) for _ in range(5)]
             bare, _, seconds, megabytes = map(statistics.median, zip(*rounds, strict=True))
             print(
                 f"{title:10}{verb:10}{seconds:6.2f} s {seconds / bare:5.1f} imports {megabytes:5.0f} MB",
