@@ -10,6 +10,7 @@ import numpy as np
 from agesim.analysis.simulation.run import Simulation
 from agesim.analysis.stability.verdicts import stability
 from agesim.analysis.threshold.summary import threshold
+from agesim.solver.demand import Seen
 from tests.differential.models import random_model
 from tests.differential.reference import Chain, TooHard
 from tests.solver.support import case_of
@@ -75,7 +76,7 @@ def _equilibrium(chain, item):
 
 
 def _trajectory(chain, case):
-    run = Simulation(case)
+    run, only_end = Simulation(case), Simulation(case, seen=Seen.END)
     try:
         states, _ = chain.run(chain.start, run.time[1:], 1e-12)
     except TooHard:
@@ -84,6 +85,7 @@ def _trajectory(chain, case):
     for name, wanted in chain.counts(states.T).items():
         floor = 0.0 if chain.start[chain.first[name]] else 1e-20 * chain.start.max()
         np.testing.assert_allclose(run.series(name)[1:], wanted, 1e-6, floor + 1e-140, err_msg=name)
+        np.testing.assert_allclose(only_end.final(name), wanted[-1], 1e-6, floor + 1e-140, err_msg=name)
     return "trajectories"
 
 
