@@ -41,6 +41,7 @@ class Comparison(Struct):
     variables: Integers
     has_switches: int  # then the two solves jump at slightly different times
     only_at_end: int
+    unseen_until: float  # an onset before this time is measured against what it reaches in the first step
     differences: Reals  # by step of the finer solve
 
 
@@ -100,12 +101,16 @@ def _compare_episode(coarse: Timeline, fine: Timeline, comparison: Comparison, e
             floor = max(floor, _BESIDE_ZERO * peak)
         blur = comparison.has_switches * _SWITCH_BLUR * coarse.tolerance * times[step]
         if times[step + 1] - times[step] > max(blur, _SHORTEST * fine.sliver):
-            found = _difference(coarse, fine, step, variable, floor)
+            is_unseen = times[step + 1] <= min(comparison.unseen_until, coarse.times[1])
+            found = _difference(coarse, fine, step, variable, floor, 1.0 if is_unseen else NEARBY)
             comparison.differences[step] = max(comparison.differences[step], found)
 
 
 @compiled
-def _difference(coarse: Timeline, fine: Timeline, step: int, variable: int, floor: float) -> float:
+def _difference(
+    coarse: Timeline, fine: Timeline, step: int, variable: int, floor: float, share: float
+) -> float:
+    """Relative to the value, but to no less than this share of the largest nearby."""
     row, began = fine.rows[step, variable], fine.times[step]
     since = (fine.times[step + 1] - began) * GAUSS_NODES
     values, excess, nearby = row_at(row, GAUSS_NODES), spread(0.0), 0.0
@@ -117,4 +122,4 @@ def _difference(coarse: Timeline, fine: Timeline, step: int, variable: int, floo
         excess = where(theta < 0.0, excess, difference - floor)
         nearby = max(nearby, largest(abs(row_at(rival, GAUSS_NODES))))
         other += 1
-    return largest(excess / maximum(abs(values), spread(NEARBY * nearby + TINY)))
+    return largest(excess / maximum(abs(values), spread(share * nearby + TINY)))

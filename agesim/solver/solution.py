@@ -33,7 +33,7 @@ class Solution:
         times[-1], rows[-1, :, :LEFT] = 2 * self.end, 0.0  # a last, constant step holds the final values
         self.timeline = Timeline(count=self.steps, times=times, rows=rows)
         self.timeline.tolerance, self.timeline.sliver = self.tolerance, self.sliver
-        self.is_for_end = stepper.leniency.within_steps > 1.0
+        self.is_for_end, self.first_time = stepper.leniency.within_steps > 1.0, stepper.leniency.first_time
         self._past = known.past[: known.past_count].copy()
 
     @property
@@ -69,6 +69,7 @@ class Solution:
             variables=compared,
             has_switches=switches,
             only_at_end=coarser.is_for_end,
+            unseen_until=coarser.first_time,
             differences=np.empty(self.steps),
         )
         compare(coarser.timeline, self.timeline, comparison)
