@@ -161,6 +161,6 @@ def towns(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", agesim.AgesimWarning)
     with tempfile.TemporaryDirectory() as place:
-        for part in (points, commands, towns):
+        for part in (commands, points, towns):  # a child starts with the peak memory of this process
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part(Path(place))
