@@ -40,16 +40,16 @@ def solve_verified(
 ) -> Verified:
     done = 0.0
 
-    def solve(local: float, share: float) -> Solution:
+    def solve(local: float, share: float, looser: Solution | None = None) -> Solution:
         nonlocal done
         began, done = done, done + share * (1 - done)
         report = progress and (lambda fraction: progress(began + fraction * (done - began)))
-        return problem.solve(parameters, end, local, report, demand)
+        return problem.solve(parameters, end, local, report, demand, looser)
 
     coarse = solve(min(tolerance, LOOSEST), _FIRST_SHARE)
     local = max(coarse.tolerance / TIGHTER, FINEST_TOLERANCE)
     while True:
-        fine = solve(local, _LATER_SHARE)
+        fine = solve(local, _LATER_SHARE, coarse)
         differences = fine.differences_from(coarse)
         worst = float(differences.max())
         if worst <= tolerance or local <= FINEST_TOLERANCE:

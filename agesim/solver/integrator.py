@@ -18,7 +18,7 @@ from agesim.solver.events import Jumps
 from agesim.solver.failures import cause_of_failure
 from agesim.solver.history.compartment import AgedCompartment
 from agesim.solver.history.state import FIT_TOLERANCE
-from agesim.solver.history.timeline import TIME_RESOLUTION
+from agesim.solver.history.timeline import TIME_RESOLUTION, Timeline
 from agesim.solver.matrix_plan import MatrixPlan
 from agesim.solver.radau.state import Status
 from agesim.solver.radau.stepping import advance
@@ -29,6 +29,7 @@ _FIRST_STEP = 1 / 32  # of the run; a wrong guess costs a few failed steps
 _LOOSE = 1e-5  # the tolerance at which that holds
 _ONSET_STEP = 1 / 4  # of the first time that is reported; it is tried if that step fails
 _WITHIN_STEPS = 300.0  # a step's end, and integrals over it, have the order 15, and its inside the order 9
+_NO_STEPS = Timeline()
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
 _FIRST_ATTEMPTS, _MOST_FIRST_ATTEMPTS, _MOST_GROWTH = (
     16,
@@ -55,12 +56,19 @@ class Integrator:
         self._attempts = _FIRST_ATTEMPTS
 
     def solve(
-        self, bindings: Bindings, end: float, tolerance: float, progress: Progress | None, demand: Demand
+        self,
+        bindings: Bindings,
+        end: float,
+        tolerance: float,
+        progress: Progress | None,
+        demand: Demand,
+        looser: Solution | None,
     ) -> Solution:
         self._progress, self._attempts = progress, min(self._attempts, _MOST_FIRST_ATTEMPTS)
         jumps = self._jumps
         self._begin(bindings, end, tolerance)
         self._allow(demand)
+        self.stepper.iteration.looser = looser.timeline if looser else _NO_STEPS
         warnings = self._release_overdue()
         jumps.make_due(self._initialise)
         while jumps.now < end:

@@ -56,16 +56,17 @@ class PreparedProblem:
         tolerance: float,
         progress: Progress | None = None,
         demand: Demand = EVERYTHING,
+        looser: "Solution | None" = None,
     ) -> "Solution":
         """It can be read at any times up to `end`. `tolerance` bounds each step's error.
 
-        The parameters include any equilibria that the starts use.
+        The parameters include any equilibria that the starts use. A `looser` solve gives first guesses.
         """
         from agesim.solver.integrator import Integrator
 
         with self.workspace() as workspace:
             return workspace.part(Integrator, self.equations).solve(
-                parameters, end, tolerance, progress, demand
+                parameters, end, tolerance, progress, demand, looser
             )
 
 

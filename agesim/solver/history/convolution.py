@@ -134,7 +134,7 @@ def add_past_steps(history: History, timeline: Timeline, elapsed: Lanes) -> None
             panel += 1
         if not _rest_matters(history, timeline, panel, end):
             return
-        size = _block_size(history, timeline, end, elapsed)
+        size = _block_size(history, timeline, end, kernels.edges[panel + 1], elapsed)
         if size > 1:
             _add_block(history, timeline, end, size, elapsed)
         else:
@@ -143,12 +143,14 @@ def add_past_steps(history: History, timeline: Timeline, elapsed: Lanes) -> None
 
 
 @compiled
-def _block_size(history: History, timeline: Timeline, end: int, elapsed: Lanes) -> int:
-    """Of the largest that ends here and lies within one panel for each stage; 1 if there is none."""
+def _block_size(history: History, timeline: Timeline, end: int, edge: float, elapsed: Lanes) -> int:
+    """Of the largest that ends here within one panel for each stage, or 1. The first's ends at `edge`."""
     times, panels, size = timeline.times, history.stage_panels, end & -end
     if size < _SMALLEST_BLOCK or timeline.count - end < min(len(history.inflows), _LATEST):
         return 1
     began = times[timeline.count]
+    if (began - times[end - _SMALLEST_BLOCK]) + elapsed[0] > edge:
+        return 1
     move_to(panels, history.fitted.kernels, (began - times[end]) + elapsed)
     while size >= _SMALLEST_BLOCK and largest((began - times[end - size]) + elapsed > panels.highs[0]):
         size >>= 1

@@ -96,6 +96,7 @@ class Iteration(Struct):
     loop: int  # so many of them are repeated
     is_possible: int
     has_past: int  # it has evaluated the histories for this step, which serves Newton too
+    looser: Timeline  # an earlier solve of the same problem, or one without steps
     strikes: int  # recent failures
     rest: int  # steps that are left to Newton's method
     successes: int  # in a row
