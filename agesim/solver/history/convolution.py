@@ -30,6 +30,7 @@ from agesim.numerics.polynomials import (
     value_at,
 )
 from agesim.numerics.rounding import LEAST
+from agesim.solver.history.direct_sums import add_step_directly, is_summed_directly
 from agesim.solver.history.stage_panels import kernel_at, kernel_bound, move_to
 from agesim.solver.history.state import NEGLIGIBLE, TERM_ROWS, History
 from agesim.solver.history.timeline import DEGREE, LEFT, Timeline, row_at, step_start
@@ -137,6 +138,8 @@ def add_past_steps(history: History, timeline: Timeline, elapsed: Lanes) -> None
         size = _block_size(history, timeline, end, kernels.edges[panel + 1], elapsed)
         if size > 1:
             _add_block(history, timeline, end, size, elapsed)
+        elif is_summed_directly(history):
+            add_step_directly(history, timeline, end - 1, panel, elapsed)
         else:
             _add_step(history, timeline, end - 1, elapsed)
         end -= size
