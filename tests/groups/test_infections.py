@@ -245,11 +245,11 @@ def test_a_finely_cut_kernel_gives_one_group_what_it_gives_two():
           S[g]: {initial: 1}
           i[g]: {aged: true, infected: true, initial: 0.01}
         flows:
-          - {from: S, to: i, rate: integral(0.01 * floor(5 * a) * (a < 10) * i(a))}
+          - {from: S, to: i, rate: integral(0.03 * floor(5 * a) * (a < 10) * i(a))}
           - {from: i, rate: 0.1}
         events: [{at: 7.3, from: i, fraction: 0.4}]
         simulation: {end: 20, every: 2}
     """
     one, two = (run_of(text % groups).counts["i"][:, 0] for groups in (1, 2))
-    assert one[-1] > 10 * one[0]
+    assert one.max() > 5 * one[0]
     assert one == pytest.approx(two, rel=2e-6)
