@@ -1,5 +1,6 @@
 """Arrays as compiled code sees them: a pointer and a shape, with no reference count or negative index."""
 
+import math
 import operator
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -33,6 +34,14 @@ Integers2 = Annotated[NDArray[Any], Contents(types.int64, 2)]
 LaneRows = Annotated[NDArray[Any], Contents(LANES, 1)]
 LaneRows2 = Annotated[NDArray[Any], Contents(LANES, 2)]
 Rows = NDArray[Any]  # annotated with the named tuple, of ints and floats, that is its row
+
+
+def zero_lanes(*shape: int) -> NDArray[Any]:
+    """With the lanes as one more axis. They begin on a cache line, or half of all loads would span two."""
+    count = math.prod(shape) * WIDTH
+    memory = np.zeros(count + WIDTH)
+    skipped = -memory.ctypes.data // memory.itemsize % WIDTH
+    return memory[skipped : skipped + count].reshape(*shape, WIDTH)
 
 
 def store(row: NDArray[Any], offset: int, lanes: Lanes) -> None:

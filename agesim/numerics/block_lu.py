@@ -14,26 +14,25 @@ from agesim.numerics.lanes import LANE
 
 
 class Pivot(NamedTuple):
-    """Its neighbours below are those from `below` up to `beside`, and those beside it go on to `end`."""
+    """Its own block is followed by those below it, up to `below_end`. Those beside it lie elsewhere."""
 
     variable: int
     is_identity: int
-    below: int
-    beside: int
-    end: int
-
-
-class Neighbour(NamedTuple):
-    variable: int
     block: int
+    below_end: int
+    beside: int
+    beside_end: int
 
 
 class Matrix(Struct):
-    """A sparse matrix of blocks, with its elimination planned by `plan_elimination`."""
+    """A sparse matrix of blocks, with its elimination planned by `plan_elimination`.
 
-    blocks: LaneRows2  # by block and column; block v is variable v's on the diagonal
+    They lie in the order in which a solve reads them, since a large matrix does not fit the cache.
+    """
+
+    blocks: LaneRows2  # by block and column
     pivots: Annotated[Rows, Pivot]
-    neighbours: Annotated[Rows, Neighbour]
+    neighbours: Integers  # by block: its variable other than the pivot
     updates: Integers  # the block that each product goes to
     scratch: LaneRows
 
@@ -68,23 +67,31 @@ def _invert(block: LaneRows, scratch: LaneRows) -> None:
 
 
 @compiled
+def set_to_identity(matrix: Matrix) -> None:
+    blocks = matrix.blocks
+    for block in range(len(blocks)):
+        for m in range(WIDTH):
+            blocks[block, m] = spread(0.0)
+    for k in range(len(matrix.pivots)):
+        for m in range(WIDTH):
+            blocks[matrix.pivots[k].block, m] = m == LANE
+
+
+@compiled
 def factorise(matrix: Matrix) -> None:
-    blocks, neighbours = matrix.blocks, matrix.neighbours
-    update = 0
+    blocks, update = matrix.blocks, 0
     for k in range(len(matrix.pivots)):
         pivot = matrix.pivots[k]
         if not pivot.is_identity:
-            _invert(blocks[pivot.variable], matrix.scratch)
-            for beside in range(pivot.beside, pivot.end):
-                upper = blocks[neighbours[beside].block]
+            _invert(blocks[pivot.block], matrix.scratch)
+            for beside in range(pivot.beside, pivot.beside_end):
                 for m in range(WIDTH):
-                    upper[m] = times(blocks[pivot.variable], upper[m])
-        for below in range(pivot.below, pivot.beside):
-            lower = blocks[neighbours[below].block]
-            for beside in range(pivot.beside, pivot.end):
-                upper, target = blocks[neighbours[beside].block], blocks[matrix.updates[update]]
+                    blocks[beside, m] = times(blocks[pivot.block], blocks[beside, m])
+        for below in range(pivot.block + 1, pivot.below_end):
+            for beside in range(pivot.beside, pivot.beside_end):
+                target = blocks[matrix.updates[update]]
                 for m in range(WIDTH):
-                    target[m] = target[m] - times(lower, upper[m])
+                    target[m] = target[m] - times(blocks[below], blocks[beside, m])
                 update += 1
 
 
@@ -94,14 +101,13 @@ def solve(matrix: Matrix, vector: LaneRows) -> None:
     for k in range(len(matrix.pivots)):
         pivot = matrix.pivots[k]
         own = vector[pivot.variable]
-        own = own if pivot.is_identity else times(blocks[pivot.variable], own)
+        own = own if pivot.is_identity else times(blocks[pivot.block], own)
         vector[pivot.variable] = own
-        for below in range(pivot.below, pivot.beside):
-            other = neighbours[below].variable
-            vector[other] = vector[other] - times(blocks[neighbours[below].block], own)
+        for below in range(pivot.block + 1, pivot.below_end):
+            vector[neighbours[below]] = vector[neighbours[below]] - times(blocks[below], own)
     for k in range(len(matrix.pivots) - 1, -1, -1):
         pivot = matrix.pivots[k]
         own = vector[pivot.variable]
-        for beside in range(pivot.beside, pivot.end):
-            own = own - times(blocks[neighbours[beside].block], vector[neighbours[beside].variable])
+        for beside in range(pivot.beside, pivot.beside_end):
+            own = own - times(blocks[beside], vector[neighbours[beside]])
         vector[pivot.variable] = own

@@ -11,7 +11,7 @@ from agesim.formula.derivative import rounding_scales
 from agesim.formula.traversal import depends_on
 from agesim.formula.tree import Node
 from agesim.native.jit import entry_point
-from agesim.native.vectors import WIDTH
+from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Array
 from agesim.numerics.approximation import SLIVER, Ending, Fit, Outcome, fit_panels
 from agesim.numerics.interpreter import Curve, Machine
@@ -57,7 +57,7 @@ class Fitter:
         self.first_negative = np.zeros(len(columns))
         self._request = Fit(
             ending=ending,
-            values=np.zeros((len(columns), 2, WIDTH)),
+            values=zero_lanes(len(columns), 2),
             noise=np.zeros(len(columns)),
             least_noise=np.zeros(len(columns)),
             first_negative=self.first_negative,

@@ -19,7 +19,7 @@ from agesim.formula.tree import INDEX, Axes, Node, symbol
 from agesim.native.jit import entry_point
 from agesim.native.records import Struct, integers, table
 from agesim.native.vectors import WIDTH
-from agesim.native.views import Reals2
+from agesim.native.views import Reals2, zero_lanes
 from agesim.numerics.aliases import Array
 from agesim.numerics.breakpoints import find_switch_points
 from agesim.numerics.contraction import Contraction, matrices_of, planned_contraction
@@ -125,7 +125,7 @@ class Routine:
 
     def _load(self, tape: Tape) -> None:
         self.tape = tape
-        registers = np.zeros((tape.size + 1, WIDTH))
+        registers = zero_lanes(tape.size + 1)
         registers[list(tape.numbers)] = np.array(list(tape.numbers.values()))[:, None]
         self.curve_names = list(tape.curves)
         self.inputs = [node for node in tape.inputs if not (tape.loops and node.axes)]

@@ -14,7 +14,7 @@ from agesim.formula.tree import ZERO, Node, Op, array_of
 from agesim.model.symbols import INFLOW, STATE_KINDS
 from agesim.model.system import System
 from agesim.native.records import integers, table
-from agesim.native.vectors import WIDTH
+from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Indices
 from agesim.numerics.block_lu import Matrix
 from agesim.numerics.routine import Routine
@@ -125,8 +125,8 @@ class StepEquations:
             can_empty=variables.flags(lambda x: x.symbol in variables.under_roots)[: variables.first_formula],
             is_signed=variables.flags(lambda family: family.kind not in reported),
             stages=routine.machine.registers[first : first + size],
-            changes=np.zeros((size, WIDTH)),
-            jitter=np.zeros((size, WIDTH)),
+            changes=zero_lanes(size),
+            jitter=zero_lanes(size),
             term_sizes=np.zeros(size),
             growth=np.zeros(size),
         )

@@ -60,25 +60,33 @@ def read(timeline: Timeline, reading: Reading) -> None:
 @entry_point
 def compare(coarse: Timeline, fine: Timeline, comparison: Comparison) -> None:
     """The largest relative difference within each step of the finer solve, beyond what rounding explains."""
+    differences, last = comparison.differences, fine.count - 1
     for step in range(fine.count):
-        comparison.differences[step] = 0.0
-    for k in range(len(comparison.variables) if comparison.only_at_end else 0):
-        found = _final_difference(coarse, fine, comparison.variables[k])
-        comparison.differences[fine.count - 1] = max(comparison.differences[fine.count - 1], found)
-    for k in range(0 if comparison.only_at_end else len(comparison.variables)):
-        variable, first, peak, summit = comparison.variables[k], 0, 0.0, 0.0
-        for step in range(fine.count):
-            summit = max(summit, row_size(fine.rows[step, variable]))
-        for step in range(fine.count):
-            size = row_size(fine.rows[step, variable])
-            peak = max(peak, size)
-            is_instant = fine.times[step + 1] - fine.times[step] < _SHORTEST * fine.sliver
-            is_zero = size == 0.0 or (is_instant and size < _BESIDE_ZERO**2 * peak)  # or it just touches zero
-            is_dust = is_zero and first > 0 and peak < _BESIDE_ZERO * summit
-            if (is_zero or step == fine.count - 1) and not is_dust:
-                _compare_episode(coarse, fine, comparison, Episode(variable, first, step, peak, is_zero))
-            if is_zero:
-                first, peak = step + 1, 0.0
+        differences[step] = 0.0
+    for k in range(len(comparison.variables)):
+        if comparison.only_at_end:
+            differences[last] = max(
+                differences[last], _final_difference(coarse, fine, comparison.variables[k])
+            )
+        else:
+            _compare_course(coarse, fine, comparison, comparison.variables[k])
+
+
+@compiled
+def _compare_course(coarse: Timeline, fine: Timeline, comparison: Comparison, variable: int) -> None:
+    first, peak, summit = 0, 0.0, 0.0
+    for step in range(fine.count):
+        summit = max(summit, row_size(fine.rows[step, variable]))
+    for step in range(fine.count):
+        size = row_size(fine.rows[step, variable])
+        peak = max(peak, size)
+        is_instant = fine.times[step + 1] - fine.times[step] < _SHORTEST * fine.sliver
+        is_zero = size == 0.0 or (is_instant and size < _BESIDE_ZERO**2 * peak)  # or it just touches zero
+        is_dust = is_zero and first > 0 and peak < _BESIDE_ZERO * summit
+        if (is_zero or step == fine.count - 1) and not is_dust:
+            _compare_episode(coarse, fine, comparison, Episode(variable, first, step, peak, is_zero))
+        if is_zero:
+            first, peak = step + 1, 0.0
 
 
 @compiled

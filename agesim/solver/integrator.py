@@ -31,11 +31,8 @@ _ONSET_STEP = 1 / 4  # of the first time that is reported; it is tried if that s
 _WITHIN_STEPS = 300.0  # a step's end, and integrals over it, have the order 15, and its inside the order 9
 _NO_STEPS = Timeline()
 _BREATH = 0.1  # seconds between looks at Ctrl-C and the progress bar
-_FIRST_ATTEMPTS, _MOST_FIRST_ATTEMPTS, _MOST_GROWTH = (
-    16,
-    128,
-    8.0,
-)  # of the number of steps tried in one breath
+_FIRST_ATTEMPTS, _MOST_FIRST_ATTEMPTS = 16, 128  # steps tried in one breath
+_MOST_GROWTH = 8.0  # of their number
 _MOST_ROW_VALUES = 100_000_000  # 800 MB
 _NOTICEABLE = 1e-7  # of a head count; fewer who are overdue come only of where a fit was cut
 
@@ -54,6 +51,8 @@ class Integrator:
         self._jumps = Jumps(self.stepper, variables, self.aged)
         self._bound: tuple[Bindings, float] | None = None
         self._attempts = _FIRST_ATTEMPTS
+        # A point delay brings back what was within a step, and a switch is located there.
+        self._is_smooth = not (variables.comparisons or any(x.aged.delays for x in self.aged.values()))
 
     def solve(
         self,
@@ -67,6 +66,7 @@ class Integrator:
         self._progress, self._attempts = progress, min(self._attempts, _MOST_FIRST_ATTEMPTS)
         jumps = self._jumps
         self._begin(bindings, end, tolerance)
+        demand = demand if self._is_smooth else Demand(max(demand.seen, Seen.COUNTS), 0.0, demand.front)
         self._allow(demand)
         self.stepper.iteration.looser = looser.timeline if looser else _NO_STEPS
         warnings = self._release_overdue()
@@ -77,7 +77,7 @@ class Integrator:
             jumps.make_due(self._initialise)
         self._initialise()
         logs = {name: item.log for name, item in self.aged.items()}
-        return Solution(self.variables, bindings, self.stepper, logs, warnings)
+        return Solution(self.variables, bindings, self.stepper, demand, logs, warnings)
 
     def _begin(self, bindings: Bindings, end: float, tolerance: float) -> None:
         stepper, timeline = self.stepper, self.stepper.timeline
@@ -99,11 +99,9 @@ class Integrator:
             self._jumps.arrive(name, counts)
 
     def _allow(self, demand: Demand) -> None:
-        """A point delay brings back what was within a step, and a switch is located there."""
         stepper, leniency = self.stepper, self.stepper.leniency
-        is_smooth = not (self.variables.comparisons or any(x.aged.delays for x in self.aged.values()))
-        leniency.first_time = demand.first_time * is_smooth
-        leniency.within_steps = _WITHIN_STEPS if is_smooth and demand.seen is Seen.END else 1.0
+        leniency.first_time = demand.first_time
+        leniency.within_steps = _WITHIN_STEPS if demand.seen is Seen.END else 1.0
         leniency.spares_inflows, leniency.front = demand.seen < Seen.DENSITIES, demand.front
         # Two solves must not share their first steps, or they would share what is spared in them.
         shrink = min(stepper.timeline.tolerance / _LOOSE, 1.0) ** (1 / STAGES)
@@ -149,10 +147,8 @@ class Integrator:
             elif status is Status.FULL:
                 self._make_room()
             else:
-                cause = cause_of_failure(
-                    status, stepper, self.variables, self._jumps.bindings, self.histories
-                )
-                raise ComputationError(cause)
+                bindings, pasts = self._jumps.bindings, self.histories
+                raise ComputationError(cause_of_failure(status, stepper, self.variables, bindings, pasts))
 
     def _make_room(self) -> None:
         timeline, known = self.stepper.timeline, self.stepper.discontinuities

@@ -16,7 +16,7 @@ from agesim.formula.evaluate import evaluate
 from agesim.formula.groups import index_of
 from agesim.formula.tree import Node, array_of
 from agesim.native.records import integers, table
-from agesim.native.vectors import WIDTH
+from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.contraction import Contraction, Matrices, matrices_of
 from agesim.numerics.elimination import Elimination, plan_elimination
@@ -38,11 +38,8 @@ class _Sum:
     """A contraction between two families of variables."""
 
     def __init__(self, node: Node, coupling: Coupling, matrices: Matrices) -> None:
-        self.coupling, self.weights, self.grouping = (
-            coupling,
-            matrices.weights,
-            index_of(node.label[0]).grouping,
-        )
+        self.coupling, self.weights = coupling, matrices.weights
+        self.grouping = index_of(node.label[0]).grouping
         self.rows = coupling.target + matrices.rows + matrices.copies[:, :1, None]  # by copy, set and row
         self.columns = coupling.source + matrices.columns + matrices.copies[:, 1:, None]
         count = np.count_nonzero(self.weights) * len(matrices.copies)
@@ -112,13 +109,10 @@ class MatrixPlan:
             raise InputError("so many compartments act on each other that the solver's limit is passed")
         blocks = elimination.blocks
         if elimination is not self._elimination:
-            stepper.matrix, stepper.switches.blocks = (
-                elimination.matrix(),
-                integers([blocks[x] for x in flags]),
-            )
-            stepper.entries = table(
-                MatrixEntry, [(row, column, blocks[row, column], k) for row, column, k in slopes]
-            )
+            entries = [MatrixEntry(row, column, blocks[row, column], k) for row, column, k in slopes]
+            stepper.entries = table(MatrixEntry, sorted(entries, key=lambda entry: entry.block))
+            of_flags = [(blocks[flag, flag], blocks[flag, function]) for flag, function in flags]
+            stepper.matrix, stepper.switches.blocks = elimination.matrix(), integers(of_flags).reshape(-1, 2)
             for item in histories:
                 item.take_blocks(blocks)
         stepper.fixed_entries = table(
@@ -164,9 +158,9 @@ def _krylov(chosen: _Held) -> Krylov:
             CoupledSum, [(target, *chosen.from_pools.get(target, (target, 0.0))) for target in targets]
         ),
         scales=np.zeros(len(targets)),
-        basis=np.zeros((vectors, len(targets), WIDTH)),
+        basis=zero_lanes(vectors, len(targets)),
         hessenberg=np.zeros((vectors, vectors)),
         rotations=np.zeros((vectors, 2)),
         residuals=np.zeros(vectors),
-        work=np.zeros((size, WIDTH)),
+        work=zero_lanes(size),
     )

@@ -12,6 +12,7 @@ from agesim.numerics.fitter import knots_from
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
+from agesim.solver.demand import Demand, Seen
 from agesim.solver.dense_output import Comparison, Reading, compare, read
 from agesim.solver.history.compartment import CohortLog
 from agesim.solver.history.timeline import LEFT, Timeline
@@ -23,9 +24,16 @@ Logs = dict[str, CohortLog]  # by aged compartment
 
 class Solution:
     def __init__(
-        self, variables: Variables, bindings: Bindings, stepper: Stepper, logs: Logs, warnings: list[Problem]
+        self,
+        variables: Variables,
+        bindings: Bindings,
+        stepper: Stepper,
+        demand: Demand,
+        logs: Logs,
+        warnings: list[Problem],
     ) -> None:
         self.system, self.bindings, self.variables = variables.system, bindings, variables
+        self.demand = demand
         self.logs, self.warnings, source, known = logs, warnings, stepper.timeline, stepper.discontinuities
         self.end, self.steps, self.drift = stepper.end, source.count, stepper.drift
         self.tolerance, self.sliver = source.tolerance, source.sliver
@@ -33,7 +41,6 @@ class Solution:
         times[-1], rows[-1, :, :LEFT] = 2 * self.end, 0.0  # a last, constant step holds the final values
         self.timeline = Timeline(count=self.steps, times=times, rows=rows)
         self.timeline.tolerance, self.timeline.sliver = self.tolerance, self.sliver
-        self.is_for_end, self.first_time = stepper.leniency.within_steps > 1.0, stepper.leniency.first_time
         self._past = known.past[: known.past_count].copy()
 
     @property
@@ -68,8 +75,8 @@ class Solution:
         comparison = Comparison(
             variables=compared,
             has_switches=switches,
-            only_at_end=coarser.is_for_end,
-            unseen_until=coarser.first_time,
+            only_at_end=coarser.demand.seen is Seen.END,
+            unseen_until=coarser.demand.first_time,
             differences=np.empty(self.steps),
         )
         compare(coarser.timeline, self.timeline, comparison)

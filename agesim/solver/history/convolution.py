@@ -60,9 +60,8 @@ def _weights(history: History, gap: float, span: float, elapsed: Lanes) -> int:
     """Where the table has the weights for a step of this span that ended `gap` before the current one."""
     fitted, integrals, width = history.fitted, len(history.sums), elapsed[WIDTH - 1]
     keys = fitted.weight_keys
-    mixed = (gap * _SCATTER[0] + span * _SCATTER[1]) / (span + abs(gap) + width * math.pi) + width * _SCATTER[
-        0
-    ]
+    shape = (gap * _SCATTER[0] + span * _SCATTER[1]) / (span + abs(gap) + width * math.pi)
+    mixed = shape + width * _SCATTER[0]
     first = int((mixed - floor(spread(mixed))[0]) * (len(keys) - _PROBES))
     slot = first + fitted.weight_misses % _PROBES
     for other in range(first, first + _PROBES):
@@ -80,12 +79,8 @@ def _weights(history: History, gap: float, span: float, elapsed: Lanes) -> int:
 @compiled
 def _integrate(history: History, youngest: Lanes, oldest: Lanes, span: float, first: int) -> None:
     """Each stage goes through its own panels, until the last has covered its ages."""
-    panels, table, young, is_going = (
-        history.stage_panels,
-        history.fitted.weights,
-        maximum(youngest, spread(0.0)),
-        spread(1.0),
-    )
+    panels, table = history.stage_panels, history.fitted.weights
+    young, is_going = maximum(youngest, spread(0.0)), spread(1.0)
     for k in range(len(history.sums)):
         for j in range(BOUND + 1):
             table[first + k, j] = spread(0.0)
@@ -97,17 +92,15 @@ def _integrate(history: History, youngest: Lanes, oldest: Lanes, span: float, fi
         for k in range(len(history.sums)):
             weights = table[first + k]
             for node in range(WIDTH):
-                masses[node] = kernel_at(panels, k, old - width * GAUSS_NODES[node]) * (
-                    width * GAUSS_WEIGHTS[node]
-                )
+                ages = old - width * GAUSS_NODES[node]
+                masses[node] = kernel_at(panels, k, ages) * (width * GAUSS_WEIGHTS[node])
             if smallest(width) == span:
                 for j in range(TERM_ROWS):
                     weights[j] = weights[j] + times(masses, _ROW_AT_NODES[j])
             else:
                 for node in range(WIDTH):
-                    add_moments(
-                        weights, masses[node], ((oldest - old) + width * GAUSS_NODES[node]) * (1.0 / span)
-                    )
+                    since = (oldest - old) + width * GAUSS_NODES[node]
+                    add_moments(weights, masses[node], since * (1.0 / span))
             weights[BOUND] = weights[BOUND] + width * kernel_bound(panels, k)
         is_going = old < oldest
         young = where(is_going, old, young)
@@ -138,7 +131,7 @@ def add_past_steps(history: History, timeline: Timeline, elapsed: Lanes) -> None
         size = _block_size(history, timeline, end, kernels.edges[panel + 1], elapsed)
         if size > 1:
             _add_block(history, timeline, end, size, elapsed)
-        elif is_summed_directly(history):
+        elif is_summed_directly(history, timeline, end - 1):
             add_step_directly(history, timeline, end - 1, panel, elapsed)
         else:
             _add_step(history, timeline, end - 1, elapsed)
@@ -175,16 +168,15 @@ def _rest_matters(history: History, timeline: Timeline, panel: int, end: int) ->
 
 @compiled
 def _add_step(history: History, timeline: Timeline, step: int, elapsed: Lanes) -> None:
-    times, rows, kept = timeline.times, timeline.rows[step], history.kept[step]
+    times, rows, kept, inflows = timeline.times, timeline.rows[step], history.kept[step], history.inflows
     gap, span = times[timeline.count] - times[step + 1], times[step + 1] - times[step]
-    first = _weights(history, gap, span, elapsed)
+    first, inflow_sizes = _weights(history, gap, span, elapsed), history.inflow_sizes[step]
     for k in range(len(history.sums)):
         weights, past, sizes = history.fitted.weights[first + k], history.past[k], history.sizes[k]
-        for member in range(len(history.inflows)):
-            past[member] = past[member] + times_row(weights, rows[history.inflows[member]]) * kept[member]
-            sizes[member] = sizes[member] + weights[BOUND] * (
-                history.inflow_sizes[step, member] * kept[member]
-            )
+        bound = weights[BOUND]
+        for member in range(len(inflows)):
+            past[member] = past[member] + times_row(weights, rows[inflows[member]]) * kept[member]
+            sizes[member] = sizes[member] + bound * (inflow_sizes[member] * kept[member])
 
 
 @compiled
@@ -251,10 +243,8 @@ def _complete_blocks(history: History, timeline: Timeline, end: int, member: int
     """Build those whose last step comes before step `end`."""
     times, size = timeline.times, _SMALLEST_BLOCK
     while end % size == 0:
-        block, part = (
-            history.blocks[_block_index(end, size), member],
-            1 if size == _SMALLEST_BLOCK else size // 2,
-        )
+        block = history.blocks[_block_index(end, size), member]
+        part = 1 if size == _SMALLEST_BLOCK else size // 2
         for node in range(TERMS):
             block[node] = 0.0
         for last in range(end - size + part, end + 1, part):

@@ -1,8 +1,10 @@
 """A past step's share of the measures, without weights.
 
-Weights pay where members share them or steps repeat. One member with a finely cut kernel, such as a long
-table, has neither, and its inflow is summed against the kernel stage by stage.
+Weights pay where members share them or steps repeat. With one member, and steps that end on the kinks of a
+long table, neither holds, and the inflow is summed against the kernel stage by stage.
 """
+
+import numpy as np
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of, where
@@ -12,12 +14,17 @@ from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, value_at
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import Timeline, row_at
 
-_MANY_PANELS = 32
+
+@compiled
+def is_summed_directly(history: History, timeline: Timeline, step: int) -> bool:
+    """Only steps between round times repeat."""
+    are_round = _is_round(timeline.width) and _is_round(timeline.times[step + 1] - timeline.times[step])
+    return len(history.inflows) == 1 and not are_round
 
 
 @compiled
-def is_summed_directly(history: History) -> bool:
-    return len(history.inflows) == 1 and history.fitted.kernels.count > _MANY_PANELS
+def _is_round(width: float) -> bool:
+    return bool(np.float32(width) == width)
 
 
 @compiled

@@ -15,7 +15,7 @@ from agesim.formula.traversal import rewrite
 from agesim.formula.tree import ONE, ZERO, Node, Op, less, log
 from agesim.model.symbols import varies
 from agesim.model.system import Aged
-from agesim.native.vectors import WIDTH
+from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import FitOptions, Fitter, knots_from
 from agesim.numerics.panels import Panels, empty_panels
@@ -120,7 +120,7 @@ class Fits:
             kernels=empty_panels(integrals, _KERNEL_ROOM),
             kernel_tails=np.zeros((_KERNEL_ROOM, integrals)),
             weight_keys=np.zeros((slots, 3)),
-            weights=np.zeros((slots * integrals, BOUND + 1, WIDTH)),
+            weights=zero_lanes(slots * integrals, BOUND + 1),
             is_signed=np.zeros(integrals, np.int64),
             delay_ages=np.zeros(delays),
             delay_weights=np.zeros(delays),

@@ -11,6 +11,7 @@ from agesim.errors import ComputationError
 from agesim.model.symbols import inflow
 from agesim.native.records import integers
 from agesim.native.vectors import WIDTH
+from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.fitter import FitOptions
 from agesim.numerics.panels import enlarge_panels
@@ -42,19 +43,19 @@ class PreparedHistory:
             inflow_sizes=np.zeros((FIRST_ROOM, cells)),
             entered=np.zeros((FIRST_ROOM, cells)),
             blocks=np.zeros((FIRST_ROOM // 2, cells, TERMS)),
-            at_nodes=np.zeros((TERMS, WIDTH)),
+            at_nodes=zero_lanes(TERMS),
             stage_panels=stage_panels(integrals),
             births=np.zeros(4),
             masses=np.zeros((4, cells)),
-            sums=np.zeros((integrals, WIDTH)),
+            sums=zero_lanes(integrals),
             sum_sizes=np.zeros(integrals),
             beside=np.zeros(integrals),
-            moments=np.zeros((integrals, TERM_ROWS, WIDTH)),
-            terms=np.zeros((measures, TERM_ROWS, WIDTH)),
-            past=np.zeros((measures, cells, WIDTH)),
-            sizes=np.zeros((measures, cells, WIDTH)),
-            stage_terms=np.zeros((measures, WIDTH, WIDTH)),
-            stage_rests=np.zeros((measures, cells, WIDTH)),
+            moments=zero_lanes(integrals, TERM_ROWS),
+            terms=zero_lanes(measures, TERM_ROWS),
+            past=zero_lanes(measures, cells),
+            sizes=zero_lanes(measures, cells),
+            stage_terms=zero_lanes(measures, WIDTH),
+            stage_rests=zero_lanes(measures, cells),
         )
 
     def couplings(self) -> Iterator[tuple[int, int]]:

@@ -7,7 +7,7 @@ import numpy as np
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, where
-from agesim.native.views import Integers, LaneRows, LaneRows2, Reals3
+from agesim.native.views import Integers, LaneRows, LaneRows2, Reals3, zero_lanes
 from agesim.numerics.lanes import LANE
 from agesim.numerics.panels import Panels
 from agesim.numerics.polynomials import TERMS, value_at
@@ -25,7 +25,7 @@ class StagePanels(Struct):
 
 
 def stage_panels(kernels: int) -> StagePanels:
-    (lows, highs, scales), cells = np.zeros((3, 1, WIDTH)), np.zeros((kernels, TERMS + 1, WIDTH))
+    (lows, highs, scales), cells = zero_lanes(3, 1), zero_lanes(kernels, TERMS + 1)
     return StagePanels(
         numbers=np.zeros(WIDTH, np.int64),
         lows=lows,

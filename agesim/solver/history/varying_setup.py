@@ -11,7 +11,7 @@ from agesim.formula.tree import ZERO, Node, Op, less, symbol, total
 from agesim.model.symbols import STATE_KINDS, uses_age, varies
 from agesim.model.system import Aged
 from agesim.native.records import integers
-from agesim.native.vectors import WIDTH
+from agesim.native.views import zero_lanes
 from agesim.numerics.panels import empty_panels
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE
@@ -80,8 +80,8 @@ class VaryingSetup:
         rates.part_count, rates.has_signature = len(age_parts(aged)), bool(_moving_switches(aged))
         is_product = separate(aged.varying_hazard, varies, uses_age) is not None
         rates.is_mixed = rates.has_weight.any().item() or not is_product
-        rates.ends, rates.peaks = np.zeros((integrals + 1, WIDTH)), np.zeros(integrals + 1)
-        slopes = np.zeros((4, integrals, len(rates.signals), WIDTH))
+        rates.ends, rates.peaks = zero_lanes(integrals + 1), np.zeros(integrals + 1)
+        slopes = zero_lanes(4, integrals, len(rates.signals))
         rates.thinning_sums, rates.weight_sums, rates.thinning, rates.weighting = slopes
 
     def bind(self, bindings: Bindings) -> None:

@@ -2,7 +2,7 @@
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest, spread, where
-from agesim.numerics.block_lu import factorise
+from agesim.numerics.block_lu import factorise, set_to_identity
 from agesim.numerics.lanes import LANE, finite_or_zero
 from agesim.solver.history.interface import StageBasis, linearise
 from agesim.solver.radau.residual import DERIVATIVES, is_sliding, result, run_stretch
@@ -13,9 +13,7 @@ from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, ROW_SLOP
 @compiled
 def assemble(stepper: Stepper) -> None:
     blocks, width, switches = stepper.matrix.blocks, stepper.timeline.width, stepper.switches
-    for block in range(len(blocks)):
-        for m in range(STAGES):
-            blocks[block, m] = m == LANE if block < len(stepper.matrix.pivots) else spread(0.0)
+    set_to_identity(stepper.matrix)
     for variable in range(stepper.first_flag):
         stepper.term_sizes[variable] = 0.0
     run_stretch(stepper, DERIVATIVES)
@@ -39,7 +37,7 @@ def assemble(stepper: Stepper) -> None:
     sliding = int(is_sliding(stepper))
     for k in range(len(switches.functions)):
         for m in range(STAGES * sliding * switches.sliding[k]):
-            blocks[stepper.first_flag + k, m], blocks[switches.blocks[k], m] = spread(0.0), m == LANE
+            blocks[switches.blocks[k, 0], m], blocks[switches.blocks[k, 1], m] = spread(0.0), m == LANE
     basis = StageBasis(ROW_SLOPES[sliding], sliding * EXTRAPOLATION, BUTCHER_COLUMNS)
     for index in range(len(stepper.histories)):
         linearise(stepper.histories[index], width, stepper.stages, basis, stepper.matrix)

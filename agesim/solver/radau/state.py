@@ -134,7 +134,7 @@ class Switches(Struct):
     """Comparisons that use the state. Flag k is held at 1 while its function is negative, else at 0."""
 
     functions: Integers
-    blocks: Integers  # where the flag's equation meets its function
+    blocks: Integers2  # where the flag's equation meets the flag, and its function
     can_slide: Integers  # not if only events and guards look at it
     sliding: Integers
     levels: Reals  # at which a sliding flag keeps its function

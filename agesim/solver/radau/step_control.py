@@ -62,26 +62,22 @@ def step_error(stepper: Stepper) -> float:
     formula would judge only the step's end.
     """
     timeline, worst = stepper.timeline, 0.0
-    rows = timeline.rows[timeline.count]
+    rows, tolerance = timeline.rows[timeline.count], timeline.tolerance * stepper.leniency.within_steps
     spare_onsets(stepper)
     # Rounding the time, or keeping to one side of a jump, shifts a stage by this much of the step.
     shift = time_resolution(timeline) / timeline.width
     shift *= 1.0 if timeline.ends_at_stop or timeline.begins_at_stop or NODES[0] < shift else _TIME_ROUNDING
+    first_sliding = stepper.first_formula if is_sliding(stepper) else len(stepper.stages)
     for variable in range(len(stepper.stages)):
-        rise = stepper.stages[variable] - rows[variable, LEFT]
-        seventh, eighth = last_terms(rise)
-        rows[variable, FLOOR] += 2.0 * min(shift, _MOST_SHIFT) * largest(abs(rise))
-        if is_sliding(stepper) and variable >= stepper.first_formula:
-            eighth = seventh / _DECAY
-        error = max(eighth, seventh / _FASTEST_DECAY)
-        allowed = (
-            timeline.tolerance * stepper.leniency.within_steps * size_of_variable(stepper, variable) + TINY
-        )
-        excess = (error - 2.0 * rows[variable, FLOOR]) / allowed
+        row = rows[variable]
+        seventh, eighth = last_terms(row)
+        row[FLOOR] += 2.0 * min(shift, _MOST_SHIFT) * largest(abs(stepper.stages[variable] - row[LEFT]))
+        error = max(eighth, seventh / _FASTEST_DECAY) if variable < first_sliding else seventh / _DECAY
+        excess = (error - 2.0 * row[FLOOR]) / (tolerance * size_of_variable(stepper, variable) + TINY)
         if excess > worst:
             worst, stepper.culprit = excess, variable
         if excess > 1.0 and not can_shrink(stepper):
-            rows[variable, FLOOR] += error
+            row[FLOOR] += error
     return worst
 
 

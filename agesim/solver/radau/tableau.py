@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import Lanes, spread, sum_of
+from agesim.native.vectors import Lanes, spread
 from agesim.native.views import Reals, constant_lanes, store
 from agesim.numerics.polynomials import legendre_monomials
 from agesim.solver.history.timeline import DEGREE, LEFT
@@ -20,7 +20,6 @@ _x -= legendre.legval(_x, _radau) / legendre.legval(_x, legendre.legder(_radau))
 _x[-1] = 1.0
 _nodes = (_x + 1) / 2
 _series = np.linalg.inv(legendre.legvander(_x, STAGES - 1))  # column m: the Lagrange polynomial of stage m
-_with_left = np.linalg.inv(legendre.legvander(np.append(_x, -1.0), STAGES))
 _to_row = (_series / _nodes).T @ legendre_monomials(STAGES)
 _to_left = legendre.legval(-1.0, _series)
 
@@ -31,7 +30,8 @@ EXTRAPOLATION = constant_lanes(_to_left)  # gives the left value from the stages
 ROW_SLOPES = constant_lanes([_to_row, _to_row - np.outer(_to_left, _to_row.sum(axis=0))])
 _TO_SERIES = constant_lanes((_series / _nodes).T)
 _TO_MONOMIALS = constant_lanes(legendre_monomials(STAGES))
-_LAST_TERMS = constant_lanes(_with_left[-2:, :STAGES])
+# A variable's two highest powers of x = 2θ − 1 are those of P₇ and P₈ alone.
+_LEADING_7, _LEADING_8 = (float(legendre.leg2poly([0] * k + [1])[-1]) for k in (STAGES - 1, STAGES))
 
 
 @compiled
@@ -47,6 +47,7 @@ def store_row(row: Reals, stages: Lanes) -> None:
 
 
 @compiled
-def last_terms(rise: Lanes) -> tuple[float, float]:
-    """The sizes of the Legendre coefficients 7 and 8, from the stages less the left value."""
-    return abs(sum_of(_LAST_TERMS[0] * rise)), abs(sum_of(_LAST_TERMS[1] * rise))
+def last_terms(row: Reals) -> tuple[float, float]:
+    """The sizes of the Legendre coefficients 7 and 8. The row's factor θ is (1 + x) / 2."""
+    before, last = float(row[DEGREE - 2]), float(row[DEGREE - 1])
+    return abs(before + last) * (0.5 / _LEADING_7), abs(last) * (0.5 / _LEADING_8)
