@@ -1,10 +1,11 @@
-"""Formulas flattened to a tape: each instruction reads earlier registers and writes its own.
+"""Formulas flattened to a tape: each instruction reads what earlier ones wrote, and writes other registers.
 
 Whatever does not vary is computed once, in the tape's first stretch. A formula over groups has a register
 for each cell of its axes, and one instruction fills them all. Each integral has a scope of its own, for one
 cell at a time, which gets the values that are constant within it from the scope around it.
 """
 
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from agesim.formula.cancellation import fused
 from agesim.formula.derivative import rounding_scales
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Indexed, cells_of
+from agesim.formula.instructions import Instruction, with_registers_reused
 from agesim.formula.sums import (
     contracted,
     is_constant,
@@ -30,20 +32,6 @@ from agesim.formula.tree import ONE, Axes, Node, Op, array_of
 _CURVE_OPS = (Op.CURVE, Op.CURVE_SLOPE, Op.CURVE_SIZE)
 _LARGEST_UNROLLED_POWER = 8
 Registers = Sequence[int] | NDArray[np.int64]  # by cell
-
-
-class Instruction(NamedTuple):
-    """From one cell to the next, each operand moves on by its step: 1, or 0 if all cells share it."""
-
-    op: int
-    target: int
-    cells: int
-    x: int = 0  # registers; of an integral, its limits
-    x_step: int = 0
-    y: int = 0
-    y_step: int = 0
-    extra: int = 0  # a third register; or the number of a curve, a scope, a contraction or a first source
-    extra_step: int = 0
 
 
 class Capture(NamedTuple):
@@ -119,7 +107,7 @@ class Tape:
         self.inputs: dict[Node, int] = {}
         self.curves: dict[Hashable, int] = {}
         self.contractions: list[Node] = []
-        self.sources: list[int] = []  # the registers that gathers read
+        self.sources: list[int] = []  # what gathers read, counted from their `x`
         self.scopes: list[TapedScope] = []
         self.loops = not find_switches and not any(
             isinstance(x, Node) and x.axes for own in groups for x in own
@@ -130,6 +118,15 @@ class Tape:
         self.constant_stretch = 0, len(self.code)
         self._emit_waiting(constants)
         scope.emit(_Registers(self.loops, constants.registers))
+        if any(item.cells > 1 for item in self.code):
+            self._reuse_registers()
+
+    def _reuse_registers(self) -> None:
+        outermost = self.scopes[0]
+        entries = [*outermost.stretches, *itertools.chain(*outermost.ends)]
+        results = [int(cells[0]) for cells in itertools.chain(*outermost.results)]
+        captured = [item.outer for scope in self.scopes for item in scope.captures]
+        self.code = with_registers_reused(self.code, entries, results + captured)
 
     def _prepared(self, formula: Node | Indexed, variables: Sequence[Node]) -> Indexed:
         node, axes = (formula, ()) if isinstance(formula, Node) else formula
@@ -179,13 +176,12 @@ class Tape:
             return self.inputs.setdefault(node, self.reserve(cells))
         if node.op is Op.ELEMENT:
             return self._gathered(
-                frame.registers[node.args[0]] + cell_numbers(node.label, node.args[1:], axes)
+                frame.registers[node.args[0]], cell_numbers(node.label, node.args[1:], axes)
             )
         if node.op is Op.CONTRACTION:
             self.contractions.append(node)
-            return self._append(
-                node.op, cells, frame.registers[node.args[0]], 0, 0, 0, len(self.contractions) - 1
-            )
+            body = frame.registers[node.args[0]]
+            return self._append(node.op, cells, body, 0, body, 0, len(self.contractions) - 1)
         if node.op is Op.INTEGRAL:
             scope = self._inner_scope(node, frame)
             return self._append(node.op, cells, *operands(*node.args[1:]), scope)
@@ -214,15 +210,17 @@ class Tape:
         if not frame.axes(node) or node.axes == over:
             return frame.registers[node], int(bool(frame.axes(node)))
         if (node, over) not in frame.spread:
-            frame.spread[node, over] = self._gathered(np.asarray(frame.cells(node, over)))
+            frame.spread[node, over] = self._gathered(
+                frame.registers[node], cell_numbers(node.axes, node.axes, over)
+            )
         return frame.spread[node, over], 1
 
-    def _gathered(self, sources: NDArray[np.int64]) -> int:
-        """Registers that already lie in a row are not copied."""
-        if (np.diff(sources) == 1).all():
-            return int(sources[0])
-        self.sources += sources.tolist()
-        return self._append(Op.GATHER, len(sources), 0, 0, 0, 0, len(self.sources) - len(sources))
+    def _gathered(self, first: int, cells: NDArray[np.int64]) -> int:
+        """Cells that already lie in a row are not copied."""
+        if (np.diff(cells) == 1).all():
+            return first + int(cells[0])
+        self.sources += cells.tolist()
+        return self._append(Op.GATHER, len(cells), first, 0, first, 0, len(self.sources) - len(cells))
 
     def _inner_scope(self, integral: Node, frame: _Registers) -> int:
         body, variable = integral.args[0], integral.label
@@ -285,10 +283,8 @@ class _ScopePlan:
             taped.variables += range(first, first + cells)
         given = dict(frame.registers)
         bounds = tape.emit_stretches([[item.node for item in group] for group in self.groups], frame)
-        taped.stretches, taped.ends = (
-            [bounds[0][0], *(own[-1] for own in bounds)],
-            [own[1:] for own in bounds],
-        )
+        taped.stretches = [bounds[0][0], *(own[-1] for own in bounds)]
+        taped.ends = [own[1:] for own in bounds]
         taped.results = [[frame.cells(*item) for item in group] for group in self.groups]
         for item, straight in self.switches:
             (value, slope), own = straight or (item.function, ONE), _Registers(False, given)

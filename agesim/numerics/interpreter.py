@@ -3,7 +3,8 @@
 import math
 from typing import Annotated, NamedTuple
 
-from agesim.formula.tape import Capture, Instruction, TapedSwitch
+from agesim.formula.instructions import Instruction
+from agesim.formula.tape import Capture, TapedSwitch
 from agesim.formula.tree import Op
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
@@ -98,7 +99,7 @@ def execute(machine: Machine, start: int, stop: int) -> int:
             contract(machine.contractions[extra], registers, x, registers, target)
         elif op == Op.GATHER:
             for k in range(cells):
-                registers[target + k] = registers[machine.sources[extra + k]]
+                registers[target + k] = registers[x + machine.sources[extra + k]]
         else:
             for k in range(cells):
                 left, right = registers[x + k * x_step], registers[y + k * y_step]

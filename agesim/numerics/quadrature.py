@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from agesim.formula.tape import Instruction
+from agesim.formula.instructions import Instruction
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.numerics.breakpoints import find_switch_points, last_straight_switch

@@ -14,7 +14,8 @@ from agesim import limits
 from agesim.errors import ComputationError
 from agesim.formula.evaluate import cell_numbers, evaluate, is_same
 from agesim.formula.groups import Indexed, shape_of
-from agesim.formula.tape import Capture, Instruction, Tape, TapedScope, TapedSwitch
+from agesim.formula.instructions import Instruction
+from agesim.formula.tape import Capture, Tape, TapedScope, TapedSwitch
 from agesim.formula.tree import INDEX, Axes, Node, symbol
 from agesim.native.jit import entry_point
 from agesim.native.records import Struct, integers, table
