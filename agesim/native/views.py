@@ -52,6 +52,10 @@ def load(row: NDArray[Any], offset: int) -> Lanes:
     return row[offset : offset + WIDTH].copy()
 
 
+def prefetch(blocks: NDArray[Any], index: int) -> None:
+    """Asks for a square block of lanes to be brought into the cache. The index may be out of range."""
+
+
 class ViewType(types.Type):  # type: ignore[misc]
     def __init__(self, element: Any, dimensions: int) -> None:
         self.element, self.dimensions = element, dimensions
@@ -107,6 +111,7 @@ teach(operator.getitem, _for_views(lambda view, index: _item_type(view, index)(v
 teach(operator.setitem, _for_views(lambda view, index, _: types.none(view, _index_type(index), view.element)))
 teach(len, _for_views(types.int64))
 teach(load, _for_views(lambda view, _: LANES(view, types.int64)))
+teach(prefetch, _for_views(lambda view, _: types.none(view, types.int64)))
 teach(store, _for_views(lambda view, *_: types.none(view, types.int64, LANES)))
 
 
@@ -141,6 +146,17 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     address, _ = _address(context, builder, signature.args[0], args[0], [args[1]])
     builder.store(args[2], builder.bitcast(address, VECTOR.as_pointer()), align=8)
+    return context.get_dummy_value()
+
+
+@lower_builtin(prefetch, ViewType, types.Integer)
+def _prefetch(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    rows, word = builder.bitcast(builder.extract_value(args[0], 0), VECTOR.as_pointer()), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for row in range(WIDTH):
+        address = builder.gep(rows, [builder.add(builder.mul(args[1], _INTEGER(WIDTH)), _INTEGER(row))])
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), word(0), word(3), word(1)])
     return context.get_dummy_value()
 
 

@@ -9,8 +9,10 @@ from typing import Annotated, NamedTuple
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, spread
-from agesim.native.views import Integers, LaneRows, LaneRows2, Rows
+from agesim.native.views import Integers, LaneRows, LaneRows2, Rows, prefetch
 from agesim.numerics.lanes import LANE
+
+AHEAD = 24  # blocks; they are asked for so long before their turn
 
 
 class Pivot(NamedTuple):
@@ -25,7 +27,7 @@ class Pivot(NamedTuple):
 
 
 class Matrix(Struct):
-    """A sparse matrix of blocks, with its elimination planned by `plan_elimination`.
+    """The identity plus a sparse matrix of blocks, with its elimination planned by `plan_elimination`.
 
     They lie in the order in which a solve reads them, since a large matrix does not fit the cache.
     """
@@ -48,9 +50,9 @@ def times(block: LaneRows, vector: Lanes) -> Lanes:
 
 @compiled
 def _invert(block: LaneRows, scratch: LaneRows) -> None:
-    """Gauss–Jordan by columns."""
+    """The inverse of 1 + block, by Gauss–Jordan on columns."""
     for m in range(WIDTH):
-        scratch[m] = block[m]
+        scratch[m] = block[m] + (m == LANE)
         block[m] = m == LANE
     for row in range(WIDTH):
         best = row
@@ -67,21 +69,14 @@ def _invert(block: LaneRows, scratch: LaneRows) -> None:
 
 
 @compiled
-def set_to_identity(matrix: Matrix) -> None:
-    blocks = matrix.blocks
-    for block in range(len(blocks)):
-        for m in range(WIDTH):
-            blocks[block, m] = spread(0.0)
-    for k in range(len(matrix.pivots)):
-        for m in range(WIDTH):
-            blocks[matrix.pivots[k].block, m] = m == LANE
-
-
-@compiled
 def factorise(matrix: Matrix) -> None:
     blocks, update = matrix.blocks, 0
     for k in range(len(matrix.pivots)):
         pivot = matrix.pivots[k]
+        for block in range(pivot.block, pivot.below_end):
+            prefetch(blocks, block + AHEAD)
+        for block in range(pivot.beside, pivot.beside_end):
+            prefetch(blocks, block - AHEAD)
         if not pivot.is_identity:
             _invert(blocks[pivot.block], matrix.scratch)
             for beside in range(pivot.beside, pivot.beside_end):
@@ -103,11 +98,14 @@ def solve(matrix: Matrix, vector: LaneRows) -> None:
         own = vector[pivot.variable]
         own = own if pivot.is_identity else times(blocks[pivot.block], own)
         vector[pivot.variable] = own
+        prefetch(blocks, pivot.block + AHEAD)
         for below in range(pivot.block + 1, pivot.below_end):
+            prefetch(blocks, below + AHEAD)
             vector[neighbours[below]] = vector[neighbours[below]] - times(blocks[below], own)
     for k in range(len(matrix.pivots) - 1, -1, -1):
         pivot = matrix.pivots[k]
         own = vector[pivot.variable]
         for beside in range(pivot.beside, pivot.beside_end):
+            prefetch(blocks, beside + AHEAD)
             own = own - times(blocks[beside], vector[neighbours[beside]])
         vector[pivot.variable] = own

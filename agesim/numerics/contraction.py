@@ -45,8 +45,9 @@ def contract(sums: Contraction, values: LaneRows, source: int, results: LaneRows
             rows = sums.rows[band]
             results[row + rows[0]], results[row + rows[1]] = first, second
             results[row + rows[2]], results[row + rows[3]] = third, fourth
-            for own in range(_BAND if math.isnan(sum_of(first + second + third + fourth)) else 0):
-                results[row + rows[own]] = _careful_sum(sums, band, own, values, column)
+            if math.isnan(sum_of(first + second + third + fourth)):
+                for own in range(_BAND):
+                    results[row + rows[own]] = _careful_sum(sums, band, own, values, column)
 
 
 @compiled

@@ -187,12 +187,9 @@ class Routine:
                 first = self.tape.inputs[node]
                 machine.registers[first : first + np.size(values)] = np.reshape(values, (-1, 1))
             else:
-                planned = planned_contraction(matrices_of(contractions[which], values))
-                machine.contractions = [
-                    *machine.contractions[:which],
-                    planned,
-                    *machine.contractions[which + 1 :],
-                ]
+                planned = machine.contractions.copy()
+                planned[which] = planned_contraction(matrices_of(contractions[which], values))
+                machine.contractions = planned
             self._bound_arrays[k], self._evaluated = values, None
         self._bound_sources = sources
 

@@ -142,19 +142,15 @@ class LinearSystems:
     def __init__(self, matrices: Sparse, sizes: Array) -> None:
         self._sizes = sizes
         self._dense = matrices.dense() * sizes[:, None] if matrices.is_dense else None
-        scaled = (
-            matrices
-            if matrices.is_dense
-            else matrices.with_values(matrices.values * sizes[:, matrices.columns])
-        )
-        self._factors = [] if matrices.is_dense else [_Factors(scaled[k : k + 1]) for k in range(len(sizes))]
+        if self._dense is None:
+            scaled = matrices.with_values(matrices.values * sizes[:, matrices.columns])
+            self._factors = [_Factors(scaled[k : k + 1]) for k in range(len(sizes))]
 
     def solve(self, right: Array) -> Array:
         if self._dense is not None:
             return np.asarray(solve(self._dense, right[..., None])[..., 0] * self._sizes)
-        return (
-            np.array([item.solve(own) for item, own in zip(self._factors, right, strict=True)]) * self._sizes
-        )
+        solved = [item.solve(own) for item, own in zip(self._factors, right, strict=True)]
+        return np.array(solved) * self._sizes
 
     def signs(self) -> Array:
         """Of the determinants."""

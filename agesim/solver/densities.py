@@ -142,10 +142,8 @@ class Densities:
             points[:, 2:] = solution.values(used, points[:, 0]).T
         points[:, 0] *= JUST_AFTER
         bindings, parts = self.bindings_for(routine.curve_names), []
-        done, batch = (
-            0,
-            max(_FIRST_BATCH // cells_of(axes), WIDTH) if len(routine.machine.scopes) == 1 else WIDTH,
-        )
+        has_integrals = len(routine.machine.scopes) > 1
+        done, batch = 0, WIDTH if has_integrals else max(_FIRST_BATCH // cells_of(axes), WIDTH)
         while done < len(points):
             began = time.perf_counter()
             parts.append(routine.at(bindings, points[done : done + batch], tolerance))

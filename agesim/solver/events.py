@@ -30,7 +30,9 @@ _MOST_ROUNDS = 10_000  # of releases at one time; more go round in a circle
 _MOST_REPEATS, _MOMENT = 16, 1e-7  # of each event with a condition, within so much of the run
 
 
-class _Origin(NamedTuple):
+class _Move(NamedTuple):
+    """An event, or the end of a fixed stay."""
+
     groups: Among
     cells: Indices  # in which it acts now
     place: Place
@@ -80,23 +82,20 @@ class Jumps:
         due, triggers.due[:] = triggers.variables[triggers.due > 0], 0
         for jump in self._watching if len(due) else ():
             event, cells = jump.event, existing_cells(jump.event.groups)
-            is_due = np.isin(
-                self.variables.numbers_over(symbol(TRIGGER, jump.condition), event.groups.axes), due
-            )
+            conditions = self.variables.numbers_over(symbol(TRIGGER, jump.condition), event.groups.axes)
+            is_due = np.isin(conditions, due)
             if event.until:
                 is_due &= self.now <= self._constant(event.until.node, event.groups.axes) * JUST_AFTER
             if is_due[cells].any():
-                self._count_trigger(_Origin(event.groups, cells[is_due[cells]], event.place))
+                self._count_trigger(_Move(event.groups, cells[is_due[cells]], event.place))
                 initialise()
                 self._occur(jump, cells[is_due[cells]])
                 self.stepper.switches.flips[:] = 0  # a flag that now turns back does not slide
         return bool(len(due))
 
-    def _count_trigger(self, move: _Origin) -> None:
-        times, most = (
-            self._triggered,
-            _MOST_REPEATS * max(len(self._watching), len(self.stepper.triggers.due)),
-        )
+    def _count_trigger(self, move: _Move) -> None:
+        times = self._triggered
+        most = _MOST_REPEATS * max(len(self._watching), len(self.stepper.triggers.due))
         times.append(self.now)
         if len(times) > most and self.now - times[-most - 1] < _MOMENT * self.stepper.end:
             hint = "Let the event that undoes it wait for another threshold."
@@ -113,12 +112,8 @@ class Jumps:
             if (row := release.transition).source == name:
                 part, *shares = self._evaluate(row.groups.axes, release.part, *release.shares.values())
                 moved = part * masses[self._cells(name, row.groups.origin, row.groups)]
-                cells = np.flatnonzero(moved)
-                self._share_out(
-                    _Origin(row.groups, cells, row.place),
-                    moved,
-                    dict(zip(release.shares, shares, strict=True)),
-                )
+                move = _Move(row.groups, np.flatnonzero(moved), row.place)
+                self._share_out(move, moved, dict(zip(release.shares, shares, strict=True)))
                 if row.name is not None:
                     self._add(flow_total(row.name), moved)
 
@@ -155,13 +150,13 @@ class Jumps:
     def _fault(self, message: str, place: Place) -> ComputationError:
         return ComputationError(f"at t = {self.now:.6g} {message}", place=place)
 
-    def _require(self, move: _Origin, holds: Flags, message: Callable[[int], str]) -> None:
+    def _require(self, move: _Move, holds: Flags, message: Callable[[int], str]) -> None:
         for cell in move.cells[~holds[move.cells]][:1]:
             raise self._fault(
                 message(cell) + self.system.scenario.for_cell(move.groups.axes, cell), move.place
             )
 
-    def _share_out(self, move: _Origin, moved: Array, shares: dict[Target, Array]) -> None:
+    def _share_out(self, move: _Move, moved: Array, shares: dict[Target, Array]) -> None:
         if not shares:
             return
         every = np.array(list(shares.values()))
@@ -173,15 +168,12 @@ class Jumps:
         is_whole = np.abs(every.sum(axis=0) - 1) <= SHARE_TOLERANCE
         self._require(move, is_whole & (every.min(axis=0) >= -SHARE_TOLERANCE), listed)
         for (name, positions), share in shares.items():
-            targets, size = (
-                self._cells(name, positions, move.groups)[move.cells],
-                len(self._values(count(name))),
-            )
+            targets = self._cells(name, positions, move.groups)[move.cells]
             masses = moved[move.cells] * np.maximum(share[move.cells], 0.0)
-            self.arrive(name, np.bincount(targets, masses, size).astype(float))
+            self.arrive(name, np.bincount(targets, masses, len(self._values(count(name)))).astype(float))
 
     def _occur(self, jump: Jump, cells: Indices) -> None:
-        event, move = jump.event, _Origin(jump.event.groups, cells, jump.event.place)
+        event, move = jump.event, _Move(jump.event.groups, cells, jump.event.place)
         size, *shares = self._evaluate(event.groups.axes, jump.size, *jump.shares.values())
         if event.fraction:
             fault = "this event's fraction is {:.6g}, not between 0 and 1"
@@ -192,12 +184,10 @@ class Jumps:
         self._share_out(move, moved, dict(zip(jump.shares, shares, strict=True)))
 
     @quietly
-    def _take(self, source: str, move: _Origin, size: Array, is_fraction: bool) -> Array:
+    def _take(self, source: str, move: _Move, size: Array, is_fraction: bool) -> Array:
         """Several cells of an event may take from one of its source. Returns how many each moves."""
-        origins, there = (
-            self._cells(source, move.groups.origin, move.groups),
-            np.maximum(self._values(count(source)), 0.0),
-        )
+        origins = self._cells(source, move.groups.origin, move.groups)
+        there = np.maximum(self._values(count(source)), 0.0)
         taken = np.bincount(origins[move.cells], size[move.cells], len(there))
         whole = np.ones_like(there) if is_fraction else there
         for cell in np.flatnonzero(taken > whole * (1 + self.stepper.timeline.tolerance))[:1]:

@@ -49,9 +49,8 @@ def with_own_sums(formulas: dict[Node, Indexed]) -> dict[Node, Indexed]:
     roots = [item.node for item in formulas.values()]
     uses = Counter(arg for node in walk(roots) for arg in node.args)
     shared = dict(zip(formulas, transformed(roots, share), strict=True))
-    axes = {name: item.axes for name, item in formulas.items()} | {
-        name: x.axes for x, name in families.items()
-    }
+    axes = {name: item.axes for name, item in formulas.items()}
+    axes |= {name: item.axes for item, name in families.items()}
     shared |= {name: item.node for item, name in families.items()}
     done = {name: Indexed(cut(node), axes[name]) for name, node in shared.items()}
     return done | {name: item for item, name in families.items() if name not in done}

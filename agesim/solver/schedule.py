@@ -41,9 +41,8 @@ def schedule(system: System, values: Values, end: float) -> deque[Occurrence]:
                 for k in range(int(span / every) + 1 if span >= 0 else 0):
                     time = first + k * every if k else first
                     key = float(f"{time:.13g}"), number, entry
-                    found[key] = Occurrence(
-                        time, number, np.append(found[key].cells, cells) if key in found else cells
-                    )
+                    together = np.append(found[key].cells, cells) if key in found else cells
+                    found[key] = Occurrence(time, number, together)
     return deque(found[key] for key in sorted(found))
 
 
@@ -52,15 +51,10 @@ def _timings(
 ) -> dict[tuple[float, float, float], Indices]:
     """The cells by their first time, their interval and their last time."""
     axes, cells = event.groups.axes, existing_cells(event.groups)
-    formulas = (
-        given.node,
-        event.every.node if event.every else INFINITY,
-        event.until.node if event.until else INFINITY,
-    )
+    formulas = (item.node if item else INFINITY for item in (given, event.every, event.until))
+    timings = [values(formula, axes)[cells].tolist() for formula in formulas]
     found: dict[tuple[float, float, float], list[int]] = defaultdict(list)
-    for cell, first, every, until in zip(
-        cells, *(values(x, axes)[cells].tolist() for x in formulas), strict=True
-    ):
+    for cell, first, every, until in zip(cells, *timings, strict=True):
         if event.every and not (every > 0 and until == until):
             message = f"`every` must be positive, but it is {every:g}"
             raise InputError(message + scenario.for_cell(axes, cell), place=event.every.place)

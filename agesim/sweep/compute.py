@@ -62,11 +62,8 @@ class Computer:
         return {int(k): _reason(error) for k, error in faults.items()}
 
     def _run(self, case: Case, fields: list[Array], row: int) -> tuple[Problem, ...]:
-        run = Simulation(
-            case,
-            self.plan.tolerance,
-            seen=Seen.COUNTS if self._peaks or self.plan.layout.series else Seen.END,
-        )
+        seen = Seen.COUNTS if self._peaks or self.plan.layout.series else Seen.END
+        run = Simulation(case, self.plan.tolerance, seen=seen)
         if run.trusted_until is not None:
             message = f"the run cannot be trusted to its tolerance after t = {run.trusted_until:g}"
             raise ComputationError(message)

@@ -74,9 +74,8 @@ class Simulation:
     def _demand(self, seen: Seen) -> Demand:
         if any(map(holds_density, self.system.outputs.values())):
             seen = Seen.DENSITIES
-        return Demand(
-            seen, self.end * _ONSETS if seen is Seen.END else first_reported(self.case, self.end), _FRONT
-        )
+        first_time = self.end * _ONSETS if seen is Seen.END else first_reported(self.case, self.end)
+        return Demand(seen, first_time, _FRONT)
 
     @cached_property
     def time(self) -> Array:
@@ -89,17 +88,15 @@ class Simulation:
         if name not in self._outputs:
             formula = self.system.outputs[name]
             bindings = bindings_for(self.case, [*self.system.starts.values(), formula])
-            self._outputs[name] = Functional(
-                self.case, formula, bindings, self.system.scenario.axes_of(name)
-            ).along(self.solution)
+            output = Functional(self.case, formula, bindings, self.system.scenario.axes_of(name))
+            self._outputs[name] = output.along(self.solution)
         return self._outputs[name].at(times)
 
     def course(self, variable: Node, times: Array) -> Array:
         """Of a variable that cannot be negative."""
         shape = shape_of(self.solution.variables.families[variable].axes)
-        return np.asarray(
-            np.maximum(self.solution.values([variable], times).T, 0.0).reshape(len(times), *shape)
-        )
+        values: Array = np.maximum(self.solution.values([variable], times).T, 0.0)
+        return values.reshape(len(times), *shape)
 
     def _one(self, name: str, cell: int | None, times: Array) -> Array:
         """One flat cell, or else the total."""

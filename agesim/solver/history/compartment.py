@@ -54,12 +54,10 @@ class AgedCompartment:
         ]
 
     def load(self, bindings: Bindings, end: float, tolerance: float, sliver: float) -> None:
-        for cell, (item, own) in enumerate(
-            zip(self.histories, bindings.in_cells(self._fits.axes), strict=True)
-        ):
+        for cell, own in enumerate(bindings.in_cells(self._fits.axes)):
             own.cell = {**dict.fromkeys(self.aged.axes, 0), **own.cell}  # a history asks for a member
             try:
-                item.load(own, end, tolerance, sliver)
+                self.histories[cell].load(own, end, tolerance, sliver)
             except AgesimError as error:
                 where = self._scenario.for_cell(self._fits.axes, cell)
                 raise type(error)(*(replace(x, message=x.message + where) for x in error.problems)) from None
@@ -102,6 +100,5 @@ class AgedCompartment:
             if (kept[item.members] < 1).any():
                 item.thin(timeline.count, kept[item.members])
         self.log.event_times.append(float(timeline.times[timeline.count]))
-        self.log.log_kept.append(
-            self.log.log_kept[-1] + np.log(kept, where=kept > 0, out=self._nobody + _ALL_TAKEN)
-        )
+        logs = np.log(kept, where=kept > 0, out=self._nobody + _ALL_TAKEN)
+        self.log.log_kept.append(self.log.log_kept[-1] + logs)

@@ -83,10 +83,9 @@ class Fits:
         parts = age_parts(aged)
         self._parts = Fitter(parts, AGE) if parts else None
         formulas = [aged.hazard, aged.longest_stay, *(guard.value for guard in aged.guards)]
-        formulas += [x.weight for x in aged.integrals] + [
-            node for x in aged.delays for node in (x.age, x.weight)
-        ]
-        used = {axis for node in formulas + [shape] * bool(self._initial) for axis in node.axes}
+        formulas += [item.weight for item in aged.integrals]
+        formulas += [node for item in aged.delays for node in (item.age, item.weight)]
+        used = {axis for node in (*formulas, shape if self._initial else ONE) for axis in node.axes}
         self.axes = tuple(axis for axis in aged.axes if axis in used or aged.has_varying_rates)
         kinds = cells_of(self.axes)
         self._recent_initial, self._recent = Recent[InitialCohorts](kinds), Recent[Fitted](kinds)

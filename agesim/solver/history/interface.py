@@ -98,9 +98,8 @@ def by_stages(history: History, timeline: Timeline, row_slopes: LaneRows) -> Non
             history.stage_terms[k, m] = times(history.terms[k], row_slopes[m])
             by_left = by_left - history.stage_terms[k, m]
         for member in range(len(history.inflows)):
-            history.stage_rests[k, member] = (
-                history.past[k, member] + by_left * rows[history.inflows[member], LEFT]
-            )
+            left = rows[history.inflows[member], LEFT]
+            history.stage_rests[k, member] = history.past[k, member] + by_left * left
 
 
 @compiled
@@ -202,8 +201,9 @@ def _store_sums(history: History, own: Lanes) -> None:
         for member in range(len(history.inflows)):
             history.past[k, member] = history.past[k, member] + total * history.initial_shares[member]
             history.sizes[k, member] = history.sizes[k, member] + size * history.initial_shares[member]
-        for j in range(TERM_ROWS if history.method == Method.COHORTS else 0):
-            history.terms[k, j] = where(own, sum_of(history.moments[k, j]), history.terms[k, j])
+        if history.method == Method.COHORTS:
+            for j in range(TERM_ROWS):
+                history.terms[k, j] = where(own, sum_of(history.moments[k, j]), history.terms[k, j])
         for j in range(len(varying.signals)):
             varying.thinning[k, j] = where(own, sum_of(varying.thinning_sums[k, j]), varying.thinning[k, j])
             varying.weighting[k, j] = where(own, sum_of(varying.weight_sums[k, j]), varying.weighting[k, j])

@@ -99,10 +99,9 @@ class PreparedHistory:
 
     def next_release(self) -> float:
         """When the oldest point masses reach the longest stay."""
-        is_waiting = self._released < self.history.point_mass_count
-        return (
-            float(self.history.births[self._released] + self._delays.longest_stay) if is_waiting else math.inf
-        )
+        if self._released == self.history.point_mass_count:
+            return math.inf
+        return float(self.history.births[self._released] + self._delays.longest_stay)
 
     def release(self) -> Array:
         """Take those out at the end of a fixed stay, and give what is left of them."""

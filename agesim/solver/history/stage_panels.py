@@ -47,7 +47,9 @@ def forget_panels(own: StagePanels) -> None:
 def move_to(own: StagePanels, kernels: Panels, ages: Lanes) -> None:
     """They must not be negative."""
     is_outside = (ages < own.lows[0]) + (own.highs[0] <= ages)
-    for lane in range(WIDTH if largest(is_outside) else 0):
+    if not largest(is_outside):
+        return
+    for lane in range(WIDTH):
         if not is_outside[lane]:
             continue
         panel, age = own.numbers[lane], ages[lane]

@@ -47,10 +47,8 @@ def find_floors(stepper: Stepper) -> None:
         history = stepper.histories[index]
         for k in range(len(history.terms)):
             for member in range(len(history.inflows)):
-                variable, noise = (
-                    history.measures[k, member],
-                    measure_noise(history, k, member, timeline.tolerance),
-                )
+                variable = history.measures[k, member]
+                noise = measure_noise(history, k, member, timeline.tolerance)
                 jitter[variable] = jitter[variable] + noise * _ROUGH
     solve_step(stepper, jitter, _ROUGH_REDUCTION)
     for variable in range(len(jitter)):
@@ -82,9 +80,8 @@ def set_plain_floors(stepper: Stepper, first: int, stop: int) -> None:
     """Without a matrix, only each variable's own rounding is known."""
     rows = stepper.timeline.rows[stepper.timeline.count]
     for variable in range(first, stop):
-        rows[variable, FLOOR] = (
-            NOISE * (abs(rows[variable, LEFT]) + abs(stepper.stages[variable][STAGES - 1])) + TINY
-        )
+        size = abs(rows[variable, LEFT]) + abs(stepper.stages[variable][STAGES - 1])
+        rows[variable, FLOOR] = NOISE * size + TINY
 
 
 @compiled
@@ -96,10 +93,8 @@ def add_history_noise(stepper: Stepper) -> bool:
         for k in range(len(history.terms)):
             for member in range(len(history.inflows)):
                 variable = history.measures[k, member]
-                row, noise = (
-                    timeline.rows[timeline.count, variable],
-                    measure_noise(history, k, member, timeline.tolerance),
-                )
+                row = timeline.rows[timeline.count, variable]
+                noise = measure_noise(history, k, member, timeline.tolerance)
                 left, last = abs(row[LEFT]), abs(stepper.stages[variable][STAGES - 1])
                 size, most = max(min(left, last), NEARBY * (left + last)), max(noise[0], noise[STAGES - 1])
                 is_minor &= most <= _MINOR * (timeline.tolerance * size + row[FLOOR])
@@ -116,26 +111,28 @@ def spare_onsets(stepper: Stepper) -> None:
         ahead = math.log(leniency.first_time / end)
         for variable in range(len(stages)):
             if leniency.spares_inflows or not leniency.is_inflow[variable]:
-                rows[variable, FLOOR] += timeline.tolerance * _foreseen(
-                    stages[variable], rows[variable, LEFT], timeline.width / end, ahead
-                )
+                size = _foreseen(stages[variable], rows[variable, LEFT], timeline.width / end, ahead)
+                rows[variable, FLOOR] += timeline.tolerance * size
 
 
 @compiled
 def spare_fronts(stepper: Stepper) -> None:
     leniency, timeline, stages = stepper.leniency, stepper.timeline, stepper.stages
-    rows = timeline.rows[timeline.count]
-    for k in range(len(leniency.ranges) if leniency.front else 0):
-        first, stop, most, any_ahead = leniency.ranges[k, 0], leniency.ranges[k, 1], 0.0, False
+    rows, has_arrived = timeline.rows[timeline.count], leniency.has_arrived
+    if not leniency.front:
+        return
+    for k in range(len(leniency.ranges)):
+        first, stop, front = leniency.ranges[k, 0], leniency.ranges[k, 1], 0.0
+        while first < stop and has_arrived[first]:
+            first += 1
+        if first == stop:
+            continue
+        for variable in range(leniency.ranges[k, 0], stop):
+            front = max(front, leniency.front * abs(stages[variable][STAGES - 1]))
         for variable in range(first, stop):
-            most = max(most, abs(stages[variable][STAGES - 1]))
-            any_ahead |= not leniency.has_arrived[variable]
-        for variable in range(first, stop if any_ahead and most > 0.0 else first):
-            leniency.has_arrived[variable] |= int(
-                abs(rows[variable, LEFT]) > _WELL_BEHIND * leniency.front * most
-            )
-            if not leniency.has_arrived[variable]:
-                rows[variable, FLOOR] += timeline.tolerance * leniency.front * most
+            has_arrived[variable] |= int(abs(rows[variable, LEFT]) > _WELL_BEHIND * front > 0.0)
+            if not has_arrived[variable]:
+                rows[variable, FLOOR] += timeline.tolerance * front
 
 
 @compiled

@@ -32,9 +32,8 @@ def _is_any_negative(stepper: Stepper) -> bool:
     first = load_time(stepper, machine)
     for variable in range(len(stepper.stages)):
         values = stepper.stages[variable]
-        registers[first + variable] = (
-            where(values < 0.0, 0.0, values) if stepper.is_nonnegative[variable] else values
-        )
+        clipped = where(values < 0.0, 0.0, values)
+        registers[first + variable] = clipped if stepper.is_nonnegative[variable] else values
     run(machine, scope.stretches[_VALUES], scope.stretches[_SCALES])
     for guard in range(len(guards.sizes)):
         highest = spread(0.0)
@@ -48,11 +47,8 @@ def _is_any_negative(stepper: Stepper) -> bool:
     for guard in range(len(guards.sizes)):
         for cell in range(guards.ends[guard], guards.ends[guard + 1]):
             values, terms = registers[scope.results[_VALUES, cell]], registers[scope.results[_SCALES, cell]]
-            slack = (
-                stepper.timeline.tolerance * (guards.sizes[guard] + where(terms < math.inf, terms, 0.0))
-                + TINY
-            )
-            if smallest(values + slack) < 0.0:
+            size = guards.sizes[guard] + where(terms < math.inf, terms, 0.0)
+            if smallest(values + (stepper.timeline.tolerance * size + TINY)) < 0.0:
                 stepper.culprit = cell
                 return True
     return False

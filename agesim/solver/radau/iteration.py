@@ -65,11 +65,8 @@ def _iterate(stepper: Stepper) -> bool:
         change = _update(stepper, 0, iteration.loop) / timeline.tolerance
         if change <= _CONVERGED and round_ > 0:
             break
-        if (
-            not change < math.inf
-            or round_ == _MOST_ROUNDS - 1
-            or (round_ > _PATIENCE and change > _HOPELESS_RATE * last)
-        ):
+        is_slow = round_ > _PATIENCE and change > _HOPELESS_RATE * last
+        if is_slow or not change < math.inf or round_ == _MOST_ROUNDS - 1:
             return False
         if round_ == 1:
             spare_fronts(stepper)
@@ -97,8 +94,9 @@ def _begin(stepper: Stepper) -> None:
         if update.is_guessed:
             _guess(stepper, update.first, update.last)
             set_plain_floors(stepper, update.first, update.last)
-        for variable in range(update.last if update.is_guessed else update.first, update.last):
-            stages[variable] = spread(0.0)
+        else:
+            for variable in range(update.first, update.last):
+                stages[variable] = spread(0.0)
 
 
 @compiled
@@ -125,11 +123,13 @@ def _update(stepper: Stepper, start: int, stop: int) -> float:
     worst = total = spread(0.0)
     for k in range(start, stop):
         update = stepper.iteration.updates[k]
-        last = update.last if update.is_guessed else update.first
-        for variable in range(update.first, last):
+        if not update.is_guessed:
+            _compute(stepper, update)
+            continue
+        for variable in range(update.first, update.last):
             before[variable] = stages[variable]
         _compute(stepper, update)
-        for variable in range(update.first, last):
+        for variable in range(update.first, update.last):
             size, row = abs(stages[variable]), rows[variable]
             change = abs(stages[variable] - before[variable]) - _CONVERGED * row[FLOOR]
             worst = maximum(worst, change / (size + (NEARBY * (abs(row[LEFT]) + size[STAGES - 1]) + TINY)))
@@ -151,9 +151,8 @@ def _compute(stepper: Stepper, update: Update) -> None:
             stages[variable] = registers[right_sides[variable]]
         return
     for variable in range(update.first, update.last):
-        stages[variable] = rows[variable, LEFT] + width * times(
-            BUTCHER_COLUMNS, registers[right_sides[variable]]
-        )
+        slopes = registers[right_sides[variable]]
+        stages[variable] = rows[variable, LEFT] + width * times(BUTCHER_COLUMNS, slopes)
 
 
 @compiled

@@ -2,7 +2,8 @@
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest, spread, where
-from agesim.numerics.block_lu import factorise, set_to_identity
+from agesim.native.views import LaneRows2, prefetch
+from agesim.numerics.block_lu import AHEAD, factorise
 from agesim.numerics.lanes import LANE, finite_or_zero
 from agesim.solver.history.interface import StageBasis, linearise
 from agesim.solver.radau.residual import DERIVATIVES, is_sliding, result, run_stretch
@@ -13,13 +14,14 @@ from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, ROW_SLOP
 @compiled
 def assemble(stepper: Stepper) -> None:
     blocks, width, switches = stepper.matrix.blocks, stepper.timeline.width, stepper.switches
-    set_to_identity(stepper.matrix)
     for variable in range(stepper.first_flag):
         stepper.term_sizes[variable] = 0.0
     run_stretch(stepper, DERIVATIVES)
     stepper.krylov.stiffness = 0.0
+    cleared = 0
     for k in range(len(stepper.entries)):
         row, column, block, number = stepper.entries[k]
+        cleared = _clear(blocks, cleared, block + 1)
         slope = finite_or_zero(result(stepper, DERIVATIVES, number))  # as of sqrt at zero; iterating mends it
         if row == column:
             stepper.krylov.stiffness = max(stepper.krylov.stiffness, width * largest(abs(slope)))
@@ -28,6 +30,7 @@ def assemble(stepper: Stepper) -> None:
             is_state = row < stepper.first_formula
             effect = BUTCHER_COLUMNS[m] * (width * slope[m]) if is_state else where(m == LANE, slope, 0.0)
             blocks[block, m] = blocks[block, m] - effect
+    _clear(blocks, cleared, len(blocks))
     for k in range(len(stepper.fixed_entries)):
         row, column, block, weight = stepper.fixed_entries[k]
         if max(row, column) < len(stepper.stages):  # a pool is no variable
@@ -37,8 +40,18 @@ def assemble(stepper: Stepper) -> None:
     sliding = int(is_sliding(stepper))
     for k in range(len(switches.functions)):
         for m in range(STAGES * sliding * switches.sliding[k]):
-            blocks[switches.blocks[k, 0], m], blocks[switches.blocks[k, 1], m] = spread(0.0), m == LANE
+            blocks[switches.blocks[k, 0], m], blocks[switches.blocks[k, 1], m] = -(m == LANE), m == LANE
     basis = StageBasis(ROW_SLOPES[sliding], sliding * EXTRAPOLATION, BUTCHER_COLUMNS)
     for index in range(len(stepper.histories)):
         linearise(stepper.histories[index], width, stepper.stages, basis, stepper.matrix)
     factorise(stepper.matrix)
+
+
+@compiled
+def _clear(blocks: LaneRows2, first: int, stop: int) -> int:
+    """Just ahead of the entries, so that one pass through memory clears and fills the blocks."""
+    for block in range(first, stop):
+        prefetch(blocks, block + AHEAD)
+        for m in range(STAGES):
+            blocks[block, m] = spread(0.0)
+    return stop

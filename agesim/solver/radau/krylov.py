@@ -30,9 +30,8 @@ def solve_step(stepper: Stepper, vector: LaneRows, reduction: float) -> bool:
     _couple(stepper, krylov.basis[0])
     _choose_scales(stepper)
     # A fast exchange magnifies what is left of the residual.
-    count, is_solved = _gmres(
-        stepper, max(min(reduction, _STIFF_SHARE / krylov.stiffness), _FINEST_REDUCTION)
-    )
+    reduction = max(min(reduction, _STIFF_SHARE / krylov.stiffness), _FINEST_REDUCTION)
+    count, is_solved = _gmres(stepper, reduction)
     _load(work, vector, len(vector))
     for j in range(count):
         _add_to_targets(krylov, krylov.basis[j], krylov.residuals[j])
@@ -62,9 +61,8 @@ def _couple(stepper: Stepper, sums: LaneRows) -> None:
     solve(stepper.matrix, krylov.work)
     for k in range(len(krylov.couplings)):
         coupling = krylov.couplings[k]
-        contract(
-            stepper.machine.contractions[coupling.contraction], krylov.work, coupling.source, sums, first
-        )
+        weights = stepper.machine.contractions[coupling.contraction]
+        contract(weights, krylov.work, coupling.source, sums, first)
         first += coupling.cells
     for k in range(len(sums)):
         sums[k] = sums[k] - krylov.work[krylov.targets[k].pool] * krylov.targets[k].share
@@ -118,8 +116,9 @@ def _dot(left: LaneRows, right: LaneRows) -> float:
 @compiled
 def _normalise(vector: LaneRows) -> float:
     length = math.sqrt(_dot(vector, vector))
-    for k in range(len(vector) if length > 0.0 else 0):
-        vector[k] = vector[k] * (1.0 / length)
+    if length > 0.0:
+        for k in range(len(vector)):
+            vector[k] = vector[k] * (1.0 / length)
     return length
 
 
@@ -140,12 +139,7 @@ def _rotate(krylov: Krylov, last: int) -> None:
         if j == last:
             length = math.sqrt(column[j] * column[j] + column[j + 1] * column[j + 1])
             rotations[j, 0], rotations[j, 1] = column[j] / length, column[j + 1] / length
-        cosine, sine = rotations[j, 0], rotations[j, 1]
-        column[j], column[j + 1] = (
-            cosine * column[j] + sine * column[j + 1],
-            cosine * column[j + 1] - sine * column[j],
-        )
-    residuals[last], residuals[last + 1] = (
-        rotations[last, 0] * residuals[last],
-        -rotations[last, 1] * residuals[last],
-    )
+        cosine, sine, x, y = rotations[j, 0], rotations[j, 1], column[j], column[j + 1]
+        column[j], column[j + 1] = cosine * x + sine * y, cosine * y - sine * x
+    residuals[last + 1] = -rotations[last, 1] * residuals[last]
+    residuals[last] *= rotations[last, 0]

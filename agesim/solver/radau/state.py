@@ -170,7 +170,7 @@ class Stepper(Struct):
     triggers: Triggers
     first_formula: int
     first_flag: int
-    entries: Annotated[Rows, MatrixEntry]
+    entries: Annotated[Rows, MatrixEntry]  # in the order of their blocks
     fixed_entries: Annotated[Rows, FixedEntry]
     is_nonnegative: Integers  # only an error can make such a variable negative
     is_signed: Integers  # such a variable is measured against its terms, not against itself

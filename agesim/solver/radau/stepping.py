@@ -184,11 +184,8 @@ def _finish_emptying(stepper: Stepper) -> bool:
     before, rows = timeline.rows[timeline.count - 1], timeline.rows[timeline.count]
     for variable in range(len(stepper.can_empty)):
         is_soon = stepper.growth[variable] * _LAST_STEPS * shortest_step(timeline) < -1.0
-        if (
-            stepper.can_empty[variable]
-            and before[variable, LEFT] > 0.0
-            and (is_soon or rows[variable, LEFT] < 0.0)
-        ):
+        was_filled = stepper.can_empty[variable] and before[variable, LEFT] > 0.0
+        if was_filled and (is_soon or rows[variable, LEFT] < 0.0):
             rows[variable, LEFT], stepper.growth[variable], any_emptied = 0.0, 0.0, True
     return any_emptied
 
