@@ -1,5 +1,6 @@
 """What is asked of a solve, beside its end and its tolerance."""
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ class Demand(NamedTuple):
     seen: Seen = Seen.DENSITIES
     first_time: float = 0.0  # no time between 0 and this one is reported
     front: float = 0.0  # the share of the largest group below which another has yet to be reached
+    tight_until: float = math.inf  # after this time the steps are allowed the `later_tolerance`
+    later_tolerance: float = 0.0
 
 
 EVERYTHING = Demand()

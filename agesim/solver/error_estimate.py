@@ -24,7 +24,7 @@ _TOO_FAST = "Groups exchange people so fast that they act as one. Merge them, or
 
 @dataclass(frozen=True)
 class Verified:
-    solution: Solution  # the tighter one
+    solution: Solution  # the tightest one
     error_estimate: float
     trusted_until: float | None
     warnings: tuple[Problem, ...]
@@ -47,16 +47,20 @@ def solve_verified(
         return problem.solve(parameters, end, local, report, demand, looser)
 
     coarse = solve(min(tolerance, LOOSEST), _FIRST_SHARE)
-    local = max(coarse.tolerance / TIGHTER, FINEST_TOLERANCE)
+    local, agreed = max(coarse.tolerance / TIGHTER, FINEST_TOLERANCE), 0.0
     while True:
         fine = solve(local, _LATER_SHARE, coarse)
         differences = fine.differences_from(coarse)
         worst = float(differences.max())
         if worst <= tolerance or local <= FINEST_TOLERANCE:
             break
-        coarse, local = fine, max(local / TIGHTER, FINEST_TOLERANCE)
+        coarse, looser, local = fine, local, max(local / TIGHTER, FINEST_TOLERANCE)
         if local < tolerance / TIGHTER**2:  # what was spared may have mattered after all
             demand = EVERYTHING
+        # From where the two agree up to the end, as they do after a rough start, nothing need be tighter.
+        first_agreed = int(np.flatnonzero(~(differences <= tolerance))[-1]) + 1
+        agreed = max(agreed, float(differences[first_agreed:].max(initial=0.0)))
+        demand = demand._replace(tight_until=fine.step_times[first_agreed], later_tolerance=looser)
     warnings = [*fine.warnings, *_underflow_warnings(fine)]
     rounding = _ROUNDING * fine.steps + fine.drift
     if rounding > tolerance:
@@ -64,7 +68,7 @@ def solve_verified(
         hint = _TOO_FAST if 2 * fine.drift > rounding else None
         warnings.append(Problem(f"{message}, which is above the tolerance", None, hint))
     if worst <= tolerance:
-        return Verified(fine, max(worst, rounding), None, tuple(warnings))
+        return Verified(fine, max(worst, agreed, rounding), None, tuple(warnings))
     step = int(np.argmin(differences <= tolerance))
     until = float(fine.step_times[step])
     message = f"from t = {until:.6g} on the run cannot be trusted to a tolerance of {tolerance:g}"

@@ -30,7 +30,7 @@ _MOST_ROUNDS = 10_000  # of releases at one time; more go round in a circle
 _MOST_REPEATS, _MOMENT = 16, 1e-7  # of each event with a condition, within so much of the run
 
 
-class _Move(NamedTuple):
+class _Instant(NamedTuple):
     """An event, or the end of a fixed stay."""
 
     groups: Among
@@ -87,13 +87,13 @@ class Jumps:
             if event.until:
                 is_due &= self.now <= self._constant(event.until.node, event.groups.axes) * JUST_AFTER
             if is_due[cells].any():
-                self._count_trigger(_Move(event.groups, cells[is_due[cells]], event.place))
+                self._count_trigger(_Instant(event.groups, cells[is_due[cells]], event.place))
                 initialise()
                 self._occur(jump, cells[is_due[cells]])
                 self.stepper.switches.flips[:] = 0  # a flag that now turns back does not slide
         return bool(len(due))
 
-    def _count_trigger(self, move: _Move) -> None:
+    def _count_trigger(self, move: _Instant) -> None:
         times = self._triggered
         most = _MOST_REPEATS * max(len(self._watching), len(self.stepper.triggers.due))
         times.append(self.now)
@@ -112,7 +112,7 @@ class Jumps:
             if (row := release.transition).source == name:
                 part, *shares = self._evaluate(row.groups.axes, release.part, *release.shares.values())
                 moved = part * masses[self._cells(name, row.groups.origin, row.groups)]
-                move = _Move(row.groups, np.flatnonzero(moved), row.place)
+                move = _Instant(row.groups, np.flatnonzero(moved), row.place)
                 self._share_out(move, moved, dict(zip(release.shares, shares, strict=True)))
                 if row.name is not None:
                     self._add(flow_total(row.name), moved)
@@ -150,13 +150,13 @@ class Jumps:
     def _fault(self, message: str, place: Place) -> ComputationError:
         return ComputationError(f"at t = {self.now:.6g} {message}", place=place)
 
-    def _require(self, move: _Move, holds: Flags, message: Callable[[int], str]) -> None:
+    def _require(self, move: _Instant, holds: Flags, message: Callable[[int], str]) -> None:
         for cell in move.cells[~holds[move.cells]][:1]:
             raise self._fault(
                 message(cell) + self.system.scenario.for_cell(move.groups.axes, cell), move.place
             )
 
-    def _share_out(self, move: _Move, moved: Array, shares: dict[Target, Array]) -> None:
+    def _share_out(self, move: _Instant, moved: Array, shares: dict[Target, Array]) -> None:
         if not shares:
             return
         every = np.array(list(shares.values()))
@@ -173,7 +173,7 @@ class Jumps:
             self.arrive(name, np.bincount(targets, masses, len(self._values(count(name)))).astype(float))
 
     def _occur(self, jump: Jump, cells: Indices) -> None:
-        event, move = jump.event, _Move(jump.event.groups, cells, jump.event.place)
+        event, move = jump.event, _Instant(jump.event.groups, cells, jump.event.place)
         size, *shares = self._evaluate(event.groups.axes, jump.size, *jump.shares.values())
         if event.fraction:
             fault = "this event's fraction is {:.6g}, not between 0 and 1"
@@ -184,7 +184,7 @@ class Jumps:
         self._share_out(move, moved, dict(zip(jump.shares, shares, strict=True)))
 
     @quietly
-    def _take(self, source: str, move: _Move, size: Array, is_fraction: bool) -> Array:
+    def _take(self, source: str, move: _Instant, size: Array, is_fraction: bool) -> Array:
         """Several cells of an event may take from one of its source. Returns how many each moves."""
         origins = self._cells(source, move.groups.origin, move.groups)
         there = np.maximum(self._values(count(source)), 0.0)

@@ -66,7 +66,8 @@ class Integrator:
         self._progress, self._attempts = progress, min(self._attempts, _MOST_FIRST_ATTEMPTS)
         jumps = self._jumps
         self._begin(bindings, end, tolerance)
-        demand = demand if self._is_smooth else Demand(max(demand.seen, Seen.COUNTS), 0.0, demand.front)
+        if not self._is_smooth:
+            demand = demand._replace(seen=max(demand.seen, Seen.COUNTS), first_time=0.0)
         self._allow(demand)
         self.stepper.iteration.looser = looser.timeline if looser else _NO_STEPS
         warnings = self._release_overdue()
@@ -103,6 +104,7 @@ class Integrator:
         leniency.first_time = demand.first_time
         leniency.within_steps = _WITHIN_STEPS if demand.seen is Seen.END else 1.0
         leniency.spares_inflows, leniency.front = demand.seen < Seen.DENSITIES, demand.front
+        leniency.tight_until, leniency.later_tolerance = demand.tight_until, demand.later_tolerance
         # Two solves must not share their first steps, or they would share what is spared in them.
         shrink = min(stepper.timeline.tolerance / _LOOSE, 1.0) ** (1 / STAGES)
         stepper.proposed_step = _FIRST_STEP * stepper.end * shrink

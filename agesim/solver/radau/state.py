@@ -111,6 +111,8 @@ class Leniency(Struct):
     within_steps: float  # so many tolerances are allowed between the ends of a step
     spares_inflows: int
     front: float
+    tight_until: float
+    later_tolerance: float
     ranges: Integers2  # of the families that have several cells
     is_inflow: Integers  # by variable
     has_arrived: Integers

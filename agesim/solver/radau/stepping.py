@@ -160,6 +160,8 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
         return Status.FULL
     grow(stepper, tried, factor)
     note_step(stepper.iteration, factor)
+    if end > stepper.leniency.tight_until:
+        timeline.tolerance = stepper.leniency.later_tolerance
     if end >= stop:
         stepper.is_inconsistent, stepper.discontinuities.generation = 1, 0
     return flip_together(stepper, switch, flag, tried) if theta < math.inf else Status.FINE
