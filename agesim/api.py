@@ -25,9 +25,8 @@ from agesim.results.run import RunResult, add_run
 from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
-from agesim.scenario.cell_names import split_names
+from agesim.scenario.cell_names import name_and_brackets, split_names
 from agesim.scenario.checked import EquilibriumKind
-from agesim.scenario.elements import name_and_brackets
 from agesim.scenario.findings import quoted
 from agesim.scenario.load import load_scenario
 from agesim.scenario.parameters import Setting, chosen_parameters, find_parameter, located, parameter_values

@@ -1,7 +1,7 @@
 """What a tree means, in plain NumPy. Integrals, curves and applied functions are left to later stages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -45,7 +45,15 @@ _MEANINGS: dict[Op, Callable[..., Any]] = {
 }
 _MOST_FACTORS = 16
 _OF_GROUPS = (Op.ELEMENT, Op.SUM, Op.SPECTRAL_RADIUS)
-_LAST: WeakKeyDictionary[Node, tuple[list[Node], list[Value], Value]] = WeakKeyDictionary()
+
+
+class _Memo(NamedTuple):
+    symbols: list[Node]
+    inputs: list[Value]
+    result: Value
+
+
+_LAST: WeakKeyDictionary[Node, _Memo] = WeakKeyDictionary()
 
 
 def evaluate(node: Node, values: Mapping[Node, Value]) -> Value:
@@ -73,17 +81,14 @@ def _remembered(node: Node, values: Mapping[Node, Value]) -> Value:
     """The same inputs give the same array, so a sweep repeats no work on a matrix that it leaves alone."""
     if node in values:
         return values[node]
-    symbols, before, result = _LAST.get(node) or (
-        [symbol(*x) for x in node.symbols if x[0] != INDEX],
-        None,
-        0.0,
-    )
+    last = _LAST.get(node)
+    symbols = last.symbols if last else [symbol(*x) for x in node.symbols if x[0] != INDEX]
     if any(item not in values for item in symbols):
         return _computed(node, values)
     inputs = [values[item] for item in symbols]
-    if before is None or not all(map(is_same, before, inputs)):
-        _LAST[node] = symbols, inputs, (result := _computed(node, values))
-    return result
+    if not (last and all(map(is_same, last.inputs, inputs))):
+        last = _LAST[node] = _Memo(symbols, inputs, _computed(node, values))
+    return last.result
 
 
 def is_same(one: Value, other: Value) -> bool:

@@ -131,12 +131,8 @@ def _multiplied_out(node: Node, parts: list[list[_Product]], index: Node, is_wei
     """Empty if the operation does not allow that."""
 
     def scaled(terms: list[_Product], factor: Node) -> list[_Product]:
-        if not factor.uses(index):
-            return [term.times(_Product(outside=factor)) for term in terms]
-        return [
-            x.times(_Product(factors=(factor,)) if is_weight(factor) else _Product(body=factor))
-            for x in terms
-        ]
+        inside = _Product(factors=(factor,)) if is_weight(factor) else _Product(body=factor)
+        return [term.times(inside if factor.uses(index) else _Product(outside=factor)) for term in terms]
 
     match node.op:
         case Op.ADD:
@@ -150,10 +146,8 @@ def _multiplied_out(node: Node, parts: list[list[_Product]], index: Node, is_wei
         case Op.DIVIDE:
             return scaled(parts[0], 1 / node.args[1])
         case Op.WHERE if any(term.factors for term in parts[1] + parts[2]):
-            test, terms = node.args[0], list[_Product]()
-            for branch, part, mask in zip(
-                node.args[1:], parts[1:], (where(test, 1, 0), where(test, 0, 1)), strict=True
-            ):
+            masks, terms = (where(node.args[0], 1, 0), where(node.args[0], 0, 1)), list[_Product]()
+            for branch, part, mask in zip(node.args[1:], parts[1:], masks, strict=True):
                 terms += [] if branch is ZERO else scaled([_guarded(x, mask, index) for x in part], mask)
             return terms
     return []

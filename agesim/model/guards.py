@@ -34,9 +34,8 @@ class Guards:
         else:
             fault = f"{fault}: it {'is' if value is whole else 'has the factor'}"
             self.require(row, Requirement(make(Op.LESS_EQUAL, 0, value), value, fault, place))
-            self.require(
-                row, Requirement(less(value, INFINITY), value, "this must be finite, but it is", place)
-            )
+            is_finite = less(value, INFINITY)
+            self.require(row, Requirement(is_finite, value, "this must be finite, but it is", place))
 
     def shares(self, row: Transition, fractions: dict[Target, Node]) -> None:
         if all(fraction.op is Op.NUMBER for fraction in fractions.values()):

@@ -237,9 +237,8 @@ class PrintedEquations:
                 continue
             table, *others = tables = [self.scenario.tables[cell] for cell in self.scenario.cell_names(name)]
             low, high = min(item.x[0] for item in tables), max(item.x[-1] for item in tables)
-            rows = f"{sum(len(item.x) for item in tables):,} rows" + f" in {len(tables)} groups" * bool(
-                others
-            )
+            rows = f"{sum(len(item.x) for item in tables):,} rows"
+            rows += f" in {len(tables)} groups" if others else ""
             span = f"{rows} from {low:g} to {high:g}"
             outside = self._written(table.outside) if table.outside else "its end values"
             source = f"{definition.body.text}: {span}, {table.interpolate}"

@@ -15,14 +15,12 @@ Shifted = tuple[str, int]  # an index, and what is added to it
 
 
 def shifted(index: str, shift: int) -> Syntax:
-    return (
-        Chain(("+" if shift > 0 else "-",), (Name(index), Number(float(abs(shift)))))
-        if shift
-        else Name(index)
-    )
+    if not shift:
+        return Name(index)
+    return Chain(("+" if shift > 0 else "-",), (Name(index), Number(float(abs(shift)))))
 
 
-def grouping_of(index: str) -> str:
+def without_primes(index: str) -> str:
     return index.rstrip("'")
 
 
@@ -70,9 +68,9 @@ class Indices:
     def free(self, syntax: Syntax) -> list[str]:
         """Of a formula that is written out, in the order of the groupings."""
         ranks = {name: rank for rank, name in enumerate(self.scenario.groups)}
-        return (
-            sorted(self._free(syntax), key=lambda index: (ranks[grouping_of(index)], index)) if ranks else []
-        )
+        if not ranks:
+            return []
+        return sorted(self._free(syntax), key=lambda index: (ranks[without_primes(index)], index))
 
     def at(self, syntax: Syntax, changes: Mapping[str, Shifted]) -> Syntax:
         """With other indices for its free ones, all at once."""
@@ -92,7 +90,7 @@ class Indices:
 
     def index_in(self, subscript: Syntax) -> Shifted | None:
         match subscript:
-            case Name() if grouping_of(subscript.name) in self.scenario.groups:
+            case Name() if without_primes(subscript.name) in self.scenario.groups:
                 return subscript.name, 0
             case Chain() if subscript.binding is Binding.SUM:
                 index, shift = None, 0
@@ -110,7 +108,7 @@ class Indices:
             return [part.name for part in parts(syntax)[1:] if isinstance(part, Name)]
         if self.is_built_in(syntax, "spectral_radius"):
             inner = self.free(parts(syntax)[0])
-            return [x for x in inner if sum(grouping_of(y) == grouping_of(x) for y in inner) > 1]
+            return [x for x in inner if sum(without_primes(y) == without_primes(x) for y in inner) > 1]
         return []
 
     def is_built_in(self, syntax: Syntax, name: str) -> bool:
@@ -131,7 +129,7 @@ class Indices:
         return self
 
     def _is_index(self, name: Name) -> bool:
-        is_index = grouping_of(name.name) in self.scenario.groups
+        is_index = without_primes(name.name) in self.scenario.groups
         return is_index and not name.subscripts and name.name not in self.shadowed
 
     def _free(self, syntax: Syntax) -> set[str]:
@@ -160,7 +158,7 @@ class Indices:
     def _with_positions_for_labels(self, chain: Chain, changes: Mapping[str, Shifted]) -> Chain:
         """`age - 1 == "child"` would be hard to read."""
         moved = [index for index in self._free(chain) if changes.get(index, (index, 0))[1]]
-        labels = self.scenario.groups[grouping_of(moved[0])].labels if moved else ()
+        labels = self.scenario.groups[without_primes(moved[0])].labels if moved else ()
 
         def position(part: Syntax) -> Syntax:
             offset = find_label(part.text, labels) if isinstance(part, Label) else None
@@ -184,7 +182,7 @@ class Indices:
         primed = [index for index in self.free(chained(operators, factors)) if index.endswith("'")]
         first = next((k for k, x in enumerate(factors) if self._free(x).intersection(primed)), 0)
         first = 0 if operators[first - 1 : first] == ["/"] else first
-        vector = self.at(vector, {grouping_of(index): (index, 0) for index in primed})
+        vector = self.at(vector, {without_primes(index): (index, 0) for index in primed})
         body = product(chained(operators[first:], factors[first:]), vector)
         return operators[:first], [*factors[:first], self.summed(body, primed)]
 

@@ -53,9 +53,8 @@ class PrintedPlacement:
         conditions = list[Syntax]()
         for axes, factors in by_axes.items():
             if len(axes) == 1:
-                conditions += self._range(
-                    axes[0], np.prod([np.asarray(evaluate(x, {})) for x in factors], axis=0) != 0
-                )
+                values = np.prod([np.asarray(evaluate(x, {})) for x in factors], axis=0)
+                conditions += self._range(axes[0], values != 0)
             else:
                 conditions += [_as_syntax(factor) for factor in dict.fromkeys(factors) if factor is not ONE]
         return conditions

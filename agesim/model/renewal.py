@@ -183,9 +183,8 @@ class _Builder:
 
         def amount_of(share: Node) -> Node:
             origin = Target(source, row.groups.origin)
-            return exists * self._attempt(
-                lambda: self.measures.weighted(origin, share * weight, stay), row.place
-            )
+            amount = self._attempt(lambda: self.measures.weighted(origin, share * weight, stay), row.place)
+            return exists * amount
 
         return self._split(row, shares, amount_of)
 
@@ -206,9 +205,8 @@ class _Builder:
 
     def _jump(self, event: Event) -> Jump:
         shares = self._shares(by_target(event.shares))
-        return Jump(
-            event, self._lowered(event.when) if event.when else None, self._lowered(event.size), shares
-        )
+        condition = self._lowered(event.when) if event.when else None
+        return Jump(event, condition, self._lowered(event.size), shares)
 
     def _survival(self, name: str) -> Survival:
         fixed = total(term for term in self.hazards[name] if not varies(term))

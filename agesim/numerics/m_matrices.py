@@ -72,9 +72,8 @@ class Moves:
             own = matrices.only(np.arange(*ends[numbers[members[0]] + np.arange(2)]))
             earlier = np.setdiff1d(own.columns, members)
             known = right[:, members] - product(own.dense_block(members, earlier), right[:, earlier])
-            right[:, members] = product(inverse_of_moves(own.dense_block(members, members)), known).clip(
-                -HUGE, HUGE
-            )
+            inverse = inverse_of_moves(own.dense_block(members, members))
+            right[:, members] = product(inverse, known).clip(-HUGE, HUGE)
         return right
 
 

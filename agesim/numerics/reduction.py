@@ -127,9 +127,8 @@ class Reduction:
     def _dense(self, entries: Numbers) -> Numbers:
         dense = np.zeros((self.size, self.size, entries.shape[1]), complex)
         dense[self._own] = entries[self._is_own]
-        dense[self._crowded] = (
-            (self._weights @ entries[self._entries].view(float)).view(complex).swapaxes(0, 1)
-        )
+        crowded = (self._weights @ entries[self._entries].view(float)).view(complex)
+        dense[self._crowded] = crowded.swapaxes(0, 1)
         return np.ascontiguousarray(dense.transpose(2, 0, 1))
 
 

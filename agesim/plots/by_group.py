@@ -16,7 +16,7 @@ from agesim.plots.thinning import spread
 from agesim.plots.words import plain
 from agesim.results.groups import stored_indices
 from agesim.results.tree import Group, Variable
-from agesim.scenario.cell_names import LabelledAxis, find_cell
+from agesim.scenario.cell_names import LabelledAxis, find_cell, whole_name
 
 MOST_LINES = 10
 _ROWS_NAMED = 16
@@ -71,10 +71,7 @@ class Subject(NamedTuple):
         """With the indices, which come last, made into one axis."""
         if self.offsets:
             return values[(..., *self.offsets, None)]
-        flat = values.reshape(
-            *values.shape[: values.ndim - len(self.indices)],
-            self.size,
-        )
+        flat = values.reshape(*values.shape[: values.ndim - len(self.indices)], self.size)
         return flat.sum(axis=-1, keepdims=True) if self.is_total and self.indices else flat
 
     def single(self, values: Array) -> Array:
@@ -85,7 +82,7 @@ class Subject(NamedTuple):
 def subject_of(name: str, indices: Indices, is_total: bool) -> Subject:
     if name in indices:
         return Subject(name, name, indices[name], (), is_total)
-    variable = name.partition("[")[0]
+    variable = whole_name(name)
     return Subject(name, variable, indices[variable], find_cell(name, indices[variable], "--variable")[1])
 
 

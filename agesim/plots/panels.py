@@ -8,7 +8,7 @@ from agesim.plots.choice import Choice
 from agesim.plots.frame import Frame
 from agesim.plots.words import with_unit
 from agesim.results.tree import Group
-from agesim.scenario.cell_names import LabelledAxis
+from agesim.scenario.cell_names import LabelledAxis, whole_name
 
 Indices = Mapping[str, tuple[LabelledAxis, ...]]  # by variable
 
@@ -60,7 +60,7 @@ class View:
     indices: Indices = field(default_factory=dict)  # of the variables of which it can show one group
 
     def offers(self, name: str) -> bool:
-        return name in self.variables or bool(self.indices.get(name.partition("[")[0]))
+        return name in self.variables or bool(self.indices.get(whole_name(name)))
 
 
 def time_axis(tree: Group) -> Quantity:

@@ -21,7 +21,7 @@ from agesim.plots.style import house_style
 from agesim.plots.words import plain
 from agesim.results.destination import PICTURE_MARK, replacing
 from agesim.results.tree import Group
-from agesim.scenario.cell_names import find_cell
+from agesim.scenario.cell_names import find_cell, whole_name
 from agesim.scenario.findings import listed, quoted
 
 # Without a date, the same result gives the same file.
@@ -86,7 +86,7 @@ def _chosen(offered: Sequence[View], choice: Choice) -> tuple[list[View], list[s
     indices = {name: axes for view in offered for name, axes in view.indices.items()}
 
     def find_variable(word: str) -> str:
-        whole = standard_name(word.partition("[")[0].strip())
+        whole = standard_name(whole_name(word).strip())
         if "[" in word and word.strip() not in known and whole in indices:
             return find_cell(word, indices[whole], "--variable")[0]
         return find_name(word, known, "--variable", "variable")

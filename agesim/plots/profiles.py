@@ -22,6 +22,7 @@ from agesim.plots.words import number, plain, with_unit
 from agesim.results.groups import stored_indices
 from agesim.results.run import RunResult
 from agesim.results.tree import Group, of_kind
+from agesim.scenario.cell_names import whole_name
 from agesim.scenario.checked import KIND_NAMES
 
 MOST_AGED = 4
@@ -40,7 +41,7 @@ def profile_views(tree: Group) -> list[View]:
         def build(request: ViewRequest) -> list[list[Panel]]:
             asked, named = request.first(list(aged), MOST_AGED, "aged compartments"), list[str]()
             for name in aged:
-                own = [x for x in asked if x.partition("[")[0] == name]
+                own = [x for x in asked if whole_name(x) == name]
                 named += own or [name] * bool(set(asked) & set(acting[name]))
             subjects = (subject_of(name, indices, request.choice.totals) for name in named)
             return [[panel(_Profiles(tree, subject), request)] for subject in subjects]

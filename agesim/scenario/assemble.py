@@ -11,6 +11,7 @@ from agesim.formula.groups import cells_of, element
 from agesim.formula.tokens import standard_name
 from agesim.formula.tree import Axes
 from agesim.scenario.arrays import ValueReader
+from agesim.scenario.cell_names import name_and_brackets
 from agesim.scenario.checked import (
     Compartment,
     EquilibriumKind,
@@ -23,7 +24,6 @@ from agesim.scenario.checked import (
 )
 from agesim.scenario.definitions import read_definitions
 from agesim.scenario.document import Scalar, report_repeat
-from agesim.scenario.elements import name_and_brackets
 from agesim.scenario.findings import Findings, printable, quoted
 from agesim.scenario.formulas import PARAMETER_ROLE, FormulaReader, Need, Role, constant
 from agesim.scenario.groupings import read_grouping
@@ -207,9 +207,8 @@ class _Assembler:
         outputs, keys, known = {}, dict[str, Scalar](), self.vocabulary
         for key, written in self.root.outputs.items():
             text, brackets = split_key(key.text)
-            if (
-                first := keys.setdefault(standard_name(text.strip()), key)
-            ) is not key:  # YAML took µ and μ for two
+            first = keys.setdefault(standard_name(text.strip()), key)
+            if first is not key:  # YAML took µ and μ for two
                 report_repeat(key, first, self.findings)
                 continue
             name, axes = declared_name(text, key.place, self.findings), self.axes(text, brackets, key)

@@ -56,9 +56,8 @@ def read_definitions(
         if isinstance(value, TableSection) and axes is not None:
             if len(arguments) != 1:
                 hint = f"Write {spelt(name, axes)}(a) or {spelt(name, axes)}(t)."
-                hint += " Numbers by group, from a column or a matrix, belong under `parameters`." * bool(
-                    axes
-                )
+                if axes:
+                    hint += " Numbers by group, from a column or a matrix, belong under `parameters`."
                 findings.error("a table is a function of one argument", key.place, hint)
             tables[name] = _tables(name, value, body, vocabulary, files)
             if not tables[name] or len(arguments) != 1:

@@ -1,14 +1,15 @@
 """Names such as `weakness[child]` in options and presets. There a label needs no quotes: `w[[0,20)]`."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from agesim.errors import InputError, Problem
 from agesim.formula.display import in_quotes
 from agesim.formula.groups import index_of
-from agesim.formula.tokens import is_name, standard_name, standard_primes
+from agesim.formula.tokens import standard_name, standard_primes
 from agesim.formula.tree import Axes, Node
+from agesim.scenario.cell_names import cuts, unquoted
 from agesim.scenario.checked import Grouping
 from agesim.scenario.findings import quoted, suggestion
 from agesim.scenario.subscripts import Groups, doubt_about, grouping_of, spelt
@@ -17,22 +18,12 @@ from agesim.scenario.tables.labels import find_label
 Offsets = tuple[int | None, ...]  # from 0; None for all of an axis
 _Axis = tuple[Node, Grouping]
 
-_QUOTES = ('""', "''", "“”", "‘’")
 _NOT_FOUND = -1
 
 
 class Selection(NamedTuple):
     offsets: Offsets
     doubts: tuple[Problem, ...] = ()
-
-
-def name_and_brackets(text: str) -> tuple[str, str]:
-    name, bracket, rest = text.strip().partition("[")
-    return (
-        (standard_name(name.strip()), bracket + rest)
-        if is_name(name.strip())
-        else (standard_name(text.strip()), "")
-    )
 
 
 def find_part(name: str, brackets: str, axes: Axes, groups: Groups) -> Selection:
@@ -101,17 +92,8 @@ def _outside_brackets(text: str) -> list[str]:
 
 
 def _readings(text: str, over: Sequence[_Axis]) -> dict[Offsets, list[str]]:
-    """A label may hold commas, so each way to cut the text is tried."""
-    words = text.split(",")
-
-    def cuts(start: int, k: int) -> Iterator[tuple[Offsets, list[str]]]:
-        for stop in range(start + 1, len(words) + 1) if k < len(over) - 1 else [len(words)]:
-            piece = ",".join(words[start:stop]).strip()
-            if (offset := _offset(piece, over[k])) != _NOT_FOUND:
-                for offsets, pieces in cuts(stop, k + 1) if k < len(over) - 1 else [((), [])]:
-                    yield (offset, *offsets), [piece, *pieces]
-
-    return dict(cuts(0, 0))
+    found = cuts(text, lambda piece, k: _offset(piece, over[k]) != _NOT_FOUND, len(over))
+    return {tuple(map(_offset, pieces, over)): pieces for pieces in found}
 
 
 def _is_position(piece: str, axis: _Axis) -> bool:
@@ -120,10 +102,10 @@ def _is_position(piece: str, axis: _Axis) -> bool:
 
 
 def _offset(piece: str, axis: _Axis) -> int | None:
+    """As in a formula, a number is a position, and an index stands for all its groups."""
     if _is_position(piece, axis):
         return int(piece) - 1
     if standard_primes(standard_name(piece)) == index_of(axis[0]).name:
         return None
-    label = piece[1:-1] if piece[:1] + piece[1:][-1:] in _QUOTES else piece
-    found = find_label(label, axis[1].labels)
+    found = find_label(unquoted(piece), axis[1].labels)
     return _NOT_FOUND if found is None else found

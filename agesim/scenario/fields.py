@@ -47,12 +47,8 @@ def expected(what: str, value: Value, findings: Findings, hint: str | None = Non
 def single(what: str, value: Value, findings: Findings, if_several: str | None = None) -> Scalar | None:
     if isinstance(value, Scalar) and not value.blank:
         return value
-    expected(
-        what,
-        value,
-        findings,
-        "Give a value, or leave the key out." if isinstance(value, Scalar) else if_several,
-    )
+    hint = "Give a value, or leave the key out." if isinstance(value, Scalar) else if_several
+    expected(what, value, findings, hint)
     return None
 
 

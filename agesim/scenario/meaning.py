@@ -148,9 +148,8 @@ class Meaning:
         self._note_summed(body.node)
         if call.name != "sum":
             return FAULT if self.faulty else self._passed_on(dominant_eigenvalue(body, call.offset))
-        indices = named_indices(call.arguments[1:], call.offset, self.vocabulary.groups) or in_order(
-            body.span
-        )
+        named = named_indices(call.arguments[1:], call.offset, self.vocabulary.groups)
+        indices = named or in_order(body.span)
         return self._passed_on(Spanned(summed(body.node, indices), without(body.span, indices)))
 
     def _note_summed(self, *nodes: Node) -> None:

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from agesim import limits
@@ -142,21 +143,8 @@ class MoveReader:
         if when:
             self._check_condition(when)
         self._check_fraction(fraction, "fraction")
-        return [
-            Event(
-                at,
-                when,
-                every,
-                until,
-                x.compartment,
-                x.shares(fractions),
-                fraction,
-                count,
-                section.place,
-                x.groups,
-            )
-            for x in routes
-        ]
+        event = partial(Event, at, when, every, until, fraction=fraction, count=count, place=section.place)
+        return [event(x.compartment, x.shares(fractions), groups=x.groups) for x in routes]
 
     def _check_condition(self, when: Formula) -> None:
         """The moment at which a value passes a level can be located, but not one at which it equals it."""

@@ -19,8 +19,9 @@ from agesim.formula.tokens import standard_name
 from agesim.formula.tree import Axes, Node, Op, number
 from agesim.scenario import document
 from agesim.scenario.arrays import Patch, ValueReader, patched
+from agesim.scenario.cell_names import name_and_brackets
 from agesim.scenario.checked import PARAMETER, Formula, Scenario, parameter
-from agesim.scenario.elements import Offsets, find_part, name_and_brackets, part_name
+from agesim.scenario.elements import Offsets, find_part, part_name
 from agesim.scenario.findings import Findings, listed, printable, quoted, suggestion
 from agesim.scenario.formulas import FormulaReader, Role
 from agesim.scenario.full_arrays import Change, full_array

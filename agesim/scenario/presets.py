@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from agesim.errors import InputError
 from agesim.scenario.arrays import Patch, ValueReader
+from agesim.scenario.cell_names import name_and_brackets
 from agesim.scenario.checked import PARAMETER, Formula
 from agesim.scenario.document import Scalar, Value, report_repeat
-from agesim.scenario.elements import Offsets, find_part, name_and_brackets
+from agesim.scenario.elements import Offsets, find_part
 from agesim.scenario.findings import Findings
 from agesim.scenario.order import circular
 from agesim.scenario.parameters import parameter_order, unknown_parameter

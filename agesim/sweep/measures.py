@@ -9,7 +9,7 @@ import numpy as np
 from agesim.errors import InputError
 from agesim.formula.groups import shape_of
 from agesim.formula.tokens import standard_name
-from agesim.scenario.cell_names import find_cell, labelled_axes, split_names
+from agesim.scenario.cell_names import find_cell, labelled_axes, split_names, whole_name
 from agesim.scenario.checked import Scenario
 from agesim.scenario.findings import Findings, nearest, quoted
 
@@ -62,7 +62,7 @@ def read_measures(scenario: Scenario, lists: Iterable[str]) -> tuple[Measure, ..
 
 
 def _find_measure(scenario: Scenario, known: dict[str, list[Measure]], text: str) -> Measure:
-    name = standard_name(text.partition("[")[0] or text)
+    name = standard_name(whole_name(text) or text)
     if name not in known:
         close = nearest(name, known)
         hint = f"Did you mean {quoted(close)}? {_ALL}" if close else _ALL

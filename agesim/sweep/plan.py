@@ -9,7 +9,7 @@ import numpy as np
 
 from agesim.errors import Problem
 from agesim.numerics.aliases import Array
-from agesim.scenario.cell_names import LabelledAxis
+from agesim.scenario.cell_names import LabelledAxis, whole_name
 from agesim.scenario.checked import Source
 from agesim.scenario.parameters import Setting
 from agesim.sweep.measures import Measure
@@ -91,7 +91,7 @@ class Plan:
             "the preset": self.preset,
             "the values of --set": [  # the order matters only within one parameter
                 (name, _digest(value.astype("<f8").tobytes()) if isinstance(value, np.ndarray) else value)
-                for name, value in sorted(self.settings.items(), key=lambda item: item[0].partition("[")[0])
+                for name, value in sorted(self.settings.items(), key=lambda item: whole_name(item[0]))
             ],
             "the grid or the list of points": (
                 points.is_grid,

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from agesim.errors import InputError, Place, Problem
 from agesim.numerics.aliases import Array
+from agesim.scenario.cell_names import name_and_brackets
 from agesim.scenario.checked import Scenario
-from agesim.scenario.elements import name_and_brackets
 from agesim.scenario.findings import Findings, listed, nearest, quoted
 from agesim.scenario.parameters import parameter_error
 from agesim.scenario.tables.sheet import Sheet, load_sheet

@@ -23,6 +23,7 @@ from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.batched import quietly, row_sums
 from agesim.numerics.routine import Routine
+from agesim.scenario.cell_names import whole_name
 from agesim.scenario.checked import TIME, EquilibriumKind, at_equilibrium, parameter
 from agesim.solver.case import Case
 
@@ -110,13 +111,11 @@ class _Batch:
             return np.nan
 
     def _at_endemic(self, subject: str) -> Array:
-        name = subject.partition("[")[0]
+        name = whole_name(subject)
         by_cell = self._cells_at_endemic(name)
-        return (
-            row_sums(by_cell)
-            if subject == name
-            else by_cell[:, self.equations.system.scenario.cell_names(name).index(subject)]
-        )
+        if subject == name:
+            return row_sums(by_cell)
+        return by_cell[:, self.equations.system.scenario.cell_names(name).index(subject)]
 
     def _cells_at_endemic(self, name: str) -> Array:
         equations, (rows, x, _) = self.equations, self._leading

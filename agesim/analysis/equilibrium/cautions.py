@@ -45,10 +45,8 @@ def _counted_production(equations: RestEquations, point: Points, x: Array) -> It
     produces = equations.is_new & (equations.sources == OUTSIDE)
     produces &= np.array([item.place not in said for item in equations.arrivals], bool)[equations.kinds]
     if produces.any():
-        rows, users = (
-            equations.formulas.rows,
-            np.append(targets, np.full(len(equations.signal_owners), OUTSIDE)),
-        )
+        rows = equations.formulas.rows
+        users = np.append(targets, np.full(len(equations.signal_owners), OUTSIDE))
         crowds = marked(rows[equations.owners[equations.formulas.columns] == users[rows]], len(users))
         produces &= ~crowds[: len(targets)]
     if produces.any():

@@ -95,9 +95,8 @@ class Cohort:
     def bindings(self, points: Points, key: Array) -> Bindings:
         """Of a family of curves, only the cell's own is bound."""
         values = dict(zip(self._symbols, key.tolist(), strict=True))
-        return Bindings(
-            {member(self.aged.axes): 0.0, **values} if self.aged.axes else values, points.tables.curves
-        )
+        values |= {member(self.aged.axes): 0.0} if self.aged.axes else {}
+        return Bindings(values, points.tables.curves)
 
     def totals(self, points: Points, keys: Array) -> Totals:
         """NaN for a point that fails."""
@@ -131,10 +130,8 @@ class Cohort:
             found = _CohortFit(kernels_of(mesh, len(self.weights), end, delays), mesh)
             if depth < DEPTHS[1] and not found.kernels.is_deep_enough():
                 found = self._fit(points, key, DEPTHS[1])
-            if (
-                len(self._fits) >= _MOST_FITS + len(DEPTHS) * self._cells
-                or self._kept_values > _MOST_KEPT_VALUES
-            ):
+            most_fits = _MOST_FITS + len(DEPTHS) * self._cells
+            if len(self._fits) >= most_fits or self._kept_values > _MOST_KEPT_VALUES:
                 self._fits, self._kept_values = {}, 0
             self._fits[label] = found
             self._kept_values += mesh.values.size

@@ -8,6 +8,7 @@ import numpy as np
 from agesim import limits
 from agesim.analysis.equilibrium.cautions import endless_tables
 from agesim.analysis.equilibrium.equations import RestEquations
+from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.points import Points, inputs_of
 from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
 from agesim.analysis.equilibrium.size import require_at_most
@@ -85,9 +86,8 @@ def _unsure_fates(equations: RestEquations, structure: FlowStructure) -> Flags:
         return np.asarray(kept_back)
     formulas, is_present = equations.formulas, structure.present[equations.owners]
     curved = marked(formulas.rows[formulas.is_curved & is_present[formulas.columns]], formulas.count)
-    sources = marked(
-        equations.sources[structure.active & curved[: equations.term_count]], equations.cell_count
-    )
+    is_nonlinear = structure.active & curved[: equations.term_count]
+    sources = marked(equations.sources[is_nonlinear], equations.cell_count)
     of_any_age = np.array([bool(item.initial_density or item.history) for item in equations.compartments])
     divided = structure.forks & (of_any_age | structure.moves.reversed.reached(sources & structure.forks))
     return np.asarray(divided | kept_back)
@@ -97,9 +97,8 @@ def _relevant_inputs(equations: RestEquations) -> Indices:
     """The columns of a point that the disease-free state can depend on."""
     system, compartments = equations.system, equations.system.scenario.compartments
     empty = {array_of(item): ZERO for item, name in equations.unknowns.items() if compartments[name].infected}
-    nodes = [substitute(item.amount, empty) for item in equations.arrivals] + [
-        x.node for x in equations.signals
-    ]
+    nodes = [substitute(item.amount, empty) for item in equations.arrivals]
+    nodes += [item.node for item in equations.signals]
     nodes += [system.starts[name] for name, item in compartments.items() if not item.infected]
     columns = set(inputs_of(system, nodes).values())
     cohorts = (site.cohort for site in equations.sites_among(~equations.infected))
@@ -130,8 +129,9 @@ def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points,
     for site in equations.sites_among(structure.present):
         growing[:, site.measures] = structure.piles[site.measures] & growing[:, site.measures[:, :1]]
     # Infection from outside stops once it has used up everybody, or everybody in its group.
-    in_groups, sources = np.append(equations.group_counts > 1, False), equations.sources
-    used_up = ~x.any(axis=1, keepdims=True) | (in_groups[sources] & (x[:, equations.heads[sources]] == 0))
+    sources = equations.sources
+    in_groups = at_ends(equations.group_counts > 1, sources)
+    used_up = ~x.any(axis=1, keepdims=True) | (in_groups & (x[:, equations.heads[sources]] == 0))
     amounts = np.where(used_up, first, rest.local.amounts)
     _require_no_infection(equations, points, x, amounts)
     pooled = structure.in_pools_with(growing[:, equations.leads])[:, equations.owners]
@@ -150,14 +150,13 @@ def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points,
 
 def _require_numbers(equations: RestEquations, points: Points, amounts: Array) -> None:
     for row, k in _firsts(~np.isfinite(amounts)):
-        message = (
-            f"this flow is {amounts[row, k]}{equations.for_cell(k)} when the infected compartments are empty"
-        )
+        message = f"this flow is {amounts[row, k]}{equations.for_cell(k)}"
+        message += " when the infected compartments are empty"
         points.fail(row, InputError(message, place=equations.arrival_of(k).place))
 
 
 def _require_no_infection(equations: RestEquations, points: Points, x: Array, amounts: Array) -> None:
-    infects = np.append(equations.infected, False)[equations.targets]
+    infects = at_ends(equations.infected, equations.targets)
     for row, k in _firsts((amounts > 0) & infects):
         place, name = equations.arrival_of(k).place, equations.names[equations.targets[k]]
         message = f"there is no disease-free state: this flow fills `{name}` even when nobody is infected"

@@ -77,11 +77,8 @@ class RestEquations(Layout):
         return np.array_split(np.arange(count), max(1, min(count, 1 + count * each // _MOST_VALUES)))
 
     def local(self, points: Points, x: Array) -> Local:
-        values, terms, last = (
-            _or_limits(self.formulas.with_slopes, points, x),
-            self.term_count,
-            self.formulas.count,
-        )
+        values = _or_limits(self.formulas.with_slopes, points, x)
+        terms, last = self.term_count, self.formulas.count
         return Local(values[:, :terms], values[:, terms:last], values[:, last:])
 
     def amounts(self, points: Points, x: Array) -> Array:
@@ -93,9 +90,8 @@ class RestEquations(Layout):
     def signal_slopes(self, slopes: Array) -> Sparse:
         """By signal and unknown, from the entries."""
         own, shape = self._of_signals, (len(self.signal_owners), self.size)
-        return Sparse(
-            self.formulas.rows[own] - self.term_count, self.formulas.columns[own], slopes[:, own], shape
-        )
+        rows = self.formulas.rows[own] - self.term_count
+        return Sparse(rows, self.formulas.columns[own], slopes[:, own], shape)
 
     def through_signals(self, site: Site, by_signal: Array, slopes: Array) -> Sparse:
         """The slopes of measures by unknown, from those by point, cell, measure and signal."""
@@ -104,13 +100,8 @@ class RestEquations(Layout):
         own = np.flatnonzero(places < site.signals.size)
         cells, kinds = np.divmod(places[own], site.signals.shape[1])
         values = times(by_signal.swapaxes(2, 3)[:, cells, kinds], signals.values[:, own, None])
-        columns = np.repeat(signals.columns[own], site.measures.shape[1])
-        return Sparse(
-            site.measures[cells].ravel(),
-            columns,
-            values.reshape(len(slopes), len(columns)),
-            (self.size, self.size),
-        )
+        rows, columns = site.measures[cells].ravel(), np.repeat(signals.columns[own], site.measures.shape[1])
+        return Sparse(rows, columns, values.reshape(len(slopes), len(columns)), (self.size, self.size))
 
     def totals(self, site: Site, points: Points, signals: Array) -> Totals:
         return site.cohort.totals(points, self.keys(site, points, signals))
@@ -136,9 +127,8 @@ class RestEquations(Layout):
             parts.append(_balance_measures(site, totals, x, residual))
             if site.cohort.signals:
                 slopes = np.where(np.isinf(totals.values)[..., None], 0, totals.slopes)
-                parts.append(
-                    self.through_signals(site, times(x[:, site.inflows, None, None], slopes), local.slopes)
-                )
+                by_signal = times(x[:, site.inflows, None, None], slopes)
+                parts.append(self.through_signals(site, by_signal, local.slopes))
         return Rest(residual, parts, local, means)
 
     def sites_among(self, among: Flags) -> list[Site]:
@@ -167,9 +157,8 @@ class RestEquations(Layout):
         for guard, span in zip(self.system.guards, self._guards.spans, strict=True):
             for row in np.flatnonzero(is_negative[:, span].any(axis=1)):
                 cell = int(is_negative[row, span].argmax())
-                value = (
-                    f"{values[row, span][cell]:.6g}{self.system.scenario.for_cell(guard.value.axes, cell)}"
-                )
+                value = f"{values[row, span][cell]:.6g}"
+                value += self.system.scenario.for_cell(guard.value.axes, cell)
                 points.fail(row, InputError(f"{guard.fault} at {where}: it is {value}", place=guard.place))
 
     @cached_property
@@ -219,14 +208,7 @@ def _balance_measures(site: Site, totals: Totals, x: Array, residual: Array) -> 
             weights,
         ]
         columns.append(heads.repeat(measures.shape[1], axis=1))
-    values = [
-        np.full((len(x), len(inflows)), -1.0),
-        *(item.reshape(len(x), measures.size) for item in slopes),
-    ]
+    values = [np.full((len(x), len(inflows)), -1.0)]
+    values += [item.reshape(len(x), measures.size) for item in slopes]
     rows = np.concatenate([inflows, *[measures] * len(columns)], axis=None)
-    return Sparse(
-        rows,
-        np.concatenate([inflows, *columns], axis=None),
-        np.concatenate(values, axis=1),
-        (x.shape[1],) * 2,
-    )
+    return Sparse(rows, np.concatenate([inflows, *columns], axis=None), np.hstack(values), (x.shape[1],) * 2)

@@ -128,9 +128,8 @@ class Equilibria:
             last = max(self._last_age(cohort, key) for key in keys[firsts])
             ages[cohort.name] = grid = np.linspace(0.0, last, _PROFILE_AGES if last > 0 else 1)
             survivals = np.column_stack([self._survival(cohort, key, grid) for key in keys[firsts]])
-            densities[cohort.name] = (x[site.inflows] * survivals[:, which]).reshape(
-                -1, *shape_of(cohort.aged.axes)
-            )
+            by_cell = x[site.inflows] * survivals[:, which]
+            densities[cohort.name] = by_cell.reshape(-1, *shape_of(cohort.aged.axes))
         return SteadyState(head_counts(equations, x), inflows(equations, x), ages, densities)
 
     def _last_age(self, cohort: Cohort, key: Array) -> float:
@@ -146,10 +145,8 @@ class Equilibria:
 
     def _survival(self, cohort: Cohort, key: Array, ages: Array) -> Array:
         bindings = cohort.bindings(self.points, key)
-        longest, hazard = (
-            cohort.rates.delays(bindings).longest_stay,
-            cohort.cumulative_hazard(bindings, DEPTHS[1]),
-        )
+        longest = cohort.rates.delays(bindings).longest_stay
+        hazard = cohort.cumulative_hazard(bindings, DEPTHS[1])
         routine = self.case.workspace.part(Routine, ((cohort.aged.at_rest(AGE),),), (AGE,))
         survival = routine.at(bindings.extended({}, {hazard_curve(cohort.name): hazard}), ages)[:, 0]
         return np.where(ages <= longest, np.maximum(survival, 0.0), 0.0)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.equilibrium.equations import RestEquations
+from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, Total, probes, structures
@@ -100,9 +101,8 @@ class Faces:
             k: total for total in self.structure_among(ever).early_totals for k in total.members.tolist()
         }
         for total in structure.totals:
-            first, *others = [homes.get(k) for k in total.members[ever[total.members]].tolist()] or [
-                Total(indices([]))
-            ]
+            earlier = [homes.get(k) for k in total.members[ever[total.members]].tolist()]
+            first, *others = earlier or [Total(indices([]))]
             if first is not None and all(other is first for other in others):
                 remains = structure.lasting & ~marked(total.members, len(face))
                 total = total._replace(origins=None if remains[first.members].any() else first.members)
@@ -127,21 +127,18 @@ class Faces:
             flowing = (amounts != 0).any(axis=0).reshape(len(part), count, equations.term_count)
             for table in flowing if count > 1 else ():
                 common(table)
-            filled, terms = np.nonzero(flowing[:, 0] & np.append(~face, False)[equations.targets])
+            filled, terms = np.nonzero(flowing[:, 0] & at_ends(~face, equations.targets))
             yield part[filled], terms
 
     def _links_beside(self, face: Flags) -> _Links:
         if (key := face.tobytes()) not in self._links:
             equations = self.equations
-            filled, terms = map(
-                np.concatenate, zip((indices([]),) * 2, *self._flowing_beside(face), strict=True)
-            )
+            filled, terms = np.hstack([np.zeros((2, 0), np.intp), *self._flowing_beside(face)])
             moves = Graph(len(face), filled, equations.targets[terms])
             numbers, births = moves.components, equations.is_new[terms] | (equations.sources[terms] != filled)
             renewed = marked(numbers[filled[births & (numbers[filled] == numbers[moves.targets])]], len(face))
-            self._links[key] = _Links(
-                moves, [marked(own, len(face)) for own in classes(numbers, renewed[numbers])]
-            )
+            invaders = [marked(own, len(face)) for own in classes(numbers, renewed[numbers])]
+            self._links[key] = _Links(moves, invaders)
         return self._links[key]
 
 

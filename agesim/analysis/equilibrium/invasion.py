@@ -11,7 +11,7 @@ import numpy as np
 from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE, ROUNDED_ZERO
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.next_generation import Generations, gains_of, onset, term_sums
-from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest
+from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest, take_per_head
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Flags, Indices
@@ -147,10 +147,8 @@ class Invasion(Continuation):
         jacobian[:, rows] += gains.block(local.slopes, entered, free)
         jacobian[:, rows, rows] -= number * self._is_inflow
         jacobian = np.dstack([jacobian, by_number])
-        # A resident's equations are taken per head, so that its absence does not solve them.
         for own, heads in self._residents:
-            per_head = times(residual[:, own], 1 / row_sums(y[:, heads])[:, None])
-            jacobian[:, own[:, None], heads] -= per_head[..., None]
+            take_per_head(jacobian, residual, y, own, heads)
         return residual, jacobian
 
     def sizes(self, curves: Indices, y: Array) -> Array:

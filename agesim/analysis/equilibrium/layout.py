@@ -58,13 +58,10 @@ class Layout:
         self.system, compartments = system, system.scenario.compartments
         sizes = [cells_of(item.axes) for item in compartments.values()]
         require_at_most(system, sum(sizes), limits.CELLS_AT_REST, "cells in its compartments")
-        self.compartments: list[Compartment] = [
-            x for x, n in zip(compartments.values(), sizes, strict=True) for _ in range(n)
-        ]
-        self.cells = dict(
-            zip(compartments, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
-        )
         self.cell_count = sum(sizes)
+        self.compartments = [item for item in compartments.values() for _ in range(cells_of(item.axes))]
+        numbers = np.split(np.arange(self.cell_count), np.cumsum(sizes)[:-1])
+        self.cells = dict(zip(compartments, numbers, strict=True))
         self.group_counts: Indices = np.repeat(sizes, sizes)  # by cell, those of its compartment
         self.infected: Flags = np.repeat([item.infected for item in compartments.values()], sizes)
         self.is_aged: Flags = np.repeat([item.aged for item in compartments.values()], sizes)
@@ -131,10 +128,8 @@ class Layout:
             self.signals += [Indexed(signal, axes) for signal in cohort.signals]
             self.signal_owners = _joined([self.signal_owners, *[cells] * len(cohort.signals)])
         self.unknowns |= {element(item, axes): name for item in symbols}
-        self.leads, self.owners = (
-            _joined([self.leads, leads]),
-            _joined([self.owners, *[cells] * len(symbols)]),
-        )
+        self.leads = _joined([self.leads, leads])
+        self.owners = _joined([self.owners, *[cells] * len(symbols)])
 
     @cached_property
     def _needed(self) -> frozenset[object]:
@@ -152,3 +147,8 @@ class Layout:
 
 def _joined(parts: list[Indices]) -> Indices:
     return np.concatenate([indices([]), *parts])
+
+
+def at_ends(flags: Flags, ends: Indices) -> Flags:
+    """Flags by cell, at the sources or the targets of terms; False for OUTSIDE."""
+    return np.append(flags, False)[ends]

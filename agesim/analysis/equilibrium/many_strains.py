@@ -8,8 +8,9 @@ import numpy as np
 from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.faces import common
+from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.next_generation import gains_of, spread_near
-from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest
+from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest, take_per_head
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Flags
@@ -39,7 +40,7 @@ def strongest(
     ranks = common(np.argsort(-numbers, axis=1, kind="stable"))
     spreads, chosen, taken = common(numbers > 1 + ACCURACY), list[Flags](), np.zeros_like(face)
     for k in ranks[spreads[ranks]]:
-        hosts = marked(equations.sources[gains & np.append(invaders[k], False)[equations.targets]], len(face))
+        hosts = marked(equations.sources[gains & at_ends(invaders[k], equations.targets)], len(face))
         if not (hosts & taken).any():
             chosen.append(invaders[k])
             taken |= hosts
@@ -53,10 +54,7 @@ def strongest(
 def joint_rest(
     equations: RestEquations, structure: FlowStructure, points: Points, x: Array, populations: Sequence[Flags]
 ) -> Array:
-    """Newton's method, with the equations of each population per head so that its absence is no solution.
-
-    NaN where it fails.
-    """
+    """By Newton's method; NaN where that fails."""
     inside = np.any(populations, axis=0)
     structure = replace(structure, totals=tuple(total.sparing(1 * inside) for total in structure.totals))
     free, totals, going = structure.free, kept_totals(equations, structure, points), np.arange(len(x))
@@ -70,14 +68,10 @@ def joint_rest(
         residual, jacobian, _ = pinned_rest(equations, structure, points[going], x[going], totals[going])
         y = x[going][:, free]
         for rows, heads in parts:
-            jacobian[:, rows[:, None], heads] -= (residual[:, rows] / row_sums(y[:, heads])[:, None])[
-                ..., None
-            ]
+            take_per_head(jacobian, residual, y, rows, heads)
         sizes = np.maximum(np.abs(y), LEAST_SCALE * row_sums(y[:, is_head & inside[owners]])[:, None])
         change = solve(jacobian * sizes[:, None], -residual[..., None])[..., 0]
-        x[going[:, None], free] = y + np.where(
-            y > 0, np.maximum(change * sizes, -MOST_FALL * y), change * sizes
-        )
+        x[going[:, None], free] = y + np.maximum(change * sizes, np.where(y > 0, -MOST_FALL * y, -np.inf))
         if not len(going := going[np.abs(change).max(axis=1) > NEWTON_TOLERANCE]):
             break
     x[going] = np.nan

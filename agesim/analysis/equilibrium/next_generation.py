@@ -12,6 +12,7 @@ import numpy as np
 
 from agesim.ages.rates import ENDLESS
 from agesim.analysis.equilibrium.equations import NEARLY_ZERO, RestEquations
+from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.term_sums import TermSums
 from agesim.errors import ComputationError
@@ -46,17 +47,15 @@ def slopes_near(equations: RestEquations, points: Points, x: Array, empty: Flags
         filling &= arriving
         arriving = _arriving(equations, points, x, filling)
     own = (empty & ~filling)[:, equations.owners][:, equations.formulas.columns]
-    slopes[rows] = np.where(
-        own & np.isfinite(slopes[rows]), slopes[rows], _limits(equations, points, x, filling)
-    )
+    others = _limits(equations, points, x, filling)
+    slopes[rows] = np.where(own & np.isfinite(slopes[rows]), slopes[rows], others)
     return slopes
 
 
 def _arriving(equations: RestEquations, points: Points, x: Array, filling: Flags) -> Flags:
     """By point and compartment, whether anybody arrives."""
-    return equations.filled_by(
-        equations.amounts(points, np.where(filling[:, equations.owners], _NEAR, x)) != 0
-    )
+    amounts = equations.amounts(points, np.where(filling[:, equations.owners], _NEAR, x))
+    return equations.filled_by(amounts != 0)
 
 
 def _limits(equations: RestEquations, points: Points, x: Array, filling: Flags) -> Array:
@@ -89,17 +88,15 @@ def onset(equations: RestEquations, points: Points, x: Array, empty: Flags, slop
     for site in equations.sites_among(~empty):
         if not (site.cohort.signals and x[:, site.measures].any()):
             continue
-        if equations.used_by(marked(equations.term_count + site.signals, equations.formulas.count))[
-            filling
-        ].any():
+        signals = marked(equations.term_count + site.signals, equations.formulas.count)
+        if equations.used_by(signals)[filling].any():
             totals = equations.totals(site, points, equations.signal_values(points, x))
             # Those who never leave are spread over all ages up to `ENDLESS`, so nearly all are that old.
             resting, heads = np.isinf(totals.values[..., 0]), x[:, site.measures[:, 0]]
             entering = np.where(resting, heads / (ENDLESS * totals.limits[..., 0]), x[:, site.inflows])
             from_zero = np.where(totals.values[..., None] == 0, totals.slopes, 0)
-            weighed.append(
-                equations.through_signals(site, times(entering[..., None, None], from_zero), slopes)
-            )
+            by_signal = times(entering[..., None, None], from_zero)
+            weighed.append(equations.through_signals(site, by_signal, slopes))
     return Onset(slopes, weighed)
 
 
@@ -109,8 +106,8 @@ def onset_near(equations: RestEquations, points: Points, x: Array, empty: Flags)
 
 def gains_of(equations: RestEquations, among: Flags) -> Flags:
     """The terms by which some compartments spread: new infections, and takings from other strains."""
-    inside = np.append(among, False)  # the last is OUTSIDE
-    return np.asarray(equations.is_new | (inside[equations.targets] & ~inside[equations.sources]))
+    enters = at_ends(among, equations.targets) & ~at_ends(among, equations.sources)
+    return np.asarray(equations.is_new | enters)
 
 
 def term_sums(equations: RestEquations, chosen: Flags, with_losses: bool = False) -> TermSums:

@@ -9,8 +9,8 @@ from agesim.analysis.equilibrium.equations import Local, RestEquations
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, Total, memberships
-from agesim.numerics.aliases import Array, Flags
-from agesim.numerics.batched import binned, indices
+from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.batched import binned, indices, row_sums, times
 from agesim.numerics.sparse import added, places_in
 
 _IMBALANCE = 1e-7  # of what passes through a compartment; a flow that the search left out makes far more
@@ -65,9 +65,8 @@ def is_at_rest(equations: RestEquations, structure: FlowStructure, points: Point
     x = np.where(structure.pooled[equations.owners], 0.0, x)
     rest = equations.rest(points, x, structure.lasting)
     size, amounts = equations.cell_count + 1, np.abs(rest.local.amounts)  # the last is OUTSIDE
-    traffic = (
-        binned(equations.sources % size, amounts, size) + binned(equations.targets % size, amounts, size)
-    )[:, :-1]
+    leaving, arriving = (binned(end % size, amounts, size) for end in (equations.sources, equations.targets))
+    traffic = (leaving + arriving)[:, :-1]
     allowed = _IMBALANCE * traffic + ROUNDED_ZERO * traffic.max(axis=1, keepdims=True, initial=0.0)
     balanced = np.abs(rest.residual[:, equations.leads]) <= allowed
     return np.asarray((balanced | structure.piles[equations.leads]).all(axis=1))
@@ -78,6 +77,11 @@ def with_piles(equations: RestEquations, structure: FlowStructure, points: Point
     if not structure.piles.any():
         return x
     arriving = equations.net.amounts(equations.amounts(points, x))[:, equations.leads] > 0
-    return np.where(
-        structure.piles & (arriving | structure.in_pools_with(arriving))[:, equations.owners], np.inf, x
-    )
+    grows = arriving | structure.in_pools_with(arriving)
+    return np.where(structure.piles & grows[:, equations.owners], np.inf, x)
+
+
+def take_per_head(jacobian: Array, residual: Array, y: Array, rows: Indices, heads: Indices) -> None:
+    """Newton's step as if these equations were divided by the head count, so that its absence solves none."""
+    per_head = times(residual[:, rows], 1 / row_sums(y[:, heads])[:, None])
+    jacobian[:, rows[:, None], heads] -= per_head[..., None]

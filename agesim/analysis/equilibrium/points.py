@@ -73,9 +73,9 @@ def _points_of(like: Case, cases: Sequence[Case], at_time: float) -> Points:
     arrays: dict[int, tuple[int, Array]] = {}
 
     def column(value: Value) -> float:
-        return (
-            arrays.setdefault(id(value), (len(arrays), value))[0] if isinstance(value, np.ndarray) else value
-        )
+        if not isinstance(value, np.ndarray):
+            return value
+        return arrays.setdefault(id(value), (len(arrays), value))[0]
 
     names = like.system.scenario.parameters
     values = np.array([[*(column(case.values[name]) for name in names), at_time] for case in cases], float)
@@ -87,10 +87,9 @@ def _case_by_case(case: Case, overrides: Mapping[str, Array], at_time: float) ->
     count, cases, faults = max(map(len, overrides.values()), default=1), list[Case](), {}
     columns = {name: np.broadcast_to(x, (count, *x.shape[1:])) for name, x in overrides.items()}
     for row in range(count):
+        values = {name: x[row] if x.ndim > 1 else float(x[row]) for name, x in columns.items()}
         try:
-            own = case.with_values(
-                {name: x[row] if x.ndim > 1 else float(x[row]) for name, x in columns.items()}
-            )
+            own = case.with_values(values)
             own.check()
         except AgesimError as error:
             own, faults[row] = case, type(error)(error.problems[0])
@@ -128,13 +127,9 @@ def inputs_of(system: System, nodes: Iterable[Node]) -> dict[Node, int]:
 
 def bindings_of(system: System, points: Points, row: int, inputs: Mapping[Node, int]) -> Bindings:
     """With the values that one point gives these symbols."""
-    values, axes = points.values[row].tolist(), system.scenario.axes
-    return points.tables.extended(
-        {
-            x: points.arrays[int(values[k])] if x is not TIME and axes.get(x.label[1]) else values[k]
-            for x, k in inputs.items()
-        }
-    )
+    values = {x: float(points.values[row, k]) for x, k in inputs.items()}
+    indexed = (x for x in inputs if x is not TIME and system.scenario.axes_of(x.label[1]))
+    return points.tables.extended(values | {x: points.arrays[int(values[x])] for x in indexed})
 
 
 class Formulas:
@@ -173,9 +168,8 @@ class Formulas:
 
     def batches(self, points: Points) -> Iterator[tuple[Indices, Bindings]]:
         """The rows that agree on the constants, with these."""
-        every = (
-            [indices([0])] if len(points) == 1 else alike(points.values[:, list(self._constants.values())])
-        )
+        constants = points.values[:, list(self._constants.values())]
+        every = [indices([0])] if len(points) == 1 else alike(constants)
         return ((rows, bindings_of(self._system, points, rows[0], self._constants)) for rows in every)
 
     def _at(self, points: Points, arguments: Array) -> Array:

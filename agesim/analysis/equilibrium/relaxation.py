@@ -9,6 +9,7 @@ import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY, ROUNDED_ZERO
 from agesim.analysis.equilibrium.equations import Rest, RestEquations
+from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure, memberships
 from agesim.numerics.aliases import Array, Flags, Indices
@@ -54,10 +55,8 @@ class Relaxation:
         rows, columns = np.where(structure.piles[heads], heads, equations.leads[structure.present]), heads
         if structure.early_totals:
             own, (totals, members) = ~np.isin(rows, self.kept), memberships(structure.early_totals)
-            rows, columns = (
-                np.append(rows[own], self.kept[totals]),
-                np.append(heads[own], equations.heads[members]),
-            )
+            rows = np.append(rows[own], self.kept[totals])
+            columns = np.append(heads[own], equations.heads[members])
         mass = Sparse(rows, columns, np.ones((1, len(rows))), (equations.size, equations.size))
         self.mass = mass.block(self.moving, self.moving)
         self._is_kept = marked(self.kept, equations.size)[self.moving]
@@ -66,9 +65,8 @@ class Relaxation:
         """Returns which unknowns were still moving when it gave up."""
         start, restless = self.x.copy(), self._steps()
         # Right at its threshold a population fades so slowly that rounding halts it short of zero.
-        faint = (self.x > 0) & (
-            self.x < np.minimum(ACCURACY * start, ROUNDED_ZERO * start.max(axis=1)[:, None])
-        )
+        least = np.minimum(ACCURACY * start, ROUNDED_ZERO * start.max(axis=1)[:, None])
+        faint = (self.x > 0) & (self.x < least)
         if len(rows := np.flatnonzero(faint.any(axis=1))):
             without = np.where(faint, 0.0, self.x)[rows]
             is_fed = ((self._equations(rows, without)[0] != 0) & faint[rows][:, self.moving]).any(axis=1)
@@ -142,11 +140,10 @@ class Relaxation:
         """The slowest and the fastest rate per head; 1 if there is none."""
         equations, present = self.equations, self.structure.present
         plain, aged = (equations.heads[present & kind] for kind in (~equations.is_aged, equations.is_aged))
-        leaving = np.append(present, False)[equations.sources]
+        leaving = at_ends(present, equations.sources)
         per_head = rest.local.amounts[:, leaving] / x[:, equations.heads[equations.sources[leaving]]]
-        rates = np.abs(
-            np.hstack([diagonal[:, np.searchsorted(self.moving, plain)], 1 / rest.means[:, aged], per_head])
-        )
+        of_plain = diagonal[:, np.searchsorted(self.moving, plain)]
+        rates = np.abs(np.hstack([of_plain, 1 / rest.means[:, aged], per_head]))
         known = (rates > 0) & (rates < np.inf)
         fastest = rates.max(axis=1, where=known, initial=0.0)
         fastest[fastest == 0] = 1.0

@@ -1,6 +1,6 @@
 """Refuses a model with groups that is too large for an analysis at rest."""
 
-from agesim.errors import InputError, Problem
+from agesim.errors import InputError
 from agesim.model.system import System
 
 _HINT = "Use fewer groups. `agesim run` takes larger models."
@@ -16,6 +16,5 @@ def require_at_most(
     system: System, count: int, limit: int, what: str, task: str = "for R0 and equilibria"
 ) -> None:
     if reason := too_many(system, count, limit, what):
-        raise InputError(
-            Problem(f"too large {task}: {reason}", next(iter(system.scenario.groups.values())).place, _HINT)
-        )
+        place = next(iter(system.scenario.groups.values())).place
+        raise InputError(f"too large {task}: {reason}", place=place, hint=_HINT)

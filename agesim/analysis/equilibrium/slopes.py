@@ -42,6 +42,20 @@ class _Path(NamedTuple):
     unknown: Node
     unknown_axes: _Names
 
+    @property
+    def is_direct(self) -> bool:
+        """It passes through no sum."""
+        return len(self.factors) == 1
+
+
+class _SlopeRun(NamedTuple):
+    """The entries of one formula by one path."""
+
+    formula: int
+    path: _Path
+    axes: _Names
+    span: slice
+
 
 class Slopes:
     """Entry n is a part of the slope of the formulas' cell `rows[n]` by the unknown `columns[n]`.
@@ -53,38 +67,30 @@ class Slopes:
         self._firsts = dict(zip(map(array_of, unknowns), _firsts([x.axes for x in unknowns]), strict=False))
         self._local: dict[Node, list[tuple[Node, Node]]] = {}
         formulas = [Indexed(_cut_at_sums(node), axes) for node, axes in formulas]
-        *starts, self.count = _firsts([axes for _, axes in formulas])
+        *first_rows, self.count = _firsts([axes for _, axes in formulas])
         paths = [(k, path) for k, (node, _) in enumerate(formulas) for path in self._paths(node, {})]
-        direct = [(k, path) for k, path in paths if len(path.factors) == 1]
-        long = [(k, path) for k, path in paths if len(path.factors) > 1]
-        spans = [
-            (k, path, (*formulas[k].axes, *(x for x in path.unknown_axes if x not in formulas[k].axes)))
-            for k, path in direct + long
-        ]
-        sizes = [math.prod(_shape(axes)) for _, _, axes in spans]
+        runs, count = list[_SlopeRun](), 0
+        for k, path in sorted(paths, key=lambda item: not item[1].is_direct):
+            axes = tuple(dict.fromkeys((*formulas[k].axes, *path.unknown_axes)))
+            runs.append(_SlopeRun(k, path, axes, slice(count, count := count + math.prod(_shape(axes)))))
         require_at_most(
-            system, sum(sizes), limits.SLOPES_AT_REST, "links between a flow and a cell that it depends on"
+            system, count, limits.SLOPES_AT_REST, "links between a flow and a cell that it depends on"
         )
-        self.rows, self.columns = np.empty((2, sum(sizes)), np.intp)
-        ends = np.cumsum([0, *sizes]).tolist()
-        for (k, path, axes), first, stop in zip(spans, ends, ends[1:], strict=False):
+
+        self.rows, self.columns = np.empty((2, count), np.intp)
+        self.is_curved = np.empty(count, bool)
+        for k, path, axes, span in runs:
             cells = cells_of(formulas[k].axes)
-            self.rows[first:stop].reshape(cells, -1)[:] = starts[k] + np.arange(cells)[:, None]
-            self.columns[first:stop].reshape(_shape(axes))[...] = _aligned(
-                self._columns(path.unknown), path.unknown_axes, axes
-            )[0]
-        self.is_curved = np.repeat(
-            [any(uses_state(x.node) for x in path.factors) for _, path, _ in spans], sizes
-        ).astype(bool)
-        self._long = [(path, axes, slice(*ends[n : n + 2])) for n, (_, path, axes) in enumerate(spans)][
-            len(direct) :
-        ]
-        self._direct = ends[len(direct)]
-        self._factors = list(
-            dict.fromkeys(x.node for _, path in long for x in path.factors if not x.is_weight)
-        )
-        slopes = [Indexed(path.factors[0].node, formulas[k].axes) for k, path in direct]
-        self._formulas = Formulas(system, [*formulas, *slopes, *self._factors], unknowns)
+            self.rows[span].reshape(cells, -1)[:] = first_rows[k] + np.arange(cells)[:, None]
+            columns = _aligned(self._columns(path.unknown), path.unknown_axes, axes)[0]
+            self.columns[span].reshape(_shape(axes))[...] = columns
+            self.is_curved[span] = any(uses_state(factor.node) for factor in path.factors)
+
+        direct = [Indexed(x.path.factors[0].node, formulas[x.formula].axes) for x in runs if x.path.is_direct]
+        self._long, self._direct = runs[len(direct) :], sum(cells_of(item.axes) for item in direct)
+        factors = (factor for item in self._long for factor in item.path.factors)
+        self._factors = list(dict.fromkeys(factor.node for factor in factors if not factor.is_weight))
+        self._formulas = Formulas(system, [*formulas, *direct, *self._factors], unknowns)
 
     def values(self, points: Points, x: Array) -> Array:
         """Of the formulas alone."""
@@ -102,7 +108,7 @@ class Slopes:
             factors = {
                 node: found[rows, span].reshape(-1, *shape_of(node.axes)) for node, span in spans.items()
             }
-            for path, axes, span in self._long:
+            for _, path, axes, span in self._long:
                 entries[rows, span] = _along(path, axes, factors, bindings.values).reshape(len(rows), -1)
         return results
 
@@ -124,9 +130,8 @@ class Slopes:
             inner = {**names, index: (index, depth)}
             for path in self._paths(part.args[0], inner, depth + 1):
                 summed = None if inner[index] in path.unknown_axes else inner[index]
-                yield path._replace(
-                    factors=(*path.factors, _Factor(weight, named(weight, inner), True, summed), own)
-                )
+                through = _Factor(weight, named(weight, inner), True, summed)
+                yield path._replace(factors=(*path.factors, through, own))
 
     def _local_slopes(self, node: Node) -> list[tuple[Node, Node]]:
         """By each unknown and each sum that it holds outside all sums."""
@@ -157,9 +162,8 @@ def _shape(axes: _Names) -> tuple[int, ...]:
 def _aligned(values: Numbers, axes: _Names, over: _Names) -> Numbers:
     """By point first, and with a length of 1 on the axes that it lacks."""
     ordered = values.transpose(0, *(1 + axes.index(axis) for axis in over if axis in axes))
-    return ordered.reshape(
-        len(values), *(size if axis in axes else 1 for axis, size in zip(over, _shape(over), strict=True))
-    )
+    sizes = (size if axis in axes else 1 for axis, size in zip(over, _shape(over), strict=True))
+    return ordered.reshape(len(values), *sizes)
 
 
 def _along(
@@ -167,9 +171,8 @@ def _along(
 ) -> Array:
     values, axes = factors[path.factors[0].node], path.factors[0].axes
     for factor in path.factors[1:]:
-        other = (
-            np.asarray(evaluate(factor.node, constants))[None] if factor.is_weight else factors[factor.node]
-        )
+        node = factor.node
+        other = np.asarray(evaluate(node, constants))[None] if factor.is_weight else factors[node]
         both = tuple(dict.fromkeys((*factor.axes, *axes)))
         if factor.summed is None:
             values, axes = _times(_aligned(other, factor.axes, both), _aligned(values, axes, both)), both
@@ -195,16 +198,12 @@ def _summed(
         whole = np.broadcast_to(_aligned(values, axes, over), (len(values), *_shape(over)))
         return whole.reshape(len(values), *(math.prod(_shape(part)) for part in parts))
 
-    left, right = (
-        matrices(left, left_axes, shared, down, (summed,)),
-        matrices(right, right_axes, shared, (summed,), across),
-    )
+    left = matrices(left, left_axes, shared, down, (summed,))
+    right = matrices(right, right_axes, shared, (summed,), across)
     found = product(np.nan_to_num(left, posinf=0.0, neginf=0.0), np.nan_to_num(right, posinf=0.0, neginf=0.0))
-    if not (np.isfinite(left).all() and np.isfinite(right).all()):
-        for k in np.flatnonzero(
-            ~(np.isfinite(left).all(axis=(0, 1, 2)) & np.isfinite(right).all(axis=(0, 1, 3)))
-        ):
-            terms = times(left[..., k, None], right[..., None, k, :])
-            found += np.where(np.isfinite(terms), 0.0, terms)
+    is_finite = np.isfinite(left).all(axis=(0, 1, 2)) & np.isfinite(right).all(axis=(0, 1, 3))
+    for k in np.flatnonzero(~is_finite):
+        terms = times(left[..., k, None], right[..., None, k, :])
+        found += np.where(np.isfinite(terms), 0.0, terms)
     axes = (*shared, *down, *across)
     return found.reshape(len(right), *_shape(axes)), axes

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.equilibrium.equations import RestEquations
-from agesim.analysis.equilibrium.layout import OUTSIDE
+from agesim.analysis.equilibrium.layout import OUTSIDE, at_ends
 from agesim.analysis.equilibrium.points import Points
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import alike, binned, row_sums
@@ -100,9 +100,8 @@ def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Ar
     `present` is by compartment, and may be by point too.
     """
     shape, states = (len(_SIZES), len(points)), equations.workspace.part(_probed_states, equations)
-    x = (states[:, None].repeat(len(points), axis=1) * present[..., equations.owners]).reshape(
-        -1, equations.size
-    )
+    x = states[:, None].repeat(len(points), axis=1) * present[..., equations.owners]
+    x = x.reshape(-1, equations.size)
     points = points[np.tile(np.arange(len(points)), len(_SIZES))].on_trial()
     signals = equations.signal_values(points, x)
     if (in_groups := equations.group_counts[equations.signal_owners] > 1).any():
@@ -154,8 +153,8 @@ class _Flows:
         self.keeping = endless[equations.heads]  # aged compartments that some never leave
         inside = present & ~self.sinks
         self.moves = _between(inside, sources, targets)
-        self.dies = marked(sources[~_at(present, targets)], count)
-        into_sinks = _at(self.sinks, targets) & (sources != OUTSIDE)
+        self.dies = marked(sources[~at_ends(present, targets)], count)
+        into_sinks = at_ends(self.sinks, targets) & (sources != OUTSIDE)
         self.into_sinks = sources[into_sinks], targets[into_sinks]
         numbers, (origins, ends) = self.moves.components, (self.moves.sources, self.moves.targets)
         onward = numbers[origins] != numbers[ends]
@@ -176,9 +175,8 @@ class _Flows:
         matters = marked(np.append(used[used != users], numbers[equations.infected]), count)
         if not (pooled := (marked(numbers[self.trapped], count) & ~matters)[numbers]).any():
             return self
-        graph = _Flows(
-            equations, self.present & ~pooled, self.active & ~_at(pooled, equations.sources), self.endless
-        )
+        active = self.active & ~at_ends(pooled, equations.sources)
+        graph = _Flows(equations, self.present & ~pooled, active, self.endless)
         graph.pools = np.where(pooled, numbers, -1)
         return graph
 
@@ -187,12 +185,10 @@ class _Flows:
         equations, among, formulas = self.equations, among & ~self.sinks, self.equations.formulas
         numbers = _between(among, self.moves.sources, self.moves.targets).undirected().components
         groups = classes(numbers, among)
-        births = marked(np.flatnonzero(self.active & (equations.sources == OUTSIDE)), formulas.count)[
-            formulas.rows
-        ]
-        parents = _between(
-            among, equations.targets[formulas.rows[births]], equations.owners[formulas.columns[births]]
-        )
+        births = np.flatnonzero(self.active & (equations.sources == OUTSIDE))
+        entries = marked(births, formulas.count)[formulas.rows]
+        born, causes = equations.targets[formulas.rows[entries]], equations.owners[formulas.columns[entries]]
+        parents = _between(among, born, causes)
         if (numbers[parents.sources] != numbers[parents.targets]).any():
             descent = Graph(len(among), numbers[parents.sources], numbers[parents.targets])
             lines = {descent.components[numbers[group[0]]]: numbers[group[:1]] for group in groups}
@@ -238,9 +234,8 @@ class _Flows:
         if not self.transient.any():
             return self.transient
         count, (origins, sinks) = len(self.present), self.into_sinks
-        own = np.where(
-            self.closed, count + self.moves.components, np.where(self.keeping, np.arange(count), np.nan)
-        )
+        own = np.where(self.keeping, np.arange(count), np.nan)
+        own = np.where(self.closed, count + self.moves.components, own)
         bounds = []
         for sign in (1.0, -1.0):
             places = np.where(np.isnan(own), np.inf, sign * own)
@@ -271,11 +266,6 @@ class _Flows:
         )
 
 
-def _at(flags: Flags, ends: Indices) -> Flags:
-    """At the ends of terms; False for OUTSIDE."""
-    return np.append(flags, False)[ends]
-
-
 def _between(among: Flags, sources: Indices, targets: Indices) -> Graph:
-    inside = _at(among, sources) & _at(among, targets)
+    inside = at_ends(among, sources) & at_ends(among, targets)
     return Graph(len(among), sources[inside], targets[inside])

@@ -54,9 +54,8 @@ def _late(solution: Solution, counts: Counts) -> tuple[float, float, float]:
     sizes = np.where(steady, steady, np.where(peaks, peaks, 1.0))[is_bounded]
     distance, quarter = (np.abs(courses - steady)[is_bounded] / sizes).max(axis=0), 4 * times / solution.end
     compartments = solution.system.scenario.compartments
-    is_infected = np.repeat(
-        [compartments[name].infected for name in counts], list(map(np.size, counts.values()))
-    )
+    cells = list(map(np.size, counts.values()))
+    is_infected = np.repeat([compartments[name].infected for name in counts], cells)
     infected = courses[is_infected].sum(axis=0)
     late = quarter >= 3
     third = distance[(quarter >= 2) & ~late]

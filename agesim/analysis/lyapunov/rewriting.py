@@ -10,6 +10,7 @@ from agesim.formula.tokens import standard_name
 from agesim.formula.tree import Axes
 from agesim.numerics.aliases import Array
 from agesim.scenario import document
+from agesim.scenario.cell_names import whole_name
 from agesim.scenario.checked import Source
 from agesim.scenario.findings import Findings
 
@@ -30,7 +31,7 @@ def rewritten(
     root = _section(_plain(document.read_document(source.file, source.text, Findings())))
     root.pop("name", None)
     parameters, compartments = _named(root.get("parameters")), _named(root["compartments"])
-    keys = {key.partition("[")[0].strip(): key for key in (*parameters, *compartments)}
+    keys = {whole_name(key).strip(): key for key in (*parameters, *compartments)}
     for name, value in values.items():
         indices = ", ".join(index_of(axis).name for axis in axes.get(name, ()))
         parameters[keys.get(name, f"{name}[{indices}]" if indices else name)] = _numbers(np.asarray(value))

@@ -13,6 +13,7 @@ from agesim.analysis.lyapunov.report import Counts
 from agesim.analysis.lyapunov.rewriting import rewritten
 from agesim.formula.groups import shape_of
 from agesim.numerics.aliases import Array
+from agesim.scenario.cell_names import whole_name
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
 from agesim.solver.problem import problem_from_source
@@ -76,7 +77,7 @@ class RandomStarts:
     def text(self, start: Case) -> str:
         """The scenario with this start, and with the parameters and the tolerance in force."""
         base = self._base
-        overridden = {name.partition("[")[0] for name in base.overrides}
+        overridden = {whole_name(name) for name in base.overrides}
         written = base.system.scenario.parameters.items()
         changed = [name for name, x in written if base.formulas[name] is not x.node or name in overridden]
         own = [name for own in self._own.values() for name in own.values()]

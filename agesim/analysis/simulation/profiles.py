@@ -46,9 +46,8 @@ class ProfilePlan:
         self.age_step = positive(case, settings.age_step, "age_step")
         self.max_age = positive(case, settings.max_age, "max_age")
         self.place = (settings.age_step or settings.profile_every or settings.end).place
-        self._check_size(
-            self.max_age / self.age_step if self.max_age and self.age_step else _AGES / self.coarser
-        )
+        ages = self.max_age / self.age_step if self.max_age and self.age_step else _AGES / self.coarser
+        self._check_size(ages)
         self.time = grid(end, self.every) if case.system.aged else np.zeros(0)
 
     def _check_size(self, ages: float) -> None:
@@ -68,9 +67,8 @@ class ProfilePlan:
         age = grid(last, min(step, oldest))
         aged, shown = system.aged[name], self.case.workspace.part(_definitions_of_age, system, name)
         hazard = aged.hazard - derivative(aged.stay, AGE) / aged.stay if aged.stay.uses(AGE) else aged.hazard
-        inside, *rates = densities.evaluate(
-            [staying(aged), hazard, *shown.values()], 0.0, age, axes=aged.axes
-        )
+        of_age = [staying(aged), hazard, *shown.values()]
+        inside, *rates = densities.evaluate(of_age, 0.0, age, axes=aged.axes)
         point_masses = solution.logs[name].point_masses
         self._check_size(len(point_masses) / len(system.aged))
         return Profile(
@@ -78,9 +76,7 @@ class ProfilePlan:
             age=age,
             density=np.maximum(_density(densities, aged, self.time[:, None], age), 0.0),
             birth=np.array([item.birth for item in point_masses]),
-            mass=self._masses(densities, name)
-            if point_masses
-            else np.zeros((len(self.time), 0, *shape_of(aged.axes))),
+            mass=self._masses(densities, name),
             hazard=np.where(inside > 0, rates[0], np.nan),
             weights=dict(zip(shown, rates[1:], strict=True)),
         )
@@ -100,21 +96,21 @@ class ProfilePlan:
 
     def _masses(self, densities: Densities, name: str) -> Array:
         aged, log, time = self.case.system.aged[name], densities.solution.logs[name], self.time[:, None]
+        if not log.point_masses:
+            return np.zeros((len(self.time), 0, *shape_of(aged.axes)))
         birth, mass, log_kept = map(np.array, zip(*log.point_masses, strict=True))
         age = time * JUST_AFTER - birth
         survival = staying(aged) * exp(self.case.workspace.part(log_survived, aged))
         events = np.array(log.log_kept)[np.searchsorted(log.event_times, time * JUST_AFTER, side="right")]
         kept = np.exp(np.minimum(events - log_kept, 0.0))
         left = densities.evaluate([survival], time, np.maximum(age, 0.0), axes=aged.axes)[0]
-        return np.where(age[..., None] >= 0, mass * (left.reshape(kept.shape) * kept), 0.0).reshape(
-            left.shape
-        )
+        by_cell = np.where(age[..., None] >= 0, mass * (left.reshape(kept.shape) * kept), 0.0)
+        return by_cell.reshape(left.shape)
 
 
 def _density(densities: Densities, aged: Aged, times: Array, ages: Array) -> Array:
-    return np.asarray(
-        densities.evaluate([density(aged.name, AGE, aged.axes)], times, ages, axes=aged.axes)[0]
-    )
+    formula = density(aged.name, AGE, aged.axes)
+    return np.asarray(densities.evaluate([formula], times, ages, axes=aged.axes)[0])
 
 
 def _definitions_of_age(system: System, name: str) -> dict[str, Node]:

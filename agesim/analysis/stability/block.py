@@ -101,10 +101,8 @@ class Block:
         parts += [(x.columns, -x.slopes[..., k]) for x in self.memories for k in range(x.slopes.shape[2])]
         table = np.hstack([coefficients for _, coefficients in parts])
         for row, other in zip(at_risk.tolist(), entered.tolist(), strict=True):
-            if (
-                np.count_nonzero(both := table[row] + table[other])
-                < np.count_nonzero(table[row]) - size / FEW_ROWS
-            ):
+            both = table[row] + table[other]
+            if np.count_nonzero(both) < np.count_nonzero(table[row]) - size / FEW_ROWS:
                 table[row] = both
         columns = np.concatenate([own for own, _ in parts])
         functions = np.repeat(np.arange(len(parts)), [len(own) for own, _ in parts])

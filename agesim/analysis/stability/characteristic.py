@@ -59,11 +59,8 @@ class Characteristic:
             raise InputError(jump)
         self.equations, self.structure, self.point, self.x = equations, structure, point, x
         self.signals = equations.signal_values(point, x[None])
-        self._slopes, every = (
-            slopes_near(equations, point, x[None], ~structure.present),
-            np.arange(equations.size),
-        )
-        of_flows = equations.net.slopes(self._slopes).dense_block(equations.leads, every)
+        self._slopes = slopes_near(equations, point, x[None], ~structure.present)
+        of_flows = equations.net.slopes(self._slopes).dense_block(equations.leads, np.arange(equations.size))
         self._plain = np.vstack([of_flows[0], equations.signal_slopes(self._slopes).dense()[0]])
         self._pinned = self._plain.copy()
         for total in structure.totals:
@@ -83,11 +80,9 @@ class Characteristic:
         equations = self.equations
         is_aged, rows = equations.is_aged, equations.formulas.rows
         own = equations.formulas.columns == np.append(equations.heads, OUTSIDE)[equations.users[rows]]
-        per_head = binned(rows[own], self._slopes[:, own], equations.formulas.count)[
-            0, : equations.term_count
-        ]
+        per_head = binned(rows[own], self._slopes[:, own], equations.formulas.count)[0]
         stays = equations.means(self.point, self.signals, is_aged)[0, equations.heads[is_aged]]
-        rates = np.abs(np.append(per_head, 1 / stays))
+        rates = np.abs(np.append(per_head[: equations.term_count], 1 / stays))
         rates = rates[(rates > 0) & (rates < np.inf)]
         return float(max(rates.min(), WIDEST_RATES * rates.max())) if len(rates) else 1.0
 
@@ -114,9 +109,8 @@ class Characteristic:
         links[rows, equations.owners[unknowns]] = True
         for site in equations.sites:
             if site.cohort.signals:
-                links[:, count + site.signals] = (
-                    uses[:, site.measures].any(axis=2) & (self.x[site.inflows] != 0)
-                )[..., None]
+                responds = uses[:, site.measures].any(axis=2) & (self.x[site.inflows] != 0)
+                links[:, count + site.signals] = responds[..., None]
         idle = np.zeros(len(links), bool)
         unused = ~self.structure.present & ~links[:, :count].any(axis=0)
         idle[:count] = self.structure.piles[equations.leads] | unused
@@ -150,9 +144,8 @@ class Characteristic:
     def _infections(self) -> Indices:
         """The sources of the terms of infection, and their targets."""
         equations = self.equations
-        return np.array([equations.sources, equations.targets])[
-            :, equations.is_new & (equations.sources != OUTSIDE)
-        ]
+        infects = equations.is_new & (equations.sources != OUTSIDE)
+        return np.array([equations.sources[infects], equations.targets[infects]])
 
     def _memories(
         self, stay: SharedStay, depth: float, slopes: Array, places: Indices, constants: Array
@@ -160,9 +153,8 @@ class Characteristic:
         """What a signal changes at once goes into the constants."""
         (site, key), size = stay, slopes.shape[1]
         cohort, inflows, every = site.cohort, self.x[site.inflows], slopes[:, :, site.measures]
-        for signal, columns in enumerate(
-            places[np.vstack([site.cells, self.equations.cell_count + site.signals.T])], -1
-        ):
+        causes = np.vstack([site.cells, self.equations.cell_count + site.signals.T])
+        for signal, columns in enumerate(places[causes], -1):  # the inflow comes before the signals
             chosen = (columns < size) & every.any(axis=(0, 1, 3)) & ((inflows != 0) | (signal < 0))
             if not len(used := np.flatnonzero(every[:, :, chosen].any(axis=(0, 1, 2)))):
                 continue
@@ -171,10 +163,8 @@ class Characteristic:
                 kernels = cohort.kernels(self.point, key, depth)
             else:
                 factors = factors * inflows[chosen, None]
-                constants[:, :, columns[chosen]] -= (
-                    factors @ cohort.direct_slopes(self.point, key)[used, signal]
-                )
-                kernels = self.equations.workspace.part(SignalResponse, cohort, signal).kernels(
-                    self.point, key, depth
-                )
+                direct = cohort.direct_slopes(self.point, key)[used, signal]
+                constants[:, :, columns[chosen]] -= factors @ direct
+                response = self.equations.workspace.part(SignalResponse, cohort, signal)
+                kernels = response.kernels(self.point, key, depth)
             yield Memory(columns[chosen], factors[0], factors[1], kernels.select(used))

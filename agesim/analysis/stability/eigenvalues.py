@@ -31,9 +31,8 @@ def eigenvalues(inertia: Array, constant: Array, pace: float) -> Eigenvalues | N
     if not np.isfinite(matrix).all():
         return None
     found = _checked(matrix, pace)
-    if ((found.roots.real > found.trusted_to).sum() > len(matrix) / 2 and found.trusted_to < 0) or not len(
-        matrix
-    ):
+    trusted = (found.roots.real > found.trusted_to).sum()
+    if not len(matrix) or (trusted > len(matrix) / 2 and found.trusted_to < 0):
         return found
     return min(found, _checked(_balanced(matrix), pace), key=lambda item: item.trusted_to)
 
@@ -65,12 +64,10 @@ def _balanced(matrix: Array) -> Array:
         both = weights + weights.T
         laplacian = np.diag(both.sum(axis=1) * (1 + _LOOSE) + _LOOSE**2 * both.max()) - both
         step = solve(laplacian[None], (weights.sum(axis=1) - weights.sum(axis=0))[None, :, None] / 2)[0, :, 0]
-        trials = (
-            np.where(rest != 0, rest * np.exp((step - step[:, None]) / 2**k), 0.0) for k in range(_HALVINGS)
-        )
-        if (
-            better := next((x for x in trials if (x**2).sum() < (1 - _BALANCED) * weights.sum()), None)
-        ) is None:
+        changes = ((step - step[:, None]) / 2**k for k in range(_HALVINGS))
+        trials = (np.where(rest != 0, rest * np.exp(change), 0.0) for change in changes)
+        better = next((x for x in trials if (x**2).sum() < (1 - _BALANCED) * weights.sum()), None)
+        if better is None:
             break
         rest = better
     return rest + np.diag(matrix.diagonal())

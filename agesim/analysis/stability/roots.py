@@ -86,33 +86,24 @@ class _RootSearch:
         That treats each group's mode by itself, whereas Newton's method on the determinant feels them all.
         Ruhe (1973), doi:10.1137/0710059.
         """
-        bases, missing = self._fresh(bases), _FEW_SEEDS + int(self.counted.number) - len(self.roots)
-        near = (
-            own[np.argsort(np.abs(own - base))]
-            for own, base in zip(self.block.tangent_roots(bases), bases, strict=True)
-        )
-        seeds = np.concatenate(
-            [
-                bases[:0],
-                *(self._fresh(own)[: min(missing, _FEW_SEEDS + missing // len(bases))] for own in near),
-            ]
-        )
-        found = bases[:0]
+        bases, missing = self._fresh(bases), int(self.counted.number) - len(self.roots)
+        wanted, found = _FEW_SEEDS + missing, bases[:0]
+        each = min(wanted, _FEW_SEEDS + wanted // max(len(bases), 1))
+        seeds = np.concatenate([found, *(self._fresh(own)[:each] for own in self._tangent_roots(bases))])
         for _ in range(_TANGENT_STEPS):
             seeds = self._fresh(seeds, found)
-            tangents = zip(self.block.tangent_roots(seeds), seeds, strict=True)
-            moved = np.array(
-                [own[np.nan_to_num(np.abs(own - seed), nan=np.inf).argmin()] for own, seed in tangents],
-                complex,
-            )
+            moved = np.array([own[0] for own in self._tangent_roots(seeds)], complex)
             is_there = np.abs(moved - seeds) < _SAME_CENTRE * np.abs(seeds)
             found, seeds = np.append(found, self._fresh(moved[is_there], found)), moved[~is_there]
-            if (
-                len(self.roots) + len(found) + (np.abs(found.imag) > _SAME_CENTRE * np.abs(found)).sum()
-                >= self.counted.number
-            ):
+            conjugates = (np.abs(found.imag) > _SAME_CENTRE * np.abs(found)).sum()
+            if len(found) + conjugates >= missing:
                 break
         return found
+
+    def _tangent_roots(self, bases: Numbers) -> list[Numbers]:
+        """For each base, nearest first."""
+        pairs = zip(self.block.tangent_roots(bases), bases, strict=True)
+        return [own[np.argsort(np.abs(own - base))] for own, base in pairs]
 
     def _fresh(self, seeds: Numbers, taken: Numbers | None = None) -> Numbers:
         """Those in the upper half of the box, without repeats and without the roots that are known."""
@@ -168,9 +159,8 @@ class _RootSearch:
             count = np.round(weights.sum().real)
             error = float(abs(weights.sum() - count))
             if error < least_error and count >= 0:
-                sums = (weights * _CIRCLE ** np.arange(1, min(count, len(_CIRCLE) - 1) + 1)[:, None]).sum(
-                    axis=1
-                )
+                powers = np.arange(1, min(count, len(_CIRCLE) - 1) + 1)
+                sums = (weights * _CIRCLE ** powers[:, None]).sum(axis=1)
                 found = centre + radius * _with_power_sums(sums.real if is_real else sums, int(count), error)
                 if len(found) == count:
                     least_error, roots = error, found if is_real else np.append(found, found.conj())
@@ -195,11 +185,10 @@ def _with_power_sums(sums: Numbers, count: int, error: float) -> Numbers:
     Of more numbers than sums, there are none unless they are one.
     """
     blur = _ERROR_MARGIN * error + _ROUNDING
-    if (
-        count > 2
-        and np.abs(sums / count - (sums[0] / count) ** np.arange(1, len(sums) + 1))[:_TELLING].max() < blur
-    ):
-        return np.full(count, sums[0] / count, complex)
+    if count > 2:
+        if_one = (sums[0] / count) ** np.arange(1, len(sums) + 1)
+        if np.abs(sums / count - if_one)[:_TELLING].max() < blur:
+            return np.full(count, sums[0] / count, complex)
     if count > len(sums):
         return np.zeros(0, complex)
     coefficients = [1.0]

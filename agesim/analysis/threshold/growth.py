@@ -46,9 +46,8 @@ def mean_slopes(equations: RestEquations, points: Points, x: Array) -> Array:
     for site in equations.sites_among(equations.infected):
         keys = equations.keys(site, points, signals)[0]
         for same in alike(keys):
-            slopes[:, site.measures[same]] = site.cohort.kernels(points, keys[same[0]]).transform(
-                np.zeros(1)
-            )[1]
+            kernels = site.cohort.kernels(points, keys[same[0]])
+            slopes[:, site.measures[same]] = kernels.transform(np.zeros(1))[1]
     return slopes
 
 
@@ -64,10 +63,8 @@ class _Renewal:
     def __init__(self, equations: RestEquations, points: Points, x: Array, depth: float) -> None:
         infected, self.depth = equations.infected, depth
         leads, columns = equations.leads[infected], np.flatnonzero(infected[equations.owners])
-        self.owners, self.is_plain = (
-            (np.cumsum(infected) - 1)[equations.owners[columns]],
-            ~equations.is_aged[infected],
-        )
+        self.owners = (np.cumsum(infected) - 1)[equations.owners[columns]]
+        self.is_plain = ~equations.is_aged[infected]
         linear = onset_near(equations, points, x, infected).of(equations.net).block(leads, columns).merged()
         is_own = (linear.rows == self.owners[linear.columns]) & self.is_plain[linear.rows]
         self.own_rates = binned(linear.rows[is_own], linear.values[:, is_own], len(leads))
@@ -84,12 +81,10 @@ class _Renewal:
             keys = equations.keys(site, points, signals).reshape(len(x) * len(site.cells), -1)
             firsts, which = distinct(keys)
             found = [site.cohort.kernels(points, key, depth) for key in keys[firsts]]
-            self.stays.append(
-                own := _Stays(np.searchsorted(columns, site.measures), which.reshape(len(x), -1), found)
-            )
-            edges = np.where(
-                self.needed[:, own.columns], np.array([item.abscissas for item in found])[own.which], -np.inf
-            )
+            own = _Stays(np.searchsorted(columns, site.measures), which.reshape(len(x), -1), found)
+            self.stays.append(own)
+            abscissas = np.array([item.abscissas for item in found])[own.which]
+            edges = np.where(self.needed[:, own.columns], abscissas, -np.inf)
             self.floor = np.maximum(self.floor, edges.max(axis=(1, 2)))
         stays = equations.means(points, signals, infected)[:, equations.heads[infected & equations.is_aged]]
         # Where nobody infects, a stay without memory decays as a plain compartment does.
@@ -139,9 +134,8 @@ class _Renewal:
         """`of` gives a row of values by measure for each of the points that have these kernels."""
         values = np.full((len(rows), self.linear.shape[1]), otherwise)
         for columns, which, kernels in self.stays:
-            pairs, places = np.unique(
-                which[rows] * len(rows) + np.arange(len(rows))[:, None], return_inverse=True
-            )
+            codes = which[rows] * len(rows) + np.arange(len(rows))[:, None]  # of kernels and points
+            pairs, places = np.unique(codes, return_inverse=True)
             kinds, own = np.divmod(pairs, len(rows))
             found = [of(kernels[kinds[same[0]]], own[same]) for same in alike(kinds[:, None])]
             values[:, columns] = np.vstack(found)[places.reshape(len(rows), -1)]

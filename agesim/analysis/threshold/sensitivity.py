@@ -61,9 +61,8 @@ def _parts(case: Case) -> Iterator[tuple[str, Place]]:
     for name, formula in scenario.parameters.items():
         yield name, formula.place
         if len(axes := scenario.axes_of(name)) == 1 and 1 < cells_of(axes) <= _MOST_ELEMENTS:
-            yield from (
-                (part_name(name, (k,), axes, scenario.groups), formula.place) for k in range(cells_of(axes))
-            )
+            for k in range(cells_of(axes)):
+                yield part_name(name, (k,), axes, scenario.groups), formula.place
 
 
 def elasticities(case: Case, r0: float, at_time: float) -> tuple[dict[str, float], list[Problem]]:

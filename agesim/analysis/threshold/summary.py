@@ -63,9 +63,8 @@ def threshold(
         warnings += failures
     elif sensitivity:
         notes.append(f"There are no elasticities, since R0 is {r0:g}.")
-    pathways, time, spread = _shares(
-        generations, mean_slopes(equations, points, free) if measurable else None, notes
-    )
+    kernel_slopes = mean_slopes(equations, points, free) if measurable else None
+    pathways, time, spread = _shares(generations, kernel_slopes, notes)
     return Threshold(
         r0=r0,
         pathways=pathways,
@@ -100,9 +99,8 @@ def _shares(
         notes.append(f"The shares of R0 and the generation time are not known: {cause}.")
         return dict.fromkeys(pathways, r0 if len(pathways) == 1 else np.nan), np.nan, {}
     if not (spread := spread_of(generations)):
-        notes.append(
-            "The groups that drive the spread are not shown: one set feeds another with the same R0."
-        )
+        cause = "one set feeds another with the same R0"
+        notes.append(f"The groups that drive the spread are not shown: {cause}.")
     return pathways, time, spread
 
 

@@ -69,9 +69,8 @@ class TableFiles:
         self, name: str, section: ArraySection, groupings: Sequence[Grouping]
     ) -> NDArray[np.float64] | None:
         """With an axis for each of the groupings."""
-        if section.garbled or any(
-            key in section.given and not getattr(section, key) for key in ("value", "by")
-        ):
+        is_faulty = any(key in section.given and not getattr(section, key) for key in ("value", "by"))
+        if section.garbled or is_faulty:
             return None
         read, sides = read_long if section.value else read_matrix, list(map(Side, groupings))
         return self._interpret(section, lambda cells: read(cells, section, sides), quoted(name))

@@ -50,10 +50,8 @@ def read_functions(
     wanted = [section.x, section.y, *by]
     sheet = Sheet(cells, [name.text for name in (*wanted, *section.where)])
     (x, y, *_), rows = chosen(sheet, wanted, section.where)
-    tables = []
-    for cell, group in enumerate(
-        _rows_by_cell(sheet, [r for r in rows if r.cell(x) or r.cell(y)], by, sides)
-    ):
+    filled, tables = [row for row in rows if row.cell(x) or row.cell(y)], []
+    for cell, group in enumerate(_rows_by_cell(sheet, filled, by, sides)):
         try:
             tables.append(function_of(sheet, group, (x, y), section, outside))
         except InputError as error:
@@ -120,9 +118,8 @@ def _in_order(sheet: Sheet, rows: list[Row], column: int, sides: Sequence[Side])
     for other in (k for k in range(len(sheet.names)) if k != column):
         texts = sheet.labels(other, rows) if any(side.has(rows[0].cell(other)) for side in sides) else []
         found = [[side.find(text) for text in texts] for side in sides]
-        if any(set(x) == set(range(side.size)) for x, side in zip(found, sides, strict=True)) and all(
-            x != order for x, order in zip(found, in_order, strict=True)
-        ):
+        has_labels = any(set(x) == set(range(side.size)) for x, side in zip(found, sides, strict=True))
+        if has_labels and all(x != order for x, order in zip(found, in_order, strict=True)):
             message = f"the rows are taken in order, but {sheet.label(other)} has the labels in another order"
             sheet.warn(message, rows[0], other, "Name the columns of labels with `by`.")
     return rows

@@ -117,9 +117,8 @@ class _Finder:
         numbers, texts = _kinds(row)
         if _words_among(self.across, row.cells) > 1:
             return False
-        return 2 * numbers > self.numbers - 1 and texts < self.texts + numbers + bool(
-            self.numbers > 1 < numbers
-        )
+        has_several = min(self.numbers, numbers) > 1
+        return 2 * numbers >= self.numbers and texts < self.texts + numbers + has_several
 
     def _is_faulty_data(self, row: Row) -> bool:
         first, *rest = _filled(row)

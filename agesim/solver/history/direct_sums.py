@@ -1,7 +1,7 @@
 """A past step's share of the measures, without weights.
 
-Weights pay where members share them or steps repeat. With one member, and steps that end on the kinks of a
-long table, neither holds, and the inflow is summed against the kernel stage by stage.
+Weights pay where members share them or steps repeat. Otherwise the inflow is summed against the kernel
+stage by stage, which costs about half as much as making them.
 """
 
 import numpy as np
@@ -14,12 +14,15 @@ from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, value_at
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import Timeline, row_at
 
+_FIRST_STEPS = 40  # the table of weights has room for the pairs among so many
+
 
 @compiled
 def is_summed_directly(history: History, timeline: Timeline, step: int) -> bool:
-    """Only steps between round times repeat."""
-    are_round = _is_round(timeline.width) and _is_round(timeline.times[step + 1] - timeline.times[step])
-    return len(history.inflows) == 1 and not are_round
+    """Steps of round widths repeat: equal ones within a solve, and the first ones from solve to solve."""
+    span = timeline.times[step + 1] - timeline.times[step]
+    may_repeat = span == timeline.width or timeline.count < _FIRST_STEPS
+    return len(history.inflows) == 1 and not (may_repeat and _is_round(span) and _is_round(timeline.width))
 
 
 @compiled
