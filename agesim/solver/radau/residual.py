@@ -68,13 +68,21 @@ def result(stepper: Stepper, stretch: int, index: int) -> Lanes:
 
 @compiled
 def store_rows(stepper: Stepper) -> None:
-    """While a flag slides only states keep their left values: the others would grow an error eightfold."""
     rows = stepper.timeline.rows[stepper.timeline.count]
+    if is_sliding(stepper):
+        _extrapolate_lefts(stepper)
     for variable in range(len(stepper.stages)):
-        if is_sliding(stepper) and variable >= stepper.first_formula:
-            stages = stepper.stages[variable]
-            rows[variable, LEFT] = stages[0] + sum_of(EXTRAPOLATION * (stages - stages[0]))
         store_row(rows[variable], stepper.stages[variable])
+
+
+@compiled
+def _extrapolate_lefts(stepper: Stepper) -> None:
+    """Only states and held flags keep their left values: the others would grow an error eightfold."""
+    rows, sliding = stepper.timeline.rows[stepper.timeline.count], stepper.switches.sliding
+    for variable in range(stepper.first_formula, len(stepper.stages)):
+        switch, stages = variable - stepper.first_flag, stepper.stages[variable]
+        if not 0 <= switch < len(sliding) or sliding[switch]:
+            rows[variable, LEFT] = stages[0] + sum_of(EXTRAPOLATION * (stages - stages[0]))
 
 
 @compiled

@@ -76,6 +76,20 @@ def _crossing(row: Reals, sign: float, level: float, margin: float) -> float:
 
 
 @compiled
+def _turn(stepper: Stepper, switch: int, sign: float) -> float:
+    """The θ at which a held flag turns false.
+
+    A flip leaves the function a little off zero. To come back from no further is to turn straight back.
+    """
+    switches, function = stepper.switches, stepper.switches.functions[switch]
+    row = stepper.timeline.rows[stepper.timeline.count, function]
+    margin = margin_of(stepper, function) + 2.0 * switches.residues[switch]
+    theta = _crossing(row, sign, 0.0, margin)
+    may_slide = switches.flips[switch] == 1 and switches.can_slide[switch] != 0 and theta < math.inf
+    return 0.0 if may_slide and largest(abs(row_at(row, theta * LANE / WIDTH))) <= margin else theta
+
+
+@compiled
 def first_flip(stepper: Stepper) -> Flip:
     switches, rows = stepper.switches, stepper.timeline.rows[stepper.timeline.count]
     first, which, value = math.inf, 0, 0.0
@@ -85,9 +99,7 @@ def first_flip(stepper: Stepper) -> Flip:
             if switches.sliding[k]:
                 theta = _crossing(rows[flag], 2.0 * side - 1.0, float(side), margin_of(stepper, flag))
             elif rows[flag, LEFT] != side:
-                function = switches.functions[k]
-                margin = margin_of(stepper, function) + 2.0 * switches.residues[k]
-                theta = switches.turns[k] = _crossing(rows[function], 1.0 - 2.0 * side, 0.0, margin)
+                theta = switches.turns[k] = _turn(stepper, k, 1.0 - 2.0 * side)
             else:
                 continue
             if theta < first:
