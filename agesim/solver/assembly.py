@@ -1,7 +1,7 @@
 """The equations of a step, for any values of the parameters; and a stepper with room to solve them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,16 @@ from agesim.solver.radau.state import (
     Triggers,
     Update,
 )
-from agesim.solver.symbols import FLAG, FLOW_RATE, FLOW_TOTAL, SHARED, SWITCH, VARIABLE_KINDS, elements_in
+from agesim.solver.symbols import (
+    FLAG,
+    FLOW_RATE,
+    FLOW_TOTAL,
+    SHARED,
+    SWITCH,
+    VARIABLE_KINDS,
+    elements_in,
+    variables_in,
+)
 from agesim.solver.variables import Variables
 
 
@@ -58,6 +67,18 @@ class StepEquations:
         self.sums = {x.node: own for own, x in variables.right_sides.items() if _is_own_sum(own, x.node)}
         self.slopes = [slope for own in variables.right_sides for slope in self._slopes_of(own)]
         self.switch_functions = variables.numbers(x for x in variables.families if x.label[0] == SWITCH)
+
+    def is_within_switch(self, own: Node) -> bool:
+        """Whether this formula takes a flag, or a switch's function takes it, with no state between."""
+        functions = (x for x in self.variables.families if x.label[0] == SWITCH)
+        return own in self._inputs(functions) or any(x.label[0] == FLAG for x in self._inputs([own]))
+
+    def _inputs(self, formulas: Iterable[Node]) -> list[Node]:
+        found, variables = list(formulas), self.variables
+        for own in found:
+            if variables.first_formula <= variables.families[own].first < variables.first_flag:
+                found += [x for x in variables_in(variables.right_sides[own].node) if x not in found]
+        return found
 
     def _slopes_of(self, own: Node) -> Iterator[Slope]:
         variables, (formula, axes) = self.variables, self.variables.right_sides[own]

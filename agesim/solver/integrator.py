@@ -94,7 +94,8 @@ class Integrator:
             for routine in self._routines:
                 routine.bind(bindings)
             self._beginning.bind(bindings, end)
-            self._bound, stepper.has_matrix = (bindings, end), self._plan.is_current
+            self._bound = bindings, end
+        stepper.has_matrix = self._plan.is_current
         self._beginning.list_discontinuities(stepper.discontinuities, stepper.histories, end)
         for name, counts in self._beginning.head_counts.items():
             self._jumps.arrive(name, counts)

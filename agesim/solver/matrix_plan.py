@@ -4,10 +4,12 @@ It holds each cell's own equations, its neighbours, and the sums over groups who
 elimination of a dense matrix of weights would cost the cube of the groups. In its place stands a mean field:
 one pool that takes from each column what the matrix does, and shares it out over the rows. That keeps totals
 exactly, so GMRES need not find the slow change of a total behind a fast exchange.
+
+A pool cannot keep each group on its own switch, so a sum within the switches is held whole once one slides.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -37,13 +39,14 @@ Entries = tuple[Indices, Indices, Array]  # rows, columns and weights, which bro
 class _Sum:
     """A contraction between two families of variables."""
 
-    def __init__(self, node: Node, coupling: Coupling, matrices: Matrices) -> None:
+    def __init__(self, node: Node, coupling: Coupling, matrices: Matrices, is_within_switch: bool) -> None:
         self.coupling, self.weights = coupling, matrices.weights
         self.grouping = index_of(node.label[0]).grouping
         self.rows = coupling.target + matrices.rows + matrices.copies[:, :1, None]  # by copy, set and row
         self.columns = coupling.source + matrices.columns + matrices.copies[:, 1:, None]
         count = np.count_nonzero(self.weights) * len(matrices.copies)
         self.is_sparse = count <= max(_FEW_WEIGHTS, _FEW_PER_CELL * (self.rows.size + self.columns.size))
+        self.is_within_switch = is_within_switch
 
     def exact(self) -> Entries:
         sets, rows, columns = np.nonzero(self.weights)
@@ -60,14 +63,15 @@ class _Sum:
 class _Held:
     """The entries for some sums, and what is left of all sums for GMRES. Pools follow the variables."""
 
-    def __init__(self, sums: list[_Sum], held: list[_Sum], variables: int) -> None:
+    def __init__(self, sums: list[_Sum], held: list[_Sum], whole: list[_Sum], variables: int) -> None:
         self.size, self.entries = variables, list[tuple[int, int, float]]()
-        self.couplings = [item.coupling for item in sums if not (item.is_sparse and item in held)]
+        exact = [item for item in sums if item in whole or (item.is_sparse and item in held)]
+        self.couplings = [item.coupling for item in sums if item not in exact]
+        self.hides_switches = any(item.is_within_switch for item in sums if item not in exact)
         self.from_pools: dict[int, tuple[int, float]] = {}  # by target
-        for item in held:
-            if item.is_sparse:
-                self.entries += _listed(item.exact())
-                continue
+        for item in exact:
+            self.entries += _listed(item.exact())
+        for item in (item for item in held if item not in exact):
             into, out_of = map(_listed, item.mean_field(self.size))
             self.entries += into + out_of
             self.from_pools |= {row: (pool, share) for row, pool, share in out_of}
@@ -85,7 +89,7 @@ class MatrixPlan:
     def __init__(self, equations: StepEquations, routine: Routine, stepper: Stepper) -> None:
         self.equations, self.routine, self.stepper = equations, routine, stepper
         self._contractions: list[Contraction] | None = None
-        self._plans: dict[int, tuple[list[tuple[int, int]], Elimination | None]] = {}  # by trial
+        self._plans: dict[Hashable, tuple[list[tuple[int, int]], Elimination | None]] = {}  # by trial
         self._elimination: Elimination | None = None
 
     @property
@@ -96,17 +100,20 @@ class MatrixPlan:
         stepper, size, sums = self.stepper, self.equations.variables.size, list(self._sums(bindings))
         flags = list(enumerate(self.equations.switch_functions.tolist(), stepper.first_flag))
         always = [*flags, *(pair for item in histories for pair in item.couplings())]
-        for trial, (held, with_neighbours) in enumerate(_trials(sums)):
-            chosen, slopes = _Held(sums, held, size), self._slopes(with_neighbours)
+        whole = [item for item in sums if item.is_within_switch and stepper.switches.any_sliding]
+        for number, (held, with_neighbours) in enumerate(_trials(sums)):
+            chosen, slopes = _Held(sums, held, whole, size), self._slopes(with_neighbours)
+            trial = number, bool(whole)
             if trial not in self._plans or self._plans[trial][0] != chosen.pattern:
                 pairs = [*((row, column) for row, column, _ in slopes), *always, *chosen.pattern]
-                most = _CHEAP + _CHEAP_PER_VARIABLE * size if held else _MOST_UPDATES
+                most = _CHEAP + _CHEAP_PER_VARIABLE * size if held and not whole else _MOST_UPDATES
                 last = {flag for flag, _ in flags}
                 self._plans[trial] = chosen.pattern, plan_elimination(chosen.size, pairs, last, most)
             if elimination := self._plans[trial][1]:
                 break
         else:
-            raise InputError("so many compartments act on each other that the solver's limit is passed")
+            cause = "groups slide on switches of one sum" if whole else "compartments act on each other"
+            raise InputError(f"so many {cause} that the solver's limit is passed")
         blocks = elimination.blocks
         if elimination is not self._elimination:
             entries = [MatrixEntry(row, column, blocks[row, column], k) for row, column, k in slopes]
@@ -119,14 +126,16 @@ class MatrixPlan:
             FixedEntry, [(*entry[:2], blocks[entry[:2]], entry[2]) for entry in chosen.entries]
         )
         stepper.krylov, stepper.has_matrix = _krylov(chosen), 1
-        self._elimination, self._contractions = elimination, self.routine.machine.contractions
+        self._elimination = elimination
+        self._contractions = None if whole else self.routine.machine.contractions  # not for later solves
 
     def _sums(self, bindings: Bindings) -> Iterator[_Sum]:
         families, numbers = self.equations.variables.families, self.routine.tape.contractions
         for node, own in self.equations.sums.items():
             source, target = families[array_of(node.args[0])], families[own]
             coupling = Coupling(numbers.index(node), source.first, target.first, target.stop - target.first)
-            yield _Sum(node, coupling, matrices_of(node, evaluate(node.label[1], bindings.values)))
+            matrices = matrices_of(node, evaluate(node.label[1], bindings.values))
+            yield _Sum(node, coupling, matrices, self.equations.is_within_switch(own))
 
     def _slopes(self, with_neighbours: bool) -> list[tuple[int, int, int]]:
         """The row, the column and the number among the derivatives."""
@@ -157,6 +166,7 @@ def _krylov(chosen: _Held) -> Krylov:
         targets=table(
             CoupledSum, [(target, *chosen.from_pools.get(target, (target, 0.0))) for target in targets]
         ),
+        hides_switches=chosen.hides_switches,
         scales=np.zeros(len(targets)),
         basis=zero_lanes(vectors, len(targets)),
         hessenberg=np.zeros((vectors, vectors)),

@@ -45,7 +45,8 @@ def collocate(stepper: Stepper) -> Status:
         if iteration.strikes == 1 and len(stepper.stages) > _MANY and not is_troubled and can_shrink(stepper):
             return Status.STUCK
         iteration.rest = 2 << min(iteration.strikes, _MOST_STRIKES)
-    return by_newton(stepper) if stepper.has_matrix else Status.NEEDS_MATRIX
+    is_too_coarse = stepper.krylov.hides_switches and stepper.switches.any_sliding
+    return by_newton(stepper) if stepper.has_matrix and not is_too_coarse else Status.NEEDS_MATRIX
 
 
 @compiled

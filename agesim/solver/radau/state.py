@@ -21,7 +21,7 @@ class Status(IntEnum):
     NEGATIVE_AT_AGE = 6  # culprit: the history
     CHATTER = 7  # culprit: the switch
     TRIGGERED = 8  # the condition of an event has become true
-    NEEDS_MATRIX = 9  # Newton's method is wanted for the first time
+    NEEDS_MATRIX = 9  # for the first time, or a fuller one
 
 
 class Discontinuity(NamedTuple):
@@ -75,6 +75,7 @@ class Krylov(Struct):
     rotations: Reals2
     residuals: Reals
     work: LaneRows  # by variable, and then by pool
+    hides_switches: int  # some coupling lies between flags and their functions
     stiffness: float  # the step's width times the fastest rate per head
 
 
