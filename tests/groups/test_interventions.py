@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
 import agesim
 from tests.groups.references import assert_close, chain, run_of, solve, stages
@@ -132,3 +133,78 @@ def test_tables_of_time_and_of_age_by_town(tmp_path):
     y = chain(epidemic(lambda t: 0.5 * mixing(3) * level(t)), seeded(3), run.time)
     assert_close(run.trajectory["i"], y[1:].sum(axis=0))
     assert_close(run.trajectory["w"], chain(lambda t, w: -level(t) / 20 * w, np.ones((1, 3)), run.time)[0])
+
+
+def capped_admissions(beta, beds, times):
+    """S, I and H of one region, phase by phase: beds free, all full, and free again."""
+
+    def slopes(admitted):
+        return lambda t, y: (
+            np.array([-1, 1, 0]) * beta * y[0] * y[1] / 1e4
+            + np.array([0, -1, 1]) * admitted(y)
+            - np.array([0, 0.15, 0.1]) * y
+        )
+
+    def fills(t, y):
+        return y[2] - beds
+
+    def eases(t, y):
+        return 0.1 * beds - 0.02 * y[1]
+
+    fills.terminal = eases.terminal = True
+    free, full = slopes(lambda y: 0.02 * y[1]), slopes(lambda y: 0.1 * beds)
+    now, y, course = 0.0, np.array([1e4, 10, 0]), np.empty((3, len(times)))
+    for law, ending in ((free, fills), (full, eases), (free, None)):
+        phase = solve(law, y, (now, times[-1]), events=ending, dense_output=True, atol=1e-14)
+        course[:, times >= now] = phase.sol(times[times >= now])
+        now, y = phase.t[-1], phase.y[:, -1]
+    return course
+
+
+@pytest.mark.parametrize("aged", [False, True])
+def test_several_regions_are_at_their_caps_at_once(aged):
+    beds, beta = np.array([30, 50, 20, 120, 50]), np.array([0.33, 0.36, 0.39, 0.42, 0.3])
+    run = run_of(
+        f"""
+        groups: {{region: 5}}
+        parameters: {{"beds[region]": , "beta[region]": }}
+        compartments:
+          S[region]: {{initial: 1e4}}
+          I[region]: {{initial: 10}}
+          H[region]: {{aged: {aged}}}
+        flows:
+          - {{from: S, to: I, rate: beta * I / 1e4}}
+          - {{from: I, rate: 0.15}}
+          - {{from: I, to: H, rate: 0.02 * (H < beds)}}
+          - {{from: H, rate: 0.1}}
+        simulation: {{end: 150, every: 5}}
+        """,
+        beds=beds,
+        beta=beta,
+    )
+    expected = np.stack([capped_admissions(*own, run.time) for own in zip(beta, beds, strict=True)], -1)
+    assert np.isclose(expected[2], beds).sum(axis=1).max() >= 4
+    for name, course in zip("SIH", expected, strict=True):
+        assert_close(run.counts[name], course)
+
+
+def test_groups_slide_on_switches_of_a_dense_sum():
+    """Each holds the prevalence among its contacts at a level, which gives I by a linear system."""
+    size = 26
+    contacts = 0.9 * np.eye(size) + np.random.default_rng(1).uniform(0, 0.2 / size, (size, size))
+    level = np.linspace(100, 200, size)
+    run = run_of(
+        """
+        groups: {g: 26}
+        parameters: {"level[g]": , "C[g, g']": }
+        compartments:
+          I[g]: {initial: 60}
+        flows:
+          - {to: I, flux: "where(C @ I < level, 0.4, 0.1) * (C @ I)"}
+          - {from: I, rate: 0.2}
+        simulation: {end: 20, every: 20}
+        """,
+        level=level,
+        C=contacts,
+    )
+    assert_close(run.counts["I"][-1], np.linalg.solve(contacts, level))

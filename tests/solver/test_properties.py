@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from scipy.optimize import brentq
 from scipy.stats import poisson
 
+import agesim
 from agesim.analysis.simulation.run import Simulation, simulate
 from agesim.scenario.checked import count
 from tests.solver.support import assert_close, case_of, ode, run
@@ -230,3 +232,26 @@ def test_a_hundred_compartments_share_one_total():
     assert_close(
         [found.counts[name] for name in names[:-1]], 2 * poisson.pmf(np.arange(99)[:, None], found.time)
     )
+
+
+def test_a_rough_start_is_tightened_alone(tmp_path):
+    """Each row of the table puts a kink into the inflow while the first cases are most of the infected."""
+    ages = np.linspace(0, 20, 300)
+    values = 0.3 * ages * np.exp(-ages / 3)
+    np.savetxt(tmp_path / "beta.csv", np.column_stack([ages, values]), delimiter=",")
+    (path := tmp_path / "model.yaml").write_text("""
+        definitions:
+          beta(a): {table: beta.csv, x: 1, y: 2}
+        compartments:
+          S: {initial: 1}
+          i: {aged: true, infected: true, initial: 1e-4}
+        flows:
+          - {from: S, to: i, rate: integral(beta(a) * i(a))}
+          - {from: i, after: 20}
+        simulation: {end: 200}
+    """)
+    run = agesim.load(path)._compute(Simulation)
+    assert run.solution.demand.tight_until < run.end / 2
+    r0 = ((values[1:] + values[:-1]) / 2) @ np.diff(ages)
+    escaped = brentq(lambda left: np.log(left) + r0 * (1 + 1e-4 - left), 1e-6, 0.9, xtol=1e-15)
+    assert run.final("S") == pytest.approx(escaped, rel=1e-6)

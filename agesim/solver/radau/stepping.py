@@ -18,7 +18,14 @@ from agesim.solver.radau.discontinuities import (
 from agesim.solver.radau.guards import check_guards
 from agesim.solver.radau.iteration import collocate, note_step
 from agesim.solver.radau.residual import can_shrink
-from agesim.solver.radau.sliding import cut_step, first_flip, flip_near_zero, flip_together, follow_jumps
+from agesim.solver.radau.sliding import (
+    clip_shares,
+    cut_step,
+    first_flip,
+    flip_near_zero,
+    flip_together,
+    follow_jumps,
+)
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.radau.step_control import RETREAT, choose_step, grow, reject, step_error, step_factor
 from agesim.solver.radau.tableau import NODES, STAGES, store_row
@@ -87,6 +94,7 @@ def _initialise(stepper: Stepper) -> Status:
     rows, now = timeline.rows[timeline.count], step_start(timeline)
     timeline.width, timeline.ends_at_stop = 0.0, 0
     pass_stops(known, now + 0.5 * time_resolution(timeline))
+    clip_shares(stepper)
     for round_ in range(2 * len(stepper.switches.functions) + 3):
         status = collocate(stepper)
         if status == Status.NEEDS_MATRIX or not follow_jumps(stepper):
