@@ -13,9 +13,9 @@ from agesim.native.vectors import WIDTH, Lanes, largest, sum_of, where
 from agesim.native.views import Reals
 from agesim.numerics.lanes import LANE, smallest
 from agesim.solver.history.timeline import FLOOR, LEFT, row_at, row_size, step_start
-from agesim.solver.radau.residual import size_of_variable, store_rows
+from agesim.solver.radau.residual import is_sliding, size_of_variable, store_rows
 from agesim.solver.radau.state import Status, Stepper
-from agesim.solver.radau.tableau import NODES
+from agesim.solver.radau.tableau import NODES, last_terms
 
 _MARGIN = 0.1  # of the tolerance: a function must pass zero by this much, or errors would flip the flag
 _SAMPLES, _ZOOMS = 4 * WIDTH, 3  # across a step, then four times as close each time around the highest
@@ -84,6 +84,8 @@ def _turn(stepper: Stepper, switch: int, sign: float) -> float:
     switches, function = stepper.switches, stepper.switches.functions[switch]
     row = stepper.timeline.rows[stepper.timeline.count, function]
     margin = margin_of(stepper, function) + 2.0 * switches.residues[switch]
+    if is_sliding(stepper):  # its left value is extrapolated, and off by no more than this term
+        margin += last_terms(row)[0]
     theta = _crossing(row, sign, 0.0, margin)
     may_slide = switches.flips[switch] == 1 and switches.can_slide[switch] != 0 and theta < math.inf
     return 0.0 if may_slide and largest(abs(row_at(row, theta * LANE / WIDTH))) <= margin else theta
