@@ -148,6 +148,7 @@ class StepEquations:
             stages=routine.machine.registers[first : first + size],
             changes=zero_lanes(size),
             jitter=zero_lanes(size),
+            lefts=np.zeros(size),
             term_sizes=np.zeros(size),
             growth=np.zeros(size),
         )

@@ -208,3 +208,22 @@ def test_groups_slide_on_switches_of_a_dense_sum():
         C=contacts,
     )
     assert_close(run.counts["I"][-1], np.linalg.solve(contacts, level))
+
+
+def test_an_exit_that_switches_on_the_state_slides_alike_with_and_without_ages():
+    text = """
+        groups: {g: 6}
+        parameters:
+          level[g]: [136, 104, 325, 161, 192, 349]
+          C[g, g']: 0.9 * (g == g') + 0.003 * (g + g')
+        compartments:
+          S[g]: {initial: 1e4}
+          I[g]: {initial: 20 - 2 * g, aged: %s}
+        flows:
+          - {from: S, to: I, rate: 0.45 / 1e4 * C @ I}
+          - {from: I, rate: 0.2 + (I > level)}
+        simulation: {end: 150, every: 5}
+    """
+    plain, aged = (run_of(text % flag).counts["I"] for flag in (False, True))
+    assert_close(plain[5], [136, 104, 325, 161, 192, 349])
+    assert_close(aged, plain)

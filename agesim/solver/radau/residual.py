@@ -67,22 +67,20 @@ def result(stepper: Stepper, stretch: int, index: int) -> Lanes:
 
 
 @compiled
-def store_rows(stepper: Stepper) -> None:
-    rows = stepper.timeline.rows[stepper.timeline.count]
-    if is_sliding(stepper):
-        _extrapolate_lefts(stepper)
-    for variable in range(len(stepper.stages)):
-        store_row(rows[variable], stepper.stages[variable])
+def is_extrapolated(stepper: Stepper, variable: int) -> bool:
+    """In a slide only states and held flags keep their left values: others would grow an error eightfold."""
+    switch, sliding = variable - stepper.first_flag, stepper.switches.sliding
+    return bool(sliding[switch]) if 0 <= switch < len(sliding) else variable >= stepper.first_formula
 
 
 @compiled
-def _extrapolate_lefts(stepper: Stepper) -> None:
-    """Only states and held flags keep their left values: the others would grow an error eightfold."""
-    rows, sliding = stepper.timeline.rows[stepper.timeline.count], stepper.switches.sliding
-    for variable in range(stepper.first_formula, len(stepper.stages)):
-        switch, stages = variable - stepper.first_flag, stepper.stages[variable]
-        if not 0 <= switch < len(sliding) or sliding[switch]:
+def store_rows(stepper: Stepper) -> None:
+    rows, slides = stepper.timeline.rows[stepper.timeline.count], is_sliding(stepper)
+    for variable in range(len(stepper.stages)):
+        stages = stepper.stages[variable]
+        if slides and is_extrapolated(stepper, variable):
             rows[variable, LEFT] = stages[0] + sum_of(EXTRAPOLATION * (stages - stages[0]))
+        store_row(rows[variable], stages)
 
 
 @compiled

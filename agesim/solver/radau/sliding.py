@@ -132,14 +132,6 @@ def set_flag(stepper: Stepper, switch: int, value: float, slides: bool) -> None:
 
 
 @compiled
-def clip_shares(stepper: Stepper) -> None:
-    """A step that was given up leaves the sliding flags wherever it had them."""
-    rows = stepper.timeline.rows[stepper.timeline.count]
-    for flag in range(stepper.first_flag, stepper.first_flag + len(stepper.switches.sliding)):
-        rows[flag, LEFT] = min(rows[flag, LEFT], 1.0) if rows[flag, LEFT] > 0.0 else 0.0
-
-
-@compiled
 def flip(stepper: Stepper, switch: int, value: float) -> Status:
     """A flag that turns straight back starts to slide."""
     switches = stepper.switches

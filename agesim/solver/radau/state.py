@@ -184,6 +184,7 @@ class Stepper(Struct):
     stages: LaneRows  # by variable; they are the machine's own registers
     changes: LaneRows
     jitter: LaneRows
+    lefts: Reals  # as they were before a sliding step
     term_sizes: Reals
     growth: Reals  # relative, at the end of the last step
 

@@ -17,15 +17,8 @@ from agesim.solver.radau.discontinuities import (
 )
 from agesim.solver.radau.guards import check_guards
 from agesim.solver.radau.iteration import collocate, note_step
-from agesim.solver.radau.residual import can_shrink
-from agesim.solver.radau.sliding import (
-    clip_shares,
-    cut_step,
-    first_flip,
-    flip_near_zero,
-    flip_together,
-    follow_jumps,
-)
+from agesim.solver.radau.residual import can_shrink, is_extrapolated
+from agesim.solver.radau.sliding import cut_step, first_flip, flip_near_zero, flip_together, follow_jumps
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.radau.step_control import RETREAT, choose_step, grow, reject, step_error, step_factor
 from agesim.solver.radau.tableau import NODES, STAGES, store_row
@@ -94,7 +87,6 @@ def _initialise(stepper: Stepper) -> Status:
     rows, now = timeline.rows[timeline.count], step_start(timeline)
     timeline.width, timeline.ends_at_stop = 0.0, 0
     pass_stops(known, now + 0.5 * time_resolution(timeline))
-    clip_shares(stepper)
     for round_ in range(2 * len(stepper.switches.functions) + 3):
         status = collocate(stepper)
         if status == Status.NEEDS_MATRIX or not follow_jumps(stepper):
@@ -134,6 +126,21 @@ def _pull_triggers(stepper: Stepper) -> bool:
 
 @compiled
 def _attempt(stepper: Stepper, stop: float) -> Status:
+    """A sliding step overwrites left values. If it is not kept they may be wild, and spoil the next try."""
+    timeline, step, slides = stepper.timeline, stepper.timeline.count, stepper.switches.any_sliding
+    if slides:
+        for variable in range(len(stepper.stages)):
+            stepper.lefts[variable] = timeline.rows[step, variable, LEFT]
+    status = _try_step(stepper, stop)
+    if slides and timeline.count == step:
+        for variable in range(len(stepper.stages)):
+            if is_extrapolated(stepper, variable):
+                timeline.rows[step, variable, LEFT] = stepper.lefts[variable]
+    return status
+
+
+@compiled
+def _try_step(stepper: Stepper, stop: float) -> Status:
     timeline = stepper.timeline
     end = choose_step(stepper, stop)
     stepper.attempts += 1
