@@ -18,6 +18,7 @@ from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.radau.tableau import NODES, last_terms
 
 _MARGIN = 0.1  # of the tolerance: a function must pass zero by this much, or errors would flip the flag
+_WIDEST_FLAG_MARGIN = 0.5  # a flag that cannot hold its function level grows wild, and its floor faster
 _SAMPLES, _ZOOMS = 4 * WIDTH, 3  # across a step, then four times as close each time around the highest
 _MOST_FLIPS = 8  # at one time; two start a slide
 _LEAST_THETA, _THETA_SPACING = 1e-16, 4e-16  # absolute and relative: floats place a crossing no better
@@ -83,12 +84,13 @@ def _turn(stepper: Stepper, switch: int, sign: float) -> float:
     """
     switches, function = stepper.switches, stepper.switches.functions[switch]
     row = stepper.timeline.rows[stepper.timeline.count, function]
-    margin = margin_of(stepper, function) + 2.0 * switches.residues[switch]
+    offset = 2.0 * switches.residues[switch]
     if is_sliding(stepper):  # its left value is extrapolated, and off by no more than this term
-        margin += last_terms(row)[0]
-    theta = _crossing(row, sign, 0.0, margin)
+        offset += last_terms(row)[0]
+    theta = _crossing(row, sign, 0.0, margin_of(stepper, function) + offset)
     may_slide = switches.flips[switch] == 1 and switches.can_slide[switch] != 0 and theta < math.inf
-    return 0.0 if may_slide and largest(abs(row_at(row, theta * LANE / WIDTH))) <= margin else theta
+    furthest = abs(row[LEFT]) + offset + 4.0 * row[FLOOR]
+    return 0.0 if may_slide and largest(abs(row_at(row, theta * LANE / WIDTH))) <= furthest else theta
 
 
 @compiled
@@ -99,7 +101,8 @@ def first_flip(stepper: Stepper) -> Flip:
         flag, switches.turns[k] = stepper.first_flag + k, math.inf
         for side in range(2):
             if switches.sliding[k]:
-                theta = _crossing(rows[flag], 2.0 * side - 1.0, float(side), margin_of(stepper, flag))
+                margin = min(margin_of(stepper, flag), _WIDEST_FLAG_MARGIN)
+                theta = _crossing(rows[flag], 2.0 * side - 1.0, float(side), margin)
             elif rows[flag, LEFT] != side:
                 theta = switches.turns[k] = _turn(stepper, k, 1.0 - 2.0 * side)
             else:

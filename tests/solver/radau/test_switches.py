@@ -86,19 +86,18 @@ def sir(beta):
     ]
 
 
-def until(change, start, state, crossing, direction):
+def until(change, start, state, crossing, direction, first_step=None):
     crossing.terminal, crossing.direction = True, direction
-    return solve_ivp(
-        change, (start, 120), state, "DOP853", dense_output=True, events=crossing, rtol=1e-13, atol=1e-20
-    )
+    accuracy = {"rtol": 1e-13, "atol": 1e-20, "first_step": first_step}
+    return solve_ivp(change, (start, 120), state, "DOP853", dense_output=True, events=crossing, **accuracy)
 
 
 def joined(stretches, times):
-    values = np.empty((3, len(times)))
+    values = np.full((3, len(times)), np.nan)
     for stretch in stretches:
-        values[:, times >= stretch.t[0]] = stretch.sol(
-            np.minimum(times[times >= stretch.t[0]], stretch.t[-1])
-        )
+        inside = (stretch.t[0] <= times) & (times <= stretch.t[-1])
+        if inside.any():
+            values[:, inside] = stretch.sol(times[inside])
     return values
 
 
@@ -122,6 +121,31 @@ def test_a_lockdown_that_undoes_its_cause_holds_the_threshold(aged, tolerance, b
     rest = until(sir(lambda *_: 0.6), level.t[-1], level.y[:, -1], lambda t, y: 1, 0)
     assert_close([found.counts[name] for name in "SIR"], joined([rising, level, rest], found.time), tolerance)
     assert_close(found.flow_rates["infection"][int(level.t[0]) + 1 : int(level.t[-1])], 20, tolerance)
+
+
+def test_a_lockdown_behind_a_latent_stage_flips_ever_faster_and_does_not_slide():
+    found = run("""
+        compartments: {S: {initial: 1e5}, E: {infected: true}, I: {infected: true, initial: 10}}
+        flows:
+          - {from: S, to: E, rate: "where(I > 683.3, 0.126, 0.426) * I / 1e5"}
+          - {from: E, to: I, rate: 0.318}
+          - {from: I, rate: 0.2}
+        simulation: {end: 85, every: 5}
+    """)
+
+    def seir(beta):
+        return lambda t, y: -np.diff([0, beta * y[0] * y[2] / 1e5, 0.318 * y[1], 0.2 * y[2]])
+
+    stretches, time, state = [], 0, [1e5, 0, 10]
+    while time < 85:
+        is_over = len(stretches) % 2
+        leaving = -1 if is_over else 1
+        stretches.append(
+            until(seir(0.126 if is_over else 0.426), time, state, lambda t, y: y[2] - 683.3, leaving, 1e-4)
+        )
+        time, state = stretches[-1].t[-1], stretches[-1].y[:, -1]
+    assert len(stretches) > 500
+    assert_close([found.counts[name] for name in "SEI"], joined(stretches, found.time))
 
 
 @pytest.mark.parametrize(
