@@ -69,8 +69,10 @@ class Job:
         return model
 
     def warn_of_idle_settings(self, varied: Collection[str]) -> None:
+        from agesim.scenario.cell_names import whole_name
+
         for name in self.model._settings:
-            if cause := next((whole for whole in (name, name.partition("[")[0]) if whole in varied), None):
+            if cause := next((whole for whole in (name, whole_name(name)) if whole in varied), None):
                 warn(Problem(f"--set {name} has no effect, since {cause} is varied"))
 
     @contextlib.contextmanager

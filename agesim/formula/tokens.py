@@ -131,6 +131,10 @@ def standard_primes(text: str) -> str:
     return re.sub("[′’]", "'", text).replace("″", "''")
 
 
+def without_primes(name: str) -> str:
+    return name.rstrip("'")
+
+
 def tokens(formula: str, with_groups: bool = True) -> Iterator[Token]:
     """A label keeps its quotes, so that it is never taken for a sign."""
     if len(formula) > limits.FORMULA_CHARACTERS:

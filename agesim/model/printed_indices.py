@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from agesim.formula.groups import index_and_shift, index_of
 from agesim.formula.parse import Binding, Call, Chain, Label, Name, Number, Prefix, Syntax, parts
+from agesim.formula.tokens import without_primes
 from agesim.formula.tree import Node
 from agesim.model.printed_terms import call, chained, product, with_parts
 from agesim.scenario.checked import Scenario
@@ -18,10 +19,6 @@ def shifted(index: str, shift: int) -> Syntax:
     if not shift:
         return Name(index)
     return Chain(("+" if shift > 0 else "-",), (Name(index), Number(float(abs(shift)))))
-
-
-def without_primes(index: str) -> str:
-    return index.rstrip("'")
 
 
 def unused_index(index: str, taken: Collection[str]) -> str:

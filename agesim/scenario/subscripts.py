@@ -10,7 +10,7 @@ from agesim.errors import Problem
 from agesim.formula.display import Plain, in_quotes
 from agesim.formula.groups import Positions, index_and_shift, index_of, with_primes
 from agesim.formula.parse import IN_BRACKETS, Call, Chain, Label, Name, Number, Syntax
-from agesim.formula.tokens import FormulaError, standard_name, standard_primes
+from agesim.formula.tokens import FormulaError, standard_name, standard_primes, without_primes
 from agesim.formula.tree import ONE, Axes, Node, Op, make, number
 from agesim.scenario.checked import Grouping
 from agesim.scenario.document import Scalar
@@ -23,7 +23,7 @@ _MOST_PRIMES = 9
 
 
 def find_index(name: str, groups: Groups) -> Node | None:
-    stem = name.rstrip("'")
+    stem = without_primes(name)
     primes = len(name) - len(stem)
     return with_primes(groups[stem].index, primes) if stem in groups and primes <= _MOST_PRIMES else None
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from agesim.formula.builtins import CONSTANTS
 from agesim.formula.parse import Call, Name
+from agesim.formula.tokens import without_primes
 from agesim.scenario.findings import nearest, quoted
 from agesim.scenario.tables.labels import find_label
 from agesim.scenario.vocabulary import VARIABLES, Vocabulary
@@ -32,7 +33,7 @@ def unknown_name_hint(use: Name | Call, known: Vocabulary, scope: Iterable[str])
     close = nearest(name, candidates)
     if name in known.outputs:
         return "It is an output, which formulas cannot use. Move its formula to `definitions`."
-    if name.rstrip("'") in known:
+    if without_primes(name) in known:
         return (
             "Only an index takes a prime. Write x[age'] for another group's x, and C[age', age] to transpose."
         )

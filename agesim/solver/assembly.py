@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -68,10 +69,12 @@ class StepEquations:
         self.slopes = [slope for own in variables.right_sides for slope in self._slopes_of(own)]
         self.switch_functions = variables.numbers(x for x in variables.families if x.label[0] == SWITCH)
 
-    def is_within_switch(self, own: Node) -> bool:
-        """Whether this formula takes a flag, or a switch's function takes it, with no state between."""
-        functions = (x for x in self.variables.families if x.label[0] == SWITCH)
-        return own in self._inputs(functions) or any(x.label[0] == FLAG for x in self._inputs([own]))
+    @cached_property
+    def sums_within_switches(self) -> set[Node]:
+        """Those that take a flag, or that a switch's function takes, with no state between."""
+        taken = self._inputs(x for x in self.variables.families if x.label[0] == SWITCH)
+        sums = self.sums.values()
+        return {own for own in sums if own in taken or any(x.label[0] == FLAG for x in self._inputs([own]))}
 
     def _inputs(self, formulas: Iterable[Node]) -> list[Node]:
         found, variables = list(formulas), self.variables

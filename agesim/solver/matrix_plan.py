@@ -135,7 +135,7 @@ class MatrixPlan:
             source, target = families[array_of(node.args[0])], families[own]
             coupling = Coupling(numbers.index(node), source.first, target.first, target.stop - target.first)
             matrices = matrices_of(node, evaluate(node.label[1], bindings.values))
-            yield _Sum(node, coupling, matrices, self.equations.is_within_switch(own))
+            yield _Sum(node, coupling, matrices, own in self.equations.sums_within_switches)
 
     def _slopes(self, with_neighbours: bool) -> list[tuple[int, int, int]]:
         """The row, the column and the number among the derivatives."""

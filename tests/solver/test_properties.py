@@ -8,7 +8,6 @@ import yaml
 from scipy.optimize import brentq
 from scipy.stats import poisson
 
-import agesim
 from agesim.analysis.simulation.run import Simulation, simulate
 from agesim.scenario.checked import count
 from tests.solver.support import assert_close, case_of, ode, run
@@ -234,12 +233,12 @@ def test_a_hundred_compartments_share_one_total():
     )
 
 
-def test_a_rough_start_is_tightened_alone(tmp_path):
+def test_a_rough_start_is_tightened_alone():
     """Each row of the table puts a kink into the inflow while the first cases are most of the infected."""
     ages = np.linspace(0, 20, 300)
     values = 0.3 * ages * np.exp(-ages / 3)
-    np.savetxt(tmp_path / "beta.csv", np.column_stack([ages, values]), delimiter=",")
-    (path := tmp_path / "model.yaml").write_text("""
+    table = "".join(f"{age},{value}\n" for age, value in zip(ages, values, strict=True))
+    text = """
         definitions:
           beta(a): {table: beta.csv, x: 1, y: 2}
         compartments:
@@ -249,8 +248,8 @@ def test_a_rough_start_is_tightened_alone(tmp_path):
           - {from: S, to: i, rate: integral(beta(a) * i(a))}
           - {from: i, after: 20}
         simulation: {end: 200}
-    """)
-    run = agesim.load(path)._compute(Simulation)
+    """
+    run = Simulation(case_of(text, {"beta.csv": table.encode()}))
     assert run.solution.demand.tight_until < run.end / 2
     r0 = ((values[1:] + values[:-1]) / 2) @ np.diff(ages)
     escaped = brentq(lambda left: np.log(left) + r0 * (1 + 1e-4 - left), 1e-6, 0.9, xtol=1e-15)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agesim.analysis.equilibrium.layout import Layout
+from agesim.analysis.equilibrium.layout import Layout, at_ends
 from agesim.analysis.equilibrium.slopes import Slopes
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.batched import binned
@@ -23,10 +23,10 @@ class TermSums:
 
     def __init__(self, layout: Layout, formulas: Slopes, chosen: bytes, with_losses: bool) -> None:
         self._formulas, self._size = formulas, layout.size
-        leads, losing = np.append(layout.leads, -1), np.append(~layout.is_aged & with_losses, False)
+        leads, losing = np.append(layout.leads, -1), at_ends(~layout.is_aged & with_losses, layout.sources)
         self._equations = np.full((2, formulas.count), -1)  # that gain and that lose, by row
         self._equations[:, : len(layout.kinds)] = np.where(
-            [np.frombuffer(chosen, bool), losing[layout.sources]],
+            [np.frombuffer(chosen, bool), losing],
             leads[[layout.targets, layout.sources]],
             -1,
         )
