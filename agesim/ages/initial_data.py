@@ -12,13 +12,14 @@ from agesim.formula.traversal import substitute
 from agesim.formula.tree import ONE, ZERO, Node, bound_variable, integral, symbol
 from agesim.model.survival import hazard_curve
 from agesim.model.system import Aged
+from agesim.numerics.aliases import Array
 from agesim.numerics.approximation import SLIVER, Ending
 from agesim.numerics.fitter import FitError, FitOptions, Fitter, curve_of
 from agesim.numerics.panels import Panels
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings, Routine
 from agesim.numerics.zeros import last_true
-from agesim.scenario.checked import AGE, Formula
+from agesim.scenario.checked import AGE, Compartment, Formula, Scenario
 
 _LEFT_OUT = 1e-30  # of the head count: the oldest cohorts
 _UNNOTICED = 1e-13  # of it, on the last panel; with more, the density has not faded
@@ -96,3 +97,15 @@ class InitialData:
 def _last_share(panels: Panels) -> float:
     masses = panels.means[: panels.count, 0] * np.diff(panels.edges[: panels.count + 1])
     return float(masses[-1] / masses.sum()) if masses.any() else 0.0
+
+
+def checked_factors(
+    routine: Routine, bindings: Bindings, compartment: Compartment, scenario: Scenario
+) -> Array:
+    """Of a start, by cell."""
+    factors = np.array(routine.constants(bindings))
+    for cell in np.flatnonzero(~((factors >= 0) & (factors < math.inf)))[:1]:
+        name, given = scenario.cell_names(compartment.name)[cell], compartment.start
+        message = f"the start of {name} must be finite and not negative, but has the factor {factors[cell]:g}"
+        raise InputError(message, place=given.place if given else None)
+    return factors

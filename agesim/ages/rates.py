@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.errors import ComputationError, InputError, Problem
+from agesim.errors import ComputationError, InputError, Place
 from agesim.formula.tree import INFINITY, Node
-from agesim.model.system import Aged, Guard
+from agesim.model.laws import Guard
+from agesim.model.system import Aged
 from agesim.numerics.approximation import Ending, Outcome
 from agesim.numerics.fitter import FitError, FitOptions, Fitter
 from agesim.numerics.panels import Panels
@@ -25,7 +26,7 @@ from agesim.scenario.checked import AGE
 ENDLESS = 2.0**100  # stands for an infinite age
 DEPLETED = 720.0  # a cumulative hazard: exp(−720) is below the smallest normal number
 DEPTHS = (48.0, 768.0, 12288.0)  # the same, to which kernels at rest are fitted as need arises
-_JUST_PAST = 1e-9  # a formula is tried so far beyond where a fit failed, to find the one at fault
+JUST_PAST = 1e-9  # a formula is tried so far beyond where a fit failed, to find the one at fault
 
 
 class End(Enum):
@@ -94,18 +95,23 @@ class Rates:
         return self.fitter.panels
 
     def _negative(self, bindings: Bindings, guard: Guard, column: int, age: float) -> InputError:
-        onset, _ = last_true(lambda ages: self.fitter.routine.at(bindings, ages)[:, column] >= 0, age)
+        onset = first_negative_age(self.fitter, bindings, column, age)
         return InputError(f"{guard.fault} at a = {onset:.6g}", place=guard.place)
 
     def _require(self, bindings: Bindings, error: FitError | None, needed: float) -> None:
         if error is None or hazard_reached(self.fitter.panels) >= needed:
             return
-        values = self.fitter.routine.at(bindings, [error.at, error.at * (1 + _JUST_PAST) + _JUST_PAST])
+        values = self.fitter.routine.at(bindings, [error.at, error.at * (1 + JUST_PAST) + JUST_PAST])
         places = [guard.place for guard, column in self._guards if not np.isfinite(values[:, column]).all()]
-        fault = "is infinite or not a number" if error.outcome is Outcome.NOT_FINITE else "varies too wildly"
-        message = f"a rate or weight of {self.aged.name} {fault} near a = {error.at:.6g}"
-        hint = "For a stay that must end by some age, use `after` with a `density` and `until`."
-        raise ComputationError(Problem(message, places[-1] if places else self.aged.compartment.place, hint))
+        raise unfitted(self.aged.name, error, places[-1] if places else self.aged.compartment.place)
+
+
+def unfitted(owner: str, error: FitError, place: Place) -> ComputationError:
+    fault = "is infinite or not a number" if error.outcome is Outcome.NOT_FINITE else "varies too wildly"
+    hint = "For a stay that must end by some age, use `after` with a `density` and `until`."
+    return ComputationError(
+        f"a rate or weight of {owner} {fault} near a = {error.at:.6g}", place=place, hint=hint
+    )
 
 
 def hazard_rates(aged: Aged) -> Rates:
@@ -115,3 +121,8 @@ def hazard_rates(aged: Aged) -> Rates:
 def hazard_reached(rates: Panels) -> float:
     """The cumulative hazard at the end of the last panel."""
     return float(rates.coefficients[rates.count - 1, -1].sum()) if rates.count else 0.0
+
+
+def first_negative_age(fitter: Fitter, bindings: Bindings, column: int, age: float) -> float:
+    """Given one at which it is."""
+    return last_true(lambda ages: fitter.routine.at(bindings, ages)[:, column] >= 0, age)[0]

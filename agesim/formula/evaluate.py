@@ -181,3 +181,8 @@ def _sum_of_products(node: Node, values: Mapping[Node, Value]) -> Any:
         operands += _computed(item, values), [*map(body.axes.index, item.axes)]
     result = np.einsum(*operands, [*map(body.axes.index, node.axes)], optimize="greedy")
     return None if np.isnan(result).any() else result
+
+
+def like_cells(axes: Axes, over: Axes) -> NDArray[np.int64]:
+    """By cell of `over`: the cell of `axes`, with the other indices at their first position."""
+    return cell_numbers(axes, [axis if axis in over else ONE for axis in axes], over)

@@ -6,7 +6,8 @@ treats a parameter, and only evaluation loops over it.
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -161,3 +162,32 @@ def placement(indices: Axes, positions: Positions, axes: Axes) -> Placement:
     rest = [index for index in indices if index not in solved]
     others = tuple(with_primes(index, _BOUND // 2 + k) for k, index in enumerate(rest))
     return Placement(solved | dict(zip(rest, others, strict=True)), reaches, others)
+
+
+class Standard(NamedTuple):
+    """Formulas in standard indices, so that I[age] and I[age' - 1] lead to one family."""
+
+    nodes: tuple[Node, ...]
+    positions: dict[Node, Node]  # what each of those indices stood for
+
+    @property
+    def axes(self) -> Axes:
+        return tuple(self.positions)
+
+    def element(self, family: Node) -> Node:
+        return element(family, self.axes, tuple(self.positions.values()))
+
+
+def in_standard_indices(nodes: Sequence[Node], unshifted: Collection[Node] = ()) -> Standard:
+    """The order of the axes is kept, and with it that of the cells."""
+    uses: dict[Node, set[Node]] = {axis: set() for axis in in_order(x for node in nodes for x in node.axes)}
+    for node in walk(nodes, lambda item: item.op is Op.ELEMENT or not item.axes):
+        for position in node.args[1:] if node.op is Op.ELEMENT else [node] * is_index(node):
+            uses.get(index_and_shift(position)[0] or position, set()).add(position)
+    taken, renamed, positions = Counter[str](), {}, {}
+    for axis, found in uses.items():
+        standard = with_primes(axis, taken[index_of(axis).grouping])
+        taken[index_of(axis).grouping] += 1
+        positions[standard] = found.pop() if len(found) == 1 and axis not in unshifted else axis
+        renamed[axis] = standard + -index_and_shift(positions[standard])[1]
+    return Standard(tuple(at(node, renamed) for node in nodes), positions)

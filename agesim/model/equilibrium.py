@@ -1,17 +1,17 @@
 """`endemic(...)` and `disease_free(...)` written out, so that formulas need only numbers and curves.
 
 Whoever evaluates them binds `equilibrium_value(kind, s)` for the system's counts and inflows s, and
-the curve `hazard_curve(name, kind)` for each aged compartment.
+the curve `hazard_curve(name, kind)` for each aged compartment, or on a clock `steady_curve(name, kind)`.
 """
 
 from collections.abc import Iterable, Mapping
 from typing import get_args
 
-from agesim.formula.groups import element
+from agesim.formula.groups import element, member
 from agesim.formula.traversal import rebuild, rewrite
-from agesim.formula.tree import ZERO, Node, Op
+from agesim.formula.tree import ZERO, Node, Op, curve
 from agesim.model.measures import is_density
-from agesim.model.survival import Survival
+from agesim.model.survival import Survival, steady_curve
 from agesim.model.symbols import STATE_KINDS, equilibrium_value, inflow
 from agesim.scenario.checked import AGE, EQUILIBRIUM, TIME, EquilibriumKind
 
@@ -27,7 +27,9 @@ def write_out(root: Node, survivals: Mapping[str, Survival]) -> Node:
     def steady_density(kind: EquilibriumKind, density: Node) -> Node:
         survival = survivals[density.label[1]]
         born = element(equilibrium_value(kind, inflow(survival.name)), survival.axes)
-        later = survival.is_within_stay(AGE) * (born * survival.at_rest(AGE, kind))
+        on_clock = curve(steady_curve(survival.name, kind), AGE, member(survival.axes))
+        later = on_clock if survival.is_on_clock else born * survival.at_rest(AGE, kind)
+        later = survival.is_within_stay(AGE) * later
         return survival.like(density, born if density.args[0] is ZERO else later)
 
     def at(kind: EquilibriumKind, body: Node) -> Node:

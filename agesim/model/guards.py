@@ -7,8 +7,8 @@ from agesim.formula.sums import written_out
 from agesim.formula.traversal import rewrite
 from agesim.formula.tree import INFINITY, ONE, Node, Op, array_of, less, make, total
 from agesim.model.held_tables import finite_integrals
+from agesim.model.laws import Guard, Requirement
 from agesim.model.symbols import uses_age, varies
-from agesim.model.system import Guard, Requirement
 from agesim.model.transitions import Target, Transition
 from agesim.scenario.checked import COUNT, Scenario
 from agesim.scenario.moves import SHARE_TOLERANCE
@@ -36,6 +36,12 @@ class Guards:
             self.require(row, Requirement(make(Op.LESS_EQUAL, 0, value), value, fault, place))
             is_finite = less(value, INFINITY)
             self.require(row, Requirement(is_finite, value, "this must be finite, but it is", place))
+
+    def at_most_one(self, row: Transition, value: Node, fault: str, place: Place) -> None:
+        if varies(value):
+            self.not_negative(row, 1 - value, fault, place)
+        else:
+            self.require(row, Requirement(make(Op.LESS_EQUAL, value, 1), value, f"{fault}: it is", place))
 
     def shares(self, row: Transition, fractions: dict[Target, Node]) -> None:
         if all(fraction.op is Op.NUMBER for fraction in fractions.values()):

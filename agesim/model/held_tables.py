@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from agesim.errors import Problem
 from agesim.formula.traversal import substitute, walk
 from agesim.formula.tree import INDEX, INFINITY, Node, Op, bound_variable, integral, less, make, number
-from agesim.model.system import Requirement
+from agesim.model.laws import Requirement
 from agesim.scenario.checked import AGE, PARAMETER, DensityStay, Formula, Scenario, Table
 
 _CAUSE = "an integral over all ages is infinite, since the table `{}` holds its last value for ever:"

@@ -22,8 +22,10 @@ from agesim.formula.tree import (
     total,
     where,
 )
-from agesim.model.symbols import MEASURE, inflow, varies
+from agesim.model.clock import Counted, within_stay
+from agesim.model.symbols import MEASURE, inflow, local, varies
 from agesim.model.system import Integral, PointDelay
+from agesim.model.tallies import Tallies
 from agesim.model.transitions import Target
 from agesim.scenario.checked import AGE, DENSITY, PARAMETER, count
 
@@ -78,8 +80,10 @@ def with_fixed_switch_points(root: Node, age: Node) -> Node:
 class Measures:
     """Collects the integrals and point delays of all aged compartments. Equal ones are shared."""
 
-    def __init__(self, stays: dict[str, Node], longest_stays: dict[str, Node], axes: dict[str, Axes]) -> None:
-        self.stays, self.longest_stays, self.axes = stays, longest_stays, axes
+    def __init__(
+        self, stays: dict[str, Node], longest_stays: dict[str, Node], axes: dict[str, Axes], tallies: Tallies
+    ) -> None:
+        self.stays, self.longest_stays, self.axes, self.tallies = stays, longest_stays, axes, tallies
         self._integrals = {name: {stay: count(name)} for name, stay in stays.items()}
         self._delays: dict[str, dict[tuple[Node, Node], Node]] = {name: {} for name in stays}
 
@@ -103,15 +107,18 @@ class Measures:
         The weight goes with the source's positions, and the stay with its compartment's own axes.
         """
         name, positions = source
-        own = placement((), positions, self.axes[name]).solved
+        own, is_on_clock = placement((), positions, self.axes[name]).solved, name in self.tallies.clock_of
 
         def is_foreign(node: Node) -> bool:
             ages = {label for label in node.symbols if label[0] in ("age", "bound")}
-            return varies(node) or bool(ages - {age.label}) or not own.keys() >= set(node.axes)
+            return (
+                varies(node) or bool(ages - {age.label}) or not (is_on_clock or own.keys() >= set(node.axes))
+            )
 
-        weight = with_fixed_switch_points(written_out(weight, lambda node: node.uses(age)), age)
+        weight = weight if is_on_clock else written_out(weight, lambda node: node.uses(age))
+        weight = with_fixed_switch_points(weight, age)
         terms = separate(weight, is_foreign, lambda node: node.uses(age))
-        if terms is None and (index := _foreign_index(weight, own)):
+        if terms is None and not is_on_clock and (index := _foreign_index(weight, own)):
             return _case_by_case(
                 index, weight, lambda case: self.weighted(source, case, stay, age, allow_varying)
             )
@@ -123,20 +130,19 @@ class Measures:
         integrals, result = self._integrals[name], ZERO
         for outside, inside in (terms or {ONE: weight}).items():
             factor, rest = split_factor(inside, lambda node: node.uses(age))
+            if is_on_clock:
+                end = at(self.longest_stays[name], dict(zip(self.axes[name], positions, strict=True)))
+                body = within_stay(substitute(rest, {age: AGE}), end) * local(*source)
+                result += outside * factor * self.tallies.over_ages(body)
+                continue
             kernel = at(substitute(rest, {age: AGE}), own) * stay
             measure = integrals.setdefault(kernel, symbol(MEASURE, (name, "integral", len(integrals))))
             result += outside * factor * element(measure, self.axes[name], positions)
         return result
 
     def lower(self, root: Node) -> Node:
-        """The formula of a flow, without densities."""
-        lowered = self._lower(root, allow_varying=True)
-        if holds_density(lowered):
-            raise Unsupported(
-                "a flow can use a density only at a fixed age, or linearly under an integral",
-                "Write i(5), i(0) or integral(weight(a) * i(a)). Outputs may use densities freely.",
-            )
-        return lowered
+        """The formula of a flow, as far as it is linear in the densities."""
+        return self._lower(root, allow_varying=True)
 
     def lower_where_possible(self, root: Node) -> Node:
         """An output may keep densities, which are then evaluated from the solution."""
@@ -161,6 +167,8 @@ class Measures:
             return element(inflow(name), axes, positions)
         if any(kind not in (PARAMETER, INDEX) for kind, _ in age.symbols):
             return node
+        if name in self.tallies.clock_of:
+            return self.tallies.at_gate(Counted.BEFORE_GATE, Target(name, tuple(positions)), age)
         own = placement((), tuple(positions), axes).solved
         if index := _foreign_index(age, own):
             return _case_by_case(index, age, lambda case: self._at_age(rebuild(node, (case, *positions))))

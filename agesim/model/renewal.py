@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.groups import at, element, placement
@@ -11,23 +11,45 @@ from agesim.formula.separate import summands
 from agesim.formula.sums import is_group_constant, written_out
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, less, make, total, where
+from agesim.model.clock import within_stay
+from agesim.model.clock_building import ClockBuilder, declared_clocks, hazard_of
 from agesim.model.equilibrium import write_out
 from agesim.model.guards import Guards
+from agesim.model.laws import Jump, Release
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
+from agesim.model.on_clocks import Lowering
 from agesim.model.stays import Departure, departure_of
 from agesim.model.survival import Survival
-from agesim.model.symbols import uses_age, uses_state, varies
-from agesim.model.system import Aged, Jump, Release, System, Transfer
-from agesim.model.transitions import Hazard, Target, Transition, Transitions, by_target
-from agesim.scenario.checked import AGE, DENSITY, PARAMETER, Event, FixedStay, Formula, Scenario, Stay, count
+from agesim.model.symbols import uses_age, uses_cohort, uses_state, varies
+from agesim.model.system import Aged, System, Transfer
+from agesim.model.tallies import Clocks, NeedsClock, Tallies, joined_clocks
+from agesim.model.transitions import Hazard, Target, Transition, Transitions, by_target, keeping_age
+from agesim.scenario.checked import (
+    AGE,
+    DENSITY,
+    PARAMETER,
+    AtAge,
+    Event,
+    FixedStay,
+    Formula,
+    Scenario,
+    Stay,
+    count,
+)
 
 
-def build_system(scenario: Scenario, all_amounts: bool = False) -> System:
+def build_system(scenario: Scenario, all_amounts: bool = False, together: Collection[str] = ()) -> System:
     """Raises one `InputError` for all formulas that the solver cannot carry.
 
     A death from an aged compartment costs an integral, so it has an amount only if named, or asked for.
+    The compartments `together` are put on one clock, whether or not they need it.
     """
-    return _Builder(scenario, all_amounts).system()
+    clocks = joined_clocks(declared_clocks(scenario), frozenset(together))
+    while True:
+        try:
+            return _Builder(scenario, clocks, all_amounts).system()
+        except NeedsClock as more:
+            clocks = joined_clocks(clocks, more.names)
 
 
 def _product(factors: Iterable[Node]) -> Node:
@@ -55,7 +77,7 @@ def _in_source(row: Transition, node: Node, elsewhere: Node) -> Node:
 
 
 class _Builder:
-    def __init__(self, scenario: Scenario, all_amounts: bool) -> None:
+    def __init__(self, scenario: Scenario, clocks: Clocks, all_amounts: bool) -> None:
         self.scenario, self.table, self.all_amounts = scenario, Transitions(scenario), all_amounts
         aged = [name for name, compartment in scenario.compartments.items() if compartment.aged]
         self.departures: dict[str, dict[Transition, Departure]] = {name: {} for name in aged}
@@ -64,7 +86,12 @@ class _Builder:
                 self.departures[row.source][row] = departure_of(row.law)
         self.stays = {name: self._stay(name) for name in aged}
         self.longest = {name: _shortest(list(self._ends(name).values())) for name in aged}
-        self.measures = Measures(self.stays, self.longest, {name: scenario.axes_of(name) for name in aged})
+        tallies = Tallies(clocks, axes := {name: scenario.axes_of(name) for name in aged})
+        self.measures, self.clock_of = Measures(self.stays, self.longest, axes, tallies), tallies.clock_of
+        self.lowering, self.clocks = (
+            Lowering(scenario, self.measures),
+            ClockBuilder(scenario, tallies, all_amounts),
+        )
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
         self.guards = Guards(scenario)
@@ -88,11 +115,13 @@ class _Builder:
         for row, transfer in transfers.items():
             if row.name is not None:
                 named_flows[row.name] = named_flows.get(row.name, ZERO) + transfer.amount
+        clocks = dict.fromkeys(self.clock_of[name] for name in aged if name in self.clock_of)
         starts = {name: item.start for name, item in scenario.compartments.items()}
         return System(
             scenario=scenario,
             plain=changes,
             aged=aged,
+            clocks=tuple(self.clocks.clock(names, aged, self.lowering) for names in clocks),
             transfers=tuple(transfers.values()),
             releases=tuple(self.releases),
             jumps=jumps,
@@ -110,7 +139,7 @@ class _Builder:
         change = ZERO
         for row, is_gain in self.table.balances[name].moves:
             if is_gain:
-                for target in row.targets_in(name):
+                for target in (target for target in row.targets_in(name) if target not in row.keeping):
                     arriving = placement(row.groups.axes, target.positions, self.scenario.axes_of(name))
                     change += arriving.total(transfers[row].arrivals[target])
             elif name not in self.departures:
@@ -124,12 +153,16 @@ class _Builder:
             self.errors.append(Problem(error.args[0], place, error.args[1]))
             return ZERO
 
-    def _lowered(self, formula: Formula) -> Node:
-        node, lower = without_residues(formula.node, _is_constant, _is_unmixed), self.measures.lower
-        return self._attempt(lambda: with_fixed_switch_points(lower(node), AGE), formula.place)
+    def _lowered(self, formula: Formula, source: str | None = None, age: Node = AGE) -> Node:
+        """`a` is the age in the source, and has this value."""
+        node = without_residues(substitute(formula.node, {AGE: age}), _is_constant, _is_unmixed)
+        lowered = functools.partial(self.lowering.lowered, node, source, formula.place)
+        return self._attempt(lambda: with_fixed_switch_points(lowered(), AGE), formula.place)
 
-    def _shares(self, shares: dict[Target, Formula]) -> dict[Target, Node]:
-        return {target: self._lowered(share) for target, share in shares.items()}
+    def _shares(
+        self, shares: dict[Target, Formula], source: str | None = None, age: Node = AGE
+    ) -> dict[Target, Node]:
+        return {target: self._lowered(share, source, age) for target, share in shares.items()}
 
     def _stay(self, name: str, without: Transition | None = None) -> Node:
         others = ((row, item) for row, item in self.departures[name].items() if row is not without)
@@ -144,16 +177,18 @@ class _Builder:
         return at(node, dict(zip(self.scenario.axes_of(row.source or ""), row.groups.origin, strict=True)))
 
     def _fixed_outflow(self, name: str) -> Node:
-        if not self.table.balances[name].losses(FixedStay):
+        if name in self.clock_of or not self.table.balances[name].losses(FixedStay):
             return ZERO
         end = self.longest[name]
         return self.measures.delay(name, end, less(end, INFINITY) * substitute(self.stays[name], {AGE: end}))
 
     def _transfer(self, row: Transition) -> Transfer:
-        source, shares, rate = row.source, self._shares(row.shares), ZERO
+        if isinstance(row.law, AtAge):
+            return self._at_age(row, row.law)
+        source, shares, rate = row.source, self._shares(row.shares, row.source), ZERO
         self.guards.shares(row, shares)
         if row.rate:
-            rate, word = self._lowered(row.rate), "rate" if isinstance(row.law, Hazard) else "flux"
+            rate, word = self._lowered(row.rate, source), "rate" if isinstance(row.law, Hazard) else "flux"
             self.guards.not_negative(row, rate, f"this {word} is negative", row.rate.place)
         if source is not None and source in self.departures:
             own = self.departures[source].get(row, Departure(hazard=rate))
@@ -168,51 +203,94 @@ class _Builder:
     ) -> Transfer:
         exists = row.groups.exists
         for term in summands(own.hazard):
-            self.hazards[source] += summands(written_out(row.leaving.total(exists * term), uses_age))
+            whole = row.leaving.total(exists * term)
+            self.hazards[source] += summands(
+                whole if source in self.clock_of else written_out(whole, uses_age)
+            )
         self.guards.require(row, *own.requirements)
         for guard in own.guards:
             self.guards.not_negative(row, guard.value, guard.fault, guard.place)
+        if source in self.clock_of:
+            return self._on_clock(row, source, own, shares)
         if own.releases:
-            self.releases.append(release := self._release(row, source, shares))
+            self.releases.append(release := self._release(row, source))
         if isinstance(row.law, FixedStay):
             outflow = release.part * self._at_origin(row, self.fixed_outflows[source])
-            return self._split(row, release.shares, lambda share: share * outflow)
+            return self._split(row, lambda target: release.shares[target] * outflow if target else outflow)
         weight, stay = own.hazard, self.stays[source]
         if own.density is not ZERO:
             weight, stay = own.density, self._stay(source, without=row)
 
-        def amount_of(share: Node) -> Node:
-            origin = Target(source, row.groups.origin)
+        def amount_of(target: Target | None) -> Node:
+            origin, share = Target(source, row.groups.origin), shares[target] if target else ONE
             amount = self._attempt(lambda: self.measures.weighted(origin, share * weight, stay), row.place)
             return exists * amount
 
-        return self._split(row, shares, amount_of)
+        return self._split(row, amount_of)
 
-    def _release(self, row: Transition, source: str, shares: dict[Target, Node]) -> Release:
+    def _on_clock(self, row: Transition, source: str, own: Departure, shares: dict[Target, Node]) -> Transfer:
+        hazard, origin, released = hazard_of(own), Target(source, row.groups.origin), ZERO
+        end = self._at_origin(row, self.longest[source])
+        self.clocks.add_hazard(
+            row, within_stay(hazard, end), {x: within_stay(y, end) for x, y in shares.items()}
+        )
+        if own.releases:
+            released = self.clocks.add_release(release := self._release(row, source))
+
+        def amount_of(target: Target | None) -> Node:
+            share, at_end = (
+                (shares[target], release.shares[target] if own.releases else ZERO) if target else (ONE, ONE)
+            )
+            amount = self._attempt(lambda: self.measures.weighted(origin, share * hazard, ONE), row.place)
+            return row.groups.exists * amount + at_end * released
+
+        return self._split(row, amount_of)
+
+    def _at_age(self, row: Transition, law: AtAge) -> Transfer:
+        age = law.age.node
+        shares, fraction = self._shares(row.shares, age=age), self._lowered(law.fraction, age=age)
+        self.guards.shares(row, shares)
+        self.guards.not_negative(row, age, "this age is negative", law.age.place)
+        self.guards.not_negative(row, fraction, "this fraction is negative", law.fraction.place)
+        self.guards.at_most_one(row, fraction, "this fraction is more than 1", law.fraction.place)
+        moved = self.clocks.add_gate(Release(row, row.groups.exists * fraction, shares), age)
+        return self._split(row, lambda target: shares[target] * moved if target else moved)
+
+    def _release(self, row: Transition, source: str) -> Release:
         """The shortest stay wins, and ties split evenly."""
         wins = {other: make(Op.EQUAL, end, self.longest[source]) for other, end in self._ends(source).items()}
         part = ONE if len(wins) == 1 else self._at_origin(row, wins[row] * (1 / total(wins.values())))
         end = self._at_origin(row, self.longest[source])
-        at_end = {target: substitute(share, {AGE: end}) for target, share in shares.items()}
-        return Release(row, row.groups.exists * part, at_end)
+        return Release(row, row.groups.exists * part, self._shares(row.shares, age=end))
 
-    def _split(
-        self, row: Transition, shares: dict[Target, Node], amount_of: Callable[[Node], Node]
-    ) -> Transfer:
-        arrivals = {target: amount_of(share) for target, share in shares.items()}
-        is_counted_death = not arrivals and (row.name or self.all_amounts)
-        return Transfer(row, amount_of(ONE) if is_counted_death else total(arrivals.values()), arrivals)
+    def _split(self, row: Transition, amount_of: Callable[[Target | None], Node]) -> Transfer:
+        """None asks for the whole flow. What no equation needs costs no measure."""
+        is_counted = bool(row.name or self.all_amounts)
+        arrivals = {x: amount_of(x) if is_counted or x not in row.keeping else ZERO for x in row.shares}
+        return Transfer(
+            row, amount_of(None) if is_counted and not arrivals else total(arrivals.values()), arrivals
+        )
 
     def _jump(self, event: Event) -> Jump:
-        shares = self._shares(by_target(event.shares))
+        shares, size = (
+            self._shares(by_target(event.shares), event.source),
+            self._lowered(event.size, event.source),
+        )
+        if any(map(uses_cohort, (size, *shares.values()))):
+            message = "an event cannot use the densities at each age, or a kernel in two ages"
+            self.errors.append(
+                Problem(message, event.place, "It may use `a`, `t`, head counts and integrals.")
+            )
         condition = self._lowered(event.when) if event.when else None
-        return Jump(event, condition, self._lowered(event.size), shares)
+        return Jump(event, condition, size, shares, keeping_age(self.scenario, event))
 
     def _survival(self, name: str) -> Survival:
-        fixed = total(term for term in self.hazards[name] if not varies(term))
-        varying = total(term for term in self.hazards[name] if varies(term))
+        fixed = total(term for term in self.hazards[name] if not (varies(term) or uses_cohort(term)))
+        varying = total(term for term in self.hazards[name] if varies(term) or uses_cohort(term))
         compartment = self.scenario.compartments[name]
-        return Survival(compartment, fixed, varying, self.stays[name], self.longest[name])
+        return Survival(
+            compartment, fixed, varying, self.stays[name], self.longest[name], name in self.clock_of
+        )
 
     def _aged(self, survival: Survival, arrivals: Node) -> Aged:
         name, guards = survival.name, tuple(self.guards.by_source[survival.name].values())
@@ -222,7 +300,7 @@ class _Builder:
 
 def _history_warnings(aged: Aged) -> list[Problem]:
     history = aged.compartment.history
-    if history is None or not uses_state(aged.varying_hazard):
+    if history is None or not (uses_state(aged.varying_hazard) or uses_cohort(aged.varying_hazard)):
         return []
     message = "the state before t = 0 is unknown, so exits that depend on it do not thin this history"
     return [Problem(message, history.place, "Give an `initial_density` to say exactly who is there.")]

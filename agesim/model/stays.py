@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agesim.formula.builtins import FUNCTIONS
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, bound_variable, exp, integral, less, log, make
-from agesim.model.system import Guard, Requirement
+from agesim.model.laws import Guard, Requirement
 from agesim.scenario.checked import AGE, DensityStay, FixedStay, Formula, NamedStay, Stay
 
 _UNNOTICED = 1e-9  # a density whose integral is this near to 1 counts as normalised

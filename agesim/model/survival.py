@@ -26,13 +26,18 @@ from agesim.formula.tree import (
     total,
     where,
 )
-from agesim.model.symbols import uses_state
+from agesim.model.symbols import uses_cohort, uses_state
 from agesim.scenario.checked import AGE, TIME, Compartment, EquilibriumKind
 
 
 def hazard_curve(compartment: str, kind: EquilibriumKind | None = None) -> tuple[str, str, str | None]:
     """The name of the cumulative hazard. At an equilibrium it includes the varying hazard."""
     return ("cumulative hazard", compartment, kind)
+
+
+def steady_curve(compartment: str, kind: EquilibriumKind) -> tuple[str, str, str]:
+    """The name of the density of a compartment on a clock, at an equilibrium."""
+    return ("steady density", compartment, kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,7 @@ class Survival:
     varying_hazard: Node  # the part that depends on time or the state; ZERO in most models
     stay: Node  # of age and parameters; ONE in most models
     longest_stay: Node  # of parameters; may be infinite
+    is_on_clock: bool  # then people may arrive at any age, and no survival gives the density
 
     @property
     def name(self) -> str:
@@ -81,7 +87,9 @@ class Survival:
 
         Exits that depend on time thin it too. Those that depend on the state cannot, as that is unknown.
         """
-        known = total(term for term in summands(self.varying_hazard) if not uses_state(term))
+        known = total(
+            term for term in summands(self.varying_hazard) if not (uses_state(term) or uses_cohort(term))
+        )
         return substitute(history, {TIME: -AGE}) * exp(-cumulative_hazard - _along_life(known, -AGE, ZERO))
 
 

@@ -11,18 +11,19 @@ hazard, which would be infinite at its end.
 With groups, each of u, B and z is an array with the axes of its compartment, and one formula gives all cells.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from agesim.errors import Place, Problem
-from agesim.formula.groups import summed
+from agesim.errors import Problem
 from agesim.formula.separate import largest_parts
-from agesim.formula.tree import ZERO, Axes, Node, Op, make, symbol, where
+from agesim.formula.tree import ZERO, Axes, Node, Op, symbol
+from agesim.model.clock import Clock
+from agesim.model.laws import Guard, Jump, Release, Requirement
 from agesim.model.survival import Survival
 from agesim.model.symbols import SIGNAL, uses_state, varies
 from agesim.model.transitions import Target, Transition
-from agesim.scenario.checked import Event, Scenario
+from agesim.scenario.checked import Scenario
 
 
 @dataclass(frozen=True)
@@ -40,38 +41,6 @@ class PointDelay:
     symbol: Node
     age: Node
     weight: Node
-
-
-@dataclass(frozen=True)
-class Guard:
-    """A formula that must not be negative. `fault` says what it means if it is."""
-
-    value: Node
-    fault: str
-    place: Place
-
-
-@dataclass(frozen=True)
-class Requirement:
-    """A condition on the parameters. The message ends where the value of `shown` belongs."""
-
-    holds: Node
-    shown: Node
-    message: str
-    place: Place
-    is_warning: bool = False
-    hint: str | None = None
-    by_cell: Node | None = None  # with groups, the condition that must hold in every cell
-
-    def problem(self, shown: float, cell: str = "") -> Problem:
-        return Problem(f"{self.message} {shown:.12g}{cell}", self.place, self.hint)
-
-    def wherever(self, exists: Node) -> "Requirement":
-        """As one condition on all cells."""
-        if not self.holds.axes:
-            return self
-        by_cell = where(exists, make(Op.EQUAL, self.holds, 1), 1)
-        return replace(self, holds=make(Op.EQUAL, summed(1 - by_cell, by_cell.axes), 0), by_cell=by_cell)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,23 +78,6 @@ class Transfer(NamedTuple):
     arrivals: dict[Target, Node]
 
 
-@dataclass(frozen=True)
-class Release:
-    """At the end of the longest stay, `part` of a point mass leaves by this flow, split by `shares`."""
-
-    transition: Transition
-    part: Node
-    shares: dict[Target, Node]
-
-
-@dataclass(frozen=True)
-class Jump:
-    event: Event
-    condition: Node | None  # of an event with `when`
-    size: Node  # the fraction or the count
-    shares: dict[Target, Node]
-
-
 @dataclass(frozen=True, eq=False)
 class System:
     """Flows use only parameters, tables, `TIME`, and the symbols of counts, inflows and measures.
@@ -137,6 +89,7 @@ class System:
     scenario: Scenario
     plain: dict[str, Node]  # F
     aged: dict[str, Aged]
+    clocks: tuple[Clock, ...]  # the measures of their members are theirs
     transfers: tuple[Transfer, ...]
     releases: tuple[Release, ...]
     jumps: tuple[Jump, ...]
@@ -147,3 +100,7 @@ class System:
     guards: tuple[Guard, ...]  # those that vary and use no age
     requirements: tuple[Requirement, ...]
     warnings: tuple[Problem, ...]
+
+    @cached_property
+    def off_clock(self) -> dict[str, Aged]:
+        return {name: aged for name, aged in self.aged.items() if not aged.is_on_clock}

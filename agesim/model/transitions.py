@@ -9,7 +9,18 @@ from typing import NamedTuple
 
 from agesim.errors import Place
 from agesim.formula.groups import Placement, Positions, placement
-from agesim.scenario.checked import Among, DensityStay, FixedStay, Flow, Formula, NamedStay, Scenario, Share
+from agesim.scenario.checked import (
+    Among,
+    AtAge,
+    DensityStay,
+    Event,
+    FixedStay,
+    Flow,
+    Formula,
+    NamedStay,
+    Scenario,
+    Share,
+)
 
 
 class Hazard(NamedTuple):
@@ -28,8 +39,9 @@ class Target(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Transition:
     source: str | None  # None: from outside
-    shares: dict[Target, Formula]  # empty for a death. Whoever arrives has age 0
-    law: Hazard | Flux | FixedStay | DensityStay | NamedStay
+    shares: dict[Target, Formula]  # empty for a death
+    keeping: frozenset[Target]  # whoever arrives in any other has age 0
+    law: Hazard | Flux | AtAge | FixedStay | DensityStay | NamedStay
     pathways: dict[str, str]  # its name as a way of infection, for each compartment in which it is a new one
     name: str | None
     place: Place
@@ -78,9 +90,13 @@ def by_target(shares: Iterable[Share]) -> dict[Target, Formula]:
     return {Target(share.target, share.positions): share.fraction for share in shares}
 
 
+def keeping_age(scenario: Scenario, move: Flow | Event) -> frozenset[Target]:
+    return frozenset(by_target(share for share in move.shares if scenario.keeps_age(move, share)))
+
+
 def _transition(scenario: Scenario, flow: Flow) -> Transition:
     """Unless the scenario says otherwise, an infection is new if it comes from no infected compartment."""
-    law = Hazard(flow.rate) if flow.rate else Flux(flow.flux) if flow.flux else flow.after
+    law = Hazard(flow.rate) if flow.rate else Flux(flow.flux) if flow.flux else flow.after or flow.at_age
     assert law is not None
     from_infected = flow.source is not None and scenario.compartments[flow.source].infected
     is_new = not from_infected if flow.new_infection is None else flow.new_infection
@@ -90,6 +106,15 @@ def _transition(scenario: Scenario, flow: Flow) -> Transition:
         if is_new and scenario.compartments[target].infected
     }
     leaving = placement(flow.groups.axes, flow.groups.origin, scenario.axes_of(flow.source or ""))
+    keeping = keeping_age(scenario, flow)
     return Transition(
-        flow.source, by_target(flow.shares), law, pathways, flow.name, flow.place, flow.groups, leaving
+        flow.source,
+        by_target(flow.shares),
+        keeping,
+        law,
+        pathways,
+        flow.name,
+        flow.place,
+        flow.groups,
+        leaving,
     )

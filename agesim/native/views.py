@@ -169,6 +169,11 @@ def constant_lanes(values: Any) -> Lanes:
     return np.ascontiguousarray(values, dtype=float).view(_ConstantLanes)
 
 
+def spread_table(values: Any) -> Lanes:
+    """The same with each number in all lanes, for a matrix that acts on eight vectors at once."""
+    return constant_lanes(np.repeat(np.asarray(values, float)[..., None], WIDTH, axis=-1))
+
+
 @typeof_impl.register(_ConstantLanes)
 def _type_of_constant(table: _ConstantLanes, _: object) -> Any:
     return ViewType(LANES, table.ndim - 1) if table.ndim > 1 else LANES

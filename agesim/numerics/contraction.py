@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.formula.evaluate import Value, cell_numbers, spread_over
+from agesim.formula.evaluate import Value, like_cells, spread_over
 from agesim.formula.groups import cells_of, index_of
-from agesim.formula.tree import ONE, Axes, Node
+from agesim.formula.tree import Node
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import Lanes, spread, sum_of, where
@@ -78,9 +78,9 @@ def matrices_of(node: Node, weight_values: Value) -> Matrices:
     sets, size = cells_of(shared), index_of(index).size
     return Matrices(
         weights=spread_over(weight_values, weight.axes, (*shared, *own, index)).reshape(sets, -1, size),
-        rows=_offsets(node.axes, (*shared, *own)).reshape(sets, -1),
-        columns=_offsets(body.axes, (*shared, index)).reshape(sets, size),
-        copies=np.column_stack([_offsets(node.axes, passing), _offsets(body.axes, passing)]),
+        rows=like_cells(node.axes, (*shared, *own)).reshape(sets, -1),
+        columns=like_cells(body.axes, (*shared, index)).reshape(sets, size),
+        copies=np.column_stack([like_cells(node.axes, passing), like_cells(body.axes, passing)]),
     )
 
 
@@ -96,8 +96,3 @@ def planned_contraction(matrices: Matrices) -> Contraction:
         weights=np.ascontiguousarray(bands[is_used]),
         copies=matrices.copies,
     )
-
-
-def _offsets(axes: Axes, over: Axes) -> Indices:
-    """By cell of `over`: the cell of `axes`, with the other indices at their first position."""
-    return cell_numbers(axes, [axis if axis in over else ONE for axis in axes], over)

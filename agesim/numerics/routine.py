@@ -221,6 +221,10 @@ class Routine:
             self._evaluated = key
         return list(self._batch.results[0].tolist())
 
+    def run_constants(self) -> None:
+        """For compiled code that runs the other stretches itself."""
+        self.with_room(_evaluate, _Evaluation(arguments=self._batch.arguments, results=np.zeros((0, 0))))
+
     def at(self, bindings: Bindings, points: ArrayLike, tolerance: float = FINEST_TOLERANCE) -> Array:
         """The first group's values by point, for points given by row."""
         self.bind(bindings, tolerance)

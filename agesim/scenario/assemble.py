@@ -22,6 +22,7 @@ from agesim.scenario.checked import (
     Source,
     parameter,
 )
+from agesim.scenario.clock_warnings import lone_clocks, restarted_ages
 from agesim.scenario.definitions import read_definitions
 from agesim.scenario.document import Scalar, report_repeat
 from agesim.scenario.findings import Findings, printable, quoted
@@ -102,6 +103,7 @@ class _Assembler:
         self.check_flow_names(flows)
         title = self.name(source.file)
         self.findings.raise_errors()
+        self.findings.warn(*lone_clocks(compartments), *restarted_ages(compartments, flows))
         return Scenario(
             name=title,
             description=root.description,
@@ -198,10 +200,12 @@ class _Assembler:
             self.formulas.read(getattr(section, start), role.declared(name, self.vocabulary.sound_axes(name)))
             for start, role in _START_ROLES.items()
         )
-        aged, infected = bool(section.aged), bool(section.infected)
-        return Compartment(
-            name, aged, infected, initial, density, history, key.place, self.vocabulary.axes_of(name)
-        )
+        clock = standard_name(section.clock.text).strip() if section.clock else None
+        if clock is not None and section.aged is False:
+            message = f"{quoted(name)} has a clock, so it is aged"
+            self.findings.error(message, section.given["aged"].place, "Remove `aged: false`, or the clock.")
+        aged, infected, axes = _may_be_aged(section), bool(section.infected), self.vocabulary.axes_of(name)
+        return Compartment(name, aged, infected, initial, density, history, key.place, axes, clock)
 
     def outputs(self) -> dict[str, Formula]:
         outputs, keys, known = {}, dict[str, Scalar](), self.vocabulary
@@ -271,4 +275,6 @@ class _Assembler:
 
 def _may_be_aged(section: CompartmentSection) -> bool:
     """If a fault has left it open, yes: that spares the user a message for every use of its age."""
+    if "clock" in section.given:
+        return True
     return section.aged if section.aged is not None else section.garbled or "aged" in section.given

@@ -91,6 +91,7 @@ class Compartment:
     history: Formula | None  # of TIME
     place: Place
     axes: Axes = ()
+    clock: str | None = None  # those that name one share their age
 
     @property
     def start(self) -> Formula | None:
@@ -128,6 +129,14 @@ class NamedStay:
 Stay = FixedStay | DensityStay | NamedStay
 
 
+@dataclass(frozen=True)
+class AtAge:
+    """A part of those who reach an age moves at once."""
+
+    age: Formula  # of parameters
+    fraction: Formula
+
+
 class Among(NamedTuple):
     """A flow or an event acts once for each cell of `axes` in which it `exists`."""
 
@@ -141,7 +150,7 @@ UNGROUPED = Among()
 
 @dataclass(frozen=True)
 class Flow:
-    """One source (a list in `from` gives one flow each) and exactly one of `rate`, `flux` and `after`."""
+    """One source (a list in `from` gives one flow each) and one of `rate`, `flux`, `after` and `at_age`."""
 
     name: str | None
     source: str | None  # None: from outside
@@ -149,6 +158,7 @@ class Flow:
     rate: Formula | None
     flux: Formula | None
     after: Stay | None
+    at_age: AtAge | None
     new_infection: bool | None
     place: Place
     groups: Among = UNGROUPED
@@ -222,6 +232,14 @@ class Scenario:
     def axes_of(self, name: str) -> Axes:
         """Of a parameter, a definition, a compartment or an output."""
         return self.axes.get(name, ())
+
+    def keeps_age(self, move: Flow | Event, share: Share) -> bool:
+        """Along a shared clock, and between the groups of an aged compartment."""
+        if move.source is None or not (source := self.compartments[move.source]).aged:
+            return False
+        if source.clock is not None:
+            return source.clock == self.compartments[share.target].clock
+        return share.target == source.name and share.positions != move.groups.origin
 
     def labels(self, axis: Node) -> tuple[str, ...]:
         return self.groups[index_of(axis).grouping].labels

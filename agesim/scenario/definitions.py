@@ -1,6 +1,6 @@
 """The `definitions` block: formulas and tables, read in the order in which they need one another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from agesim.formula.parse import Syntax
 from agesim.formula.tree import Axes, Node, Op, curve, number, where
 from agesim.scenario.checked import Definition, Formula, Table, cell_names
 from agesim.scenario.document import Scalar
-from agesim.scenario.findings import quoted
+from agesim.scenario.findings import Findings, quoted
 from agesim.scenario.formulas import DEFINITION_ROLE, FormulaReader, Role
 from agesim.scenario.meaning import definitions_used
 from agesim.scenario.order import circular, dependency_order
@@ -53,7 +53,10 @@ def read_definitions(
             scope = {} if is_table else {text: argument(text) for text in arguments}
             role = (Role("`outside`") if is_table else DEFINITION_ROLE).declared(name, axes)
             body = reader.understood(*texts[name], role, name, scope)
-        if isinstance(value, TableSection) and axes is not None:
+        if isinstance(value, TableSection) and len(arguments) == 2 and not (axes or value.x or value.y):
+            body, tables[name] = _by_bands(name, arguments, value, files)
+        elif isinstance(value, TableSection) and axes is not None:
+            _check_keys(value, findings)
             if len(arguments) != 1:
                 hint = f"Write {spelt(name, axes)}(a) or {spelt(name, axes)}(t)."
                 if axes:
@@ -67,6 +70,35 @@ def read_definitions(
             summed = frozenset(reader.summed.get(name, ()))
             vocabulary.definitions[name] = Definition(arguments, body, is_table, key.place, summed)
     return {cell: table for name in entries for cell, table in tables.get(name, {}).items()}
+
+
+def _check_keys(section: TableSection, findings: Findings) -> None:
+    for key in ("x", "y"):
+        if key not in section.given and not section.garbled:
+            findings.error(f"the key `{key}` is missing here", section.place)
+    if "edges" in section.given:
+        hint = "Write C(a, b): {table: FILE, edges: [0, 5, 15]}, without `x` and `y`."
+        findings.error("`edges` belong to a matrix over two ages", section.given["edges"].place, hint)
+
+
+def _by_bands(
+    name: str, arguments: Sequence[str], section: TableSection, files: TableFiles
+) -> tuple[Formula | None, dict[str, Table]]:
+    """As two step tables: one gives the band of an age, and one the value of a pair of bands."""
+    for key in (key for key in ("by", "interpolate", "outside") if key in section.given):
+        files.findings.error(f"a matrix over two ages takes no `{key}`", section.given[key].place)
+    if not (section.table and (matrix := files.band_matrix(name, section))):
+        return None, {}
+    edges, values = matrix
+    size, bands = len(edges) + 1, f"{name}: bands"  # band 0 is below the first, and has no contacts
+    tables = {
+        bands: Table(np.append(edges[0] - 1, edges), np.arange(float(size)), "step", None, section.place),
+        name: Table(np.arange(size**2) - 0.5, np.pad(values, (1, 0)).ravel(), "step", None, section.place),
+    }
+    row, column = (curve(bands, argument(text)) for text in arguments)
+    ends = ", ".join(f"{edge:g}" for edge in edges)
+    text = f"the matrix in {section.table.text}, with rows for {arguments[0]} and bands from {ends}"
+    return Formula(curve(name, size * row + column), text, section.place), tables
 
 
 def _check_count(entries: Mapping[str, Entry], reader: FormulaReader) -> None:

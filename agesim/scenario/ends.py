@@ -90,11 +90,6 @@ class EndReader:
 
     def _check_move(self, source: Endpoint, target: Endpoint) -> None:
         name, place = source.compartment, target.text.place
-        is_between_groups = name == target.compartment and source.positions != target.positions
-        if is_between_groups and name in self.vocabulary.aged:
-            message = f"a move between groups of the aged compartment {quoted(name)} is not supported yet"
-            hint = f"Whoever moves would keep their age. Leave {name} out of it, or make {name} plain."
-            self.findings.error(message, place, hint)
         pairs = zip(self.vocabulary.axes_of(name), source.positions, strict=True)
         fixed = [axis for axis, position in pairs if position.op is Op.NUMBER]
         for axis in fixed if "[" not in target.text.text else ():

@@ -149,6 +149,7 @@ CountOrLabels = Annotated[
 ]
 ByLabel = Annotated[dict[str, Any], WithJsonSchema({"type": "object", "not": {"required": ["table"]}})]
 FormulaTexts = Annotated[list[Scalar], PlainValidator(_several("a time")), WithJsonSchema(_SEVERAL)]
+Numbers = Annotated[list[Scalar], PlainValidator(_several("a number")), WithJsonSchema(_SEVERAL)]
 Word = Annotated[Scalar | None, PlainValidator(_single("a name or a number")), WithJsonSchema(_SINGLE)]
 Target = Annotated[
     Scalar | None, PlainValidator(_single(_TARGET, _TARGET_IN_QUOTES)), WithJsonSchema(_SINGLE)

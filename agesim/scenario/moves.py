@@ -17,6 +17,7 @@ from agesim.scenario.checked import (
     COUNT,
     DENSITY,
     Among,
+    AtAge,
     DensityStay,
     Event,
     FixedStay,
@@ -45,7 +46,7 @@ ARGUMENT_SETS: dict[str, list[tuple[str, ...]]] = {
 }
 
 _FLOW_HINT = "A flow may use `t`, the compartments, and `a` if it leaves an aged compartment."
-_EVENT_HINT = "An event's condition, size and shares may use `t` and the compartments."
+_EVENT_HINT = "An event may use `t` and the compartments, and `a` in a `fraction` of an aged compartment."
 _STAY_DENSITY = Role(
     "the density of a stay", Need.AGE | Need.CALCULUS, "It is a formula of `a` and parameters."
 )
@@ -91,16 +92,27 @@ class MoveReader:
             with self.formulas.repeated(len(fractions), section.place):
                 rate, flux = self.formulas.read(section.rate, role), self.formulas.read(section.flux, role)
                 name, after = self._name(section.name), self._stay(section.after, routes)
+                at_age = self._at_age(section, routes, role)
         for source, _, _ in sources if after else ():
             self.stays[source] += 1
             if self.stays[source] > limits.STAYS:
                 message = f"{quoted(source)} passes the limit of {limits.STAYS} flows with `after`"
                 self.findings.stop(message, section.place)
-        law = rate, flux, after, section.new_infection, section.place
+        law = rate, flux, after, at_age, section.new_infection, section.place
         return [
             Flow(name, route.compartment, route.shares(fractions), *law, self._recorded(name, route, section))
             for route in routes
         ]
+
+    def _at_age(self, section: FlowSection, routes: list[Route], role: Role) -> AtAge | None:
+        given = section.given
+        if ("at_age" in given) != ("fraction" in given) and not section.garbled:
+            has, lacks = ("at_age", "fraction") if "at_age" in given else ("fraction", "at_age")
+            hint = "Together they move that part of those who reach the age. A move at a time is an event."
+            self.findings.error(f"a flow with `{has}` needs `{lacks}` too", given[has].place, hint)
+        age = self.formulas.read(section.at_age, _along(Role("`at_age`"), routes, "this flow"))
+        self._check_fraction(fraction := self.formulas.read(section.fraction, role), "fraction")
+        return AtAge(age, fraction) if age and fraction else None
 
     def _recorded(self, name: str | None, route: Route, section: FlowSection) -> Among:
         """Flows of one name are added up, so they take their indices in the order of the first."""
@@ -132,14 +144,16 @@ class MoveReader:
             self.findings.error("`until` ends a repetition, but there is no `every`", given["until"].place)
         routes = self._routes(section, sources)
         size = _along(Role("an event", Need.DYNAMICS, _EVENT_HINT), routes, "this event")
+        is_aged = all(source in self.vocabulary.aged for source, _, _ in sources)
+        by_age = replace(size, allows=size.allows | Need.AGE) if is_aged and "fraction" in given else size
         timing = _along(Role("the time of an event"), routes, "this event")
         with self.formulas.repeated(len(sources), section.place):
-            fractions = self._fractions(section, size)
+            fractions = self._fractions(section, by_age)
             with self.formulas.repeated(len(fractions), section.place):
                 at = tuple(time for text in section.at if (time := read(text, timing)))
                 every, until = read(section.every, timing), read(section.until, timing)
                 when = read(section.when, size)
-                fraction, count = read(section.fraction, size), read(section.count, size)
+                fraction, count = read(section.fraction, by_age), read(section.count, size)
         if when:
             self._check_condition(when)
         self._check_fraction(fraction, "fraction")
@@ -166,8 +180,8 @@ class MoveReader:
 
     def _check_law(self, section: FlowSection, sources: list[Endpoint], routes: list[Route]) -> None:
         given, aged = section.given, self.vocabulary.aged
-        self._exactly_one(section, "a flow", ("rate", "flux", "after"))
-        for key in ("rate", "after"):
+        self._exactly_one(section, "a flow", ("rate", "flux", "after", "at_age"))
+        for key in ("rate", "after", "at_age"):
             if key in given and "from" not in given and not section.garbled:
                 hint = "Add `from`, or give a `flux` for arrivals from outside."
                 self.findings.error(f"`{key}` needs a compartment to leave", given[key].place, hint)
@@ -176,8 +190,8 @@ class MoveReader:
                 message = f"a `flux` cannot leave the aged compartment {quoted(source)}"
                 hint = "It does not say at what ages. Give a `rate` per head."
                 self.findings.error(message, text.place, hint)
-            if "after" in given and source not in aged:
-                message = f"`after` needs the time since entering, and {quoted(source)} is not aged"
+            for key in (key for key in ("after", "at_age") if key in given and source not in aged):
+                message = f"`{key}` needs the time since entering, and {quoted(source)} is not aged"
                 self.findings.error(message, text.place, f"Give {source} `aged: true`, or use a `rate`.")
         for route in routes if "after" in given else ():
             own = indices_among(route.groups.origin)

@@ -16,6 +16,7 @@ from agesim.scenario.fields import (
     GroupedText,
     Listed,
     Named,
+    Numbers,
     Prose,
     Section,
     SingleOrMapping,
@@ -45,13 +46,14 @@ def _key(description: str, default: Any = None, alias: str | None = None) -> Any
 
 
 class TableSection(Section):
-    """A function of one argument, read from a text table or a workbook."""
+    """A function of one argument, or a matrix over bands of two, read from a text table or a workbook."""
 
-    required = ("table", "x", "y")
+    required = ("table",)
 
     table: Word = _key("The file, relative to the scenario.")
     x: Word = _key("The column of ages or times: its header, or its number from 1.")
     y: Word = _key("The column of values: its header, or its number from 1.")
+    edges: Numbers = _key("For a matrix: the lower ends of its bands, unless its labels give them.", [])
     by: Words = _key("For a function with indices, the columns of labels: one for each index.", [])
     interpolate: Annotated[Interpolation | None, *_one_of("interpolations", Interpolation)] = _key(
         "How to fill in between rows; linear by default. Cubic preserves the shape."
@@ -67,6 +69,9 @@ class CompartmentSection(Section):
 
     likely_key = "initial"
     aged: Flag = _key("Whether it keeps track of the time since entering, `a`.")
+    clock: Word = _key(
+        "Makes it aged. Compartments that name one clock share `a`: a move between them keeps it."
+    )
     infected: Flag = _key("Whether its members count as infected, for R0 and the disease-free state.")
     initial: GroupedText = _key("The head count at the start; in an aged compartment all have age 0.")
     initial_density: FormulaText = _key("The density at the start, a formula in `a`.")
@@ -102,12 +107,14 @@ class MoveSection(Section):
 
 
 class FlowSection(MoveSection):
-    """A continuous move, with exactly one of `rate`, `flux` and `after`."""
+    """A continuous move, with exactly one of `rate`, `flux`, `after` and `at_age`."""
 
     name: Word = _key("Names the flow in the results. Flows of one name form one pathway of R0.")
     rate: FormulaText = _key("Per head per unit time. May use `t`, the state, and `a` if the source is aged.")
     flux: FormulaText = _key("The total per unit time. Not from an aged compartment.")
     after: SingleOrMapping[FormulaText, StaySection] = _key("The length of stay in an aged compartment.")
+    at_age: FormulaText = _key("The age at which a `fraction` of those who reach it move.")
+    fraction: FormulaText = _key("With `at_age`: the part that moves.")
     new_infection: Flag = _key("Overrides whether R0 counts this flow as new infections.")
 
 
@@ -118,7 +125,7 @@ class EventSection(MoveSection):
     when: FormulaText = _key("A condition, such as I > 200. The event happens each time it becomes true.")
     every: FormulaText = _key("Repeat at this interval.")
     until: FormulaText = _key("Do not repeat after this time.")
-    fraction: FormulaText = _key("The part of the source that moves.")
+    fraction: FormulaText = _key("The part of the source that moves. May use `a` if the source is aged.")
     count: FormulaText = _key("The number that move.")
 
 

@@ -20,6 +20,7 @@ from agesim.numerics.aliases import Indices
 from agesim.numerics.block_lu import Matrix
 from agesim.numerics.routine import Routine
 from agesim.scenario.checked import TIME, count
+from agesim.solver.cohorts.state import ClockState
 from agesim.solver.history.setup import FIRST_ROOM
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import ROW, Timeline
@@ -108,16 +109,21 @@ class StepEquations:
         guards = [Indexed(contracted(item.node), item.axes) for item in variables.guard_values]
         return Routine(stretches, arguments), Routine([guards, _scales(guards, inexact)], arguments)
 
-    def stepper(self, routine: Routine, guards: Routine, histories: dict[str, list[History]]) -> Stepper:
+    def stepper(
+        self, routine: Routine, guards: Routine, histories: dict[str, list[History]], clocks: list[ClockState]
+    ) -> Stepper:
         variables, system, size = self.variables, self.variables.system, self.variables.size
         flags, reported = len(self.switch_functions), (*STATE_KINDS, FLOW_RATE, FLOW_TOTAL)
         registers = dict(zip(self._ordered, routine.tape.scopes[0].results[0], strict=True))
-        triggers, overdrawn = variables.numbers(variables.triggers.values()), variables.overdrawn
+        triggers = variables.numbers(variables.triggers.values())
+        tallies = (item.symbol for clock in system.clocks for item in clock.tallies[len(clock.members) :])
+        may_be_negative = {*variables.overdrawn, *tallies}
         first = routine.tape.scopes[0].variables[0] + 1
         steers = variables.flags(lambda family: family.symbol.label in variables.steering)
         return Stepper(
             timeline=Timeline(times=np.zeros(FIRST_ROOM), rows=np.zeros((FIRST_ROOM, size, ROW))),
             histories=list(itertools.chain(*histories.values())),
+            clocks=clocks,
             machine=routine.machine,
             right_sides=np.concatenate([integers([]), *(registers[own] for own in variables.right_sides)]),
             iteration=self._iteration(routine, histories),
@@ -144,7 +150,9 @@ class StepEquations:
             triggers=Triggers(variables=triggers, armed=np.zeros_like(triggers), due=np.zeros_like(triggers)),
             first_formula=variables.first_formula,
             first_flag=variables.first_flag,
-            is_nonnegative=variables.flags(lambda x: x.kind in STATE_KINDS and x.symbol not in overdrawn),
+            is_nonnegative=variables.flags(
+                lambda x: x.kind in STATE_KINDS and x.symbol not in may_be_negative
+            ),
             head_counts=variables.numbers(map(count, system.scenario.compartments)),
             can_empty=variables.flags(lambda x: x.symbol in variables.under_roots)[: variables.first_formula],
             is_signed=variables.flags(lambda family: family.kind not in reported),
@@ -170,7 +178,9 @@ class StepEquations:
             Update(*variables.families[own][2:], *ranges[own], numbers.get(own, -1), own in order.guessed)
             for own in (*order.loop, *order.after)
         ]
-        is_possible = not variables.comparisons and not any(x.has_varying_rates for x in system.aged.values())
+        is_possible = not (
+            variables.comparisons or system.clocks or any(x.has_varying_rates for x in system.aged.values())
+        )
         return Iteration(updates=table(Update, updates), loop=len(order.loop), is_possible=is_possible)
 
 

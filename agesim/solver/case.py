@@ -12,7 +12,8 @@ from agesim.formula.evaluate import Value, evaluate, spread_over
 from agesim.formula.groups import Indexed, in_order
 from agesim.formula.sums import is_constant
 from agesim.formula.tree import Axes, Node
-from agesim.model.system import Requirement, System
+from agesim.model.laws import Requirement
+from agesim.model.system import System
 from agesim.numerics.aliases import Array
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS

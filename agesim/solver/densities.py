@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +17,14 @@ from agesim.model.measures import is_density
 from agesim.model.symbols import inflow
 from agesim.model.system import Aged, System
 from agesim.native.vectors import WIDTH
-from agesim.numerics.aliases import Array
+from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.batched import alike
 from agesim.numerics.fitter import FitOptions, curve_of
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE, DENSITY, TIME
+from agesim.solver.cohorts.snapshot import Snapshot
 from agesim.solver.history.fits import BEYOND_OLDEST
 from agesim.solver.history.state import FIT_TOLERANCE
 from agesim.solver.history.timeline import JUST_AFTER
@@ -31,6 +34,7 @@ from agesim.solver.workspace import Workspace
 
 COURSE, _KEPT = "course", "log kept"
 _BIRTH, _LOG_MASS, _PLACE = "birth", "log mass", "place"  # of point mass k, for arguments from k to k + 1
+_DENSITY, _MASS = "density", "mass"  # on a clock, at one time
 _NOBODY = -1e6  # stands for the logarithm of a mass of zero, whatever events took before it
 _BREATH = 0.03  # seconds; batches of points stop growing here, so that Ctrl-C is answered
 _FIRST_BATCH = 2048  # of formulas without integrals
@@ -50,6 +54,8 @@ def staying(aged: Aged) -> Node:
 def density_formula(system: System, name: str) -> Node:
     """Of TIME and AGE. Point masses are no part of it."""
     aged, cell = system.aged[name], member(system.aged[name].axes)
+    if aged.is_on_clock:
+        return make(Op.LESS_EQUAL, 0, AGE) * make(Op.MAX, curve((_DENSITY, name), AGE, cell), 0)
     initial = substitute(initial_base(aged, system.starts[name]), {AGE: AGE - TIME})
     has_start = aged.compartment.initial is None and system.starts[name] is not ZERO
     born = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE, cell), 0)
@@ -63,15 +69,19 @@ def density_formula(system: System, name: str) -> Node:
 def over_point_masses(aged: Aged, weight: Node, positions: Positions) -> Node:
     """Σ weight · mass in one cell, for a weight in AGE. As an integral of steps, it serves any number."""
     k, name, cell = bound_variable(), aged.name, member(aged.axes)
-    exponent = log_survived(aged) + curve((_LOG_MASS, name), k, cell) + curve((_KEPT, name), TIME, cell)
-    left, exponent = (at(x, dict(zip(aged.axes, positions, strict=True))) for x in (staying(aged), exponent))
-    term = substitute(weight * left * exp(exponent), {AGE: TIME - curve((_BIRTH, name), k)})
+    if aged.is_on_clock:
+        left = curve((_MASS, name), k, cell)
+    else:
+        exponent = log_survived(aged) + curve((_LOG_MASS, name), k, cell) + curve((_KEPT, name), TIME, cell)
+        left = staying(aged) * exp(exponent)
+    left = at(left, dict(zip(aged.axes, positions, strict=True)))
+    term = substitute(weight * left, {AGE: TIME - curve((_BIRTH, name), k)})
     return integral(term, k, 0, curve((_PLACE, name), math.inf))
 
 
 def is_of_solution(node: Node) -> bool:
     """Whether it calls a curve that differs from one solution to the next."""
-    kinds = (COURSE, _KEPT, _BIRTH, _LOG_MASS, _PLACE)
+    kinds = (COURSE, _KEPT, _BIRTH, _LOG_MASS, _PLACE, _DENSITY, _MASS)
     return node.op is Op.CURVE and isinstance(node.label, tuple) and node.label[0] in kinds
 
 
@@ -140,17 +150,35 @@ class Densities:
         points = points.reshape(-1, points.shape[-1])
         if used:
             points[:, 2:] = solution.values(used, points[:, 0]).T
-        points[:, 0] *= JUST_AFTER
-        bindings, parts = self.bindings_for(routine.curve_names), []
-        has_integrals = len(routine.machine.scopes) > 1
-        done, batch = 0, WIDTH if has_integrals else max(_FIRST_BATCH // cells_of(axes), WIDTH)
-        while done < len(points):
-            began = time.perf_counter()
-            parts.append(routine.at(bindings, points[done : done + batch], tolerance))
-            done += batch
-            batch *= 4 if time.perf_counter() - began < _BREATH else 1
-        values = np.concatenate(parts).reshape(len(points), len(nodes), -1).transpose(1, 0, 2)
+        of_one_time = [x for x in routine.curve_names if isinstance(x, tuple) and x[0] in (_DENSITY, _MASS)]
+        bindings = self.bindings_for([name for name in routine.curve_names if name not in of_one_time])
+        values = np.empty((len(points), len(nodes) * cells_of(axes)))
+        for rows, curves in self._by_time(points[:, 0].copy(), of_one_time):
+            points[rows, 0] *= JUST_AFTER
+            values[rows] = _in_batches(routine, bindings.extended({}, curves), points[rows], tolerance, axes)
+        values = values.reshape(len(points), len(nodes), -1).transpose(1, 0, 2)
         return values.reshape(len(nodes), *shape, *shape_of(axes))
+
+    def snapshots(self, name: str, times: Array) -> Iterator[tuple[Snapshot, Indices]]:
+        """Of a compartment on a clock at rising times, each with its cells."""
+        replay = self.solution.replays[name]
+        engine = replay.engine_in(self.workspace, self.solution.system)
+        return ((item, engine.formulas.cells[name]) for item in replay.snapshots(engine, times.tolist()))
+
+    def _by_time(
+        self, times: Array, names: list[Any]
+    ) -> Iterator[tuple[Indices | slice, dict[Hashable, Any]]]:
+        """The rows that share these curves of clocks, with the curves."""
+        if not names:
+            yield slice(None), {}
+            return
+        moments, which = np.unique(times, return_inverse=True)
+        courses = [self.snapshots(name, moments) for _, name in names]
+        for rows, *found in zip(alike(which[:, None]), *courses, strict=True):
+            yield (
+                rows,
+                {name: _snapshot_curves(name[0], *own) for name, own in zip(names, found, strict=True)},
+            )
 
     def bindings_for(self, curve_names: Sequence[Hashable]) -> Bindings:
         """The bindings, with those curves of `density_formula` that are named."""
@@ -180,3 +208,21 @@ class Densities:
         return hazard_curves(
             rates, self.bindings, FitOptions(oldest, tolerance, solution.sliver, DEPLETED, start)
         )
+
+
+def _snapshot_curves(kind: str, snapshot: Snapshot, cells: Indices) -> list[Curve]:
+    if kind == _DENSITY:
+        return snapshot.curves(cells)
+    masses = np.pad(snapshot.masses[:, cells], [(0, 1), (0, 0)])  # later ones are not yet born
+    return [step_curve(range(len(masses) + 1), own) for own in masses.T]
+
+
+def _in_batches(routine: Routine, bindings: Bindings, points: Array, tolerance: float, axes: Axes) -> Array:
+    has_integrals, parts = len(routine.machine.scopes) > 1, []
+    done, batch = 0, WIDTH if has_integrals else max(_FIRST_BATCH // cells_of(axes), WIDTH)
+    while done < len(points):
+        began = time.perf_counter()
+        parts.append(routine.at(bindings, points[done : done + batch], tolerance))
+        done += batch
+        batch *= 4 if time.perf_counter() - began < _BREATH else 1
+    return np.concatenate(parts)

@@ -1,23 +1,26 @@
 """Instant moves: events, and point masses that reach the end of a fixed stay."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from agesim import limits
 from agesim.errors import ComputationError, Place
 from agesim.formula.evaluate import cell_numbers
-from agesim.formula.groups import Indexed, Positions
+from agesim.formula.groups import Indexed, Positions, cells_of
 from agesim.formula.tree import Axes, Node, symbol
-from agesim.model.system import Jump
+from agesim.model.laws import Jump, Release
 from agesim.model.transitions import Target
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import quietly
+from agesim.numerics.fitter import knots_from
+from agesim.numerics.graphs import marked
 from agesim.numerics.routine import Bindings, Routine
-from agesim.scenario.checked import Among, FixedStay, count
+from agesim.scenario.checked import AGE, TIME, Among, FixedStay, count
 from agesim.scenario.moves import SHARE_TOLERANCE
+from agesim.solver.cohorts.events import resampled, sampled, switch_ages
 from agesim.solver.history.compartment import AgedCompartment
 from agesim.solver.history.timeline import JUST_AFTER, LEFT
 from agesim.solver.radau.state import Stepper
@@ -25,6 +28,9 @@ from agesim.solver.schedule import existing_cells, schedule
 from agesim.solver.symbols import TRIGGER, flow_total
 from agesim.solver.variables import Variables
 from agesim.solver.workspace import Workspace
+
+if TYPE_CHECKING:
+    from agesim.solver.cohorts.running import RunningClock
 
 _MOST_ROUNDS = 10_000  # of releases at one time; more go round in a circle
 _MOST_REPEATS, _MOMENT = 16, 1e-7  # of each event with a condition, within so much of the run
@@ -41,7 +47,14 @@ class _Instant(NamedTuple):
 class Jumps:
     """They change the stepper's values at its current time. Arrays are by cell."""
 
-    def __init__(self, stepper: Stepper, variables: Variables, aged: dict[str, AgedCompartment]) -> None:
+    def __init__(
+        self,
+        stepper: Stepper,
+        variables: Variables,
+        aged: dict[str, AgedCompartment],
+        clocks: "list[RunningClock]",
+    ) -> None:
+        self.clocks, self._clock_of = clocks, {name: clock for clock in clocks for name in clock.cells}
         self.system, self.variables, self.stepper, self.aged = variables.system, variables, stepper, aged
         rows, self._routines = (item.transition for item in self.system.releases), Workspace()
         self.fixed = list(dict.fromkeys(str(row.source) for row in rows if isinstance(row.law, FixedStay)))
@@ -58,15 +71,19 @@ class Jumps:
         return float(self.stepper.timeline.times[self.stepper.timeline.count])
 
     def next_time(self) -> float:
-        releases = (self.aged[name].next_release() for name in self.fixed)
+        releases = [self.aged[name].next_release() for name in self.fixed]
+        releases += [clock.next_release(self.now) for clock in self.clocks]
         return min([self.events[0].time if self.events else math.inf, *releases])
 
     def make_due(self, initialise: Callable[[], None]) -> None:
         """Releases come first, and conditions last. Each event sees the state that those before it left."""
         soon = self.now * JUST_AFTER
-        for _ in range(len(self.events) * (len(self.fixed) + 1) + _MOST_ROUNDS):
+        for _ in range(len(self.events) * (len(self.fixed) + len(self.clocks) + 1) + _MOST_ROUNDS):
             if due := [name for name in self.fixed if self.aged[name].next_release() <= soon]:
                 self.release(due[0], self.aged[due[0]].release(soon))
+            elif moving := [clock for clock in self.clocks if clock.next_release(self.now) <= soon]:
+                initialise()
+                self.pass_gates(moving[0])
             elif self.events and self.events[0].time <= soon:
                 initialise()
                 _, number, cells = self.events.popleft()
@@ -110,18 +127,29 @@ class Jumps:
     def release(self, name: str, masses: Array) -> None:
         for release in self.system.releases if masses.any() else ():
             if (row := release.transition).source == name:
-                part, *shares = self._evaluate(row.groups.axes, release.part, *release.shares.values())
-                moved = part * masses[self._cells(name, row.groups.origin, row.groups)]
-                move = _Instant(row.groups, np.flatnonzero(moved), row.place)
-                self._share_out(move, moved, dict(zip(release.shares, shares, strict=True)))
-                if row.name is not None:
-                    self._add(flow_total(row.name), moved)
+                self._leave(release, masses[self._cells(name, row.groups.origin, row.groups)])
+
+    def pass_gates(self, clock: "RunningClock") -> None:
+        counted, self.stepper.is_inconsistent = clock.release(self.stepper.timeline), 1
+        for release, tally in clock.clock.exits if counted.any() else ():
+            self._leave(release, counted[self.variables.numbers_over(tally, release.transition.groups.axes)])
+
+    def _leave(self, release: Release, reaching: Array) -> None:
+        row = release.transition
+        part, *shares = self._evaluate(row.groups.axes, release.part, *release.shares.values())
+        move = _Instant(row.groups, np.flatnonzero(moved := part * reaching), row.place)
+        self._share_out(move, moved, dict(zip(release.shares, shares, strict=True)), row.keeping)
+        if row.name is not None:
+            self._add(flow_total(row.name), moved)
 
     def arrive(self, name: str, masses: Array) -> None:
-        if name not in self.aged:
+        if name not in self.system.aged:
             self._add(count(name), masses)
         elif np.count_nonzero(masses):
-            self.aged[name].add_point_masses(self.now, masses)
+            if name in self.aged:
+                self.aged[name].add_point_masses(self.now, masses)
+            else:
+                self._clock_of[name].add_point_masses(self.now, name, masses)
             self.stepper.is_inconsistent = 1
 
     def _values(self, variable: Node) -> Array:
@@ -139,9 +167,16 @@ class Jumps:
 
     def _evaluate(self, axes: Axes, *nodes: Node) -> Array:
         """By formula and cell."""
+        return self._at_ages(axes, nodes, np.zeros(1))[:, 0]
+
+    def _at_ages(self, axes: Axes, nodes: Sequence[Node], ages: Array) -> Array:
+        """By formula, age and cell."""
         routine, used = self._routines.part(self.variables.routine, *(Indexed(node, axes) for node in nodes))
-        point = np.concatenate([[self.now * JUST_AFTER, 0.0], *map(self._values, used)])
-        return routine.at(self.bindings, point[None]).reshape(len(nodes), -1)
+        points = np.tile(
+            np.concatenate([[self.now * JUST_AFTER, 0.0], *map(self._values, used)]), (len(ages), 1)
+        )
+        points[:, 1] = ages
+        return routine.at(self.bindings, points).reshape(len(ages), len(nodes), cells_of(axes)).swapaxes(0, 1)
 
     def _cells(self, name: str, positions: Positions, groups: Among) -> Indices:
         """Of a compartment, by cell of a flow or an event."""
@@ -156,7 +191,10 @@ class Jumps:
                 message(cell) + self.system.scenario.for_cell(move.groups.axes, cell), move.place
             )
 
-    def _share_out(self, move: _Instant, moved: Array, shares: dict[Target, Array]) -> None:
+    def _share_out(
+        self, move: _Instant, moved: Array, shares: dict[Target, Array], keeping: frozenset[Target]
+    ) -> None:
+        """Those who keep their age have arrived already."""
         if not shares:
             return
         every = np.array(list(shares.values()))
@@ -167,21 +205,56 @@ class Jumps:
 
         is_whole = np.abs(every.sum(axis=0) - 1) <= SHARE_TOLERANCE
         self._require(move, is_whole & (every.min(axis=0) >= -SHARE_TOLERANCE), listed)
-        for (name, positions), share in shares.items():
+        for (name, positions), share in (item for item in shares.items() if item[0] not in keeping):
             targets = self._cells(name, positions, move.groups)[move.cells]
             masses = moved[move.cells] * np.maximum(share[move.cells], 0.0)
             self.arrive(name, np.bincount(targets, masses, len(self._values(count(name)))).astype(float))
 
     def _occur(self, jump: Jump, cells: Indices) -> None:
         event, move = jump.event, _Instant(jump.event.groups, cells, jump.event.place)
+        if event.source in self._clock_of:
+            return self._occur_on_clock(jump, move, event.source)
         size, *shares = self._evaluate(event.groups.axes, jump.size, *jump.shares.values())
-        if event.fraction:
+        self._check_size(jump, move, size)
+        moved = self._take(event.source, move, size, bool(event.fraction)) if event.source else size
+        return self._share_out(move, moved, dict(zip(jump.shares, shares, strict=True)), jump.keeping)
+
+    @quietly
+    def _occur_on_clock(self, jump: Jump, move: _Instant, source: str) -> None:
+        """Arrays are by node first. The checks and the other targets see the means over the source's ages."""
+        clock, axes, formulas = self._clock_of[source], move.groups.axes, (jump.size, *jump.shares.values())
+        cohorts, bindings = clock.engine.snapshot(), self.bindings.extended({TIME: self.now * JUST_AFTER})
+        switches = self._routines.part(switch_ages, formulas)
+        cuts = knots_from(*(switches.switch_points(x, 0.0, cohorts.oldest) for x in bindings.in_cells(axes)))
+        edges, weights, densities, (sizes, *shares) = sampled(
+            cohorts, cuts, lambda ages: self._at_ages(axes, formulas, ages), self.stepper.timeline.tolerance
+        )
+        origins = clock.cells[source][self._cells(source, move.groups.origin, move.groups)]
+        there, is_fraction = densities[:, origins], bool(jump.event.fraction)
+        occupied = (there > 0) | (not sizes.size or not jump.size.uses(AGE))
+        for extreme in (np.min, np.max):
+            self._check_size(jump, move, extreme(np.where(occupied, sizes, 0.0), axis=0, initial=0.0))
+        size = _mean(sizes, there * weights[:, None]) if is_fraction else self._evaluate(axes, jump.size)[0]
+        moved = self._take(source, move, size, is_fraction)
+        leaving = there * (sizes if is_fraction else np.nan_to_num(moved / (weights @ there)))
+        leaving = np.where(marked(move.cells, len(origins)) & (there != 0), leaving, 0.0)
+        np.subtract.at(densities.T, origins, leaving.T)
+        for target, share in zip(jump.shares, shares, strict=True):
+            if target in jump.keeping:
+                np.add.at(densities.T, clock.engine.formulas.cells_at(target, axes), (leaving * share).T)
+        clock.replace_cohorts(resampled(cohorts, edges, densities))
+        self.stepper.is_inconsistent = 1
+        means = {
+            x: _mean(share, leaving * weights[:, None]) for x, share in zip(jump.shares, shares, strict=True)
+        }
+        self._share_out(move._replace(cells=move.cells[moved[move.cells] > 0]), moved, means, jump.keeping)
+
+    def _check_size(self, jump: Jump, move: _Instant, size: Array) -> None:
+        if jump.event.fraction:
             fault = "this event's fraction is {:.6g}, not between 0 and 1"
             self._require(move, (size >= 0) & (size <= 1), lambda cell: fault.format(size[cell]))
         fault = "this event's count is {:.6g}; it must be finite and not negative"
         self._require(move, (size >= 0) & (size < math.inf), lambda cell: fault.format(size[cell]))
-        moved = self._take(event.source, move, size, bool(event.fraction)) if event.source else size
-        self._share_out(move, moved, dict(zip(jump.shares, shares, strict=True)))
 
     @quietly
     def _take(self, source: str, move: _Instant, size: Array, is_fraction: bool) -> Array:
@@ -206,3 +279,8 @@ class Jumps:
                 self.aged[source].thin(self.stepper.timeline, kept)
         per_size = np.where(taken > whole, there / taken, there if is_fraction else 1.0)
         return np.asarray(size * per_size[origins])
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    """By cell; zero where there is no weight."""
+    return np.nan_to_num(np.where(weights != 0, values * weights, 0.0).sum(axis=0) / weights.sum(axis=0))

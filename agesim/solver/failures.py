@@ -1,6 +1,7 @@
 """Says why the stepper gave up: when, where in the scenario, and for what cause."""
 
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from agesim.solver.history.timeline import LEFT
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.variables import Variables
 
+if TYPE_CHECKING:
+    from agesim.solver.cohorts.running import RunningClock
+
 _EXPLOSIVE = 1e7  # growth rate times time: such a count has only moments left
 _HUGE = 1e150  # its square overflows
 _LAST_STEPS = 8  # over which that rate is taken
@@ -26,7 +30,12 @@ _Values = Callable[[Node, Axes], Array]  # by stage and cell
 
 
 def cause_of_failure(
-    status: Status, stepper: Stepper, variables: Variables, bindings: Bindings, pasts: list[PreparedHistory]
+    status: Status,
+    stepper: Stepper,
+    variables: Variables,
+    bindings: Bindings,
+    pasts: list[PreparedHistory],
+    clocks: "list[RunningClock]",
 ) -> Problem:
     system, now = variables.system, stepper.timeline.times[stepper.timeline.count]
     for_cell = system.scenario.for_cell
@@ -40,12 +49,16 @@ def cause_of_failure(
         varying, where = past.varying, for_cell(past.aged.axes, past.members[0])
         guard, age = varying.guards[varying.rates.negative_guard], varying.rates.negative_at
         return Problem(f"{guard.fault} {when}, a = {age:.6g}{where}", guard.place)
+    if status is Status.NEGATIVE_ON_CLOCK:
+        return clocks[stepper.culprit].engine.negative(when)
     if status is Status.CHATTER:
         hint = "Smooth the switch, for example with tanh."
         return Problem(f"{when} a switch on the state flips without end", _switch_place(system), hint)
     if (exploding := _exploding(stepper)) is not None:
         name, place = _owner(variables, exploding)
         return Problem(f"{name} grows without bound (a blow-up) {when}", place)
+    for clock in (clock for clock in clocks if clock.state.trouble):
+        return clock.engine.fault(when).problems[0]
     if undefined := _undefined_flow(_last_values(bindings, stepper, variables), system, when):
         return undefined
     name, place = _owner(variables, stepper.culprit)

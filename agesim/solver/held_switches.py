@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 
 from agesim.formula.conditions import alternatives, is_truth
-from agesim.formula.groups import Indexed
+from agesim.formula.groups import Indexed, in_standard_indices
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, array_of, less, make, symbol, where
 from agesim.model.symbols import INFLOW
 from agesim.scenario.checked import COUNT
-from agesim.solver.symbols import FLAG, SWITCH, elements_in, in_standard_indices, transformed
+from agesim.solver.symbols import FLAG, SWITCH, elements_in, transformed
 
 _JUST_SHORT = 1e-5  # relative; no step has a larger error
 

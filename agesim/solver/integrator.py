@@ -2,17 +2,24 @@
 
 import math
 import time
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from agesim import limits
-from agesim.errors import ComputationError, Problem
+from agesim.errors import ComputationError, InputError, Problem
+from agesim.model.clock import Clock, Counted
+from agesim.model.renewal import build_system
+from agesim.model.system import System
 from agesim.numerics.aliases import Progress
 from agesim.numerics.approximation import SLIVER
+from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import count
 from agesim.solver.assembly import StepEquations
 from agesim.solver.beginning import Beginning
+from agesim.solver.cohorts.snapshot import Snapshot
+from agesim.solver.cohorts.starts import PAST, past_of
 from agesim.solver.demand import Demand, Seen
 from agesim.solver.events import Jumps
 from agesim.solver.failures import cause_of_failure
@@ -24,6 +31,10 @@ from agesim.solver.radau.state import Status
 from agesim.solver.radau.stepping import advance
 from agesim.solver.radau.tableau import STAGES
 from agesim.solver.solution import Solution
+from agesim.solver.variables import Variables
+
+if TYPE_CHECKING:
+    from agesim.solver.cohorts.running import RunningClock
 
 _FIRST_STEP = 1 / 32  # of the run; a wrong guess costs a few failed steps
 _LOOSE = 1e-5  # the tolerance at which that holds
@@ -42,17 +53,23 @@ class Integrator:
 
     def __init__(self, equations: StepEquations) -> None:
         self.variables = variables = equations.variables
-        self.aged = {name: AgedCompartment(aged, variables) for name, aged in variables.system.aged.items()}
+        self.aged = {
+            name: AgedCompartment(aged, variables) for name, aged in variables.system.off_clock.items()
+        }
         self.histories = [item for own in self.aged.values() for item in own.histories]
         self._beginning, self._routines = Beginning(variables), equations.routines()
         records = {name: [item.history for item in own.histories] for name, own in self.aged.items()}
-        self.stepper = equations.stepper(*self._routines, records)
+        self.clocks, self._pasts = _running_clocks(variables), _pasts(variables.system)
+        self.stepper = equations.stepper(*self._routines, records, [item.state for item in self.clocks])
         self._plan = MatrixPlan(equations, self._routines[0], self.stepper)
-        self._jumps = Jumps(self.stepper, variables, self.aged)
+        self._jumps = Jumps(self.stepper, variables, self.aged, self.clocks)
         self._bound: tuple[Bindings, float] | None = None
         self._attempts = _FIRST_ATTEMPTS
         # A point delay brings back what was within a step, and a switch is located there.
-        self._is_smooth = not (variables.comparisons or any(x.aged.delays for x in self.aged.values()))
+        has_gates = any(x.counted != Counted.OVER_AGES for own in self.clocks for x in own.clock.tallies)
+        self._is_smooth = not (
+            variables.comparisons or has_gates or any(x.aged.delays for x in self.aged.values())
+        )
 
     def solve(
         self,
@@ -68,6 +85,8 @@ class Integrator:
         self._begin(bindings, end, tolerance)
         if not self._is_smooth:
             demand = demand._replace(seen=max(demand.seen, Seen.COUNTS), first_time=0.0)
+        if self.clocks:  # their breaks cut through the steps
+            demand = demand._replace(seen=max(demand.seen, Seen.COUNTS))
         self._allow(demand)
         self.stepper.iteration.looser = looser.timeline if looser else _NO_STEPS
         warnings = self._release_overdue()
@@ -78,7 +97,34 @@ class Integrator:
             jumps.make_due(self._initialise)
         self._initialise()
         logs = {name: item.log for name, item in self.aged.items()}
-        return Solution(self.variables, bindings, self.stepper, demand, logs, warnings)
+        warnings += [problem for item in self.clocks for problem in item.warnings]
+        return Solution(self.variables, bindings, self.stepper, demand, logs, warnings, self.clocks)
+
+    def _left_by_history(
+        self, clock: "RunningClock", bindings: Bindings, end: float, tolerance: float
+    ) -> Snapshot | None:
+        """Unless all stays end, the past is made longer until that adds nobody."""
+        if not (past := self._pasts.get(clock.clock)):
+            return None
+        longest, before = clock.engine.ages.longest_stay(bindings), None
+        length = longest if longest < math.inf else end
+        while 0 < length < FAR:
+            past.solve(
+                bindings.extended({PAST: length}), length, tolerance, None, Demand(first_time=length), None
+            )
+            left = _gathered(past.clocks, clock)
+            counts = left.head_counts()
+            if length >= longest or (
+                before is not None and counts.any() and np.allclose(counts, before, tolerance, 0)
+            ):
+                return left
+            length, before = 4 * length, counts
+        if before is None or not before.any():
+            return None
+        given = next(item.compartment.history for item in clock.clock.members if item.compartment.history)
+        raise InputError(
+            "this start has an infinite head count", place=given.place, hint="It must fade with age."
+        )
 
     def _begin(self, bindings: Bindings, end: float, tolerance: float) -> None:
         stepper, timeline = self.stepper, self.stepper.timeline
@@ -88,6 +134,9 @@ class Integrator:
         stepper.is_inconsistent = stepper.is_fresh = 1
         for own in self.aged.values():
             own.load(bindings, end, FIT_TOLERANCE * tolerance, sliver)
+        for clock in self.clocks:
+            past = self._left_by_history(clock, bindings, end, tolerance)
+            clock.load(bindings, end, FIT_TOLERANCE * tolerance, sliver, past)
         self._jumps.begin(bindings)
         if not (self._bound and self._bound[0] is bindings and self._bound[1] == end):  # as in a second solve
             self._bound = None
@@ -146,12 +195,12 @@ class Integrator:
                 if stepper.attempts > 4 * limits.STEPS:
                     raise self._too_long()
             elif status is Status.NEEDS_MATRIX:
-                self._plan.make(self._jumps.bindings, self.histories)
+                self._plan.make(self._jumps.bindings, [*self.histories, *self.clocks])
             elif status is Status.FULL:
                 self._make_room()
             else:
-                bindings, pasts = self._jumps.bindings, self.histories
-                raise ComputationError(cause_of_failure(status, stepper, self.variables, bindings, pasts))
+                bindings, pasts = self._jumps.bindings, (self.histories, self.clocks)
+                raise ComputationError(cause_of_failure(status, stepper, self.variables, bindings, *pasts))
 
     def _make_room(self) -> None:
         timeline, known = self.stepper.timeline, self.stepper.discontinuities
@@ -160,14 +209,38 @@ class Integrator:
                 raise self._too_long()
             timeline.enlarge("times", "rows")
         kinks = sum(len(history.fitted.sharp_kinks) for history in self.stepper.histories)
-        if known.stop_count + 2 + kinks >= len(known.stops):
+        if known.stop_count + 3 + kinks >= len(known.stops):
             known.enlarge("stops")
         if known.past_count == len(known.past):
             known.enlarge("past")
         for item in self.histories:
             item.make_room(len(timeline.times))
+        for clock in self.clocks:
+            clock.make_room(self.stepper)
 
     def _too_long(self) -> ComputationError:
         steps = self.stepper.timeline.count
         message = f"at t = {self._jumps.now:.6g} the run reached the limit on steps, after {steps:,}"
         return ComputationError(message, hint="Shorten `end`, or loosen `tolerance`.")
+
+
+def _running_clocks(variables: Variables) -> "list[RunningClock]":
+    """Their compiled code is not even imported for a model without them."""
+    if not variables.system.clocks:
+        return []
+    from agesim.solver.cohorts.running import RunningClock
+
+    return [RunningClock(clock, variables) for clock in variables.system.clocks]
+
+
+def _pasts(system: System) -> dict[Clock, Integrator]:
+    scenarios = {clock: past_of(system.scenario, clock) for clock in system.clocks}
+    return {
+        clock: Integrator(StepEquations(build_system(scenario, together=clock.names)))
+        for clock, scenario in scenarios.items()
+        if scenario
+    }
+
+
+def _gathered(clocks: "list[RunningClock]", like: "RunningClock") -> Snapshot:
+    return next(item for item in clocks if item.clock.names == like.clock.names).engine.snapshot()

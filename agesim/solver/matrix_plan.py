@@ -10,6 +10,7 @@ A pool cannot keep each group on its own switch, so a sum within the switches is
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -25,7 +26,6 @@ from agesim.numerics.elimination import Elimination, plan_elimination
 from agesim.numerics.rounding import TINY
 from agesim.numerics.routine import Bindings, Routine
 from agesim.solver.assembly import StepEquations
-from agesim.solver.history.setup import PreparedHistory
 from agesim.solver.radau.state import CoupledSum, Coupling, FixedEntry, Krylov, MatrixEntry, Stepper
 
 _FEW_WEIGHTS, _FEW_PER_CELL = 600, 6  # a contraction with no more than either is sparse
@@ -34,6 +34,14 @@ _MOST_UPDATES = 3_000_000  # more would take minutes to plan and run
 _KRYLOV_VECTORS = 100
 
 Entries = tuple[Indices, Indices, Array]  # rows, columns and weights, which broadcast
+
+
+class Past(Protocol):
+    """A history or a clock."""
+
+    def couplings(self) -> Iterator[tuple[int, int]]: ...
+
+    def take_blocks(self, blocks: dict[tuple[int, int], int]) -> None: ...
 
 
 class _Sum:
@@ -96,7 +104,7 @@ class MatrixPlan:
     def is_current(self) -> bool:
         return self._contractions == self.routine.machine.contractions
 
-    def make(self, bindings: Bindings, histories: Sequence[PreparedHistory]) -> None:
+    def make(self, bindings: Bindings, histories: Sequence[Past]) -> None:
         stepper, size, sums = self.stepper, self.equations.variables.size, list(self._sums(bindings))
         flags = list(enumerate(self.equations.switch_functions.tolist(), stepper.first_flag))
         always = [*flags, *(pair for item in histories for pair in item.couplings())]

@@ -2,18 +2,11 @@
 
 from collections import Counter
 
-from agesim.formula.groups import Indexed
+from agesim.formula.groups import Indexed, Standard, in_standard_indices
 from agesim.formula.sums import contracted, contraction, without_sums_in_integrals
 from agesim.formula.traversal import walk
 from agesim.formula.tree import Axes, Node, Op, symbol
-from agesim.solver.symbols import (
-    SHARED,
-    VARIABLE_KINDS,
-    Standard,
-    in_standard_indices,
-    transformed,
-    variables_in,
-)
+from agesim.solver.symbols import SHARED, VARIABLE_KINDS, transformed, variables_in
 
 _WIDE = 6  # a shared formula of more variables gets one of its own, which keeps the matrix sparse
 

@@ -1,6 +1,7 @@
 """One solve: every variable as a piecewise polynomial in time."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,10 @@ from agesim.solver.history.timeline import LEFT, Timeline
 from agesim.solver.radau.state import Stepper
 from agesim.solver.variables import Variables
 
+if TYPE_CHECKING:
+    from agesim.solver.cohorts.replay import Replay
+    from agesim.solver.cohorts.running import RunningClock
+
 Logs = dict[str, CohortLog]  # by aged compartment
 
 
@@ -31,6 +36,7 @@ class Solution:
         demand: Demand,
         logs: Logs,
         warnings: list[Problem],
+        clocks: "Sequence[RunningClock]",
     ) -> None:
         self.system, self.bindings, self.variables = variables.system, bindings, variables
         self.demand = demand
@@ -42,6 +48,10 @@ class Solution:
         self.timeline = Timeline(count=self.steps, times=times, rows=rows)
         self.timeline.tolerance, self.timeline.sliver = self.tolerance, self.sliver
         self._past = known.past[: known.past_count].copy()
+        self.replays: dict[str, Replay] = {}
+        for clock in clocks:
+            self.replays |= dict.fromkeys(clock.cells, clock.replay(self.timeline))
+            self.logs |= clock.logs()
 
     @property
     def discontinuities(self) -> Array:

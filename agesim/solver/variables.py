@@ -14,8 +14,9 @@ from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Indexed, cells_of, element
 from agesim.formula.sums import without_sums_in_integrals
 from agesim.formula.tree import Axes, Node, array_of, symbol
+from agesim.model.laws import Guard
 from agesim.model.symbols import inflow
-from agesim.model.system import Aged, Guard, System
+from agesim.model.system import Aged, System
 from agesim.model.transitions import Flux
 from agesim.numerics.aliases import Indices
 from agesim.numerics.routine import Routine
@@ -56,7 +57,9 @@ class Variables:
         for name, axes in system.flow_axes.items():
             states[flow_total(name)] = Indexed(element(flow_rate(name), axes), axes)
             formulas[flow_rate(name)] = Indexed(system.named_flows[name], axes)
-        for aged in system.aged.values():
+        for node, own in (item for clock in system.clocks for item in clock.signal_families.items()):
+            formulas |= {} if own is node else {array_of(own): Indexed(node, node.axes)}
+        for aged in system.off_clock.values():
             formulas |= {
                 own: Indexed(part, part.axes) for part, own in aged.signals.items() if own is not part
             }
@@ -83,7 +86,8 @@ class Variables:
 
         layout = {own: item.axes for own, item in self.right_sides.items()}
         layout |= {symbol(FLAG, own.label[1]): item.axes for own, item in held.functions.items()}
-        layout |= {measure: aged.axes for aged in system.aged.values() for measure in aged.measures}
+        layout |= {measure: aged.axes for aged in system.off_clock.values() for measure in aged.measures}
+        layout |= {item.symbol: item.axes for clock in system.clocks for item in clock.tallies}
         self.families: dict[Node, Family] = {}
         self._numbers: dict[tuple[Node, ...], Indices] = {}
         self.size = 0

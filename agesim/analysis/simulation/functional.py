@@ -58,7 +58,8 @@ class Functional:
         """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
         self.case, self.system, self.formula, self.bindings = case, case.system, formula, bindings
         self.axes = axes
-        self._extents = dict.fromkeys(case.workspace.part(_compartments_in, case.system, formula), -math.inf)
+        self._names = case.workspace.part(_compartments_in, case.system, formula)
+        self._extents = {name: -math.inf for name in self._names if name in case.system.off_clock}
         self._hazards, self._known_to = bindings, dict[Hashable, float]()
         self._fitted: tuple[Weights, Bindings] | None = None
 
@@ -67,7 +68,7 @@ class Functional:
             return FunctionalPath(
                 self.formula, Densities(self.case.workspace, solution, self.bindings), self.axes
             )
-        names = (name for name in self._extents if solution.logs[name].point_masses)
+        names = (name for name in self._names if solution.logs[name].point_masses)
         exact, weights = self.case.workspace.part(_prepared, self.system, self.formula, *names)
         if any(solution.logs[name].initial_extent > extent for name, extent in self._extents.items()):
             self._extents = {key: _SPARE_EXTENT * solution.logs[key].initial_extent for key in self._extents}
@@ -107,7 +108,13 @@ class Functional:
 
     def _fit(self, weights: Weights, solution: Solution) -> tuple[Weights, Bindings] | None:
         """None if the weights never reach far enough."""
-        reach = max(self._oldest(name, solution.end) for name in self._extents) or 1.0
+        on_clocks = (
+            solution.logs[x].initial_extent + solution.end for x in self._names if x not in self._extents
+        )
+        reach = (
+            max((*on_clocks, *(self._oldest(name, solution.end) for name in self._extents)), default=0.0)
+            or 1.0
+        )
         times, before = [0.0, solution.end], None
         with contextlib.suppress(FitError, ComputationError):
             for factor in _REACHES:

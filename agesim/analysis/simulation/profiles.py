@@ -98,6 +98,11 @@ class ProfilePlan:
         aged, log, time = self.case.system.aged[name], densities.solution.logs[name], self.time[:, None]
         if not log.point_masses:
             return np.zeros((len(self.time), 0, *shape_of(aged.axes)))
+        if aged.is_on_clock:
+            masses = np.zeros((len(self.time), len(log.point_masses), cells_of(aged.axes)))
+            for own, (snapshot, cells) in zip(masses, densities.snapshots(name, self.time), strict=True):
+                own[: len(snapshot.masses)] = np.maximum(snapshot.masses[:, cells], 0.0)
+            return masses.reshape(*masses.shape[:2], *shape_of(aged.axes))
         birth, mass, log_kept = map(np.array, zip(*log.point_masses, strict=True))
         age = time * JUST_AFTER - birth
         survival = staying(aged) * exp(self.case.workspace.part(log_survived, aged))

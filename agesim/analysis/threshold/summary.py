@@ -106,6 +106,8 @@ def _shares(
 
 def threshold_beside_run(case: Case) -> Threshold:
     """Refused where it would take longer than the run itself."""
+    if case.system.clocks:
+        raise InputError("not yet")
     cells = sum(cells_of(item.axes) for item in case.system.scenario.compartments.values())
     if case.system.scenario.groups and cells > limits.CELLS_BESIDE_RUN:
         size = f"{cells:,} cells, more than {limits.CELLS_BESIDE_RUN:,}"

@@ -18,6 +18,7 @@ from agesim.scenario.document import Scalar
 from agesim.scenario.files import UnreadableFile, missing_hint, read_bytes
 from agesim.scenario.findings import Findings, printable, quoted
 from agesim.scenario.schema import TableSection
+from agesim.scenario.tables.band_matrix import BandMatrix, read_band_matrix
 from agesim.scenario.tables.cells import Cells
 from agesim.scenario.tables.function import read_function
 from agesim.scenario.tables.groupings import read_labels
@@ -59,6 +60,9 @@ class TableFiles:
         if not (section.x and section.y):
             return None
         return self._interpret(section, lambda cells: read_function(cells, section, outside))
+
+    def band_matrix(self, name: str, section: TableSection) -> BandMatrix | None:
+        return self._interpret(section, lambda cells: read_band_matrix(cells, section), quoted(name))
 
     def labels(self, section: LabelsSection) -> tuple[str, ...] | None:
         if not section.column:

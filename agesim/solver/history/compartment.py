@@ -1,12 +1,12 @@
 """An aged compartment in a run: the histories of its cells, and a log of the jumps. Arrays are by cell."""
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from agesim.errors import AgesimError, InputError
+from agesim.ages.initial_data import checked_factors
+from agesim.errors import AgesimError
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Indexed, cells_of
 from agesim.model.system import Aged
@@ -66,13 +66,8 @@ class AgedCompartment:
 
     def _scale_start(self, routine: Routine, bindings: Bindings) -> Array:
         """Returns those who are past the longest stay."""
-        factors, overdue = np.array(routine.constants(bindings)), self._nobody.copy()
-        for cell in np.flatnonzero(~((factors >= 0) & (factors < math.inf)))[:1]:
-            name, given = self._scenario.cell_names(self.aged.name)[cell], self.aged.compartment.start
-            message = (
-                f"the start of {name} must be finite and not negative, but has the factor {factors[cell]:g}"
-            )
-            raise InputError(message, place=given.place if given else None)
+        factors = checked_factors(routine, bindings, self.aged.compartment, self._scenario)
+        overdue = self._nobody.copy()
         for item in self.histories:
             item.scale_start(factors[item.members])
             overdue[item.members] = item.initial.overdue * factors[item.members]

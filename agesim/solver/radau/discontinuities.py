@@ -9,6 +9,8 @@ import math
 
 from agesim.native.jit import compiled
 from agesim.numerics.polynomials import locate
+from agesim.solver.cohorts.link import ask
+from agesim.solver.cohorts.state import Task
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import step_start, time_resolution
 from agesim.solver.radau.state import Discontinuities, Discontinuity, Stepper
@@ -97,3 +99,15 @@ def stop_at_propagated(stepper: Stepper) -> bool:
     if 0 < found <= _FEW:
         add_stop(known, Discontinuity(first, generation))
     return 0 < found <= _FEW
+
+
+@compiled
+def stop_at_crossing(stepper: Stepper) -> bool:
+    """Stop where a jump that travels with its cohort meets a break, if that is within the step."""
+    first = math.inf
+    for index in range(len(stepper.clocks)):
+        ask(stepper.clocks[index], stepper.timeline, Task.FIND_STOP)
+        first = min(first, stepper.clocks[index].stop)
+    if first < math.inf:
+        add_stop(stepper.discontinuities, Discontinuity(first, 1))
+    return first < math.inf

@@ -50,6 +50,10 @@ def find_floors(stepper: Stepper) -> None:
                 variable = history.measures[k, member]
                 noise = measure_noise(history, k, member, timeline.tolerance)
                 jitter[variable] = jitter[variable] + noise * _ROUGH
+    for index in range(len(stepper.clocks)):
+        clock = stepper.clocks[index]
+        for k in range(len(clock.values)):
+            jitter[clock.variables[k]] = jitter[clock.variables[k]] + clock.noise[k] * _ROUGH
     solve_step(stepper, jitter, _ROUGH_REDUCTION)
     for variable in range(len(jitter)):
         floor = max(largest(abs(jitter[variable])), NOISE * largest(abs(stepper.stages[variable])))

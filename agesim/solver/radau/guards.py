@@ -22,6 +22,10 @@ def check_guards(stepper: Stepper) -> Status:
         if stepper.histories[index].varying.is_negative:
             stepper.culprit = index
             return Status.NEGATIVE_AT_AGE
+    for index in range(len(stepper.clocks)):
+        if stepper.clocks[index].negative_guard != -1:
+            stepper.culprit = index
+            return Status.NEGATIVE_ON_CLOCK
     return Status.FINE
 
 

@@ -5,6 +5,7 @@ from agesim.native.vectors import largest, spread, where
 from agesim.native.views import LaneRows2, prefetch
 from agesim.numerics.block_lu import AHEAD, factorise
 from agesim.numerics.lanes import LANE, finite_or_zero
+from agesim.solver.cohorts.link import linearise_tallies
 from agesim.solver.history.interface import StageBasis, linearise
 from agesim.solver.radau.residual import DERIVATIVES, is_sliding, result, run_stretch
 from agesim.solver.radau.state import Stepper
@@ -44,6 +45,8 @@ def assemble(stepper: Stepper) -> None:
     basis = StageBasis(ROW_SLOPES[sliding], sliding * EXTRAPOLATION, BUTCHER_COLUMNS)
     for index in range(len(stepper.histories)):
         linearise(stepper.histories[index], width, stepper.stages, basis, stepper.matrix)
+    for index in range(len(stepper.clocks)):
+        linearise_tallies(stepper.clocks[index], stepper.timeline, sliding != 0, stepper.matrix)
     factorise(stepper.matrix)
 
 

@@ -13,6 +13,7 @@ from agesim.numerics.interpreter import Machine
 from agesim.numerics.lanes import finite_or_zero, maximum, minimum, smallest
 from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NEARBY
+from agesim.solver.cohorts.link import evaluate_tallies
 from agesim.solver.history.interface import evaluate, measure
 from agesim.solver.history.timeline import LEFT, Timeline, shortest_step, step_start, time_resolution
 from agesim.solver.radau.state import Stepper
@@ -84,6 +85,13 @@ def store_rows(stepper: Stepper) -> None:
 
 
 @compiled
+def _compare_measure(stepper: Stepper, variable: int, value: Lanes, is_first: bool) -> None:
+    if is_first:
+        stepper.stages[variable] = finite_or_zero(value)
+    stepper.changes[variable] = value - stepper.stages[variable]
+
+
+@compiled
 def find_residuals(stepper: Stepper, is_first: bool) -> None:
     """Into `changes`. On the first round the measures simply take the values that their equations give."""
     timeline, stages, changes = stepper.timeline, stepper.stages, stepper.changes
@@ -95,10 +103,14 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
             evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), is_first)
         for k in range(len(history.terms)):
             for member in range(len(history.inflows)):
-                variable, value = history.measures[k, member], measure(history, timeline, k, member)
-                if is_first:
-                    stages[variable] = finite_or_zero(value)
-                changes[variable] = value - stages[variable]
+                _compare_measure(
+                    stepper, history.measures[k, member], measure(history, timeline, k, member), is_first
+                )
+    for index in range(len(stepper.clocks)):
+        clock = stepper.clocks[index]
+        evaluate_tallies(clock, timeline, is_first)
+        for k in range(len(clock.values)):
+            _compare_measure(stepper, clock.variables[k], clock.values[k], is_first)
     load_time(stepper, stepper.machine)
     run_stretch(stepper, RIGHT_SIDES)
     for variable in range(stepper.first_flag):

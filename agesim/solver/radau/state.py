@@ -7,6 +7,7 @@ from agesim.native.records import Struct
 from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals2, Rows
 from agesim.numerics.block_lu import Matrix
 from agesim.numerics.interpreter import Machine
+from agesim.solver.cohorts.state import ClockState
 from agesim.solver.history.state import History
 from agesim.solver.history.timeline import Timeline
 
@@ -22,6 +23,7 @@ class Status(IntEnum):
     CHATTER = 7  # culprit: the switch
     TRIGGERED = 8  # the condition of an event has become true
     NEEDS_MATRIX = 9  # for the first time, or a fuller one
+    NEGATIVE_ON_CLOCK = 10  # culprit: the clock
 
 
 class Discontinuity(NamedTuple):
@@ -160,6 +162,7 @@ class Stepper(Struct):
 
     timeline: Timeline
     histories: list[History]
+    clocks: list[ClockState]
     machine: Machine  # see `residual` for its stretches
     right_sides: Integers  # by variable: its register
     iteration: Iteration

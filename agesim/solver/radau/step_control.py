@@ -17,7 +17,7 @@ from agesim.solver.radau.discontinuities import next_stop, stop_at_propagated
 from agesim.solver.radau.floors import spare_onsets
 from agesim.solver.radau.residual import can_shrink, is_sliding, size_of_variable
 from agesim.solver.radau.state import Stepper
-from agesim.solver.radau.tableau import NODES, STAGES, last_terms
+from agesim.solver.radau.tableau import FASTEST_DECAY, NODES, STAGES, last_terms
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.1, 4.0  # by which one step's error sets the next width
 RETREAT = 0.25  # the factor where there is no error to go by
@@ -28,7 +28,6 @@ _STUB = 0.01  # of the proposed step: the error of a shorter one is rounding, an
 _TIME_ROUNDING = 2.0**-9  # of the time's resolution
 _MOST_SHIFT = 0.01  # of a step; no more of its error is excused by the shift of its stages
 _DECAY = 4.0  # of Legendre coefficients, where the last is spoilt by sliding
-_FASTEST_DECAY = 64.0  # the last alone may vanish by chance, so it counts for so much of the one before
 
 
 @compiled
@@ -41,7 +40,11 @@ def choose_step(stepper: Stepper, stop: float) -> float:
     parts = math.ceil((target - began) / width - _STRETCH) if width == stepper.proposed_step else 4
     timeline.ends_at_stop = parts <= 1 or target - began <= width
     end = target if timeline.ends_at_stop else began + (width if parts > 3 else (target - began) / parts)
-    if not timeline.ends_at_stop and width == stepper.proposed_step and len(stepper.histories):
+    if (
+        not timeline.ends_at_stop
+        and width == stepper.proposed_step
+        and len(stepper.histories) + len(stepper.clocks)
+    ):
         end = _round_time(began, end, 0.0 if stepper.rejections else _ROUNDED_UP)
     timeline.width = end - began
     return float(end)
@@ -72,12 +75,14 @@ def step_error(stepper: Stepper) -> float:
         row = rows[variable]
         seventh, eighth = last_terms(row)
         row[FLOOR] += 2.0 * min(shift, _MOST_SHIFT) * largest(abs(stepper.stages[variable] - row[LEFT]))
-        error = max(eighth, seventh / _FASTEST_DECAY) if variable < first_sliding else seventh / _DECAY
+        error = max(eighth, seventh / FASTEST_DECAY) if variable < first_sliding else seventh / _DECAY
         excess = (error - 2.0 * row[FLOOR]) / (tolerance * size_of_variable(stepper, variable) + TINY)
         if excess > worst:
             worst, stepper.culprit = excess, variable
         if excess > 1.0 and not can_shrink(stepper):
             row[FLOOR] += error
+    for index in range(len(stepper.clocks)):
+        worst = max(worst, stepper.clocks[index].error)
     return worst
 
 

@@ -6,6 +6,8 @@ from agesim.native.jit import compiled, entry_point
 from agesim.native.vectors import largest, spread
 from agesim.numerics.quadrature import run_constants
 from agesim.numerics.rounding import TINY
+from agesim.solver.cohorts.link import ask, needs_python
+from agesim.solver.cohorts.state import Task
 from agesim.solver.history.interface import accept, begin, can_accept
 from agesim.solver.history.timeline import FLOOR, LEFT, shortest_step, step_start, time_resolution
 from agesim.solver.radau.discontinuities import (
@@ -14,6 +16,7 @@ from agesim.solver.radau.discontinuities import (
     pass_stops,
     propagate_jump,
     record_discontinuity,
+    stop_at_crossing,
 )
 from agesim.solver.radau.guards import check_guards
 from agesim.solver.radau.iteration import collocate, note_step
@@ -73,11 +76,20 @@ def _begin(stepper: Stepper) -> bool:
 
 @compiled
 def _has_room(stepper: Stepper) -> bool:
-    known, stops = stepper.discontinuities, stepper.discontinuities.stop_count + 2
+    known, stops = stepper.discontinuities, stepper.discontinuities.stop_count + 3
     for index in range(len(stepper.histories)):
         stops += len(stepper.histories[index].fitted.sharp_kinks)
     has_steps = stepper.timeline.count + 2 < len(stepper.timeline.times)
     return has_steps and stops < len(known.stops) and known.past_count < len(known.past)
+
+
+@compiled
+def _collocate(stepper: Stepper) -> Status:
+    status = collocate(stepper)
+    for index in range(len(stepper.clocks)):
+        if needs_python(stepper.clocks[index]):
+            return Status.FULL
+    return status
 
 
 @compiled
@@ -88,8 +100,8 @@ def _initialise(stepper: Stepper) -> Status:
     timeline.width, timeline.ends_at_stop = 0.0, 0
     pass_stops(known, now + 0.5 * time_resolution(timeline))
     for round_ in range(2 * len(stepper.switches.functions) + 3):
-        status = collocate(stepper)
-        if status == Status.NEEDS_MATRIX or not follow_jumps(stepper):
+        status = _collocate(stepper)
+        if status == Status.NEEDS_MATRIX or status == Status.FULL or not follow_jumps(stepper):
             break
         status = Status.CHATTER if round_ else status
     if status != Status.FINE:
@@ -143,10 +155,12 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
 def _try_step(stepper: Stepper, stop: float) -> Status:
     timeline = stepper.timeline
     end = choose_step(stepper, stop)
+    if stop_at_crossing(stepper):
+        end = choose_step(stepper, stop)
     stepper.attempts += 1
     stepper.step_drift = 0.0
-    status = collocate(stepper)
-    if status == Status.NEEDS_MATRIX:
+    status = _collocate(stepper)
+    if status == Status.NEEDS_MATRIX or status == Status.FULL:
         return status
     error = step_error(stepper) if status == Status.FINE else math.inf
     factor = step_factor(error)
@@ -221,10 +235,15 @@ def _accept(stepper: Stepper, end: float) -> bool:
     for index in range(len(stepper.histories)):
         if not can_accept(stepper.histories[index], timeline, known.generation == 0):
             return False
+    for index in range(len(stepper.clocks)):
+        if not ask(stepper.clocks[index], timeline, Task.PREPARE):
+            return False
     any_flushed = _flush_underflow(stepper)
     timeline.times[timeline.count + 1] = end
     for index in range(len(stepper.histories)):
         accept(stepper.histories[index], timeline)
+    for index in range(len(stepper.clocks)):
+        ask(stepper.clocks[index], timeline, Task.ACCEPT)
     timeline.count += 1
     stepper.drift += stepper.step_drift
     gap = (1.0 - NODES[STAGES - 2]) * timeline.width

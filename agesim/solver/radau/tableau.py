@@ -13,6 +13,7 @@ from agesim.numerics.polynomials import legendre_monomials
 from agesim.solver.history.timeline import DEGREE, LEFT
 
 STAGES = DEGREE
+FASTEST_DECAY = 64.0  # a last Legendre term may vanish by chance, so the one before counts for so much
 
 _radau = np.array([0.0] * (STAGES - 1) + [-1.0, 1.0])  # the nodes are the zeros of P₈ − P₇
 _x = np.sort(legendre.legroots(_radau).real)
@@ -25,6 +26,7 @@ _to_left = legendre.legval(-1.0, _series)
 
 NODES = constant_lanes(_nodes)
 BUTCHER_COLUMNS = constant_lanes(legendre.legval(_x, legendre.legint(_series, lbnd=-1)) / 2)
+TO_LEGENDRE = _series  # by degree and stage
 EXTRAPOLATION = constant_lanes(_to_left)  # gives the left value from the stages alone
 # By stage: how the row moves with it, if the left value is given and if it is extrapolated.
 ROW_SLOPES = constant_lanes([_to_row, _to_row - np.outer(_to_left, _to_row.sum(axis=0))])

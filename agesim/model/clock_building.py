@@ -1,0 +1,117 @@
+"""Gathers what the transitions do on each clock, as the equations are built."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+from agesim.formula.groups import Indexed, element, placement
+from agesim.formula.tree import ONE, ZERO, Node, Op, make, symbol
+from agesim.model.clock import APART, WEIGHT, Clock, Counted, GateExit, Member, within_stay
+from agesim.model.laws import Release
+from agesim.model.on_clocks import Lowering
+from agesim.model.stays import Departure
+from agesim.model.symbols import local, passing
+from agesim.model.system import Aged
+from agesim.model.tallies import Clocks, Tallies, joined_clocks
+from agesim.model.transitions import Target, Transition, keeping_age
+from agesim.scenario.checked import AGE, Event, Flow, Scenario
+
+_LEAST_SURVIVAL = 1e-200
+_SAME_AGE = 2.0**-40  # relative; closer gates are one
+
+
+def declared_clocks(scenario: Scenario) -> Clocks:
+    """Those that are named; and by itself each compartment that people enter or leave at chosen ages."""
+    compartments = scenario.compartments
+    sets = [
+        [x.name for x in compartments.values() if x.clock == clock]
+        for clock in {x.clock for x in compartments.values()} - {None}
+    ]
+    moves: list[Flow | Event] = [*scenario.flows, *scenario.events]
+    for move in moves:
+        if isinstance(move, Event):
+            is_by_age = any(x.node.uses(AGE) for x in (move.size, *(share.fraction for share in move.shares)))
+        else:
+            is_by_age = move.at_age is not None
+        if move.source and (is_by_age or keeping_age(scenario, move)):
+            sets.append([move.source])
+    return functools.reduce(joined_clocks, map(frozenset, sets), frozenset())
+
+
+def hazard_of(departure: Departure) -> Node:
+    """That of a stay given by its density is infinite at its end."""
+    if departure.density is ZERO:
+        return departure.hazard
+    survival = make(Op.APPLY, departure.survival, label=(APART, 0))
+    return departure.density * (1 / make(Op.MAX, survival, _LEAST_SURVIVAL))
+
+
+class ClockBuilder:
+    """With `is_weighted`, the arrivals that keep their age each have a `weight` by their target's cell."""
+
+    def __init__(self, scenario: Scenario, tallies: Tallies, is_weighted: bool) -> None:
+        self.scenario, self.tallies, self._is_weighted = scenario, tallies, is_weighted
+        self._sums: dict[tuple[str, str], Node] = defaultdict(lambda: ZERO)  # by compartment and formula
+        self._gates: list[tuple[Transition, Node]] = []
+        self._exits: list[GateExit] = []
+
+    def add_hazard(self, row: Transition, hazard: Node, shares: Mapping[Target, Node]) -> None:
+        source, hazard = _source(row), row.groups.exists * hazard
+        self._sums[source.compartment, "loss"] += row.leaving.total(hazard)
+        self._arrive(row, "gain", hazard * local(*source), shares)
+
+    def add_release(self, release: Release) -> Node:
+        """Returns how many leave by it per unit time."""
+        row = release.transition
+        self._arrive(row, "released", release.part * passing(*_source(row)), release.shares)
+        return self._exit(release, Counted.RELEASED, ZERO)
+
+    def add_gate(self, release: Release, age: Node) -> Node:
+        """The same for `at_age`."""
+        row, source = release.transition, _source(release.transition)
+        part = make(Op.LESS_EQUAL, make(Op.ABS, AGE - age), _SAME_AGE * AGE) * release.part
+        self._gates.append((row, age))
+        self._sums[source.compartment, "taken"] += row.leaving.total(part)
+        self._arrive(row, "brought", part * local(*source), release.shares)
+        return self._exit(release, Counted.AT_GATE, age)
+
+    def _exit(self, release: Release, counted: Counted, age: Node) -> Node:
+        row = release.transition
+        if not (row.name or self._is_weighted or row.shares.keys() - row.keeping):
+            return ZERO
+        self._exits.append(GateExit(release, tally := self.tallies.at_gate(counted, _source(row), age)))
+        return release.part * tally
+
+    def _arrive(self, row: Transition, formula: str, moving: Node, shares: Mapping[Target, Node]) -> None:
+        for target in (target for target in shares if target in row.keeping):
+            axes = self.scenario.axes_of(target.compartment)
+            arrivals = placement(row.groups.axes, target.positions, axes).total(shares[target] * moving)
+            weight = element(symbol(WEIGHT, (row, target)), axes) if self._is_weighted else ONE
+            self._sums[target.compartment, formula] += weight * arrivals
+
+    def clock(self, names: frozenset[str], aged: Mapping[str, Aged], lowering: Lowering) -> Clock:
+        members = [
+            Member(
+                item.compartment,
+                item.longest_stay,
+                *(self._sums[name, formula] for formula in ("loss", "gain", "released", "taken", "brought")),
+                tuple(replace(x, value=within_stay(x.value, item.longest_stay)) for x in item.guards),
+            )
+            for name, item in aged.items()
+            if name in names
+        ]
+        return Clock(
+            members=tuple(members),
+            tallies=self.tallies.of_clock(names),
+            fields=self.tallies.fields_of(names),
+            gates=tuple(Indexed(age, age.axes) for row, age in self._gates if row.source in names),
+            exits=tuple(item for item in self._exits if item.release.transition.source in names),
+            kernels=tuple(guard for (name, _), guard in lowering.kernels.items() if name in names),
+            nonlinear=next((place for name, place in lowering.nonlinear.items() if name in names), None),
+        )
+
+
+def _source(row: Transition) -> Target:
+    assert row.source is not None
+    return Target(row.source, row.groups.origin)

@@ -1,0 +1,100 @@
+"""Collects the measures and the fields of the compartments that are on clocks. Equal ones are shared."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+from agesim.errors import Place
+from agesim.formula.groups import element, in_standard_indices
+from agesim.formula.separate import linear_terms
+from agesim.formula.traversal import rewrite, substitute, walk
+from agesim.formula.tree import ZERO, Axes, Node, Op, make, symbol
+from agesim.model.clock import Counted, Field, Tally
+from agesim.model.symbols import FIELD, LOCAL, MEASURE, local, passing
+from agesim.model.transitions import Target
+from agesim.scenario.checked import AGE, count
+
+Clocks = frozenset[frozenset[str]]  # the compartments of each
+
+
+class NeedsClock(Exception):
+    """These compartments turn out to need following together, so the equations must be built anew."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = frozenset(names)
+
+
+def joined_clocks(clocks: Clocks, names: frozenset[str]) -> Clocks:
+    touched = {own for own in clocks if own & names}
+    return clocks - touched | {names.union(*touched)}
+
+
+def is_local(node: Node) -> bool:
+    return node.op is Op.APPLY and node.label[0] == LOCAL
+
+
+def at_no_density(body: Node) -> Node:
+    return rewrite(body, lambda node: ZERO if is_local(node) else None)
+
+
+def is_linear(body: Node) -> bool:
+    terms = linear_terms(body, is_local, lambda node: node.uses_kind(LOCAL))
+    return terms is not None or _is_linear_in_sums(body)
+
+
+def _is_linear_in_sums(body: Node) -> bool:
+    opened = rewrite(body, lambda x: x.args[0] if x.op is Op.SUM and x.uses_kind(LOCAL) else None)
+    return opened is not body and is_linear(opened)
+
+
+class Tallies:
+    def __init__(self, clocks: Clocks, axes: Mapping[str, Axes]) -> None:
+        self.clock_of = {name: own for own in clocks for name in own}
+        self._tallies: dict[tuple[Counted, Node, Node], Tally] = {}
+        self._fields: dict[tuple[Node, Node], Field] = {}
+        for name in (name for name in axes if name in self.clock_of):
+            body, whole = local(name, axes[name]), Target(name, axes[name])
+            tally = Tally(count(name), axes[name], Counted.OVER_AGES, body, whole)
+            self._tallies[Counted.OVER_AGES, in_standard_indices([body]).nodes[0], ZERO] = tally
+        self._axes = axes
+
+    def require_one_clock(self, names: Collection[str]) -> None:
+        if not self.clock_of.get(next(iter(names)), frozenset()).issuperset(names):
+            raise NeedsClock(names)
+
+    def of_clock(self, names: Collection[str]) -> tuple[Tally, ...]:
+        return tuple(item for item in self._tallies.values() if item.owner.compartment in names)
+
+    def fields_of(self, names: Collection[str]) -> dict[int, Field]:
+        return {k: x for k, x in enumerate(self._fields.values()) if x.owner.compartment in names}
+
+    def over_ages(self, body: Node) -> Node:
+        """The body is in AGE, and vanishes with the densities."""
+        if is_local(body):
+            return element(count(body.label[1]), self._axes[body.label[1]], body.args[1:])
+        return ZERO if body is ZERO else self._tally(Counted.OVER_AGES, body, ZERO)
+
+    def at_gate(self, counted: Counted, source: Target, age: Node = ZERO) -> Node:
+        return self._tally(counted, local(*source), age)
+
+    def _tally(self, counted: Counted, given: Node, age: Node) -> Node:
+        standard = in_standard_indices([given, age])
+        given, age = standard.nodes
+        if (key := (counted, given, age)) not in self._tallies:
+            owner = _owner(given)
+            body = {Counted.OVER_AGES: given, Counted.RELEASED: passing(*owner)}.get(counted, ZERO)
+            name = symbol(MEASURE, (owner.compartment, "tally", len(self._tallies)))
+            self._tallies[key] = Tally(name, standard.axes, counted, body, owner, age)
+        return standard.element(self._tallies[key].symbol)
+
+    def field(self, kernel: Node, body: Node, place: Place) -> Node:
+        standard = in_standard_indices([kernel, body])
+        kernel, body = standard.nodes
+        self._fields.setdefault((kernel, body), Field(standard.axes, kernel, body, _owner(body), place))
+        number = list(self._fields).index((kernel, body))
+        return make(Op.APPLY, AGE, *standard.positions.values(), label=(FIELD, number))
+
+
+def _owner(body: Node) -> Target:
+    """The first density without which the body is zero, or else its first."""
+    densities = [node for node in walk([body]) if is_local(node)]
+    own = next((node for node in densities if substitute(body, {node: ZERO}) is ZERO), densities[0])
+    return Target(own.label[1], own.args[1:])

@@ -1,0 +1,1 @@
+"""Cohorts followed along their characteristics. The stepper knows only `link` and `state`."""

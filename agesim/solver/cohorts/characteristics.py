@@ -1,0 +1,166 @@
+"""Follows eight cohorts from break to break, in legs as long as their errors allow."""
+
+import math
+from typing import NamedTuple
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import Lanes, largest, spread, where
+from agesim.numerics.lanes import LANE, maximum, minimum, smallest
+from agesim.numerics.rounding import TINY
+from agesim.solver.cohorts.floors import set_floors
+from agesim.solver.cohorts.gates import cross_gate
+from agesim.solver.cohorts.legs import Leg, density_at, density_error, run_members, solve_leg, theta_at
+from agesim.solver.cohorts.state import ClockState, Trouble
+from agesim.solver.cohorts.sums import Crossers, add_leg, body_error
+from agesim.solver.history.timeline import LEFT, Timeline
+from agesim.solver.radau.tableau import STAGES, store_row
+
+# Shares of the tolerance. The errors of densities add up along a life, and those of tallies do not.
+_OF_DENSITIES, _OF_TALLIES = 0.02, 0.2
+_ROUGHLY = 1e-2  # the error that will do for a slope
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
+_STRETCH = 1.1  # a leg is this much longer rather than leave a stub
+_SHORTEST, _EARLIEST = 2.0**-44, 2.0**-70  # of the age, and of the whole way
+_MOST_LEGS = 100_000  # in one interval; a wild iterate asks for more
+_FADED = 1e-3  # of the error that is allowed
+
+
+class Way(NamedTuple):
+    """The cohorts begin in the interval `first` and end in `last`, or leave at its start if it is none."""
+
+    age: Lanes
+    elapsed: Lanes
+    remaining: Lanes
+    masses: Lanes
+    at_end: Lanes  # see `Crossers`; for the last gate
+    first: int
+    last: int
+    is_born: bool
+    parcel: int
+    half: int
+
+
+@compiled
+def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
+    """Moves `clock.cohorts` along. At rest it may record the first of them in the profile."""
+    age, elapsed, remaining = way.age, way.elapsed, way.remaining
+    for interval in range(way.first, way.last + 1):
+        if clock.is_gate[interval] and (interval > way.first or way.is_born):
+            at_end = way.at_end * int(interval == way.last)
+            cross_gate(clock, interval, Crossers(theta_at(clock, elapsed), way.masses, at_end, way.half))
+        if interval + 1 == len(clock.breaks) or clock.faded:
+            break
+        span = remaining
+        if interval < way.last:
+            span = minimum(maximum(clock.breaks[interval + 1] - age, spread(0.0)), remaining)
+        if not _go_through(clock, way, Leg(interval, age, elapsed, span), profile):
+            return False
+        age, elapsed, remaining = spread(clock.breaks[interval + 1]), elapsed + span, remaining - span
+    return clock.trouble == Trouble.NONE.value
+
+
+@compiled
+def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> bool:
+    """All eight take the same shares of their spans."""
+    longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
+    done, share = (
+        0.0,
+        min(clock.first_legs[way.parcel, which] / longest, 1.0) if not clock.is_probing else 1.0,
+    )
+    for _ in range(_MOST_LEGS):
+        is_last = done + _STRETCH * share >= 1.0
+        share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))
+        leg = Leg(
+            whole.interval,
+            whole.age + done * whole.span,
+            whole.elapsed + done * whole.span,
+            share * whole.span,
+        )
+        error = _try_leg(clock, leg, way.masses)
+        factor = _SAFETY * math.exp(-math.log(error + TINY) / _ORDER) if error < math.inf else _LEAST_FACTOR
+        can_shrink = share * longest > _SHORTEST * largest(leg.age) and share > _EARLIEST
+        if error > 1.0 and can_shrink:
+            share *= max(factor, _LEAST_FACTOR)
+            if done == 0.0 and not clock.is_probing:
+                clock.first_legs[way.parcel, which] = share * longest
+            continue
+        if not error < math.inf:
+            clock.negative_at = largest(leg.age)
+            return False
+        _keep_leg(clock, way, leg, is_last and whole.interval == way.last)
+        if clock.is_at_rest and not _rest_after(clock, leg, profile):
+            return False
+        if is_last or clock.faded:
+            return True
+        done, share = done + share, share * min(factor, _MOST_FACTOR)
+    return False
+
+
+@compiled
+def _try_leg(clock: ClockState, leg: Leg, masses: Lanes) -> float:
+    """The error over what is allowed; infinite if the members did not settle, and NaN if a formula is."""
+    change = solve_leg(clock, leg)
+    if not change <= 1.0:
+        return math.inf if change > 1.0 else math.nan
+    tolerance = _ROUGHLY / _OF_DENSITIES if clock.is_probing else clock.tolerance
+    error = density_error(clock) / (_OF_DENSITIES * tolerance)
+    if error > 1.0 or not clock.has_tallies:
+        return error
+    run_members(clock, len(clock.members))
+    of_bodies = body_error(clock, leg, masses) / (_OF_TALLIES * tolerance)
+    return error if error > of_bodies else of_bodies
+
+
+@compiled
+def _keep_leg(clock: ClockState, way: Way, leg: Leg, is_last: bool) -> None:
+    if clock.has_tallies:
+        add_leg(clock, leg, way.masses, way.half, is_last)
+    if clock.has_tallies and len(clock.guard_sizes) and not clock.is_probing:
+        _check_guards(clock)
+    for cell in range(len(clock.cohorts)):
+        clock.ends[cell, 2] = clock.cohorts[cell]
+        clock.cohorts[cell] = density_at(clock, cell, STAGES - 1)
+
+
+@compiled
+def _check_guards(clock: ClockState) -> None:
+    """A guard counts as zero within the tolerance of the largest that it has been."""
+    machine, stretch = clock.tape.machine, len(clock.members) + 1
+    run_members(clock, stretch)
+    for guard in range(len(clock.guard_sizes)):
+        lowest = highest = spread(0.0)
+        for s in range(STAGES):
+            values = machine.registers[machine.scopes[0].results[stretch, guard * STAGES + s]]
+            lowest, highest = minimum(lowest, values), maximum(highest, values)
+        clock.guard_sizes[guard] = max(clock.guard_sizes[guard], largest(highest))
+        if smallest(lowest) < -math.sqrt(clock.tolerance) * clock.guard_sizes[guard] - TINY:
+            ages = where(lowest == smallest(lowest), machine.registers[clock.tape.ages + STAGES // 2], 0.0)
+            clock.negative_guard, clock.negative_at = guard, largest(ages)
+
+
+@compiled
+def _rest_after(clock: ClockState, leg: Leg, profile: Timeline) -> bool:
+    """At rest one cohort shows the whole density, so it gives the peaks. False if the profile is full."""
+    age, everybody, clock.faded = leg.age[0] + leg.span[0], 0.0, 1
+    for cell in range(len(clock.cohorts)):
+        size = largest(abs(clock.cohorts[cell]))
+        if size > clock.peaks[cell]:
+            clock.peaks[cell], clock.peak_ages[cell] = size, age
+        everybody += size
+        is_minor = age > clock.peak_ages[cell] and size <= _FADED * clock.tolerance * clock.floors[cell]
+        clock.faded &= int(is_minor or size < TINY)
+    set_floors(clock, age, everybody)
+    if not clock.is_recording or age <= profile.times[profile.count]:
+        return True
+    if profile.count + 2 >= len(profile.times):
+        clock.trouble = Trouble.NO_ROOM.value
+        return False
+    for cell in range(len(clock.cohorts)):
+        row, stages = profile.rows[profile.count, cell], spread(0.0)
+        for s in range(STAGES):
+            stages = where(s == LANE, density_at(clock, cell, s)[0], stages)
+        row[LEFT] = clock.ends[cell, 2][0]
+        store_row(row, stages)
+    profile.count += 1
+    profile.times[profile.count] = age
+    return True

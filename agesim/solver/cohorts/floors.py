@@ -1,0 +1,52 @@
+"""How small a density may be and still be held to the tolerance of itself.
+
+Beyond its peak a density only fades, so far down it no longer matters. Before its peak it may be all that is
+left later, as in a dying epidemic, unless people arrive at all ages.
+"""
+
+from agesim.native.jit import compiled
+from agesim.numerics.panels import Panels
+from agesim.numerics.rounding import TINY
+from agesim.solver.cohorts.state import ClockState
+
+_UNKNOWN = 1e200  # the floor of a cell that has been empty; a first transport finds its peak
+_MISJUDGED = 100.0
+
+
+@compiled
+def set_floors(clock: ClockState, age: float, everybody: float) -> None:
+    """A ratio of densities matters however few are left, so then floors follow `everybody` at this age."""
+    share = clock.tolerance
+    if not clock.is_linear:
+        most = TINY
+        for cell in range(len(clock.peaks)):
+            most += clock.peaks[cell]
+        share *= min(everybody / most, 1.0)
+    for cell in range(len(clock.peaks)):
+        is_spared = clock.is_fed[cell] if age <= clock.peak_ages[cell] else int(age >= clock.held_until)
+        clock.floors[cell] = share * clock.peaks[cell] * is_spared if clock.peaks[cell] > 0.0 else _UNKNOWN
+
+
+@compiled
+def everybody_on(panels: Panels, panel: int) -> float:
+    total = 0.0
+    for cell in range(len(panels.bounds[panel])):
+        total += panels.bounds[panel, cell]
+    return total
+
+
+@compiled
+def find_peaks(clock: ClockState, panels: Panels) -> None:
+    for cell in range(len(clock.peaks)):
+        peak = age = 0.0
+        for panel in range(panels.count):
+            if panels.bounds[panel, cell] > peak:
+                peak, age = panels.bounds[panel, cell], panels.edges[panel]
+        clock.is_doubtful |= is_misjudged(clock.peaks[cell], peak)
+        clock.peaks[cell], clock.peak_ages[cell] = peak, age
+
+
+@compiled
+def is_misjudged(assumed: float, found: float) -> int:
+    """Whether errors were measured against too much, or against nothing."""
+    return int(found > TINY and (assumed == 0.0 or assumed > _MISJUDGED * found))

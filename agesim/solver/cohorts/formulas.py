@@ -1,0 +1,113 @@
+"""A clock's formulas on tapes. That of the legs has the stages as one more axis, so one run serves all."""
+
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from agesim.formula.evaluate import cell_numbers
+from agesim.formula.groups import Index, Indexed, cells_of, element, in_standard_indices
+from agesim.formula.traversal import rewrite
+from agesim.formula.tree import Axes, Node, Op, symbol
+from agesim.model.clock import APART, Clock, Member, is_of_age_alone, smallest_arrays
+from agesim.model.symbols import FIELD, LOCAL, PASSING, uses_cohort, varies
+from agesim.model.transitions import Target
+from agesim.numerics.aliases import Indices
+from agesim.numerics.routine import Routine
+from agesim.scenario.checked import AGE
+from agesim.solver.cohorts.state import CohortTape
+from agesim.solver.radau.tableau import STAGES
+
+_STAGE = Index(rank=2**31, primes=0, grouping="stage", size=STAGES).node
+_KINDS = ("ages", "signals", "locals", "passing", "parts", "fields")
+
+
+class ClockFormulas:
+    """`parts` are its functions of age alone, in standard indices. They are fitted beforehand."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock, sizes = clock, [cells_of(item.axes) for item in clock.members]
+        self.cell_count = sum(sizes)
+        self.cells = dict(
+            zip(clock.names, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
+        )
+        guards = [guard for item in clock.members for guard in item.guards]
+        self.guards = [x for x in guards if varies(x.value) or uses_cohort(x.value)]
+        self.fixed_guards = [x for x in guards if x not in self.guards]
+        self.bodies = [Indexed(x.body, x.axes) for x in (*clock.tallies, *clock.fields.values())]
+        rates = [x for item in clock.members for x in (item.loss, item.gain, item.released)]
+        taped = [*rates, *(x.node for x in self.bodies), *(x.value for x in self.guards)]
+        self._given_parts = set(found := smallest_arrays(taped, is_of_age_alone))
+        self.parts = list(dict.fromkeys(in_standard_indices([node]).nodes[0] for node in found))
+        self.order, self.is_direct = _solving_order(clock.members)
+        self._families: dict[str, dict[Any, Axes]] = {
+            "ages": {AGE: ()},
+            "signals": {node: node.axes for node in clock.signal_families},
+            "locals": {item.name: item.axes for item in clock.members},
+            "passing": {item.name: item.axes for item in clock.members},
+            "parts": {node: node.axes for node in self.parts},
+            "fields": {number: item.axes for number, item in clock.fields.items()},
+        }
+
+    def cells_at(self, target: Target, over: Axes) -> Indices:
+        axes = next(item.axes for item in self.clock.members if item.name == target.compartment)
+        return self.cells[target.compartment][cell_numbers(axes, target.positions, over)]
+
+    def leg_tape(self) -> tuple[Routine, CohortTape]:
+        stretches = [
+            [Indexed(x, item.axes) for x in (item.loss, item.gain + item.released)] for item in self.order
+        ]
+        guards = [Indexed(x.value, x.value.axes) for x in self.guards]
+        return self._tape([*stretches, self.bodies, guards], (_STAGE,), _KINDS)
+
+    def gate_tape(self) -> tuple[Routine, CohortTape]:
+        def by_member(name: str) -> list[Indexed]:
+            return [Indexed(getattr(item, name), item.axes) for item in self.clock.members]
+
+        return self._tape([by_member("released"), by_member("taken") + by_member("brought")], (), _KINDS[:4])
+
+    def _tape(
+        self, stretches: list[list[Indexed]], stage: Axes, kinds: Sequence[str]
+    ) -> tuple[Routine, CohortTape]:
+        def variable(kind: str, key: Hashable, positions: Sequence[Node]) -> Node:
+            return element(symbol(kind, key), (*self._families[kind][key], *stage), (*positions, *stage))
+
+        def replaced(node: Node) -> Node | None:
+            if node in signals or (stage and node in self._given_parts):
+                (standard,), positions = in_standard_indices([node])
+                return variable("signals" if node in signals else "parts", standard, list(positions.values()))
+            if node.op is not Op.APPLY:
+                return variable("ages", AGE, ()) if node is AGE else None
+            if node.label[0] == APART:
+                return rewrite(node.args[0], replaced)
+            kind = {LOCAL: "locals", PASSING: "passing", FIELD: "fields"}[node.label[0]]
+            return variable(kind, node.label[1], node.args[1:])
+
+        signals = set(self.clock.signals)
+        variables = {kind: [variable(kind, *item) for item in self._families[kind].items()] for kind in kinds}
+        formulas = [[Indexed(rewrite(x, replaced), (*axes, *stage)) for x, axes in own] for own in stretches]
+        routine = Routine(formulas, list(itertools.chain(*variables.values())))
+        sizes = (sum(cells_of(x.axes) for x in own) for own in variables.values())
+        firsts = itertools.accumulate(sizes, initial=routine.tape.scopes[0].variables[0])
+        return routine, CohortTape(machine=routine.machine, **dict(zip(kinds, firsts, strict=False)))
+
+
+def _solving_order(members: Sequence[Member]) -> tuple[list[Member], bool]:
+    """Each after those that it takes from, as far as possible; and whether that is so for all."""
+    needs = {
+        item: {
+            name
+            for x in (item.loss, item.gain, item.released)
+            for kind, name in x.symbols
+            if kind in (LOCAL, PASSING)
+        }
+        for item in members
+    }
+    order, is_direct = list[Member](), True
+    while needs:
+        order.append(first := min(needs, key=lambda item: len(needs[item])))
+        is_direct &= not needs.pop(first)
+        for names in needs.values():
+            names.discard(first.name)
+    return order, is_direct

@@ -1,0 +1,245 @@
+"""One leg of eight characteristics: a Radau step for y' = gain − loss · y, with an estimate of its error.
+
+The members are solved in turn, each cell implicitly in its own loss. Where people only move on to later
+members that is exact. Otherwise it is repeated until it settles.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
+from agesim.native.views import LaneRows, LaneRows2, spread_table
+from agesim.numerics.lanes import LANE, maximum, minimum, smallest
+from agesim.numerics.panels import on_panel, panel_at
+from agesim.numerics.polynomials import position, value_at
+from agesim.numerics.quadrature import run
+from agesim.numerics.rounding import NOISE, TINY
+from agesim.solver.cohorts.state import ClockState
+from agesim.solver.history.timeline import row_at
+from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, STAGES, TO_LEGENDRE
+
+INSET = 2.0**-40  # relative; ages are kept so far from a break, on whose other side a rate differs
+BESIDE_ZERO = 0.01  # a smaller density is measured against this much of the largest on its leg
+_SETTLED, _FINEST_CHANGE = 1e-5, 2e-15  # of the tolerance: what is left unsettled is lost, leg after leg
+_MOST_SWEEPS = 40
+_LOSS, _RIGHT, _PIVOTS = range(STAGES, STAGES + 3)  # rows of `work`, after those of a matrix
+
+_butcher = np.asarray(BUTCHER_COLUMNS).T
+_BUTCHER, _INVERSE = spread_table(_butcher), spread_table(np.linalg.inv(_butcher))
+_INVERSE_SUMS = spread_table(np.linalg.inv(_butcher).sum(axis=1))
+_LAST_TERMS = spread_table(TO_LEGENDRE[-4:])
+_AT_NODES = spread_table(NODES)
+WORK_ROWS = _PIVOTS + 1
+
+
+class Leg(NamedTuple):
+    interval: int
+    age: Lanes  # at its start
+    elapsed: Lanes  # since the step began
+    span: Lanes
+
+
+@compiled
+def theta_at(clock: ClockState, elapsed: Lanes) -> Lanes:
+    return elapsed * clock.per_time if clock.per_time > 0.0 else spread(1.0)
+
+
+@compiled
+def input_at(clock: ClockState, k: int, theta: Lanes) -> Lanes:
+    values: Lanes = clock.steady[k] if clock.is_at_rest else row_at(clock.rows[k], theta)
+    return values
+
+
+@compiled
+def density_at(clock: ClockState, cell: int, stage: int) -> Lanes:
+    values: Lanes = clock.tape.machine.registers[clock.tape.locals + cell * STAGES + stage]
+    return values
+
+
+@compiled
+def run_members(clock: ClockState, stretch: int) -> None:
+    """One stretch for each member, then one for the bodies and one for the guards."""
+    stretches = clock.tape.machine.scopes[0].stretches
+    run(clock.tape.machine, stretches[stretch], stretches[stretch + 1])
+
+
+@compiled
+def solve_leg(clock: ClockState, leg: Leg) -> float:
+    """Leaves the stages in the tape's registers. Returns the last change, over what is allowed."""
+    _load(clock, leg)
+    change, allowed = 0.0, max(_SETTLED * clock.tolerance, _FINEST_CHANGE)
+    for sweep in range(_MOST_SWEEPS):
+        last, change = change, 0.0
+        for member in range(len(clock.members)):
+            run_members(clock, member)
+            for cell in range(clock.members[member, 0], clock.members[member, 1]):
+                change += _update(clock, leg, member, cell)
+        if change <= allowed or not change < math.inf or (sweep > STAGES and change > 0.7 * last):
+            break
+    clock.legs += 1
+    return change / allowed
+
+
+@compiled
+def _load(clock: ClockState, leg: Leg) -> None:
+    tape, cells = clock.tape, len(clock.cohorts)
+    registers = tape.machine.registers
+    youngest, oldest = (
+        clock.breaks[leg.interval] * (1.0 + INSET),
+        clock.breaks[leg.interval + 1] * (1.0 - INSET),
+    )
+    for s in range(STAGES):
+        since = leg.span * _AT_NODES[s]
+        ages = minimum(maximum(leg.age + since, spread(youngest)), spread(oldest))
+        theta = clock.thetas[s] = theta_at(clock, leg.elapsed + since)
+        registers[tape.ages + s] = ages
+        for k in range(len(clock.inputs) - cells):
+            registers[tape.signals + k * STAGES + s] = input_at(clock, cells + k, theta)
+        if tape.fields > tape.parts:
+            _load_parts(clock, s, ages)
+        if clock.mixing.cells:
+            _load_fields(clock, clock.mixing.panels[leg.interval], s, ages)
+        for cell in range(0 if clock.is_direct else cells):
+            registers[tape.locals + cell * STAGES + s] = clock.cohorts[cell]
+            registers[tape.passing + cell * STAGES + s] = spread(0.0)
+
+
+@compiled
+def _load_parts(clock: ClockState, stage: int, ages: Lanes) -> None:
+    parts, registers, done = clock.parts, clock.tape.machine.registers, spread(0.0)
+    for lane in range(WIDTH):
+        if done[lane]:
+            continue
+        panel = panel_at(parts, ages[lane])
+        own = (parts.edges[panel] <= ages) * (ages < parts.edges[panel + 1]) + (lane == LANE)
+        x = minimum(maximum(on_panel(parts, panel, ages), spread(-1.0)), spread(1.0))
+        for k in range((clock.tape.fields - clock.tape.parts) // STAGES):
+            register = clock.tape.parts + k * STAGES + stage
+            registers[register] = where(own, value_at(parts.coefficients[panel, k], x), registers[register])
+        done = done + own
+        if smallest(done) > 0.0:
+            return
+
+
+@compiled
+def _load_fields(clock: ClockState, panel: int, stage: int, ages: Lanes) -> None:
+    mixing, theta = clock.mixing, clock.thetas[stage]
+    legendre, panels = mixing.legendre[stage], len(mixing.edges) - 1
+    legendre[0] = spread(1.0)
+    if mixing.degrees > 1:
+        x = legendre[1] = position(mixing.edges[panel], mixing.edges[panel + 1], ages)
+        for k in range(1, WIDTH - 1):
+            legendre[k + 1] = ((2 * k + 1) / (k + 1)) * x * legendre[k] - (k / (k + 1)) * legendre[k - 1]
+    for cell in range(mixing.cells):
+        first, total = len(clock.inputs) + (cell * panels + panel) * mixing.degrees, spread(0.0)
+        for k in range(mixing.degrees):
+            total = total + legendre[k] * input_at(clock, first + k, theta)
+        clock.tape.machine.registers[clock.tape.fields + cell * STAGES + stage] = total
+
+
+@compiled
+def _update(clock: ClockState, leg: Leg, member: int, cell: int) -> float:
+    """Returns the relative change, if that matters; and NaN if the result is not a number."""
+    tape, stages, is_open = clock.tape, clock.work[_RIGHT], leg.interval < clock.closing[cell]
+    registers, results = tape.machine.registers, tape.machine.scopes[0].results[member]
+    first, stop = clock.members[member, 0], clock.members[member, 1]
+    losses, gains = (cell - first) * STAGES, (cell + stop - 2 * first) * STAGES
+    for s in range(STAGES):
+        clock.work[_LOSS, s] = registers[results[losses + s]] * leg.span
+        stages[s] = registers[results[gains + s]] * (leg.span if is_open else spread(1.0))
+    if is_open:
+        _collocate(clock.work, clock.cohorts[cell])
+    own, other = (tape.locals, tape.passing) if is_open else (tape.passing, tape.locals)
+    change = size = spread(0.0)
+    for s in range(STAGES):
+        register = cell * STAGES + s
+        change, size = change + abs(stages[s] - registers[own + register]), size + abs(stages[s])
+        registers[own + register], registers[other + register] = stages[s], spread(0.0)
+    if clock.is_direct:
+        return 0.0 * sum_of(size)
+    return (
+        sum_of(change)
+        / (sum_of(size) + clock.floors[cell] * int(is_open) + TINY)
+        * (1.0 / len(clock.cohorts))
+    )
+
+
+@compiled
+def _collocate(work: LaneRows2, start: Lanes) -> None:
+    """(A⁻¹ + loss) (Y − base) = A⁻¹ (start − base) + gain − loss · base, in place of the gain.
+
+    The base is the start, which keeps small changes exact, unless most are lost within the leg.
+    """
+    loss, right, most_lost, any_gain = work[_LOSS], work[_RIGHT], spread(0.0), abs(start)
+    for s in range(STAGES):
+        most_lost, any_gain = most_lost + abs(loss[s]), any_gain + abs(right[s])
+    if sum_of(any_gain) == 0.0:
+        return
+    if sum_of(most_lost) == 0.0:
+        for s in range(STAGES):
+            loss[s] = right[s]
+        for s in range(STAGES):
+            right[s] = start + _dot(_BUTCHER[s], loss, 0, STAGES)
+        return
+    base = where(most_lost > STAGES, 0.0, start)
+    for s in range(STAGES):
+        right[s] = _INVERSE_SUMS[s] * (start - base) + right[s] - loss[s] * base
+    _solve(work)
+    for s in range(STAGES):
+        right[s] = right[s] + base
+
+
+@compiled
+def _dot(left: LaneRows, right: LaneRows, first: int, stop: int) -> Lanes:
+    total = spread(0.0)
+    for k in range(first, stop):
+        total = total + left[k] * right[k]
+    return total
+
+
+@compiled
+def _solve(work: LaneRows2) -> None:
+    """By elimination without pivoting, which the inverse of Radau's matrix allows for any loss."""
+    right, pivots = work[_RIGHT], work[_PIVOTS]
+    for i in range(STAGES):
+        for j in range(STAGES):
+            work[i, j] = _INVERSE[i, j]
+        work[i, i] = work[i, i] + work[_LOSS, i]
+    for k in range(STAGES):
+        pivots[k] = 1.0 / work[k, k]
+        for i in range(k + 1, STAGES):
+            factor = work[i, k] * pivots[k]
+            right[i] = right[i] - factor * right[k]
+            for j in range(k + 1, STAGES):
+                work[i, j] = work[i, j] - factor * work[k, j]
+    for i in range(STAGES - 1, -1, -1):
+        right[i] = (right[i] - _dot(work[i], right, i + 1, STAGES)) * pivots[i]
+
+
+@compiled
+def decay_of(stages: LaneRows) -> tuple[Lanes, Lanes]:
+    """The last two Legendre coefficients, and the factor by which they are below the two before."""
+    before = abs(_dot(_LAST_TERMS[0], stages, 0, STAGES)) + abs(_dot(_LAST_TERMS[1], stages, 0, STAGES))
+    last = abs(_dot(_LAST_TERMS[2], stages, 0, STAGES)) + abs(_dot(_LAST_TERMS[3], stages, 0, STAGES))
+    return last, minimum(last / (before + TINY), spread(1.0))
+
+
+@compiled
+def density_error(clock: ClockState) -> float:
+    """Relative, at the leg's end. That is of order 15, so the decay is carried on for six degrees."""
+    stages, worst = clock.work[_RIGHT], 0.0
+    for cell in range(len(clock.cohorts)):
+        top = abs(clock.cohorts[cell])
+        for s in range(STAGES):
+            stages[s] = density_at(clock, cell, s)
+            top = maximum(top, abs(stages[s]))
+        most = largest(top)
+        if most > 0.0:
+            last, decay = decay_of(stages)
+            error = last * (decay if clock.is_recording else decay * decay * decay) - NOISE * top
+            size = maximum(abs(stages[STAGES - 1]), spread(BESIDE_ZERO * most)) + (clock.floors[cell] + TINY)
+            worst = max(worst, largest(error / size))
+    return worst

@@ -1,0 +1,165 @@
+"""After a step: joins the panels that one polynomial can hold, and drops the oldest once they are empty.
+
+A jump or a kink that travels with its cohort stays an edge for as long as it shows.
+"""
+
+import math
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import WIDTH, Lanes, largest, spread, where
+from agesim.native.views import Reals, load, store
+from agesim.numerics.lanes import maximum
+from agesim.numerics.panels import Panels, store_panel
+from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean, position, slope_between, value_at
+from agesim.numerics.rounding import NOISE, TINY
+from agesim.solver.cohorts.floors import everybody_on, set_floors
+from agesim.solver.cohorts.legs import BESIDE_ZERO
+from agesim.solver.cohorts.parcels import blur_at, interval_at
+from agesim.solver.cohorts.state import ClockState
+from agesim.solver.cohorts.transport import OF_PANELS
+from agesim.solver.history.timeline import Timeline, step_start
+
+_DROPPED = 1e-3  # of the error that is allowed
+_SLIVER = 1e-6  # of the tolerance, and of both panels: on a narrower one only the head count matters
+_WORTH_A_STOP = 30.0  # tolerances, by which a step's polynomials would miss a jump or a kink
+_KINK = 1 / 50  # the error that a kink leaves, as a share of the change of slope times the step
+
+
+@compiled
+def keep_spare(clock: ClockState) -> None:
+    kept, spare = clock.densities, clock.spare
+    kept.count, kept.edges[0] = 0, 0.0
+    while spare.count and _is_empty(clock, spare.count - 1):
+        spare.count -= 1
+    for panel in range(spare.count):
+        low = spare.edges[panel]
+        is_smooth = panel > 0 and clock.breaks[interval_at(clock, low)] < low - blur_at(clock, low)
+        if not (is_smooth and _join(clock, panel)):
+            _copy(spare, panel, kept, kept.count)
+            kept.count += 1
+        kept.edges[kept.count] = spare.edges[panel + 1]
+    for k in range(clock.mass_count):
+        clock.mass_ages[k] += clock.width
+        for cell in range(len(clock.cohorts)):
+            clock.masses[k, cell] = clock.spare_masses[k, cell]
+
+
+@compiled
+def _is_empty(clock: ClockState, panel: int) -> bool:
+    spare = clock.spare
+    set_floors(clock, spare.edges[panel], everybody_on(spare, panel))
+    for cell in range(len(clock.cohorts)):
+        is_minor = spare.edges[panel] > clock.peak_ages[cell] and clock.peaks[cell] > 0.0
+        if spare.bounds[panel, cell] > _DROPPED * clock.tolerance * clock.floors[cell] * is_minor + TINY:
+            return False
+    return True
+
+
+@compiled
+def _copy(source: Panels, panel: int, target: Panels, place: int) -> None:
+    for cell in range(len(source.means[panel])):
+        for half in range(2):
+            store(
+                target.coefficients[place, cell],
+                half * WIDTH,
+                load(source.coefficients[panel, cell], half * WIDTH),
+            )
+        target.means[place, cell], target.bounds[place, cell] = (
+            source.means[panel, cell],
+            source.bounds[panel, cell],
+        )
+
+
+@compiled
+def _join(clock: ClockState, panel: int) -> bool:
+    """The last panel kept takes this one in, if every cell allows it. The one after it serves as room."""
+    kept, spare = clock.densities, clock.spare
+    last, low, middle, high = (
+        kept.count - 1,
+        kept.edges[kept.count - 1],
+        spare.edges[panel],
+        spare.edges[panel + 1],
+    )
+    set_floors(clock, low, everybody_on(spare, panel))
+    share = (middle - low) / (high - low)
+    for cell in range(len(clock.cohorts)):
+        young, old = kept.coefficients[last, cell], spare.coefficients[panel, cell]
+        left, right = _on_both(young, old, share, PANEL_NODES[0]), _on_both(young, old, share, PANEL_NODES[1])
+        mean = share * kept.means[last, cell] + (1.0 - share) * spare.means[panel, cell]
+        lost = mean - panel_mean(left, right)
+        store_panel(kept, cell, left + lost, right + lost)
+        if kept.bounds[last, cell] + spare.bounds[panel, cell] == 0.0:
+            continue
+        both, tolerance = kept.coefficients[kept.count, cell], OF_PANELS * clock.tolerance
+        floor = clock.floors[cell] + BESIDE_ZERO * largest(maximum(abs(left), abs(right))) + TINY
+        if (
+            max(
+                _gap(both, young, 0.0, share, floor, tolerance), _gap(both, old, share, 1.0, floor, tolerance)
+            )
+            > 1.0
+        ):
+            return False
+    _copy(kept, kept.count, kept, last)
+    return True
+
+
+@compiled
+def _on_both(young: Reals, old: Reals, share: float, points: Lanes) -> Lanes:
+    values = value_at(young, position(0.0, share, points))
+    return where(points < share, values, value_at(old, position(share, 1.0, points)))
+
+
+@compiled
+def _gap(both: Reals, part: Reals, low: float, high: float, floor: float, tolerance: float) -> float:
+    """Between the joint polynomial and that of a part, over what is allowed."""
+    worst = spread(0.0)
+    for half in range(2):
+        own = value_at(part, 2.0 * PANEL_NODES[half] - 1.0)
+        joint = value_at(both, 2.0 * (low + (high - low) * PANEL_NODES[half]) - 1.0)
+        worst = maximum(worst, abs(joint - own) / (abs(own) + floor))
+    return (
+        largest(worst)
+        * min((high - low) / (_SLIVER * tolerance), 1.0)
+        / (tolerance + TERMS * NOISE / BESIDE_ZERO)
+    )
+
+
+@compiled
+def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
+    """When within this step a jump or a sharp kink first meets a break; infinite if none does."""
+    densities, first, now = clock.densities, math.inf, step_start(timeline)
+    for edge in range(densities.count + 1):
+        age = densities.edges[edge]
+        interval = interval_at(clock, age)
+        if interval + 1 >= len(clock.breaks):
+            break
+        wait, is_on_break = (
+            clock.breaks[interval + 1] - age,
+            clock.breaks[interval] >= age - blur_at(clock, age),
+        )
+        if wait < min(first, timeline.width - blur_at(clock, age + wait)):
+            is_rough = (
+                timeline.begins_at_stop and clock.is_gate[interval + 1]
+                if is_on_break
+                else _is_rough(clock, edge, timeline)
+            )
+            first = wait if is_rough else first
+    return now + first
+
+
+@compiled
+def _is_rough(clock: ClockState, edge: int, timeline: Timeline) -> bool:
+    densities, end, is_oldest = clock.densities, spread(1.0), edge == clock.densities.count
+    for cell in range(len(clock.cohorts)):
+        young, old = (
+            densities.coefficients[edge - 1, cell],
+            densities.coefficients[edge - int(is_oldest), cell],
+        )
+        before, after = value_at(young, end)[0], 0.0 if is_oldest else value_at(old, -end)[0]
+        slope = slope_between(young, end, end)[0] / (densities.edges[edge] - densities.edges[edge - 1])
+        if not is_oldest:
+            slope -= slope_between(old, -end, -end)[0] / (densities.edges[edge + 1] - densities.edges[edge])
+        miss = abs(after - before) + 2.0 * _KINK * abs(slope) * timeline.width
+        if miss > _WORTH_A_STOP * timeline.tolerance * clock.peaks[cell] + TINY:
+            return True
+    return False

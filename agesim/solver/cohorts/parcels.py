@@ -1,0 +1,89 @@
+"""Cuts the cohorts of a step into parcels, so that all in one pass the same breaks."""
+
+import math
+
+from agesim.native.jit import compiled
+from agesim.numerics.polynomials import locate
+from agesim.solver.cohorts.state import ClockState, Parcel
+from agesim.solver.history.timeline import TIME_RESOLUTION
+
+_OF_AGES = 2.0**-44  # an edge gathers so much rounding as it moves
+_NARROWEST, _EARLIEST = 2.0**-40, 2.0**-60  # of a parcel's age, and of the step
+_TOWARD_BIRTH = 0.25  # where a parcel that begins at age 0 is cut, since rates may be singular there
+BORN = -1
+
+
+@compiled
+def blur_at(clock: ClockState, age: float) -> float:
+    """An edge this near to a break is on it."""
+    return 2.0 * TIME_RESOLUTION * (clock.now + clock.width) + _OF_AGES * age
+
+
+@compiled
+def interval_at(clock: ClockState, age: float) -> int:
+    return locate(clock.breaks, len(clock.breaks), age + blur_at(clock, age))
+
+
+@compiled
+def plan_parcels(clock: ClockState) -> bool:
+    """From the youngest on. False if that needs more room."""
+    densities, clock.parcel_count = clock.densities, 0
+    has_room = _cut(clock, BORN, 0.0, clock.width)
+    for panel in range(densities.count):
+        has_room &= _cut(clock, panel, densities.edges[panel], densities.edges[panel + 1])
+    if clock.parcel_count:
+        last = clock.parcels[clock.parcel_count - 1]
+        clock.parcels[clock.parcel_count - 1] = Parcel(
+            last.panel, last.low, last.high, last.first, last.last, -1
+        )
+    return has_room
+
+
+@compiled
+def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
+    ahead, breaks = 0.0 if panel == BORN else clock.width, clock.breaks
+    while low < high:
+        first, last, stop = (
+            0 if panel == BORN else interval_at(clock, low),
+            interval_at(clock, low + ahead),
+            high,
+        )
+        if last + 1 < len(breaks):
+            stop = min(stop, breaks[last + 1] - ahead)
+        if panel != BORN and first + 1 < len(breaks):
+            stop = min(stop, breaks[first + 1])
+        stop = high if stop >= high - blur_at(clock, high + ahead) or stop <= low else stop
+        if not _add(clock, Parcel(panel, low, stop, first, last, clock.parcel_count + 1)):
+            return False
+        low = stop
+    return True
+
+
+@compiled
+def _add(clock: ClockState, parcel: Parcel) -> bool:
+    """The last row of `first_legs` is left to point masses."""
+    if clock.parcel_count + 1 >= len(clock.parcels):
+        return False
+    clock.parcels[clock.parcel_count] = parcel
+    clock.first_legs[clock.parcel_count, 0] = clock.first_legs[clock.parcel_count, 1] = math.inf
+    clock.parcel_count += 1
+    return True
+
+
+@compiled
+def can_split(clock: ClockState, parcel: Parcel) -> bool:
+    width = parcel.high - parcel.low
+    return width > _NARROWEST * parcel.high and width > _EARLIEST * max(clock.width, clock.densities.edges[1])
+
+
+@compiled
+def split(clock: ClockState, number: int) -> bool:
+    """The younger part keeps its number. False if that needs more room."""
+    panel, low, high, first, last, older = clock.parcels[number]
+    middle, new = _TOWARD_BIRTH * high if low == 0.0 else 0.5 * (low + high), clock.parcel_count
+    if not _add(clock, Parcel(panel, middle, high, first, last, older)):
+        return False
+    clock.parcels[number] = Parcel(panel, low, middle, first, last, new)
+    for which in range(2):
+        clock.first_legs[new, which] = clock.first_legs[number, which]
+    return True

@@ -1,0 +1,191 @@
+"""A clock in a run: its start, its point masses, what jumps do to it, and a log from which to replay it."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from agesim import limits
+from agesim.errors import InputError, Problem
+from agesim.formula.evaluate import like_cells
+from agesim.formula.groups import cells_of, element
+from agesim.model.clock import Clock
+from agesim.model.symbols import inflow, uses_state
+from agesim.native.records import integers
+from agesim.native.views import zero_lanes
+from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.batched import indices
+from agesim.numerics.rounding import TINY
+from agesim.numerics.routine import Bindings
+from agesim.solver.cohorts.ages import layout_of
+from agesim.solver.cohorts.engine import ClockEngine
+from agesim.solver.cohorts.interface import serve
+from agesim.solver.cohorts.replay import Checkpoint, ClockLog, Replay
+from agesim.solver.cohorts.snapshot import Snapshot
+from agesim.solver.cohorts.starts import ClockStarts
+from agesim.solver.cohorts.state import Task, Trouble
+from agesim.solver.history.compartment import CohortLog, PointMass
+from agesim.solver.history.timeline import TIME_RESOLUTION, Timeline
+from agesim.solver.radau.state import Stepper
+from agesim.solver.radau.tableau import STAGES
+from agesim.solver.variables import Variables
+
+_NEARLY_ROUGH = 0.1  # panels of a field that would soon be halved are halved with those that must be
+_ROOM_TO_AGE = 1.001
+
+
+class RunningClock:
+    def __init__(self, clock: Clock, variables: Variables) -> None:
+        system = variables.system
+        self.clock, self.engine, self._variables = clock, ClockEngine(clock, system), variables
+        self.cells, self.state, self._starts = (
+            self.engine.formulas.cells,
+            self.engine.state,
+            ClockStarts(clock, system),
+        )
+        inputs = [
+            (element(inflow(x.name), x.axes), x.axes, system.aged[x.name].inflow) for x in clock.members
+        ]
+        inputs += [(own, node.axes, node) for node, own in clock.signal_families.items()]
+        self.state.inputs = np.concatenate([variables.numbers_over(own, axes) for own, axes, _ in inputs])
+        self.state.variables = variables.numbers(item.symbol for item in clock.tallies)
+        # What does not depend on the state needs no slope: Newton's first step gets it right.
+        firsts = np.cumsum([0, *(cells_of(axes) for _, axes, _ in inputs)])
+        probed = [
+            (first, axes)
+            for first, (_, axes, formula) in zip(firsts, inputs, strict=False)
+            if uses_state(formula)
+        ]
+        self.state.probed = integers([(first, first + cells_of(axes)) for first, axes in probed]).reshape(
+            -1, 2
+        )
+        causes = [first + like_cells(axes, item.axes) for first, axes in probed for item in clock.tallies]
+        self._causes = self.state.inputs[np.concatenate([indices([]), *causes])]
+        self.state.slopes = zero_lanes(len(self._causes), STAGES)
+        self._laid_out_for: tuple[Bindings, float] | None = None
+
+    def couplings(self) -> Iterator[tuple[int, int]]:
+        """The rows and columns that it fills in the step's matrix."""
+        return zip(itertools.cycle(self.state.variables.tolist()), self._causes.tolist())
+
+    def take_blocks(self, blocks: dict[tuple[int, int], int]) -> None:
+        self.state.blocks = integers([blocks[pair] for pair in self.couplings()])
+
+    def load(
+        self, bindings: Bindings, end: float, tolerance: float, sliver: float, past: Snapshot | None
+    ) -> None:
+        """`past` is what the histories have left at t = 0."""
+        engine, start = self.engine, self._starts.densities(bindings, self.cells, tolerance, sliver, past)
+        self._bindings, needed, known = bindings, _ROOM_TO_AGE * (start.oldest + end), self._laid_out_for
+        if not (known and known[0] is bindings and known[1] >= start.oldest + end):
+            self._laid_out_for = None
+            engine.bind(bindings)
+            engine.layout = engine.ages.layout(bindings, needed)
+            self._laid_out_for = bindings, needed
+        engine.lay_out(engine.layout)
+        engine.load(start)
+        self.state.peaks.fill(0.0)
+        self.log, self.warnings, self.is_unsettled = ClockLog(self.clock), list[Problem](), True
+        self._ages_when_moved = np.zeros(0)
+
+    def add_point_masses(self, now: float, name: str, masses: Array) -> None:
+        if place := self.clock.nonlinear:
+            message = f"this flow is not linear in the densities, so {name} cannot take people all at age 0"
+            hint = "Give an `initial_density` in place of `initial`; in place of an event, use a brief flow."
+            raise InputError(message, place=place, hint=hint)
+        state = self.state
+        if self.log.births[-1:] != [now]:
+            self.log.births.append(now)
+            state.mass_ages, state.due = np.append(state.mass_ages, 0.0), np.append(state.due, 0)
+            state.masses = np.pad(state.masses, [(0, 1), (0, 0)])
+            state.spare_masses, state.mass_count = state.masses.copy(), len(state.masses)
+        state.masses[-1, self.cells[name]] += masses
+        self.is_unsettled = True
+
+    def next_release(self, now: float) -> float:
+        """When a point mass next meets a break, or else someone must move on."""
+        waits = self._next_breaks()[1]
+        return now if self.is_unsettled else now + float(waits.min(initial=math.inf))
+
+    def _next_breaks(self) -> tuple[Indices, Array]:
+        """By point mass, the first that it has not passed, and how long it has to go."""
+        state, breaks = self.state, np.append(self.engine.layout.breaks, math.inf)
+        ahead = np.searchsorted(breaks, self._passed_ages(), side="right")
+        return ahead, np.where(
+            (np.abs(state.masses) > TINY).any(axis=1), breaks[ahead] - state.mass_ages, math.inf
+        )
+
+    def _passed_ages(self) -> Array:
+        """The point masses' ages when last moved. No break lies between that and the present."""
+        return np.pad(self._ages_when_moved, (0, self.state.mass_count - len(self._ages_when_moved)))
+
+    def release(self, timeline: Timeline) -> Array:
+        """Moves on whoever must now. By variable, how many the tallies of gates count."""
+        state, now = self.state, float(timeline.times[timeline.count])
+        ahead, waits = self._next_breaks()
+        due = waits <= 2 * TIME_RESOLUTION * now
+        state.due[due], state.mass_ages[due] = ahead[due], self.engine.layout.breaks[ahead[due]]
+        if serve(state, timeline, Task.MOVE.value):
+            raise self.engine.fault(f"at t = {now:.6g}")
+        state.due[:], self.is_unsettled, self._ages_when_moved = -1, False, state.mass_ages.copy()
+        self._note(timeline)
+        counted = np.zeros(self._variables.size)
+        counted[state.variables] = state.sums.found[: len(state.variables), 0]
+        return counted
+
+    def replace_cohorts(self, snapshot: Snapshot) -> None:
+        due = self.state.due
+        self.engine.load(snapshot)
+        self.state.due, self.is_unsettled = due, True
+
+    def _note(self, timeline: Timeline) -> None:
+        checkpoints = self.log.checkpoints
+        if checkpoints and checkpoints[-1].step == timeline.count:
+            checkpoints.pop()
+        checkpoints.append(
+            Checkpoint(timeline.count, self.engine.snapshot(), self.engine.layout, self.state.mixing)
+        )
+
+    def replay(self, timeline: Timeline) -> Replay:
+        return Replay(self.log, timeline, self._bindings, self.state.inputs)
+
+    def logs(self) -> dict[str, CohortLog]:
+        """Only the times of the point masses are known here; their sizes come from a replay."""
+        extent, nobody = self.log.checkpoints[0].snapshot.oldest, np.zeros(0)
+        masses = [PointMass(birth, nobody, nobody) for birth in self.log.births]
+        return dict.fromkeys(self.cells, CohortLog(extent, [], masses))
+
+    def make_room(self, stepper: Stepper) -> None:
+        """Or else mend whatever stopped the step."""
+        state, timeline = self.state, stepper.timeline
+        if state.trouble == Trouble.NO_ROOM:
+            is_history_full = state.mixing.cells and timeline.count - state.mixing.first_step >= len(
+                state.mixing.history
+            )
+            state.mixing.enlarge("history") if is_history_full else self.engine.enlarge()
+        elif state.trouble == Trouble.COARSE_FIELD:
+            self._refine(stepper)
+        elif state.trouble == Trouble.UNSOLVED:
+            stepper.proposed_step = timeline.width / 2
+        elif state.trouble:
+            raise self.engine.fault(f"at t = {timeline.times[timeline.count]:.6g}")
+        state.trouble = Trouble.NONE
+
+    def _refine(self, stepper: Stepper) -> None:
+        engine, (ages, mesh, _) = self.engine, self.engine.layout
+        rough = self.state.mixing.roughness > _NEARLY_ROUGH
+        if (len(rough) + rough.sum()) * mesh.degrees > limits.FIELD_MODES:
+            message = (
+                f"this kernel would need more than the limit of {limits.FIELD_MODES:,} terms in each age"
+            )
+            place = next(iter(self.clock.fields.values())).place
+            self.warnings.append(
+                Problem(f"{message}, so the run may miss its tolerance", place, "Smooth its jumps.")
+            )
+            self.state.mixing.can_refine = 0
+            return
+        engine.lay_out(layout_of(ages, engine.ages.kernels.refined(self._bindings, mesh, rough)))
+        self.state.mixing.first_step, stepper.is_inconsistent = stepper.timeline.count, 1
+        self._ages_when_moved = self.state.mass_ages.copy()
+        self._note(stepper.timeline)

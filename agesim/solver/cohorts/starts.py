@@ -1,0 +1,103 @@
+"""Who is on a clock at t = 0, other than in point masses."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from agesim.ages.initial_data import InitialCohorts, InitialData, checked_factors
+from agesim.ages.rates import hazard_rates
+from agesim.formula.evaluate import cell_numbers
+from agesim.formula.groups import Indexed
+from agesim.formula.separate import split_factor, summands
+from agesim.formula.traversal import substitute
+from agesim.formula.tree import ONE, ZERO, Node, total
+from agesim.model.clock import Clock
+from agesim.model.symbols import uses_age
+from agesim.model.system import System
+from agesim.numerics.aliases import Indices
+from agesim.numerics.routine import Bindings, Routine
+from agesim.scenario.checked import COUNT, DENSITY, TIME, Among, Flow, Formula, Scenario, Share, parameter
+from agesim.solver.cohorts.snapshot import Snapshot, summed_densities
+
+PAST = parameter("length of the past")  # no scenario can have this one
+
+
+class ClockStarts:
+    """A start that is a function of age times a factor for the group is fitted once."""
+
+    def __init__(self, clock: Clock, system: System) -> None:
+        self._scenario, self._data = system.scenario, {}
+        for item in clock.members:
+            if given := item.compartment.initial_density:
+                factor, shape = split_factor(system.starts[item.name], uses_age)
+                factor, shape = (factor, shape) if factor.axes else (ONE, system.starts[item.name])
+                rates = hazard_rates(replace(system.aged[item.name], hazard=ZERO, stay=ONE))
+                self._data[item] = (
+                    InitialData(rates, shape, given),
+                    shape.axes,
+                    Routine([[Indexed(factor, item.axes)]]),
+                )
+
+    def densities(
+        self,
+        bindings: Bindings,
+        cells: Mapping[str, Indices],
+        tolerance: float,
+        sliver: float,
+        past: Snapshot | None,
+    ) -> Snapshot:
+        count = sum(map(len, cells.values()))
+        parts = [(np.arange(count), past.edges, past.coefficients)] if past else []
+        for item, (data, axes, routine) in self._data.items():
+            factors = checked_factors(routine, bindings, item.compartment, self._scenario)
+            shapes = cell_numbers(axes, axes, item.axes)
+            for k, own in enumerate(bindings.in_cells(axes)):
+                data.fit(own, math.inf, tolerance, sliver, fitted := InitialCohorts(data.fitter.new_panels()))
+                panels, scale = fitted.panels, factors[shapes == k, None]
+                edges, shape = panels.edges[: panels.count + 1], panels.coefficients[: panels.count, :1]
+                parts.append((cells[item.name][shapes == k], edges, shape * scale))
+        return summed_densities(count, parts)
+
+
+def past_of(scenario: Scenario, clock: Clock) -> Scenario | None:
+    """The histories as inflows, from PAST before t = 0, with the moves that do not depend on the state."""
+
+    def earlier(formula: Formula) -> Formula:
+        return replace(formula, node=substitute(formula.node, {TIME: TIME - PAST}))
+
+    def is_known(node: Node) -> bool:
+        return not node.uses_kind(COUNT, DENSITY)
+
+    flows = []
+    for item in (member.compartment for member in clock.members):
+        if item.history:
+            shares = (Share(item.name, replace(item.history, node=ONE), item.axes),)
+            flows.append(
+                Flow(
+                    None,
+                    None,
+                    shares,
+                    None,
+                    earlier(item.history),
+                    None,
+                    None,
+                    None,
+                    item.place,
+                    Among(item.axes),
+                )
+            )
+    if not flows:
+        return None
+    for flow in (flow for flow in scenario.flows if flow.source in clock.names):
+        rate = flow.rate and earlier(
+            replace(flow.rate, node=total(filter(is_known, summands(flow.rate.node))))
+        )
+        at_age = flow.at_age and replace(flow.at_age, fraction=earlier(flow.at_age.fraction))
+        shares = tuple(replace(share, fraction=earlier(share.fraction)) for share in flow.shares)
+        if all(is_known(x.fraction.node) for x in (*shares, *filter(None, [at_age]))):
+            flows.append(replace(flow, name=None, rate=rate, at_age=at_age, shares=shares))
+    empty = {"initial": None, "initial_density": None, "history": None}
+    compartments = {name: replace(item, **empty) for name, item in scenario.compartments.items()}
+    return replace(scenario, compartments=compartments, flows=tuple(flows), events=(), outputs={})

@@ -1,0 +1,177 @@
+"""What the cohorts of a clock hold. Python allocates it, and compiled code works in place.
+
+Cells are those of all members in turn. Ages are cut into intervals at breaks, where a rate may jump.
+"""
+
+from enum import IntEnum
+from typing import Annotated, NamedTuple
+
+from agesim.native.records import Struct
+from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals2, Reals3, Rows
+from agesim.numerics.interpreter import Machine
+from agesim.numerics.panels import Panels
+
+
+class Task(IntEnum):
+    START_STEP = 0  # and evaluate
+    EVALUATE = 1
+    LINEARISE = 2
+    LINEARISE_SLIDING = 3
+    FIND_STOP = 4
+    PREPARE = 5  # all of accepting a step that may fail
+    ACCEPT = 6
+    MOVE = 7  # at once: point masses through their gates, and whoever is past a fixed stay
+    REPLAY = 8
+    REST = 9
+
+
+class Trouble(IntEnum):
+    NONE = 0
+    UNSOLVED = 1  # a shorter step may do
+    NO_ROOM = 2
+    TOO_OLD = 3  # some would pass the last age that is known
+    COARSE_FIELD = 4
+    CIRCLE = 5  # of fixed stays that are all over
+
+
+class CohortTape(Struct):
+    """Formulas for eight cohorts. Its variables begin at these registers."""
+
+    machine: Machine
+    ages: int
+    signals: int
+    locals: int
+    passing: int
+    parts: int
+    fields: int
+
+
+class GateReading(NamedTuple):
+    tally: int
+    cell: int
+    gate: int  # a break
+    counted: int
+
+
+class Parcel(NamedTuple):
+    """Cohorts that pass the same breaks in a step. Those born in it are given by their ages at its end."""
+
+    panel: int  # −1 if they are born in it
+    low: float
+    high: float
+    first: int  # intervals
+    last: int
+    next: int  # the older one, or −1
+
+
+class Mixing(Struct):
+    """Each cell of a field is a Legendre series on each of these panels. Its modes follow that order."""
+
+    cells: int
+    degrees: int
+    edges: Reals
+    panels: Integers  # by interval
+    kernels: Reals3  # from the moments of a body to the modes of its field
+    kernel_numbers: Integers  # by cell
+    families: Integers  # where each field's cells begin
+    partners: Integers2  # by field and cell: the cell of that field that acts on this one's body
+    modes: LaneRows  # by stage
+    residuals: LaneRows
+    changes: LaneRows
+    moments: LaneRows
+    trial: LaneRows
+    responses: LaneRows2  # by field, cell and panel together; then by stage
+    responses_width: float  # of the step for which they were found
+    sizes: Reals  # by cell and panel
+    growth: Reals
+    legendre: LaneRows2  # at the stages of a leg
+    history: Reals3  # the modes' rows, by step
+    first_step: int  # of those
+    roughness: Reals  # by panel, over what is allowed
+    can_refine: int
+
+
+class Sums(Struct):
+    """Over one step. Bodies are the tallies, then the fields; rows are the tallies, then the moments."""
+
+    tallies: int
+    by_stage: LaneRows2  # by row: the integrals with each stage's Lagrange polynomial
+    at_end: LaneRows
+    found: LaneRows  # by row, with stages for lanes
+    sizes: LaneRows  # by body
+    scales: Reals  # the mean of those per unit time, when last found
+    of_parcel: LaneRows2  # by body: each half's integrals over the step, then its values at the end
+    basis: LaneRows2
+    is_counting: int
+
+
+class ClockState(Struct):
+    server: int  # the address of `interface.serve`
+    # What the stepper reads:
+    inputs: Integers  # variables: the inflows by cell, then the signals
+    variables: Integers  # of the tallies
+    values: LaneRows
+    noise: LaneRows
+    probed: Integers2  # ranges of inputs that are changed together
+    slopes: LaneRows2  # by those and tally together, and by stage
+    blocks: Integers  # of the step's matrix, in the same order
+    error: float  # of the fields in time, over what is allowed
+    stop: float
+    trouble: int
+    negative_guard: int  # or −1
+    negative_at: float
+    # The model:
+    tape: CohortTape
+    gate_tape: CohortTape
+    members: Integers2  # their cells, in the order in which they are solved
+    is_direct: int  # no member depends on a later one, or on itself
+    is_linear: int
+    is_fed: Integers  # by cell: people arrive at all ages
+    breaks: Reals
+    is_gate: Integers
+    is_bounded: int  # every stay is over at the last break
+    closing: Integers  # by cell: the break at which its fixed stay ends
+    readings: Annotated[Rows, GateReading]
+    held_until: float  # up to this age even a small density may be all that a tally counts
+    parts: Panels  # the functions of age within its formulas
+    guard_sizes: Reals
+    mixing: Mixing
+    # The cohorts when the step begins, and at its end:
+    densities: Panels
+    spare: Panels
+    mass_count: int
+    mass_ages: Reals
+    masses: Reals2
+    spare_masses: Reals2
+    due: Integers  # by point mass: the gate that it has reached, or −1
+    peaks: Reals  # of each cell's density
+    peak_ages: Reals
+    # The step:
+    now: float
+    width: float
+    per_time: float  # turns the time since it began into θ
+    tolerance: float
+    rows: Reals2  # by input, then by mode
+    kept_rows: Reals2
+    steady: LaneRows  # the same, at rest
+    is_at_rest: int
+    is_recording: int
+    is_probing: int
+    has_tallies: int
+    is_current: int  # `spare` belongs to these rows
+    is_doubtful: int  # the last transport must be repeated
+    linearised: int  # times in this step
+    parcel_count: int
+    parcels: Annotated[Rows, Parcel]
+    first_legs: Reals2  # by parcel: how long the first leg was in its first interval, and in the others
+    sums: Sums
+    saved: LaneRows
+    # Eight cohorts on their way, by cell:
+    cohorts: LaneRows
+    ends: LaneRows2  # of both halves of a parcel; then the start of the last leg
+    floors: Reals
+    thetas: LaneRows
+    work: LaneRows2
+    faded: int
+    transports: int
+    legs: int

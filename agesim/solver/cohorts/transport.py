@@ -1,0 +1,245 @@
+"""Carries all cohorts through a step, for given inflows, signals and fields.
+
+The densities are polynomials on panels of age that move with their cohorts. Each parcel is followed at 16
+Gauss nodes, and split until these give its polynomials and its share of the tallies.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from agesim.native.jit import compiled
+from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
+from agesim.native.views import constant_lanes
+from agesim.numerics.lanes import minimum
+from agesim.numerics.panels import end_of, misfit, on_panel, panel_at, store_panel
+from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, PANEL_NODES, PANEL_WEIGHTS, value_at
+from agesim.solver.cohorts.characteristics import Way, follow
+from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors
+from agesim.solver.cohorts.gates import cross_gate, release
+from agesim.solver.cohorts.legs import input_at, theta_at
+from agesim.solver.cohorts.parcels import BORN, blur_at, can_split, interval_at, split
+from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
+from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
+from agesim.solver.history.timeline import Timeline
+
+OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
+_INSTANT = 2.0**12  # blurs; in a shorter step, rounding decides who passes a gate
+
+
+def _to_youngest(nodes: Lanes) -> Lanes:
+    """The weights that extrapolate from these nodes to 0."""
+    x = 2 * np.ravel(nodes) - 1
+    return constant_lanes(
+        legendre.legval(-1.0, np.linalg.inv(legendre.legvander(x, len(x) - 1))).reshape(-1, WIDTH)
+    )
+
+
+# Both halves of a panel's rule, then the one of eight nodes that will do for slopes.
+_NODES = constant_lanes([*PANEL_NODES, GAUSS_NODES])
+_WEIGHTS = constant_lanes([*PANEL_WEIGHTS, GAUSS_WEIGHTS])
+_TO_YOUNGEST = constant_lanes([*_to_youngest(PANEL_NODES), *_to_youngest(GAUSS_NODES)])
+_FIRST_LANE = constant_lanes(np.eye(WIDTH)[0])
+
+
+@compiled
+def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
+    """Into `spare` and the sums' `found`; while probing, only into the latter."""
+    sums, number, reached, counted_from = clock.sums, 0 if clock.parcel_count else -1, -1, 0
+    clear_sums(sums)
+    clock.transports += 1
+    if not clock.is_probing:
+        clock.spare.count, clock.spare.edges[0], clock.is_doubtful, clock.negative_guard = 0, 0.0, 0, -1
+    while number >= 0 and not (only_births and clock.parcels[number].panel != BORN):
+        parcel = clock.parcels[number]
+        sums.is_counting |= int(number == counted_from)
+        if not _carry(clock, timeline, number, parcel.last > reached and not _is_instant(clock)):
+            return False
+        if not clock.is_probing and _is_too_wide(clock, parcel):
+            # What it has added to the sums stands for its parts.
+            counted_from, sums.is_counting = parcel.next if sums.is_counting else counted_from, 0
+            if not split(clock, number):
+                return _lacks_room(clock)
+            continue
+        if not (clock.is_probing or _store(clock, parcel)):
+            return _lacks_room(clock)
+        number, reached = parcel.next, parcel.last
+    sums.is_counting = 1
+    for k in range(0 if only_births else clock.mass_count):
+        if not _carry_point_mass(clock, timeline, k):
+            return False
+    project(clock)
+    _read_gates(clock)
+    if not clock.is_probing:
+        _take_stock(clock)
+    return clock.trouble == Trouble.NONE.value
+
+
+@compiled
+def _is_instant(clock: ClockState) -> bool:
+    return clock.width <= _INSTANT * blur_at(clock, clock.held_until)
+
+
+@compiled
+def _lacks_room(clock: ClockState) -> bool:
+    clock.trouble = Trouble.NO_ROOM.value
+    return False
+
+
+@compiled
+def _carry(clock: ClockState, timeline: Timeline, number: int, is_next_to_break: bool) -> bool:
+    """Leaves the densities at the step's end in `ends`."""
+    parcel, densities, step = clock.parcels[number], clock.densities, clock.width
+    width, is_born = parcel.high - parcel.low, parcel.panel == BORN
+    set_floors(clock, parcel.low, math.inf if is_born else everybody_on(densities, parcel.panel))
+    clear_parcel(clock.sums)
+    for rule in range(2 * clock.is_probing, 2 + clock.is_probing):
+        given = parcel.low + width * _NODES[rule]
+        age, remaining = (spread(0.0), given) if is_born else (given, spread(step))
+        for cell in range(len(clock.cohorts)):
+            if is_born:
+                clock.cohorts[cell] = input_at(clock, cell, theta_at(clock, step - given))
+            else:
+                clock.cohorts[cell] = value_at(
+                    densities.coefficients[parcel.panel, cell], on_panel(densities, parcel.panel, age)
+                )
+        masses, at_end = width * _WEIGHTS[rule], _TO_YOUNGEST[rule] * int(is_next_to_break)
+        way = Way(
+            age,
+            step - remaining,
+            remaining,
+            masses,
+            at_end,
+            parcel.first,
+            parcel.last,
+            is_born,
+            number,
+            rule % 2,
+        )
+        if not follow(clock, way, timeline):
+            return False
+        for cell in range(len(clock.cohorts)):
+            clock.ends[cell, rule % 2] = clock.cohorts[cell]
+    return True
+
+
+@compiled
+def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
+    if not can_split(clock, parcel):
+        return False
+    tolerance = OF_PANELS * clock.tolerance
+    if clock.has_tallies and parcel_error(clock, parcel.high - parcel.low) > tolerance:
+        clock.is_doubtful = 1
+        return True
+    for cell in range(len(clock.cohorts)):
+        if misfit(clock.ends[cell, 0], clock.ends[cell, 1], tolerance, tolerance * clock.floors[cell]) > 1.0:
+            clock.is_doubtful |= int(len(clock.readings) > 0)  # a value at the step's end was extrapolated
+            return True
+    return False
+
+
+@compiled
+def _store(clock: ClockState, parcel: Parcel) -> bool:
+    spare, edge = clock.spare, parcel.high + (0.0 if parcel.panel == BORN else clock.width)
+    if parcel.last + 1 == len(clock.breaks):
+        return True
+    if edge + blur_at(clock, edge) >= clock.breaks[parcel.last + 1]:
+        edge = clock.breaks[parcel.last + 1]
+    if spare.count + 1 >= len(spare.means):
+        return False
+    if edge > end_of(spare):
+        for cell in range(len(clock.cohorts)):
+            store_panel(spare, cell, clock.ends[cell, 0], clock.ends[cell, 1])
+        spare.count += 1
+        spare.edges[spare.count] = edge
+    return True
+
+
+@compiled
+def _carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
+    """It passes no break, since steps end where it meets one."""
+    age, hints, everybody = clock.mass_ages[k], len(clock.first_legs) - 1, 0.0
+    interval, nothing = min(interval_at(clock, age), len(clock.breaks) - 2), spread(0.0)
+    for cell in range(len(clock.cohorts)):
+        clock.cohorts[cell] = spread(clock.masses[k, cell])
+        everybody += abs(clock.masses[k, cell])
+    for cell in range(len(clock.cohorts)):
+        clock.floors[cell] = clock.tolerance**2 * everybody
+    clock.first_legs[hints, 0] = math.inf
+    way = Way(
+        spread(age), nothing, spread(clock.width), _FIRST_LANE, nothing, interval, interval, False, hints, 0
+    )
+    is_done = everybody == 0.0 or follow(clock, way, timeline)
+    for cell in range(0 if clock.is_probing else len(clock.cohorts)):
+        clock.spare_masses[k, cell] = clock.cohorts[cell][0]
+    return is_done
+
+
+@compiled
+def _read_gates(clock: ClockState) -> None:
+    """In an instant, those about to reach a gate stand for those who pass it."""
+    sums, densities, crossers = (
+        clock.sums,
+        clock.densities,
+        Crossers(spread(1.0), spread(0.0), _FIRST_LANE, 0),
+    )
+    if not (len(clock.readings) and _is_instant(clock)):
+        return
+    for gate in range(len(clock.breaks)):
+        age = clock.breaks[gate] - blur_at(clock, clock.breaks[gate])
+        if clock.is_gate[gate] and (gate == 0 or age < end_of(densities)):
+            panel = panel_at(densities, age)
+            x = on_panel(densities, panel, spread(clock.breaks[gate]))
+            for cell in range(len(clock.cohorts)):
+                there = value_at(densities.coefficients[panel, cell], minimum(x, spread(1.0)))
+                clock.cohorts[cell] = there if gate else input_at(clock, cell, spread(1.0))
+            cross_gate(clock, gate, crossers)
+    for k in range(len(clock.readings)):
+        sums.found[clock.readings[k].tally] = spread(sum_of(sums.at_end[clock.readings[k].tally]))
+
+
+@compiled
+def _take_stock(clock: ClockState) -> None:
+    """What errors are measured against from now on."""
+    sums = clock.sums
+    find_peaks(clock, clock.spare)
+    for k in range(len(sums.scales) if clock.has_tallies else 0):
+        scale = sum_of(sums.sizes[k]) / (clock.width if clock.width > 0.0 else 1.0)
+        clock.is_doubtful |= is_misjudged(sums.scales[k], scale)
+        sums.scales[k] = scale
+
+
+@compiled
+def move_at_once(clock: ClockState) -> None:
+    """Leaves in `found` how many each tally of a gate counts."""
+    densities, now = clock.densities, spread(1.0)
+    clear_sums(clock.sums)
+    count = densities.count
+    for panel in range(count):
+        width, interval = (
+            densities.edges[panel + 1] - densities.edges[panel],
+            interval_at(clock, densities.edges[panel]),
+        )
+        for half in range(2):
+            for cell in range(len(clock.cohorts)):
+                clock.cohorts[cell] = value_at(
+                    densities.coefficients[panel, cell], 2.0 * PANEL_NODES[half] - 1.0
+                )
+            release(clock, interval, Crossers(now, spread(0.0), width * PANEL_WEIGHTS[half], half))
+            for cell in range(len(clock.cohorts)):
+                clock.ends[cell, half] = clock.cohorts[cell]
+        densities.count = panel
+        for cell in range(len(clock.cohorts)):
+            store_panel(densities, cell, clock.ends[cell, 0], clock.ends[cell, 1])
+    densities.count = count
+    for k in range(clock.mass_count):
+        for cell in range(len(clock.cohorts)):
+            clock.cohorts[cell] = spread(clock.masses[k, cell])
+        if clock.due[k] >= 0 and clock.is_gate[clock.due[k]]:
+            cross_gate(clock, clock.due[k], Crossers(now, spread(0.0), _FIRST_LANE, 0))
+        release(clock, interval_at(clock, clock.mass_ages[k]), Crossers(now, spread(0.0), _FIRST_LANE, 0))
+        for cell in range(len(clock.cohorts)):
+            clock.masses[k, cell] = clock.cohorts[cell][0]
+    project(clock)
+    find_peaks(clock, densities)
