@@ -67,6 +67,8 @@ def _speed(result: "ThresholdResult", report: dict[str, Any]) -> list[str]:
                 lines[0] += f"; {change} time {with_unit(time, result)}"
     if result.generation_time is not None:
         lines += [f"Mean generation time {with_unit(result.generation_time, result)}"]
+    if result.mean_age_at_infection is not None:
+        lines += [f"Mean age at infection {with_unit(result.mean_age_at_infection, result)}, when endemic"]
     return lines
 
 

@@ -21,12 +21,14 @@ from agesim.formula.separate import Test, largest_parts
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import INFINITY, ZERO, Axes, Node, Op, array_of, less, symbol
 from agesim.model.laws import Guard, Release
-from agesim.model.symbols import SIGNAL, uses_cohort, uses_state, varies
+from agesim.model.symbols import LOCAL, SIGNAL, uses_cohort, uses_state, varies
 from agesim.model.transitions import Target
 from agesim.scenario.checked import AGE, Compartment
 
 APART = "apart"  # marks a function of age that is fitted by itself, since its inverse is unbounded
-WEIGHT = "weight"  # of the arrivals that keep their age; an analysis may divide new infections by it
+# What an analysis may turn, by cell: a factor on one flow's arrivals that keep their age, under the name
+# (transition, target); or a further loss, under (None, target), which discounts what comes later.
+WEIGHT = "weight"
 
 _ARITHMETIC = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.WHERE, Op.SUM)
 
@@ -104,6 +106,11 @@ class Clock:
     def names(self) -> list[str]:
         return [item.name for item in self.members]
 
+    def is_read(self, name: str) -> bool:
+        """Whether a rate or a field takes this member's density."""
+        nodes = (*(item.loss for item in self.members), *(item.body for item in self.fields.values()))
+        return any((LOCAL, name) in node.symbols for node in nodes)
+
     @cached_property
     def formulas(self) -> list[Node]:
         """All that is evaluated along a characteristic."""
@@ -117,7 +124,9 @@ class Clock:
         gates = [x for item in self.members for x in (item.taken, item.brought)]
 
         def varies_alone(node: Node) -> bool:
-            return (varies(node) or node.uses_kind(WEIGHT)) and not node.uses_kind("age", "bound")
+            if node.uses_kind(WEIGHT):
+                return _is_variable(node)
+            return varies(node) and not node.uses_kind("age", "bound")
 
         return smallest_arrays([*self.formulas, *gates], varies_alone)
 

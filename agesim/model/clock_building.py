@@ -91,6 +91,9 @@ class ClockBuilder:
             self._sums[target.compartment, formula] += weight * arrivals
 
     def clock(self, names: frozenset[str], aged: Mapping[str, Aged], lowering: Lowering) -> Clock:
+        for name in names if self._is_weighted else ():
+            axes = aged[name].axes
+            self._sums[name, "loss"] += element(symbol(WEIGHT, (None, Target(name, axes))), axes)
         members = [
             Member(
                 item.compartment,

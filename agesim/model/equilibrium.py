@@ -9,11 +9,11 @@ from typing import get_args
 
 from agesim.formula.groups import element, member
 from agesim.formula.traversal import rebuild, rewrite
-from agesim.formula.tree import ZERO, Node, Op, curve
+from agesim.formula.tree import ZERO, Node, Op, curve, less
 from agesim.model.measures import is_density
 from agesim.model.survival import Survival, steady_curve
 from agesim.model.symbols import STATE_KINDS, equilibrium_value, inflow
-from agesim.scenario.checked import AGE, EQUILIBRIUM, TIME, EquilibriumKind
+from agesim.scenario.checked import AGE, EQUILIBRIUM, TIME, EquilibriumKind, count
 
 KINDS: tuple[EquilibriumKind, ...] = get_args(EquilibriumKind)
 
@@ -27,7 +27,8 @@ def write_out(root: Node, survivals: Mapping[str, Survival]) -> Node:
     def steady_density(kind: EquilibriumKind, density: Node) -> Node:
         survival = survivals[density.label[1]]
         born = element(equilibrium_value(kind, inflow(survival.name)), survival.axes)
-        on_clock = curve(steady_curve(survival.name, kind), AGE, member(survival.axes))
+        is_there = less(0, element(equilibrium_value(kind, count(survival.name)), survival.axes))
+        on_clock = is_there * curve(steady_curve(survival.name, kind), AGE, member(survival.axes))
         later = on_clock if survival.is_on_clock else born * survival.at_rest(AGE, kind)
         later = survival.is_within_stay(AGE) * later
         return survival.like(density, born if density.args[0] is ZERO else later)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from agesim.errors import Place
 from agesim.formula.groups import summed
+from agesim.formula.separate import split_factor
 from agesim.formula.traversal import rewrite, substitute, walk
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, integral, total
 from agesim.model.laws import Guard
@@ -119,8 +120,11 @@ class Lowering:
             return outside * total(f * integral(back(g) * inside, variable) for f, g in products.items())
         self.tallies.require_one_clock([source, *names])
         own, empty = self._in_age(inside, variable, place)
+        factor, kernel = split_factor(
+            term.kernel, lambda node: node.uses_kind("age")
+        )  # a sweep keeps the rest
         return outside * (
-            self.tallies.field(term.kernel, own, place) + integral(back(term.kernel) * empty, variable)
+            factor * self.tallies.field(kernel, own, place) + integral(back(term.kernel) * empty, variable)
         )
 
 

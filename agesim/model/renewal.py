@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from agesim.errors import InputError, Place, Problem
-from agesim.formula.groups import at, element, placement
+from agesim.formula.groups import at, element, placement, summed
 from agesim.formula.residues import without_residues
 from agesim.formula.separate import summands
 from agesim.formula.sums import is_group_constant, written_out
@@ -86,7 +86,8 @@ class _Builder:
                 self.departures[row.source][row] = departure_of(row.law)
         self.stays = {name: self._stay(name) for name in aged}
         self.longest = {name: _shortest(list(self._ends(name).values())) for name in aged}
-        tallies = Tallies(clocks, axes := {name: scenario.axes_of(name) for name in aged})
+        infected = {name for name in aged if scenario.compartments[name].infected}
+        tallies = Tallies(clocks, axes := {name: scenario.axes_of(name) for name in aged}, infected)
         self.measures, self.clock_of = Measures(self.stays, self.longest, axes, tallies), tallies.clock_of
         self.lowering, self.clocks = (
             Lowering(scenario, self.measures),
@@ -96,6 +97,8 @@ class _Builder:
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
         self.guards = Guards(scenario)
         self.releases: list[Release] = []
+        self.forces: dict[str, Node] = {}
+        self.infection_ages = self.infections = ZERO
         self.errors: list[Problem] = []
 
     def system(self) -> System:
@@ -129,6 +132,8 @@ class _Builder:
             flow_axes={row.name: row.groups.axes for row in transfers if row.name is not None},
             starts={name: write_out(item.node, aged) if item else ZERO for name, item in starts.items()},
             outputs=outputs,
+            forces=self.forces,
+            infections_by_age=(self.infection_ages, self.infections),
             guards=tuple(self.guards.by_source[None].values()),
             requirements=tuple(dict.fromkeys(self.guards.requirements)),
             warnings=tuple(warning for item in aged.values() for warning in _history_warnings(item)),
@@ -237,14 +242,26 @@ class _Builder:
         if own.releases:
             released = self.clocks.add_release(release := self._release(row, source))
 
-        def amount_of(target: Target | None) -> Node:
+        def amount_of(target: Target | None, is_by_age: bool = False) -> Node:
             share, at_end = (
                 (shares[target], release.shares[target] if own.releases else ZERO) if target else (ONE, ONE)
             )
-            amount = self._attempt(lambda: self.measures.weighted(origin, share * hazard, ONE), row.place)
-            return row.groups.exists * amount + at_end * released
+            amount = self._attempt(
+                lambda: self.measures.weighted(origin, share * hazard * (AGE if is_by_age else ONE), ONE),
+                row.place,
+            )
+            return row.groups.exists * amount + at_end * released * (end if is_by_age else ONE)
 
+        for target in _infections_on_clock(row):
+            force = row.leaving.total(row.groups.exists * shares[target] * hazard)
+            self.forces[source] = self.forces.get(source, ZERO) + force
+        self._count_infections(row, amount_of)
         return self._split(row, amount_of)
+
+    def _count_infections(self, row: Transition, amount_of: Callable[[Target, bool], Node]) -> None:
+        for target in _infections_on_clock(row) if self.all_amounts else ():
+            self.infection_ages += summed(amount_of(target, True), row.groups.axes)
+            self.infections += summed(amount_of(target, False), row.groups.axes)
 
     def _at_age(self, row: Transition, law: AtAge) -> Transfer:
         age = law.age.node
@@ -254,6 +271,9 @@ class _Builder:
         self.guards.not_negative(row, fraction, "this fraction is negative", law.fraction.place)
         self.guards.at_most_one(row, fraction, "this fraction is more than 1", law.fraction.place)
         moved = self.clocks.add_gate(Release(row, row.groups.exists * fraction, shares), age)
+        self._count_infections(
+            row, lambda target, is_by_age: shares[target] * moved * (age if is_by_age else ONE)
+        )
         return self._split(row, lambda target: shares[target] * moved if target else moved)
 
     def _release(self, row: Transition, source: str) -> Release:
@@ -296,6 +316,10 @@ class _Builder:
         name, guards = survival.name, tuple(self.guards.by_source[survival.name].values())
         integrals, delays = self.measures.integrals(name), self.measures.delays(name)
         return Aged(**vars(survival), inflow=arrivals, integrals=integrals, delays=delays, guards=guards)
+
+
+def _infections_on_clock(row: Transition) -> list[Target]:
+    return [target for target in row.shares if target in row.keeping and target.compartment in row.pathways]
 
 
 def _history_warnings(aged: Aged) -> list[Problem]:

@@ -97,6 +97,8 @@ class System:
     flow_axes: dict[str, Axes]
     starts: dict[str, Node]  # whichever kind the compartment has; ZERO for none
     outputs: dict[str, Node]
+    forces: dict[str, Node]  # by source: its rate of new infections that keep their age, a formula in age
+    infections_by_age: tuple[Node, Node]  # Σ age × those infections, and their number; only with all amounts
     guards: tuple[Guard, ...]  # those that vary and use no age
     requirements: tuple[Requirement, ...]
     warnings: tuple[Problem, ...]

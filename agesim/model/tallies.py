@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable, Mapping
 
 from agesim.errors import Place
-from agesim.formula.groups import element, in_standard_indices
+from agesim.formula.groups import at, element, in_standard_indices
 from agesim.formula.separate import linear_terms
 from agesim.formula.traversal import rewrite, substitute, walk
-from agesim.formula.tree import ZERO, Axes, Node, Op, make, symbol
+from agesim.formula.tree import ONE, ZERO, Axes, Node, Op, make, symbol
 from agesim.model.clock import Counted, Field, Tally
 from agesim.model.symbols import FIELD, LOCAL, MEASURE, local, passing
 from agesim.model.transitions import Target
@@ -46,7 +46,8 @@ def _is_linear_in_sums(body: Node) -> bool:
 
 
 class Tallies:
-    def __init__(self, clocks: Clocks, axes: Mapping[str, Axes]) -> None:
+    def __init__(self, clocks: Clocks, axes: Mapping[str, Axes], infected: Collection[str]) -> None:
+        self._infected = infected
         self.clock_of = {name: own for own in clocks for name in own}
         self._tallies: dict[tuple[Counted, Node, Node], Tally] = {}
         self._fields: dict[tuple[Node, Node], Field] = {}
@@ -79,7 +80,7 @@ class Tallies:
         standard = in_standard_indices([given, age])
         given, age = standard.nodes
         if (key := (counted, given, age)) not in self._tallies:
-            owner = _owner(given)
+            owner = self._owner(given)
             body = {Counted.OVER_AGES: given, Counted.RELEASED: passing(*owner)}.get(counted, ZERO)
             name = symbol(MEASURE, (owner.compartment, "tally", len(self._tallies)))
             self._tallies[key] = Tally(name, standard.axes, counted, body, owner, age)
@@ -88,13 +89,16 @@ class Tallies:
     def field(self, kernel: Node, body: Node, place: Place) -> Node:
         standard = in_standard_indices([kernel, body])
         kernel, body = standard.nodes
-        self._fields.setdefault((kernel, body), Field(standard.axes, kernel, body, _owner(body), place))
+        self._fields.setdefault((kernel, body), Field(standard.axes, kernel, body, self._owner(body), place))
         number = list(self._fields).index((kernel, body))
         return make(Op.APPLY, AGE, *standard.positions.values(), label=(FIELD, number))
 
-
-def _owner(body: Node) -> Target:
-    """The first density without which the body is zero, or else its first."""
-    densities = [node for node in walk([body]) if is_local(node)]
-    own = next((node for node in densities if substitute(body, {node: ZERO}) is ZERO), densities[0])
-    return Target(own.label[1], own.args[1:])
+    def _owner(self, body: Node) -> Target:
+        """The first density without which the body is zero, or else one that is likely to be there."""
+        densities = [node for node in walk([body]) if is_local(node)]
+        own = min(
+            densities,
+            key=lambda x: (substitute(body, {x: ZERO}) is not ZERO) * (1 + (x.label[1] in self._infected)),
+        )
+        summed = {index: ONE for index in own.axes if index not in body.axes}
+        return Target(own.label[1], at(own, summed).args[1:])

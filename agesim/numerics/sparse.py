@@ -179,3 +179,9 @@ class _Factors:
         every = np.arange(len(self._largest))
         swaps = len(every) - 1 - Graph(len(every), self._lu.perm_r, self._lu.perm_c).components.max()
         return float((-1) ** swaps * np.sign(self._lu.U.diagonal()).prod())
+
+
+def full_block(rows: Indices, columns: Indices, values: Array, shape: tuple[int, int]) -> Sparse:
+    """The values are by problem, row and column."""
+    flat = values.reshape(len(values), len(rows) * len(columns))
+    return Sparse(np.repeat(rows, len(columns)), np.tile(columns, len(rows)), flat, shape)

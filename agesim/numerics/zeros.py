@@ -57,3 +57,15 @@ def last_true(holds: Callable[[Array], Flags], high: float) -> tuple[float, floa
         last = np.flatnonzero(np.append(True, holds(points[1:-1])))[-1]
         low, high = points[last : last + 2].tolist()
     return low, high
+
+
+def one_zero(
+    function: Callable[[float], float],
+    ends: tuple[float, float],
+    values: tuple[float, float],
+    tolerance: float,
+) -> float:
+    def by_rows(_: object, points: Array) -> Array:
+        return np.array([function(float(points[0]))])
+
+    return float(find_zeros(by_rows, np.reshape(ends, (2, 1)), np.reshape(values, (2, 1)), tolerance)[0])

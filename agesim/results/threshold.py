@@ -20,6 +20,8 @@ def add_threshold(tree: Group, scenario: Scenario, found: Threshold) -> None:
     group.add_number("r0", found.r0)
     group.add_number("growth_rate", found.growth_rate)
     group.add_number("generation_time", found.generation_time)
+    if found.mean_age_at_infection is not None:
+        group.add_number("mean_age_at_infection", found.mean_age_at_infection)
     group.add_numbers("pathways", found.pathways)
     if found.critical:
         group.add_numbers("critical", found.critical)
@@ -76,6 +78,11 @@ class ThresholdResult(Result):
         return none_for_nan(self["threshold/generation_time"])
 
     @property
+    def mean_age_at_infection(self) -> float | None:
+        """At the endemic state, of the new infections that keep their age."""
+        return float(self[key]) if (key := "threshold/mean_age_at_infection") in self else None
+
+    @property
     def disease_free(self) -> dict[str, float]:
         """Head counts; infinite for a compartment that only accumulates."""
         return self._counts("disease_free")
@@ -116,6 +123,7 @@ class ThresholdResult(Result):
             "doubling_time": math.log(2) / growth if growth > 0 else None,
             "halving_time": math.log(2) / -growth if growth < 0 else None,
             "generation_time": self.generation_time,
+            "mean_age_at_infection": self.mean_age_at_infection,
             "disease_free": self.disease_free,
             "endemic": self.endemic,
             "endemic_count": about["endemic_count"],

@@ -11,12 +11,11 @@ from agesim.formula.tree import Node
 from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import knots_from
 from agesim.numerics.interpreter import Curve
-from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
 from agesim.solver.demand import Demand, Seen
 from agesim.solver.dense_output import Comparison, Reading, compare, read
 from agesim.solver.history.compartment import CohortLog
-from agesim.solver.history.timeline import LEFT, Timeline
+from agesim.solver.history.timeline import LEFT, Timeline, monomials_of
 from agesim.solver.radau.state import Stepper
 from agesim.solver.variables import Variables
 
@@ -72,12 +71,8 @@ class Solution:
     def curves(self, variable: Node, steps_per_knot: int = 8) -> list[Curve]:
         """By cell, for formulas. Some step ends are knots, or a quadrature could step over a whole wave."""
         rows = self.timeline.rows[:, self.variables.families[variable].cells].transpose(1, 0, 2)
-        coefficients = np.zeros((*rows.shape[:2], TERMS))
-        coefficients[..., 0] = rows[..., LEFT]
-        for shift in range(2):  # θ is (1 + x) / 2
-            coefficients[..., shift : LEFT + shift] += rows[..., :LEFT] / 2
         knots = knots_from(self.discontinuities, self.step_times[::steps_per_knot])
-        return [Curve(edges=self.timeline.times, coefficients=own, knots=knots) for own in coefficients]
+        return [Curve(edges=self.timeline.times, coefficients=own, knots=knots) for own in monomials_of(rows)]
 
     def differences_from(self, coarser: "Solution") -> Array:
         """By step: the largest relative difference of any head count or inflow."""

@@ -9,8 +9,8 @@ from agesim.analysis.equilibrium.disease_free import States, disease_free, requi
 from agesim.analysis.equilibrium.endemic import endemic, require_dense
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
 from agesim.analysis.equilibrium.equilibria import bound
-from agesim.analysis.equilibrium.next_generation import near_disease_free
 from agesim.analysis.equilibrium.points import Formulas, Points, bindings_of, inputs_of, many_points
+from agesim.analysis.equilibrium.spreading import near_disease_free
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.spectrum import Spectrum
 from agesim.analysis.threshold.growth import growth_rates

@@ -108,7 +108,7 @@ class BranchCurve(Continuation):
             nudge = _NUDGE if place < 0.5 else -_NUDGE
             points, x = self.span.points(place, place + nudge), np.tile(self._state(y[0]), (2, 1))
             totals = kept_totals(self.equations, self.structure, points)
-            residual, jacobian, _ = pinned_rest(self.equations, self.structure, points, x, totals)
+            residual, jacobian, *_ = pinned_rest(self.equations, self.structure, points, x, totals)
             if not points.faults:
                 by_place = (residual[1] - residual[0]) / nudge
                 return residual[:1], np.column_stack([jacobian[0], by_place])[None]

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agesim.analysis.stability.spectrum import Spectrum
-from agesim.numerics.aliases import Array
-from agesim.numerics.zeros import find_zeros
+from agesim.numerics.zeros import one_zero
 
 Path = Callable[[float], Spectrum]  # by the share of the way from one equilibrium to the next
 _NARROWEST = 1e-3  # crossings closer together than this share are located one by one, as they lie
@@ -41,14 +40,10 @@ def crossings_on(path: Path, low: float = 0.0, high: float = 1.0) -> list[Crossi
 
 def _zero(function: Callable[[float], float], low: float, high: float) -> float:
     """An end at which the function is zero but for rounding may have the wrong sign."""
-
-    def by_rows(_: object, shares: Array) -> Array:
-        return np.array([function(float(shares[0]))])
-
-    values = np.array([[function(low)], [function(high)]])
-    if values.prod() >= 0:
-        return (low, high)[int(np.abs(values).argmin())]
-    return float(find_zeros(by_rows, [[low], [high]], values, _SHARE_TOLERANCE)[0])
+    values = function(low), function(high)
+    if values[0] * values[1] >= 0:
+        return (low, high)[abs(values[1]) < abs(values[0])]
+    return one_zero(function, (low, high), values, _SHARE_TOLERANCE)
 
 
 def _real_crossing(path: Path, low: float, high: float) -> Crossing:

@@ -9,8 +9,9 @@ import numpy as np
 from agesim.analysis.equilibrium.accuracy import ACCURACY
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.layout import OUTSIDE
-from agesim.analysis.equilibrium.next_generation import onset_near, spread_near
+from agesim.analysis.equilibrium.next_generation import onset_near
 from agesim.analysis.equilibrium.points import Points
+from agesim.analysis.equilibrium.spreading import spread_near
 from agesim.analysis.equilibrium.structure import probes
 from agesim.errors import Problem
 from agesim.model.held_tables import held_end, held_tables

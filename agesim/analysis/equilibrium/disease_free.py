@@ -101,6 +101,7 @@ def _relevant_inputs(equations: RestEquations) -> Indices:
     nodes += [item.node for item in equations.signals]
     nodes += [system.starts[name] for name, item in compartments.items() if not item.infected]
     columns = set(inputs_of(system, nodes).values())
+    columns |= set(range(len(system.scenario.parameters))) if system.clocks else set()
     cohorts = (site.cohort for site in equations.sites_among(~equations.infected))
     return indices(sorted(columns.union(*(cohort.inputs for cohort in cohorts))))
 
@@ -145,6 +146,14 @@ def _relaxed(equations: RestEquations, structure: FlowStructure, points: Points,
         hint = "Add a flow out of it, such as deaths." if grows else "Look for a flux that empties it."
         tables = endless_tables(equations, rest.means[row])
         points.fail(row, InputError(Problem(message, item.place, hint), *tables))
+    stranded = (structure.piles & equations.is_used & (x > 0) & ~growing)[
+        :, equations.heads
+    ] & equations.is_on_clock
+    for row, k in _firsts(stranded):
+        message = f"there is no disease-free state: those in `{equations.names[k]}` grow ever older"
+        points.fail(
+            row, InputError(message, place=equations.compartments[k].place, hint="Add births and deaths.")
+        )
     return np.where(growing | pooled, np.inf, x)
 
 

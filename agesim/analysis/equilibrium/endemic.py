@@ -10,12 +10,13 @@ from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.faces import Faces, UnlikePoints, common
 from agesim.analysis.equilibrium.invasion import Invasion
 from agesim.analysis.equilibrium.many_strains import joint_rest, strongest
-from agesim.analysis.equilibrium.next_generation import gains_of, spread_near
+from agesim.analysis.equilibrium.next_generation import gains_of
 from agesim.analysis.equilibrium.pinned import is_at_rest, kept_totals, pinned_rest, with_piles
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.ranking import Endemic, Rests, number_infected, ranked
 from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
 from agesim.analysis.equilibrium.size import require_at_most
+from agesim.analysis.equilibrium.spreading import spread_near
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.errors import Problem

@@ -8,7 +8,7 @@ Equation k belongs to unknown k. `layout` numbers them.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from agesim import limits
 from agesim.analysis.equilibrium.accuracy import STATE_ERROR
 from agesim.analysis.equilibrium.cohort import Totals
 from agesim.analysis.equilibrium.layout import Layout, Site
-from agesim.analysis.equilibrium.points import Formulas, Points
+from agesim.analysis.equilibrium.points import Divided, Formulas, Points
 from agesim.analysis.equilibrium.slopes import Slopes
 from agesim.analysis.equilibrium.term_sums import TermSums
 from agesim.errors import InputError
@@ -29,12 +29,16 @@ from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import binned, times
 from agesim.numerics.graphs import marked
-from agesim.numerics.sparse import Sparse, places_in
+from agesim.numerics.sparse import Sparse, full_block, places_in
 from agesim.solver.case import Case
 from agesim.solver.workspace import Workspace
 
+if TYPE_CHECKING:
+    from agesim.analysis.equilibrium.clock_site import ClockBalance, ClockSite
+
 NEARLY_ZERO = 2.0**-400  # far below any count, though its square does not underflow
 _JUMPS = (Op.LESS, Op.LESS_EQUAL, Op.FLOOR)
+_MOST_ON_CLOCKS = 64  # points at once, since the functions of age are kept for each
 _MOST_VALUES = 2**21  # of all points in memory at once
 
 
@@ -53,6 +57,7 @@ class Rest(NamedTuple):
     of_sites: list[Sparse]  # the Jacobian is these plus the slopes of the terms
     local: Local
     means: Array  # κ(0) by unknown; 1 for those that are no measure
+    by_divisor: Array  # the residual's slope, as far as clocks make it
 
 
 class RestEquations(Layout):
@@ -74,7 +79,8 @@ class RestEquations(Layout):
     def chunks(self, count: int) -> list[Indices]:
         """So many points, in parts that fit in memory."""
         each = max(min(self.size, limits.DENSE_UNKNOWNS) ** 2, len(self.formulas.rows))
-        return np.array_split(np.arange(count), max(1, min(count, 1 + count * each // _MOST_VALUES)))
+        parts = 1 + count * each // _MOST_VALUES + count // _MOST_ON_CLOCKS * bool(self.clocks)
+        return np.array_split(np.arange(count), max(1, min(count, parts)))
 
     def local(self, points: Points, x: Array) -> Local:
         values = _or_limits(self.formulas.with_slopes, points, x)
@@ -111,14 +117,21 @@ class RestEquations(Layout):
         return site.cohort.keys(points, site.members, signals[:, site.signals])
 
     def means(self, points: Points, signals: Array, among: Flags) -> Array:
-        """κ(0) by unknown, for the compartments `among`; 1 for all other unknowns."""
-        means = np.ones((len(points), self.size))
-        for site in self.sites_among(among):
+        """κ(0) by unknown, for the compartments `among`, which may be by point; 1 for all other unknowns.
+
+        On a clock they only tell what is zero or infinite, and give a first guess.
+        """
+        means, among = np.ones((len(points), self.size)), np.atleast_2d(among)
+        for site in self.sites_among(among.any(axis=0)):
             means[:, site.measures] = self.totals(site, points, signals).values
+        for clock in self.clocks:
+            means[:, clock.measures] = clock.means(
+                points, signals, np.broadcast_to(among, (len(points), among.shape[1]))
+            )
         return means
 
-    def rest(self, points: Points, x: Array, among: Flags) -> Rest:
-        """Only the equations of the compartments `among` are complete."""
+    def rest(self, points: Points, x: Array, among: Flags, divided: Divided | None = None) -> Rest:
+        """Only the equations of the compartments `among` are complete. Only clocks heed `divided`."""
         local, means = self.local(points, x), np.ones_like(x)
         residual, parts = self.net.amounts(local.amounts), []
         for site in self.sites_among(among):
@@ -129,7 +142,32 @@ class RestEquations(Layout):
                 slopes = np.where(np.isinf(totals.values)[..., None], 0, totals.slopes)
                 by_signal = times(x[:, site.inflows, None, None], slopes)
                 parts.append(self.through_signals(site, by_signal, local.slopes))
-        return Rest(residual, parts, local, means)
+        by_divisor = np.zeros_like(x)
+        for clock in self.clocks:
+            balance = clock.balance(points, x, local.signals, among, divided)
+            means[:, clock.measures], by_divisor[:, clock.measures] = (
+                np.where(balance.is_endless, np.inf, 1.0),
+                balance.by_divisor,
+            )
+            parts += self._balance_clock(clock, balance, x, residual, local.slopes)
+        return Rest(residual, parts, local, means, by_divisor)
+
+    def _balance_clock(
+        self, clock: "ClockSite", balance: "ClockBalance", x: Array, residual: Array, slopes: Array
+    ) -> list[Sparse]:
+        """As `_balance_measures` does. Of a measure that is endless, the equation gives how fast it grows."""
+        measures, shape = clock.measures, (self.size, self.size)
+        residual[:, clock.inflows] -= x[:, clock.inflows]
+        residual[:, measures] = balance.values - np.where(balance.is_endless, 0.0, x[:, measures])
+        own = np.append(clock.inflows, measures)
+        diagonal = np.hstack([np.full((len(x), len(clock.inflows)), -1.0), balance.is_endless - 1.0])
+        signals = clock.signals[: balance.by_signal.shape[2]]
+        by_signal = full_block(measures, signals, balance.by_signal, (self.size, len(self.signal_owners)))
+        return [
+            Sparse(own, own, diagonal, shape),
+            full_block(measures, clock.inflows, balance.by_inflow, shape),
+            by_signal.chained(self.signal_slopes(slopes)),
+        ]
 
     def sites_among(self, among: Flags) -> list[Site]:
         if (key := among.tobytes()) not in self._sites:
@@ -148,6 +186,8 @@ class RestEquations(Layout):
 
     def check_guards(self, points: Points, x: Array, where: str) -> None:
         """Fails the points at which a rate is negative by more than a nudge of the state explains."""
+        for clock in self.clocks:
+            clock.check_guards(points, x, self.signal_values(points, x), where)
         values = self._guards(points, x)
         if (values >= 0).all():
             return

@@ -11,18 +11,21 @@ from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.disease_free import States, disease_free, require_infection
 from agesim.analysis.equilibrium.endemic import endemic
 from agesim.analysis.equilibrium.equations import RestEquations, rest_equations
-from agesim.analysis.equilibrium.points import Points, one_point
+from agesim.analysis.equilibrium.points import Formulas, Points, one_point
 from agesim.analysis.equilibrium.ranking import Endemic
 from agesim.analysis.equilibrium.report import Count, SteadyState
 from agesim.errors import ComputationError, InputError, Problem
 from agesim.formula.groups import shape_of
-from agesim.model.survival import hazard_curve
+from agesim.formula.tree import ZERO
+from agesim.model.survival import hazard_curve, steady_curve
 from agesim.model.symbols import equilibrium_value, inflow
-from agesim.numerics.aliases import Array
+from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.batched import distinct, quietly
+from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE, TIME, EquilibriumKind, count
 from agesim.solver.case import Case
+from agesim.solver.cohorts.snapshot import Snapshot
 
 _PROFILE_AGES = 401
 _PROFILE_END = 1e-4  # of the density at age 0
@@ -55,7 +58,20 @@ def bound(
         hazards = [cohort.cumulative_hazard(cohort.bindings(point, key), DEPTHS[1]) for key in keys[firsts]]
         family = [hazards[k] for k in which] if cohort.aged.axes else hazards[0]
         bindings = bindings.extended({}, {hazard_curve(cohort.name, kind): family})
+    for name, (profile, cells) in steady_profiles(equations, point, x).items():
+        bindings = bindings.extended({}, {steady_curve(name, kind): profile.curves(cells)})
     return bindings.extended({equilibrium_value(kind, symbol): value for symbol, value in values.items()})
+
+
+def steady_profiles(equations: RestEquations, point: Points, x: Array) -> dict[str, tuple[Snapshot, Indices]]:
+    """Of the compartments on clocks, each with its cells."""
+    found, signals = {}, equations.signal_values(point, x[None])[0]
+    for clock in equations.clocks:
+        life = clock.life(point, x, signals, (x[equations.heads] != 0) | (x[equations.leads] != 0))
+        lives = clock.lives_at(point, 0)
+        profile = lives.profile(life.inputs)
+        found |= {name: (profile, cells) for name, cells in lives.engine.formulas.cells.items()}
+    return found
 
 
 def head_counts(equations: RestEquations, x: Array) -> dict[str, Count]:
@@ -70,9 +86,14 @@ def _by_name(equations: RestEquations, names: Iterable[str], by_cell: Array) -> 
     return {name: own if (own := equations.shaped(name, by_cell)).ndim else float(own) for name in names}
 
 
+def _infections_by_age(equations: RestEquations) -> Formulas:
+    return Formulas(equations.system, equations.system.infections_by_age, equations.unknowns)
+
+
 def uses_time(case: Case) -> bool:
     equations = rest_equations(case)
     nodes = [item.amount for item in equations.arrivals]
+    nodes += [item.node for item in equations.signals]
     for aged in equations.system.aged.values():
         nodes += [aged.varying_hazard, *(item.weight for item in aged.integrals)]
     return any(node.uses(TIME) for node in nodes)
@@ -119,6 +140,15 @@ class Equilibria:
     def warnings(self) -> tuple[Problem, ...]:
         return (*self.case.check(), *self.cautions(), *self.points.doubts.values())
 
+    def mean_age_at_infection(self, x: Array) -> float | None:
+        equations = self.equations
+        if equations.system.infections_by_age[1] is ZERO:
+            return None
+        ages, number = self.case.workspace.part(_infections_by_age, equations)(self.points, x[None])[
+            0
+        ].tolist()
+        return ages / number if number > 0 else None
+
     def report(self, x: Array) -> SteadyState:
         equations, ages, densities = self.equations, {}, {}
         signals = equations.signal_values(self.points, x[None])
@@ -130,7 +160,24 @@ class Equilibria:
             survivals = np.column_stack([self._survival(cohort, key, grid) for key in keys[firsts]])
             by_cell = x[site.inflows] * survivals[:, which]
             densities[cohort.name] = by_cell.reshape(-1, *shape_of(cohort.aged.axes))
+        for name, (profile, cells) in steady_profiles(equations, self.points, x).items():
+            ages[name] = grid = np.linspace(0.0, self._last_on_clock(profile), _PROFILE_AGES)
+            densities[name] = np.maximum(profile.at(grid)[:, cells], 0.0).reshape(
+                -1, *shape_of(equations.system.aged[name].axes)
+            )
         return SteadyState(head_counts(equations, x), inflows(equations, x), ages, densities)
+
+    def _last_on_clock(self, profile: Snapshot) -> float:
+        """One for all that share it."""
+        settings = self.case.system.scenario.simulation
+        if settings and settings.max_age:
+            return self.case.constants(settings.max_age.node)[0]
+        everybody = profile.at_nodes(profile.edges).sum(axis=1).max(axis=1)
+        there = np.flatnonzero(everybody > _PROFILE_END * everybody.max(initial=0.0))
+        last = profile.edges[there[-1] + 1] if len(there) else np.inf
+        if last < FAR:
+            return float(last if last == profile.oldest else f"{last:.2g}")
+        return self.case.constants(settings.end.node)[0] if settings else _NO_END
 
     def _last_age(self, cohort: Cohort, key: Array) -> float:
         """The age that few reach, or the scenario's `max_age`."""

@@ -10,13 +10,14 @@ import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE, ROUNDED_ZERO
 from agesim.analysis.equilibrium.equations import RestEquations
-from agesim.analysis.equilibrium.next_generation import Generations, gains_of, onset, term_sums
+from agesim.analysis.equilibrium.next_generation import gains_of, term_sums
 from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest, take_per_head
-from agesim.analysis.equilibrium.points import Points
+from agesim.analysis.equilibrium.points import Divided, Points
+from agesim.analysis.equilibrium.spreading import spread_with
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.arclength import PATIENT_STEPS, Continuation, Stops
-from agesim.numerics.batched import indices, product, row_sums, times
+from agesim.numerics.batched import indices, row_sums, times
 from agesim.numerics.graphs import marked
 
 LOWEST, HIGHEST = -33.3, 35.0  # heights: logarithms of the invader's head count over the population
@@ -66,7 +67,9 @@ class Invasion(Continuation):
         self.peak = np.zeros(len(base))  # of R so far
         self._gains = gains_of(equations, invader)
         pinned = equations.leads[indices(total.replaced for total in totals)]
-        entered = np.isin(np.arange(len(invader)), equations.targets[self._gains & structure.active])
+        entered = np.isin(
+            np.arange(len(invader)), equations.targets[self._gains & structure.active & ~equations.keeps_age]
+        )
         self._entered = np.setdiff1d(equations.leads[entered & invader], pinned)
         self._gain_sums = term_sums(equations, self._gains)
         self._other_sums = term_sums(equations, ~self._gains, with_losses=True)
@@ -77,7 +80,10 @@ class Invasion(Continuation):
         self._grows = invader[owners]  # by free unknown
         is_resident = np.any([np.zeros_like(invader), *residents], axis=0)[owners]
         shares = np.where(is_resident, _OUSTED, ROUNDED_ZERO)
-        self._floors = np.column_stack([base[:, self.free] * shares, np.full(len(base), SMALL_R)])
+        divides = (self._gains & equations.keeps_age).any()  # on a clock R is a divisor, and cannot pass zero
+        self._floors = np.column_stack(
+            [base[:, self.free] * shares, np.full(len(base), 0.0 if divides else SMALL_R)]
+        )
         # The groups of a compartment together weigh as much as one without groups.
         self._spans = _FASTEST_POWER * np.sqrt(equations.group_counts[owners[self._heads]])
         self._slack = np.where(equations.infected[owners[self._heads]], _RAREST, ACCURACY)
@@ -93,12 +99,9 @@ class Invasion(Continuation):
         count = self.population[:, None] * np.exp(LOWEST)
         x = np.where(own | (np.isin(np.arange(len(own)), self.free) & (self.base == 0)), count, self.base)
         local = equations.local(self.points, x)
-        means = equations.means(self.points, local.signals, self.invader)
-        flows = onset(equations, self.points, x, self.invader, local.slopes)
-        spread = Generations(equations, flows, means, self.invader, self._gains)
-        leads = np.zeros((len(x), len(self.invader)))
-        leads[:, self.invader] = row_sums(product(spread.lifetimes, spread.projector))
-        shape = times(leads[:, equations.owners], spread.means)
+        spread = spread_with(equations, self.points, self.base, x, local.slopes, self.invader, self._gains)
+        shape = spread.leading_cases()
+        own = own | (shape != 0)  # a clock counts the infections among those at risk
         shape *= count / row_sums(shape[:, self.free[self._own]])[:, None]
         guess = np.column_stack([np.where(own, shape, x)[:, self.free], spread.r0])
         return self.holding_count(np.arange(len(x)), guess), spread.r0
@@ -138,9 +141,11 @@ class Invasion(Continuation):
         """An equation that the invader's gains enter reads R × (all other moves) + gains = 0."""
         equations, number, entered, free = self.equations, y[:, -1:], self._entered, self.free
         x, points = self.states(curves, y), self.points[curves]
-        residual, jacobian, local = pinned_rest(equations, self.structure, points, x, self.totals[curves])
+        divided = Divided(self._gains, y[:, -1])
+        residual, jacobian, local, by_number = pinned_rest(
+            equations, self.structure, points, x, self.totals[curves], divided
+        )
         gains, others, rows = self._gain_sums, self._other_sums, np.searchsorted(free, entered)
-        by_number = np.zeros_like(residual)
         by_number[:, rows] = others.amounts(local.amounts)[:, entered] - times(self._is_inflow, x[:, entered])
         residual[:, rows] = number * by_number[:, rows] + gains.amounts(local.amounts)[:, entered]
         jacobian[:, rows] = number[..., None] * others.block(local.slopes, entered, free)

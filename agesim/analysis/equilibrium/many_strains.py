@@ -9,13 +9,14 @@ from agesim.analysis.equilibrium.accuracy import ACCURACY, LEAST_SCALE
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.faces import common
 from agesim.analysis.equilibrium.layout import at_ends
-from agesim.analysis.equilibrium.next_generation import gains_of, spread_near
+from agesim.analysis.equilibrium.next_generation import gains_of
 from agesim.analysis.equilibrium.pinned import kept_totals, pinned_rest, take_per_head
 from agesim.analysis.equilibrium.points import Points
+from agesim.analysis.equilibrium.spreading import spread_near
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.arclength import MOST_FALL, NEWTON_TOLERANCE
-from agesim.numerics.batched import row_sums, solve, times
+from agesim.numerics.batched import row_sums, solve
 from agesim.numerics.graphs import marked
 
 _SEED = 1e-6  # of the population, in all
@@ -44,9 +45,7 @@ def strongest(
         if not (hosts & taken).any():
             chosen.append(invaders[k])
             taken |= hosts
-    leads = np.zeros((len(x), len(face)))
-    leads[:, empty] = row_sums(spread.lifetimes)
-    shape = times(leads[:, equations.owners], spread.means)
+    shape = spread.first_cases()
     shape *= _SEED * (population / row_sums(shape[:, equations.heads[np.any(invaders, axis=0)]]))[:, None]
     return chosen, np.where(empty[equations.owners] & (shape < population[:, None]), shape, x)
 
@@ -65,7 +64,7 @@ def joint_rest(
         for own in populations
     ]
     for _ in range(_MOST_STEPS):
-        residual, jacobian, _ = pinned_rest(equations, structure, points[going], x[going], totals[going])
+        residual, jacobian, *_ = pinned_rest(equations, structure, points[going], x[going], totals[going])
         y = x[going][:, free]
         for rows, heads in parts:
             take_per_head(jacobian, residual, y, rows, heads)

@@ -15,7 +15,6 @@ from agesim.analysis.equilibrium.equations import NEARLY_ZERO, RestEquations
 from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.term_sums import TermSums
-from agesim.errors import ComputationError
 from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.batched import product, row_sums, times
 from agesim.numerics.graphs import marked
@@ -151,6 +150,19 @@ class Generations:
             power = (power / _trace(power)[:, None, None]).clip(-_MOST_GRADED, _MOST_GRADED)
         return power
 
+    def leading_cases(self) -> Array:
+        """The unknowns along the leading eigenvector."""
+        return self._unknowns(row_sums(product(self.lifetimes, self.projector)))
+
+    def first_cases(self) -> Array:
+        """Those that one new infection in each compartment leaves."""
+        return self._unknowns(row_sums(self.lifetimes))
+
+    def _unknowns(self, among: Array) -> Array:
+        leads = np.zeros((len(among), len(self.among)))
+        leads[:, self.among] = among
+        return times(leads[:, self.equations.owners], self.means)
+
     def r0_of(self, part: Flags) -> Array:
         """Of some compartments that lead to each other, by themselves."""
         own = np.flatnonzero(part[self.among][self.entered])
@@ -198,24 +210,6 @@ class Generations:
     @cached_property
     def _moves(self) -> Moves:
         return Moves(self._diagonal(self.equations.is_aged) + -self._reduced(self._other, self.means))
-
-
-def spread_near(equations: RestEquations, points: Points, x: Array, empty: Flags, new: Flags) -> Generations:
-    """Of infected compartments that are empty at the states x."""
-    means = equations.means(points, equations.signal_values(points, x), empty)
-    return Generations(equations, onset_near(equations, points, x, empty), means, empty, new)
-
-
-def near_disease_free(equations: RestEquations, points: Points, x: Array) -> Generations:
-    """Points at which the slopes are undefined fail."""
-    found = spread_near(equations, points, x, equations.infected, equations.is_new)
-    slopes = found.flows.slopes
-    for row in np.flatnonzero(np.isnan(found.r0)):
-        undefined = equations.formulas.rows[np.isnan(slopes[row])].min(initial=equations.term_count)
-        place = equations.arrival_of(undefined).place if undefined < equations.term_count else None
-        message = "R0 is undefined: a flow has no slope at the disease-free state"
-        points.fail(row, ComputationError(message, place=place))
-    return found
 
 
 def _trace(matrices: Array) -> Array:

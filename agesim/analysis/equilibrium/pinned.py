@@ -6,7 +6,7 @@ import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ROUNDED_ZERO
 from agesim.analysis.equilibrium.equations import Local, RestEquations
-from agesim.analysis.equilibrium.points import Points
+from agesim.analysis.equilibrium.points import Divided, Points
 from agesim.analysis.equilibrium.starts import start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, Total, memberships
 from agesim.numerics.aliases import Array, Flags, Indices
@@ -32,12 +32,21 @@ class Pinned(NamedTuple):
     residual: Array
     jacobian: Array
     local: Local
+    by_divisor: Array
 
 
 def pinned_rest(
-    equations: RestEquations, structure: FlowStructure, points: Points, x: Array, totals: Array
+    equations: RestEquations,
+    structure: FlowStructure,
+    points: Points,
+    x: Array,
+    totals: Array,
+    divided: Divided | None = None,
 ) -> Pinned:
-    (residual, of_sites, local, _), free = equations.rest(points, x, structure.lasting), structure.free
+    (residual, of_sites, local, _, by_divisor), free = (
+        equations.rest(points, x, structure.lasting, divided),
+        structure.free,
+    )
     residual, jacobian = residual[:, free], equations.net.block(local.slopes, free, free)
     if of_sites:
         jacobian += added(of_sites).dense_block(free, free)
@@ -47,7 +56,7 @@ def pinned_rest(
         rows = places[equations.leads[[total.replaced for total in structure.totals]]]
         residual[:, rows], jacobian[:, rows] = totals - binned(numbers, x[:, heads], len(rows)), 0.0
         jacobian[:, rows[numbers], places[heads]] = -1.0
-    return Pinned(residual, jacobian, local)
+    return Pinned(residual, jacobian, local, by_divisor[:, free])
 
 
 def is_saddle(equations: RestEquations, structure: FlowStructure, points: Points, x: Array) -> Flags:

@@ -1,7 +1,10 @@
 """Many sets of parameter values at once, and what went wrong at each."""
 
+import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +41,18 @@ class Points:
     def __getitem__(self, rows: Indices | Flags) -> "Points":
         return Points(
             self.values[rows], self.numbers[rows], self.tables, self.faults, self.doubts, self.arrays
+        )
+
+    def key(self, row: int, inputs: Mapping[Node, int]) -> bytes:
+        """It tells sets of parameters apart, also those of other `Points`."""
+        return self.values[row, list(inputs.values())].tobytes() + self._arrays_key
+
+    @cached_property
+    def _arrays_key(self) -> bytes:
+        return (
+            hashlib.blake2b(b"".join(array.tobytes() for array in self.arrays)).digest()
+            if self.arrays
+            else b""
         )
 
     def fail(self, row: int | np.intp, error: AgesimError) -> None:
@@ -184,3 +199,10 @@ class Formulas:
 def _requirements(system: System) -> Formulas:
     needs = [item for item in system.requirements if not item.is_warning]
     return Formulas(system, [*(item.holds for item in needs), *(item.shown for item in needs)])
+
+
+class Divided(NamedTuple):
+    """What these terms bring is divided by a number for each point."""
+
+    terms: Flags
+    by: Array

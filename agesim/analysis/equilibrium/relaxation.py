@@ -13,7 +13,7 @@ from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.structure import FlowStructure, memberships
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import indices
+from agesim.numerics.batched import indices, row_sums
 from agesim.numerics.graphs import marked
 from agesim.numerics.rounding import NOISE
 from agesim.numerics.sparse import LinearSystems, Sparse, added
@@ -41,6 +41,14 @@ def state_of_counts(
         heads, others = site.measures[:, 0], site.measures[:, 1:]
         x[:, site.inflows] = np.where(means[:, heads] > 0, x[:, heads] / means[:, heads], 0.0)
         x[:, others] = np.nan_to_num(means[:, others] * x[:, site.inflows, None])
+    for clock in equations.clocks:  # as many enter each compartment as give the clock's head count
+        heads = equations.heads[clock.cells]
+        stays = np.where(np.isinf(means[:, heads]), 0.0, means[:, heads])
+        inflows = np.nan_to_num(row_sums(x[:, heads] * (stays > 0)) / row_sums(stays))[:, None]
+        x[:, clock.inflows] = inflows * structure.present[clock.cells]
+        x[:, clock.measures] = np.where(
+            np.isinf(means[:, clock.measures]), x[:, clock.measures], means[:, clock.measures] * inflows
+        )
     return x
 
 
@@ -52,7 +60,9 @@ class Relaxation:
         self.moving = np.flatnonzero(structure.present[equations.owners])
         self.kept = equations.leads[indices(total.replaced for total in structure.early_totals)]
         heads = equations.heads[structure.present]
-        rows, columns = np.where(structure.piles[heads], heads, equations.leads[structure.present]), heads
+        rows = np.where(structure.piles[heads], heads, equations.leads[structure.present])
+        # On a clock a head count need not follow its own inflow, so the inflow itself has the inertia.
+        heads = columns = np.where(equations.is_on_clock[structure.present], rows, heads)
         if structure.early_totals:
             own, (totals, members) = ~np.isin(rows, self.kept), memberships(structure.early_totals)
             rows = np.append(rows[own], self.kept[totals])

@@ -23,14 +23,15 @@ class StartCount:
     def __init__(self, system: System, name: str) -> None:
         self.system, self.formula = system, system.starts[name]
         self.compartment = system.scenario.compartments[name]
-        self.is_circular = bool(equilibria_used([self.formula]))
+        is_carried = self.compartment.history and system.aged[name].is_on_clock  # which takes a run
+        self.is_unknown = bool(is_carried or equilibria_used([self.formula]))
 
     def counts(self, points: Points) -> Array:
         """By point, then by group. NaN for a start that itself uses an equilibrium."""
         name, axes = self.compartment.name, self.compartment.axes
         shape, cells = (len(points), *shape_of(axes)), cells_of(axes)
-        if self.is_circular or self.formula is ZERO:
-            return np.full(shape, np.nan if self.is_circular else 0.0)
+        if self.is_unknown or self.formula is ZERO:
+            return np.full(shape, np.nan if self.is_unknown else 0.0)
         if self.compartment.history:
             keys = self._survivors.keys(points, np.arange(cells), np.zeros((len(points), cells, 0)))
             counts = self._survivors.totals(points, keys).values[..., 0]

@@ -107,7 +107,13 @@ def probes(equations: RestEquations, points: Points, present: Flags) -> tuple[Ar
     if (in_groups := equations.group_counts[equations.signal_owners] > 1).any():
         powers = np.floor(np.log(np.abs(signals)) / np.log(_SIGNAL_BASE))
         signals = np.where(in_groups, np.sign(signals) * _SIGNAL_BASE**powers, signals)
-    means = equations.means(points, signals, np.asarray(np.atleast_2d(present).any(axis=0)))
+    among = np.tile(np.broadcast_to(present, (shape[1], equations.cell_count)), (shape[0], 1))
+    means = equations.means(points, signals, among)
+    for clock in equations.clocks:  # a tally of several compartments is there if any one fills it
+        x[:, clock.measures] = np.repeat(states, shape[1], axis=0)[:, clock.measures] * (
+            means[:, clock.measures] != 0
+        )
+        means = equations.means(points, equations.signal_values(points, x), among)
     amounts = np.nan_to_num(equations.amounts(points, x * (means != 0)), nan=0.0)
     is_finite = np.isfinite(means).reshape(*shape, equations.size)
     return amounts.reshape(*shape, equations.term_count), np.asarray(~is_finite.any(axis=0))

@@ -18,7 +18,8 @@ _MOST_BLOCKS = 16  # whose plans are remembered
 class TermSums:
     """Adds up by equation what the chosen terms bring, and perhaps what all terms take away.
 
-    An aged source loses through its kernels, not here. `chosen` holds a flag for each term.
+    An aged source loses through its kernels, and a clock sees to those who keep their age.
+    `chosen` holds a flag for each term.
     """
 
     def __init__(self, layout: Layout, formulas: Slopes, chosen: bytes, with_losses: bool) -> None:
@@ -26,7 +27,7 @@ class TermSums:
         leads, losing = np.append(layout.leads, -1), at_ends(~layout.is_aged & with_losses, layout.sources)
         self._equations = np.full((2, formulas.count), -1)  # that gain and that lose, by row
         self._equations[:, : len(layout.kinds)] = np.where(
-            [np.frombuffer(chosen, bool), losing],
+            [np.frombuffer(chosen, bool) & ~layout.keeps_age, losing],
             leads[[layout.targets, layout.sources]],
             -1,
         )

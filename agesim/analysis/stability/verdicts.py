@@ -5,7 +5,7 @@ import math
 from agesim.analysis.equilibrium.disease_free import require_infection
 from agesim.analysis.equilibrium.endemic import require_dense
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes, head_counts
-from agesim.analysis.equilibrium.next_generation import near_disease_free
+from agesim.analysis.equilibrium.spreading import near_disease_free
 from agesim.analysis.equilibrium.structure import FlowStructure
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.report import Equilibrium, Stability

@@ -11,6 +11,7 @@ import numpy as np
 
 from agesim.ages.laplace import Kernels
 from agesim.ages.rates import DEPTHS
+from agesim.analysis.equilibrium.clock_generations import ClockGenerations
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.next_generation import onset_near
 from agesim.analysis.equilibrium.points import Points
@@ -29,6 +30,11 @@ _MOST_DOUBT = 1e-11  # of a transform, from its tail
 
 def growth_rates(equations: RestEquations, points: Points, x: Array) -> Array:
     """NaN where the kernels' transforms diverge before a root is reached."""
+    if equations.clocks:
+        flows = onset_near(equations, points, x, equations.infected)
+        return ClockGenerations(
+            equations, points, x, flows, equations.infected, equations.is_new
+        ).growth_rates()
     rates = np.full(len(points), np.nan)
     inputs = [column for site in equations.sites_among(equations.infected) for column in site.cohort.inputs]
     order = np.argsort(distinct(points.values[:, inputs])[1])  # so that few kernels are fitted twice

@@ -17,6 +17,7 @@ class Threshold:
     endemic: SteadyState | None  # of several, the leading one
     endemic_count: int
     endemic_choice: str | None  # the note on which of several is meant
+    mean_age_at_infection: float | None  # there, of the new infections that keep their age
     at_time: float
     notes: tuple[str, ...]  # what was frozen or left out, and why a figure is None
     warnings: tuple[Problem, ...]

@@ -9,8 +9,8 @@ import numpy as np
 
 from agesim.analysis.equilibrium.disease_free import disease_free
 from agesim.analysis.equilibrium.equations import rest_equations
-from agesim.analysis.equilibrium.next_generation import near_disease_free
 from agesim.analysis.equilibrium.points import many_points
+from agesim.analysis.equilibrium.spreading import near_disease_free
 from agesim.errors import Place, Problem
 from agesim.formula.groups import cells_of
 from agesim.numerics.aliases import Array

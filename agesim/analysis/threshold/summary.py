@@ -8,9 +8,9 @@ import numpy as np
 from agesim import limits
 from agesim.analysis.equilibrium.disease_free import require_infection
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes
-from agesim.analysis.equilibrium.next_generation import Generations, near_disease_free
 from agesim.analysis.equilibrium.ranking import ranked
 from agesim.analysis.equilibrium.size import too_many
+from agesim.analysis.equilibrium.spreading import Spread, near_disease_free
 from agesim.analysis.threshold.growth import growth_rates, mean_slopes
 from agesim.analysis.threshold.report import Threshold
 from agesim.analysis.threshold.sensitivity import critical_value, elasticities
@@ -74,6 +74,7 @@ def threshold(
         endemic=None if leading is None else found.report(leading),
         endemic_count=len(endemic),
         endemic_choice=choice,
+        mean_age_at_infection=None if leading is None else found.mean_age_at_infection(leading),
         at_time=at_time,
         notes=tuple(notes),
         warnings=tuple(warnings),
@@ -85,7 +86,7 @@ def threshold(
 
 
 def _shares(
-    generations: Generations, slopes: Array | None, notes: list[str]
+    generations: Spread, slopes: Array | None, notes: list[str]
 ) -> tuple[dict[str, float], float, dict[str, dict[str, Array]]]:
     """What the eigenvectors give: the pathways, the generation time and the spread. It may add a note."""
     pathways = {name: float(share[0]) for name, share in generations.pathways().items()}
@@ -106,8 +107,6 @@ def _shares(
 
 def threshold_beside_run(case: Case) -> Threshold:
     """Refused where it would take longer than the run itself."""
-    if case.system.clocks:
-        raise InputError("not yet")
     cells = sum(cells_of(item.axes) for item in case.system.scenario.compartments.values())
     if case.system.scenario.groups and cells > limits.CELLS_BESIDE_RUN:
         size = f"{cells:,} cells, more than {limits.CELLS_BESIDE_RUN:,}"

@@ -117,6 +117,15 @@ class ClockAges:
         self.kernels.check(bindings, ages.oldest)
         return layout_of(ages, self.kernels.first_mesh(bindings, ages.oldest))
 
+    def without_kernels(self, bindings: Bindings, needed: float) -> AgeLayout:
+        """Each field has one value for all ages, which whoever follows a life must give."""
+        ages, cells = (
+            self._fitted(bindings, needed),
+            sum(cells_of(x.axes) for x in self._clock.fields.values()),
+        )
+        mesh = FieldMesh(np.array([0.0, ages.oldest]), 1, np.ones((1, 1, 1)), np.zeros(cells, np.int64))
+        return layout_of(ages, mesh)
+
     def _fitted(self, bindings: Bindings, needed: float) -> FittedAges:
         closing, gates, readings = (np.array(own.constants(bindings)) for own in self._constants)
         longest = float(closing.max())

@@ -9,22 +9,21 @@ from agesim.numerics.panels import Panels
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.state import ClockState
 
-_UNKNOWN = 1e200  # the floor of a cell that has been empty; a first transport finds its peak
 _MISJUDGED = 100.0
 
 
 @compiled
 def set_floors(clock: ClockState, age: float, everybody: float) -> None:
     """A ratio of densities matters however few are left, so then floors follow `everybody` at this age."""
-    share = clock.tolerance
+    share, most = clock.tolerance, TINY
+    for cell in range(len(clock.peaks)):
+        most += clock.peaks[cell]
     if not clock.is_linear:
-        most = TINY
-        for cell in range(len(clock.peaks)):
-            most += clock.peaks[cell]
         share *= min(everybody / most, 1.0)
     for cell in range(len(clock.peaks)):
         is_spared = clock.is_fed[cell] if age <= clock.peak_ages[cell] else int(age >= clock.held_until)
-        clock.floors[cell] = share * clock.peaks[cell] * is_spared if clock.peaks[cell] > 0.0 else _UNKNOWN
+        # The first transport that fills an empty cell only finds its peak.
+        clock.floors[cell] = share * (clock.peaks[cell] * is_spared if clock.peaks[cell] > 0.0 else most)
 
 
 @compiled

@@ -181,8 +181,8 @@ def _replay(clock: ClockState, timeline: Timeline) -> bool:
 @compiled
 def _rest(clock: ClockState, profile: Timeline) -> bool:
     """Follows one life in each lane, under the steady inputs of that lane."""
-    last, nothing, sums = len(clock.breaks) - 1, spread(0.0), clock.sums
-    clock.width, clock.faded, clock.negative_guard, profile.count = clock.breaks[last], 0, -1, 0
+    oldest, nothing, sums = len(clock.breaks) - 1, spread(0.0), clock.sums
+    clock.width, clock.faded, clock.negative_guard, profile.count = clock.breaks[oldest], 0, -1, 0
     clear_sums(sums)
     for cell in range(len(clock.cohorts)):
         clock.cohorts[cell] = clock.steady[cell]
@@ -190,7 +190,8 @@ def _rest(clock: ClockState, profile: Timeline) -> bool:
             clock.peaks[cell], clock.peak_ages[cell] = largest(abs(clock.cohorts[cell])), 0.0
     set_floors(clock, 0.0, math.inf)
     clock.first_legs[0, 0] = clock.first_legs[0, 1] = math.inf
-    way = Way(nothing, nothing, spread(math.inf), spread(1.0), nothing, 0, last, True, 0, 0)
+    last = oldest if clock.is_bounded else oldest - 1
+    way = Way(nothing, nothing, spread(clock.width), spread(1.0), nothing, 0, last, True, 0, 0)
     is_done = follow(clock, way, profile)
     project(clock)
     for k in range(len(sums.scales)):

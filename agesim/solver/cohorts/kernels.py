@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from agesim.errors import InputError, Place
+from agesim import limits
+from agesim.errors import InputError, Place, Problem
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import cells_of
 from agesim.formula.separate import largest_parts
@@ -19,7 +20,7 @@ from agesim.formula.tree import Node
 from agesim.model.clock import Clock
 from agesim.model.two_ages import OTHER_AGE
 from agesim.native.vectors import WIDTH
-from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.batched import indices
 from agesim.numerics.fitter import knots_from
 from agesim.numerics.polynomials import TERMS, gauss_rule
@@ -30,7 +31,8 @@ from agesim.solver.cohorts.snapshot import distinct_ages, series_of
 _NODES, _WEIGHTS = gauss_rule(WIDTH)
 _TO_MODES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, WIDTH - 1))
 _FINE_NODES, _FINE_WEIGHTS = gauss_rule(TERMS)
-_FIRST_PANELS = 8
+_FIRST_PANELS, _NEARLY_ROUGH = 8, 0.1
+_MOST_KEPT = 16  # matrices
 _TAIL, _MOST_HALVINGS = 1e-8, 40  # of a row's integral; Gauss's rule errs by far less than a series' tail
 
 
@@ -43,7 +45,7 @@ class FieldMesh(NamedTuple):
 
 class TwoAgeKernel:
     def __init__(self, kernel: Node, place: Place) -> None:
-        self.axes, self.place = kernel.axes, place
+        self.axes, self.place, self._kept = kernel.axes, place, dict[Hashable, Array]()
         self._values = Routine([[kernel]], [AGE, OTHER_AGE])
         self._across = Routine([[kernel]], [OTHER_AGE], find_switches=True)
         alone = largest_parts(
@@ -65,6 +67,13 @@ class TwoAgeKernel:
         return nodes, self.at(bindings, nodes[:, None], nodes)
 
     def matrix(self, bindings: Bindings, edges: Array) -> Array:
+        if (key := (self._values.key(bindings), edges.tobytes())) not in self._kept:
+            if len(self._kept) >= _MOST_KEPT * cells_of(self.axes):
+                self._kept.clear()
+            self._kept[key] = self._matrix(bindings, edges)
+        return self._kept[key]
+
+    def _matrix(self, bindings: Bindings, edges: Array) -> Array:
         nodes = (edges[:-1, None] + np.diff(edges)[:, None] * _NODES).ravel()
         cuts = [
             knots_from(edges, self._across.switch_points(bindings.extended({AGE: a}), 0.0, edges[-1]))
@@ -117,10 +126,9 @@ class ClockKernels:
         self._kernels = {kernel: TwoAgeKernel(kernel, place) for kernel, place in places.items()}
         self._used = list(dict.fromkeys(item.kernel for item in self._fields))
 
-    def key(self, bindings: Bindings) -> Hashable:
-        return tuple(
-            x._values.key(cell) for x in self._kernels.values() for cell in bindings.in_cells(x.axes)
-        )
+    def too_rough(self, consequence: str) -> Problem:
+        message = f"this kernel would need more than the limit of {limits.FIELD_MODES:,} terms in each age"
+        return Problem(f"{message}, so {consequence}", self._fields[0].place, "Smooth its jumps.")
 
     def check(self, bindings: Bindings, oldest: float) -> None:
         for kernel in self._kernels.values():
@@ -147,7 +155,11 @@ class ClockKernels:
     def mesh(self, bindings: Bindings, edges: Array) -> FieldMesh:
         return self._mesh(edges, WIDTH, [kernel.matrix(own, edges) for kernel, own in self._cells(bindings)])
 
-    def refined(self, bindings: Bindings, mesh: FieldMesh, rough: Flags) -> FieldMesh:
+    def refined(self, bindings: Bindings, mesh: FieldMesh, roughness: Array) -> FieldMesh | None:
+        """Panels that would soon be halved are halved with those that must be. None past the limit."""
+        rough = roughness > _NEARLY_ROUGH
+        if (len(rough) + rough.sum()) * mesh.degrees > limits.FIELD_MODES:
+            return None
         return self.mesh(bindings, knots_from(mesh.edges, (mesh.edges[:-1] + mesh.edges[1:])[rough] / 2))
 
     def _cells(self, bindings: Bindings) -> list[tuple[TwoAgeKernel, Bindings]]:

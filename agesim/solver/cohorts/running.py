@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agesim import limits
 from agesim.errors import InputError, Problem
 from agesim.formula.evaluate import like_cells
 from agesim.formula.groups import cells_of, element
@@ -31,7 +30,6 @@ from agesim.solver.radau.state import Stepper
 from agesim.solver.radau.tableau import STAGES
 from agesim.solver.variables import Variables
 
-_NEARLY_ROUGH = 0.1  # panels of a field that would soon be halved are halved with those that must be
 _ROOM_TO_AGE = 1.001
 
 
@@ -174,18 +172,11 @@ class RunningClock:
 
     def _refine(self, stepper: Stepper) -> None:
         engine, (ages, mesh, _) = self.engine, self.engine.layout
-        rough = self.state.mixing.roughness > _NEARLY_ROUGH
-        if (len(rough) + rough.sum()) * mesh.degrees > limits.FIELD_MODES:
-            message = (
-                f"this kernel would need more than the limit of {limits.FIELD_MODES:,} terms in each age"
-            )
-            place = next(iter(self.clock.fields.values())).place
-            self.warnings.append(
-                Problem(f"{message}, so the run may miss its tolerance", place, "Smooth its jumps.")
-            )
+        if not (finer := engine.ages.kernels.refined(self._bindings, mesh, self.state.mixing.roughness)):
+            self.warnings.append(engine.ages.kernels.too_rough("the run may miss its tolerance"))
             self.state.mixing.can_refine = 0
             return
-        engine.lay_out(layout_of(ages, engine.ages.kernels.refined(self._bindings, mesh, rough)))
+        engine.lay_out(layout_of(ages, finer))
         self.state.mixing.first_step, stepper.is_inconsistent = stepper.timeline.count, 1
         self._ages_when_moved = self.state.mass_ages.copy()
         self._note(stepper.timeline)

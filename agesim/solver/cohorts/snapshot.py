@@ -12,7 +12,7 @@ from agesim.numerics.fitter import knots_from
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.panels import Panels
 from agesim.numerics.polynomials import TERMS, gauss_rule, legendre_monomials
-from agesim.solver.history.timeline import TIME_RESOLUTION
+from agesim.solver.history.timeline import JUST_AFTER, TIME_RESOLUTION
 
 _NODES, _WEIGHTS = gauss_rule(TERMS)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, TERMS - 1))
@@ -53,6 +53,7 @@ class Snapshot:
     coefficients: Array  # by panel and cell
     mass_ages: Array  # of the point masses, oldest first
     masses: Array  # by those and cell
+    breaks: Array | None = None  # if it is smooth at all other edges
 
     @property
     def oldest(self) -> float:
@@ -66,13 +67,28 @@ class Snapshot:
     def at_nodes(self, finer: Array) -> Array:
         return values_on(self.edges, self.coefficients, finer)
 
+    def at(self, ages: Array) -> Array:
+        """By age and cell. At a jump the value after it, but at the oldest age that before."""
+        if not len(self.coefficients):
+            return np.zeros((len(ages), self.coefficients.shape[1]))
+        panels = (
+            np.minimum(np.searchsorted(self.edges, ages * JUST_AFTER, side="right"), len(self.coefficients))
+            - 1
+        )
+        x = np.minimum(2 * (ages - self.edges[panels]) / np.diff(self.edges)[panels] - 1, 1.0)
+        values = np.einsum("acn,an->ac", self.coefficients[panels], x[:, None] ** np.arange(TERMS))
+        return np.where(ages[:, None] <= self.oldest * JUST_AFTER, values, 0.0)
+
     def curves(self, cells: Indices) -> list[Curve]:
         """A last panel holds zero for all older ages."""
         edges = np.append(self.edges, 2 * self.oldest + 1)
+        knots = (
+            self.edges
+            if self.breaks is None
+            else np.append(self.breaks[self.breaks < self.oldest], self.oldest)
+        )
         padded = np.pad(self.coefficients[:, cells].transpose(1, 0, 2), [(0, 0), (0, 1), (0, 0)])
-        return [
-            Curve(edges=edges, coefficients=np.ascontiguousarray(own), knots=self.edges) for own in padded
-        ]
+        return [Curve(edges=edges, coefficients=np.ascontiguousarray(own), knots=knots) for own in padded]
 
     def store_in(self, panels: Panels) -> None:
         count = panels.count = len(self.coefficients)

@@ -22,7 +22,7 @@ from agesim.solver.cohorts.legs import input_at, theta_at
 from agesim.solver.cohorts.parcels import BORN, blur_at, can_split, interval_at, split
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
-from agesim.solver.history.timeline import Timeline
+from agesim.solver.history.timeline import Timeline, row_size
 
 OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
 _INSTANT = 2.0**12  # blurs; in a shorter step, rounding decides who passes a gate
@@ -50,6 +50,8 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
     clear_sums(sums)
     clock.transports += 1
     if not clock.is_probing:
+        for cell in range(len(clock.peaks) if clock.width > 0.0 else 0):
+            clock.peaks[cell] = clock.peaks[cell] if clock.peaks[cell] > 0.0 else row_size(clock.rows[cell])
         clock.spare.count, clock.spare.edges[0], clock.is_doubtful, clock.negative_guard = 0, 0.0, 0, -1
     while number >= 0 and not (only_births and clock.parcels[number].panel != BORN):
         parcel = clock.parcels[number]

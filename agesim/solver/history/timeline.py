@@ -3,10 +3,14 @@
 On a step, θ runs from 0 to 1. A variable is kept as a row:  p(θ) = left + θ Σ row[j] (2θ − 1)^j.
 """
 
+import numpy as np
+
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.native.views import Reals, Reals3, load
+from agesim.numerics.aliases import Array
+from agesim.numerics.polynomials import TERMS
 
 DEGREE = WIDTH
 LEFT, FLOOR = DEGREE, DEGREE + 1  # in a row; the floor is the absolute error that rounding allows
@@ -59,3 +63,12 @@ def row_at(row: Reals, theta: Lanes) -> Lanes:
 def row_size(row: Reals) -> float:
     """A bound on the polynomial, and the scale of its rounding error even where it vanishes."""
     return float(abs(row[LEFT])) + sum_of(abs(load(row, 0)))
+
+
+def monomials_of(rows: Array) -> Array:
+    """The polynomials as panels hold them, in x = 2θ − 1."""
+    coefficients = np.zeros((*rows.shape[:-1], TERMS))
+    coefficients[..., 0] = rows[..., LEFT]
+    for shift in range(2):
+        coefficients[..., shift : LEFT + shift] += rows[..., :LEFT] / 2
+    return coefficients

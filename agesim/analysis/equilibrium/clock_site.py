@@ -1,0 +1,167 @@
+"""Where the unknowns of a clock are, and its equations at rest: its measures are those of one life."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.analysis.equilibrium.points import Divided, Points, bindings_of
+from agesim.errors import AgesimError, InputError
+from agesim.formula.groups import cells_of
+from agesim.model.clock import Clock
+from agesim.model.system import System
+from agesim.numerics.aliases import Array, Flags, Indices
+from agesim.numerics.batched import indices
+from agesim.scenario.checked import parameter
+from agesim.solver.cohorts.lives import ROUGH, Lives
+from agesim.solver.cohorts.shapes import NUDGE, Life, life_under, nudges_of
+
+_MOST_PROBED = 10_000
+
+
+class WeightRows(NamedTuple):
+    """The inputs that scale the arrivals of one flow at one target, by the target's cell."""
+
+    rows: Indices
+    cells: Indices
+    terms: Indices
+    places: Indices  # by term, among the rows
+
+
+class ClockBalance(NamedTuple):
+    """By point and measure. Where one is endless, the rate at which it grows stands in its place."""
+
+    values: Array
+    is_endless: Flags
+    by_inflow: Array
+    by_signal: Array  # the amplitudes are signals too
+    by_divisor: Array
+
+
+class ClockSite:
+    """Inputs are those of `ClockState`. Measures are its tallies, then the amplitudes."""
+
+    def __init__(self, system: System, clock: Clock, cells: Indices, inflows: Indices) -> None:
+        self.system, self.clock, self.cells, self.inflows = system, clock, cells, inflows
+        self.measures = self.signals = self.signal_rows = self.discount_rows = self.discounted = indices([])
+        self.weights: list[WeightRows] = []
+        self.amplitude_count = sum(cells_of(item.axes) for item in clock.fields.values())
+        self.input_count = len(cells) + sum(cells_of(node.axes) for node in clock.signal_families)
+        self._parameters = {parameter(name): k for k, name in enumerate(system.scenario.parameters)}
+        self._probed: dict[Hashable, Array] = {}
+
+    @cached_property
+    def _lives(self) -> Lives:
+        return Lives(self.clock, self.system)
+
+    @cached_property
+    def _rough_lives(self) -> Lives:
+        return Lives(self.clock, self.system, has_fields=False)
+
+    def lives_at(self, points: Points, row: int, is_rough: bool = False) -> Lives:
+        lives = self._rough_lives if is_rough else self._lives
+        lives.choose(
+            points.key(row, self._parameters), lambda: bindings_of(self.system, points, row, self._parameters)
+        )
+        return lives
+
+    def inputs(self, inflows: Array, signals: Array, among: Flags, factors: Array | None = None) -> Array:
+        """Nobody arrives in a compartment that is not `among`. The `factors` are by term."""
+        inputs = np.zeros(self.input_count)
+        inputs[: len(self.cells)], inputs[self.signal_rows] = (
+            inflows * among[self.cells],
+            signals[self.signals[: len(self.signal_rows)]],
+        )
+        for rows, cells, terms, places in self.weights:
+            inputs[rows] = 1.0
+            if factors is not None:
+                chosen = factors[terms] != 1
+                inputs[rows[places[chosen]]] = factors[terms[chosen]]
+            inputs[rows] *= among[cells]
+        return inputs
+
+    def means(self, points: Points, signals: Array, among: Flags) -> Array:
+        """Roughly, by point and measure, if one a unit of time entered each compartment `among` at age 0."""
+        means = np.ones((len(points), len(self.measures)))
+        for row in range(len(points)):
+            amplitudes = signals[row, self.signals[len(self.signal_rows) :][: self.amplitude_count]]
+            inputs = np.append(self.inputs(np.ones(len(self.cells)), signals[row], among[row]), amplitudes)
+            try:
+                if (key := (points.key(row, self._parameters), inputs.tobytes())) not in self._probed:
+                    if len(self._probed) >= _MOST_PROBED:
+                        self._probed.clear()
+                    self._probed[key] = self.lives_at(points, row, True).follow(inputs[None], ROUGH, False)[0]
+                means[row] = np.nan_to_num(self._probed[key], nan=1.0, posinf=np.inf)
+            except AgesimError as error:
+                points.fail(row, error)
+        return means
+
+    def life(self, point: Points, x: Array, signals: Array, among: Flags) -> Life:
+        """Of one state, without slopes."""
+        inputs, amplitudes = self.inputs(x[self.inflows], signals, among), x[self.amplitudes]
+        return life_under(self.lives_at(point, 0), inputs, amplitudes, np.zeros((0, len(inputs))))
+
+    @property
+    def amplitudes(self) -> Indices:
+        return self.measures[len(self.measures) - self.amplitude_count :]
+
+    def balance(
+        self, points: Points, x: Array, signals: Array, among: Flags, divided: Divided | None
+    ) -> ClockBalance:
+        """NaN for a point that fails."""
+        count, cells, measures = len(points), len(self.cells), len(self.measures)
+        turned = np.append(np.arange(cells), self.signal_rows)
+        values, slopes = (
+            np.full((count, measures), np.nan),
+            np.zeros((count, measures, len(turned) + 1 + self.amplitude_count)),
+        )
+        is_endless = np.zeros((count, measures), bool)
+        for row in range(count):
+            factors = np.where(divided.terms, 1 / divided.by[row], 1.0) if divided else None
+            inputs = self.inputs(x[row, self.inflows], signals[row], among, factors)
+            nudges = np.append(
+                nudges_of(inputs[:cells], NUDGE * inputs[:cells].max()),
+                nudges_of(inputs[self.signal_rows], 0.0),
+            )
+            directions = np.zeros((len(turned) + 1, len(inputs)))
+            directions[np.arange(len(turned)), turned] = nudges * np.append(
+                among[self.cells], np.ones(len(self.signal_rows))
+            )
+            if divided:
+                directions[-1] = (
+                    self.inputs(
+                        x[row, self.inflows], signals[row], among, factors / (1 + NUDGE * divided.terms)
+                    )
+                    - inputs
+                )
+            nudges = np.append(nudges, NUDGE * divided.by[row] if divided else 1.0)
+            used = np.flatnonzero(directions.any(axis=1))
+            try:
+                life = life_under(
+                    self.lives_at(points, row), inputs, x[row, self.amplitudes], directions[used]
+                )
+            except AgesimError as error:
+                points.fail(row, error)
+                continue
+            is_endless[row] = np.isinf(life.measures)
+            values[row] = np.where(is_endless[row], life.piling, life.measures)
+            slopes[row][:, used] = life.slopes[:, : len(used)] / nudges[used]
+            slopes[row][:, len(directions) :] = life.slopes[:, len(used) :]
+        by_inflow, by_signal, by_divisor, by_amplitude = np.split(
+            slopes, np.cumsum([cells, len(self.signal_rows), 1]), axis=2
+        )
+        return ClockBalance(
+            values, is_endless, by_inflow, np.dstack([by_signal, by_amplitude]), by_divisor[..., 0]
+        )
+
+    def check_guards(self, points: Points, x: Array, signals: Array, where: str) -> None:
+        for row in points.sound():
+            try:
+                engine, among = self.lives_at(points, row).engine, np.ones(self.cells.max() + 1, bool)
+                if engine.formulas.guards or self.clock.gates:
+                    self.life(points[indices([row])], x[row], signals[row], among)
+                    if engine.state.negative_guard != -1:
+                        raise InputError(engine.negative(f"at {where}"))
+            except AgesimError as error:
+                points.fail(row, error)

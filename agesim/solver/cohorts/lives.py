@@ -1,0 +1,169 @@
+"""A clock at rest. There every cohort lives the same life, so one characteristic gives all densities.
+
+Eight lives under different inputs are followed at once, in the same legs, so their differences are smooth.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from agesim.errors import ComputationError
+from agesim.model.clock import Clock
+from agesim.model.system import System
+from agesim.native.vectors import WIDTH
+from agesim.numerics.aliases import Array
+from agesim.numerics.quadrature import FAR
+from agesim.numerics.rounding import NEARBY, TINY
+from agesim.numerics.routine import Bindings
+from agesim.solver.cohorts.ages import AgeLayout, layout_of
+from agesim.solver.cohorts.engine import ClockEngine
+from agesim.solver.cohorts.interface import serve
+from agesim.solver.cohorts.snapshot import Snapshot
+from agesim.solver.cohorts.state import Task, Trouble
+from agesim.solver.history.timeline import ROW, Timeline, monomials_of
+
+EXACT, FOR_SLOPES, ROUGH = 1e-11, 1e-5, 1e-2  # tolerances; legs are held to a fiftieth of them
+_FURTHER, _FURTHER_WITH_FIELDS = 64.0, 4.0  # the ages known grow by this factor, until nobody gets older
+_STILL_ADDING = 1e-6  # of a tally, at the age that stands for infinity: it diverges
+_FIELD_TAIL, _FEW_THERE = 1e-6, 1e-3  # Galerkin's error in a tally is about the square of the first
+_MOST_KEPT = 128  # sets of parameters
+_FIRST_LEGS = 512
+Result = TypeVar("Result")
+
+
+class LaidOutAnew(Exception):
+    """The fields have other modes now, so whoever asked must begin again."""
+
+
+@dataclass
+class LifeTable:
+    """What is kept for one set of parameters."""
+
+    bindings: Bindings
+    layout: AgeLayout
+    shapes: Array | None = None  # of the fields, when last solved for
+
+
+class Lives:
+    """Inputs and outputs are by life and row; see `ClockState.rows` and `Sums`."""
+
+    def __init__(self, clock: Clock, system: System, has_fields: bool = True) -> None:
+        """Without `has_fields`, each is the same at all ages."""
+        self.engine, self._has_fields = ClockEngine(clock, system), has_fields
+        self.state, self._tables = self.engine.state, dict[Hashable, LifeTable]()
+        self.state.is_at_rest, self._key = 1, None
+        cells = self.engine.formulas.cell_count
+        self._profile = Timeline(times=np.zeros(_FIRST_LEGS), rows=np.zeros((_FIRST_LEGS, cells, ROW)))
+
+    def choose(self, key: Hashable, bindings: Callable[[], Bindings]) -> None:
+        if key == self._key:
+            return
+        self._key = None
+        if key not in self._tables:
+            if len(self._tables) >= _MOST_KEPT:
+                self._tables.clear()
+            own = bindings()
+            longest = self.engine.ages.longest_stay(own)
+            self._tables[key] = LifeTable(own, self._layout(own, longest if longest < math.inf else 1.0))
+        self.table = self._tables[key]
+        self.engine.bind(self.table.bindings)
+        self.engine.lay_out(self.table.layout)
+        self._key = key
+
+    def _layout(self, bindings: Bindings, needed: float) -> AgeLayout:
+        ages = self.engine.ages
+        return ages.layout(bindings, needed) if self._has_fields else ages.without_kernels(bindings, needed)
+
+    def _lay_out(self, layout: AgeLayout) -> None:
+        self.table.layout, self.table.shapes = layout, None
+        self.engine.lay_out(layout)
+        if self._has_fields and self.state.mixing.cells:
+            raise LaidOutAnew
+
+    def follow(self, inputs: Array, tolerance: float, is_like_last: bool = False) -> Array:
+        """NaN for lives that cannot be followed. Of a tally that diverges, `limits` has the last body."""
+        outputs, limits = [], []
+        for first in range(0, len(inputs), WIDTH):
+            batch = inputs[np.minimum(np.arange(first, first + WIDTH), len(inputs) - 1)]
+            found, last = self._follow(batch, tolerance, is_like_last)
+            outputs.append(found)
+            limits.append(last)
+        self.limits = np.vstack(limits)[: len(inputs)]
+        return np.vstack(outputs)[: len(inputs)]
+
+    def _follow(self, inputs: Array, tolerance: float, is_like_last: bool) -> tuple[Array, Array]:
+        state = self.state
+        while True:
+            state.steady[:], ages = inputs.T, self.table.layout.ages
+            if not is_like_last:  # errors are measured against the peaks, which a rough life finds
+                state.peaks[:], state.sums.scales[:] = 0.0, 0.0
+                self._live(ROUGH)
+            is_done = self._live(tolerance)
+            found, last = state.sums.found.T.copy(), state.sums.at_end.T.copy()
+            if not is_done or ages.is_bounded or state.faded:
+                return found if is_done else found * np.nan, last
+            if ages.fault:
+                raise ages.fault
+            if ages.oldest >= FAR:
+                return np.where(
+                    np.abs(last) * ages.oldest > _STILL_ADDING * np.abs(found), np.inf, found
+                ), last
+            factor = _FURTHER_WITH_FIELDS if self._has_fields and state.mixing.cells else _FURTHER
+            self._lay_out(self._layout(self.table.bindings, factor * ages.oldest))
+
+    def _live(self, tolerance: float) -> bool:
+        self.state.tolerance = tolerance
+        while (trouble := serve(self.state, self._profile, Task.REST.value)) == Trouble.NO_ROOM:
+            self._profile.enlarge("times", "rows")
+        if trouble == Trouble.CIRCLE:
+            raise self.engine.fault("at rest")
+        return not trouble
+
+    def profile(self, inputs: Array) -> Snapshot:
+        """Of one life."""
+        self.state.is_recording = 1
+        try:
+            self.follow(inputs[None], EXACT)
+        finally:
+            self.state.is_recording = 0
+        count, cells = self._profile.count, len(self.state.peaks)
+        coefficients = monomials_of(self._profile.rows[:count])
+        return Snapshot(
+            self._profile.times[: count + 1].copy(),
+            coefficients,
+            np.zeros(0),
+            np.zeros((0, cells)),
+            self.state.breaks,
+        )
+
+    def mixed(self, moments: Array) -> Array:
+        """The fields' modes from their bodies' moments, both by life, cell and mode."""
+        mesh = self.table.layout.mesh
+        by_cell = moments.swapaxes(0, 1) @ mesh.kernels[mesh.numbers].swapaxes(1, 2)
+        return by_cell.swapaxes(0, 1)
+
+    def require_resolved(self, modes: Array, moments: Array) -> None:
+        """Of one life, by cell and mode. Refines the fields' panels if their last modes matter."""
+        ages, mesh, _ = self.table.layout
+        if mesh.degrees == 1:
+            return
+        modes, moments = (np.abs(x).reshape(len(x), -1, mesh.degrees) for x in (modes, moments))
+        sizes = modes[..., 0] + NEARBY * modes[..., 0].max(axis=1, keepdims=True) + TINY
+        older = np.cumsum(moments[:, ::-1, 0], axis=1)[:, ::-1]
+        there = np.minimum(older / (_FEW_THERE * older[:, :1] + TINY), 1.0).max(axis=0)
+        roughness = there * (modes[..., -2:].sum(axis=2) / sizes).max(axis=0) / _FIELD_TAIL
+        if (roughness > 1).any():
+            kernels = self.engine.ages.kernels
+            if not (finer := kernels.refined(self.table.bindings, mesh, roughness)):
+                raise ComputationError(kernels.too_rough("its state at rest is not found"))
+            self._lay_out(layout_of(ages, finer))
+
+
+def again_if_laid_out_anew(work: Callable[[], Result]) -> Result:
+    while True:
+        with contextlib.suppress(LaidOutAnew):
+            return work()

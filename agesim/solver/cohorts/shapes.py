@@ -1,0 +1,159 @@
+"""One life at rest, with fields of given amplitudes. A field's amplitude is the integral of its body.
+
+Its shape over the ages is solved for here, so that the unknowns of an equilibrium do not depend on how many
+modes a kernel needs. And unlike the field itself, which may also be zero, the shape is unique.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.native.vectors import WIDTH
+from agesim.numerics.aliases import Array, Flags
+from agesim.numerics.batched import solve
+from agesim.numerics.rounding import EPSILON, TINY
+from agesim.solver.cohorts.lives import EXACT, FOR_SLOPES, ROUGH, Lives, again_if_laid_out_anew
+
+NUDGE, _FROM_ZERO = 1e-6, 1e-30  # relative, of an input; and of a signal that is zero
+_ROUNDINGS = 8 * EPSILON  # a smaller difference of two lives is none
+_NEAR, _NEWTON_STEPS = 1e-6, 20  # the shape's last change; what it leaves is about the square
+_CHORD, _NEGATIVE = (
+    1e-3,
+    1e-3,
+)  # after a smaller change the slopes serve again; a shape so negative is another
+_POWER_STEPS, _RESTARTS = 3, 5  # the latter with four times as many each
+
+
+class Life(NamedTuple):
+    """Under given inflows, signals and amplitudes."""
+
+    inputs: Array  # with the fields' modes
+    measures: Array  # infinite where they diverge
+    piling: Array  # the rate at which they then do
+    slopes: Array  # of the one or the other, by measure and direction; then by amplitude
+
+
+def life_under(lives: Lives, inputs: Array, amplitudes: Array, directions: Array) -> Life:
+    """The slopes are along the directions, each a small change of the inputs."""
+    return again_if_laid_out_anew(lambda: _Shapes(lives, inputs, amplitudes, directions).solved())
+
+
+def nudges_of(values: Array, otherwise: float) -> Array:
+    return np.where(values != 0, NUDGE * np.abs(values), otherwise or _FROM_ZERO)
+
+
+class _Shapes:
+    """Newton's method for shape = kernel · (the moments that it causes) / (their amplitude)."""
+
+    def __init__(self, lives: Lives, inputs: Array, amplitudes: Array, directions: Array) -> None:
+        self.lives, self.inputs, self.amplitudes, self.directions = lives, inputs, amplitudes, directions
+        self.mesh, self.tallies = lives.table.layout.mesh, lives.engine.tally_count
+        self.size = self.mesh.kernels.shape[1]
+        self.is_mean = np.arange(self.size) % self.mesh.degrees == 0
+        self.active = np.flatnonzero(np.repeat(amplitudes != 0, self.size))
+
+    def solved(self) -> Life:
+        shapes = self.lives.table.shapes if len(self.active) else np.zeros((len(self.amplitudes), self.size))
+        for restart in range(_RESTARTS):
+            shapes = self._by_powers(_POWER_STEPS * 4**restart) if shapes is None else shapes
+            life, shapes = self._by_newton(shapes)
+            if life is not None:
+                return life
+            if np.isnan(shapes).any() and restart:
+                break
+            shapes = None
+        count = self.tallies + len(self.amplitudes)
+        undefined = np.full((count, len(self.directions) + len(self.amplitudes) + 1), np.nan)
+        return Life(self.inputs, undefined[:, 0], undefined[:, 0], undefined[:, 1:])
+
+    def _whole(self, shapes: Array) -> Array:
+        return np.append(self.inputs, self.amplitudes[:, None] * shapes)
+
+    def _caused(self, outputs: Array) -> tuple[Array, Array]:
+        """By life: the measures, and the shapes that the moments give. Without any, they count as even."""
+        moments = outputs[:, self.tallies :].reshape(len(outputs), len(self.amplitudes), self.size)
+        sums = moments[..., self.is_mean].sum(axis=2, keepdims=True)
+        shares = np.where(sums != 0, moments / sums, self._even())
+        return np.hstack([outputs[:, : self.tallies], sums[..., 0]]), self.lives.mixed(shares)
+
+    def _even(self) -> Array:
+        return np.repeat(np.diff(self.mesh.edges) / self.mesh.edges[-1], self.mesh.degrees) * self.is_mean
+
+    def _by_powers(self, steps: int) -> Array:
+        """They lead to the shape that is positive, as Newton's method from afar need not."""
+        shapes = self.lives.mixed(np.tile(self._even(), (1, len(self.amplitudes), 1)))[0]
+        for _ in range(steps):
+            shapes = (
+                shapes + 3 * self._caused(self.lives.follow(self._whole(shapes)[None], ROUGH))[1][0]
+            ) / 4
+        return shapes
+
+    def _by_newton(self, shapes: Array) -> tuple[Life | None, Array]:
+        active, count, change = self.active, len(self.directions) + len(self.amplitudes), np.inf
+        for _ in range(_NEWTON_STEPS):
+            outputs = self.lives.follow(self._whole(shapes)[None], EXACT)
+            (measures,), (caused,) = self._caused(outputs)
+            piling = np.append(self.lives.limits[0, : self.tallies], np.zeros(len(self.amplitudes)))
+            scales = np.abs(caused).max(axis=1, keepdims=True, initial=0.0) + TINY
+            if change > _CHORD:
+                by_measure, by_shape = self._slopes(shapes, scales, np.isinf(measures))
+                system = np.eye(len(active)) - by_shape[:, count:]
+            right = np.column_stack([(caused - shapes).ravel()[active], by_shape[:, :count]])
+            steps = solve(system[None], right[None])[0]
+            shapes = shapes.copy()
+            shapes.ravel()[active] += steps[:, 0]
+            change = np.abs(steps[:, 0] / np.repeat(scales, self.size)[active]).max(initial=0.0)
+            if not change < np.inf:
+                break
+            if change < _NEAR:
+                if (shapes[:, self.is_mean] < -_NEGATIVE * scales)[self.amplitudes != 0].any():
+                    break
+                if len(active):
+                    moments = outputs[0, self.tallies :].reshape(shapes.shape)
+                    self.lives.require_resolved(shapes[self.amplitudes != 0], moments[self.amplitudes != 0])
+                    self.lives.table.shapes = np.where(self.amplitudes[:, None] != 0, shapes, caused)
+                through = by_measure[:, count:] @ steps
+                return Life(
+                    self._whole(shapes),
+                    measures + through[:, 0],
+                    piling,
+                    by_measure[:, :count] + through[:, 1:],
+                ), shapes
+        return None, shapes
+
+    def _slopes(self, shapes: Array, scales: Array, is_endless: Flags) -> tuple[Array, Array]:
+        """Of the measures and the active shapes: along the directions, by amplitude, and by active shape."""
+        base, given, cells = self._whole(shapes), len(self.inputs), len(self.amplitudes)
+        of_shapes = np.zeros((cells + len(self.active), shapes.size))
+        sizes = np.concatenate(
+            [
+                np.ones(len(self.directions)),
+                nudges_of(self.amplitudes, 0.0),
+                NUDGE * np.repeat(scales, self.size)[self.active],
+            ]
+        )
+        of_shapes[np.repeat(np.arange(cells), self.size), np.arange(shapes.size)] = shapes.ravel()
+        of_shapes[cells + np.arange(len(self.active)), self.active] = np.repeat(self.amplitudes, self.size)[
+            self.active
+        ]
+        changes = np.zeros((len(sizes), len(base)))
+        changes[: len(self.directions), :given], changes[len(self.directions) :, given:] = (
+            self.directions,
+            of_shapes,
+        )
+        found = [np.zeros((0, len(is_endless) + len(self.active)))]
+        for first in range(0, len(sizes), WIDTH - 1):
+            own = slice(first, first + WIDTH - 1)
+            lives = np.vstack([base, base + changes[own] * sizes[own, None]])
+            measures, caused = self._caused(self.lives.follow(lives, FOR_SLOPES, is_like_last=True))
+            measures[:, : self.tallies] = np.where(
+                is_endless[: self.tallies], self.lives.limits[:, : self.tallies], measures[:, : self.tallies]
+            )
+            values = np.hstack([measures, caused.reshape(len(lives), -1)[:, self.active]])
+            differences = values[1:] - values[0]
+            found.append(
+                np.where(np.abs(differences) <= _ROUNDINGS * np.abs(values[0]), 0.0, differences)
+                / sizes[own, None]
+            )
+        by_measure, by_shape = np.vsplit(np.vstack(found).T, [len(is_endless)])
+        return by_measure, by_shape
