@@ -7,6 +7,7 @@ at infection (Inaba 2017, doi:10.1007/978-981-10-0188-8); and the growth rate at
 is what a few cases, too few to change anything else, do to one life.
 """
 
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -26,6 +27,7 @@ from agesim.numerics.graphs import marked
 from agesim.numerics.m_matrices import HUGE
 from agesim.numerics.sparse import Sparse, places_in
 from agesim.numerics.zeros import one_zero
+from agesim.solver.cohorts.kernels import FieldMesh
 
 if TYPE_CHECKING:
     from agesim.analysis.equilibrium.clock_site import ClockSite
@@ -62,7 +64,7 @@ class ClockGenerations:
         return self._each(lambda loop: loop.r0)
 
     def r0_of(self, part: Flags) -> Array:
-        return self._each(lambda loop: loop.restricted(part).r0)
+        return self._each(lambda loop: loop.restricted(part).settled(lambda own: own.r0))
 
     def leading_cases(self) -> Array:
         return self._each(lambda loop: loop.unknowns(loop.eigenvectors[0]), self.equations.size)
@@ -119,32 +121,43 @@ class _Loop:
         self._places = places_in(self.own, equations.size)
         losses = term_sums(equations, np.zeros_like(self.new), with_losses=True).slopes(slopes.values)
         self._own_rates = -losses.diagonal()[0, equations.leads]
-        self._bases: list[Array] | None = None
+        self._there = among | (x[equations.heads] != 0) | (x[equations.leads] != 0)
+        self._meshes: list[FieldMesh] = []
+        self._moments: dict[ClockSite, Array] = {}  # of the fields' bodies, when last applied
 
     def restricted(self, part: Flags) -> "_Loop":
         return _Loop(self._whole, self.point, self.x, self.signals, self._row, part)
 
     def settled(self, find: Callable[["_Loop"], Array | float]) -> Array | float:
-        from agesim.solver.cohorts.lives import LaidOutAnew
+        """ξ has the fields' modes, so all is found afresh when those change."""
+        from agesim.solver.cohorts.lives import again_if_laid_out_anew
 
-        while True:
-            try:
-                return find(self)
-            except LaidOutAnew:
-                self._bases = None
+        def attempt() -> Array | float:
+            meshes = [clock.lives_at(self.point, 0).table.layout.mesh for clock in self.equations.clocks]
+            if not all(map(operator.is_, meshes, self._meshes)):
                 self.__dict__.pop("_critical", None)
+                self.__dict__.pop("bases", None)
+            self._meshes = meshes
+            return find(self)
 
-    @property
+        return again_if_laid_out_anew(attempt)
+
+    @cached_property
     def bases(self) -> list[Array]:
         """By clock, the inputs of the life without these cases."""
-        if self._bases is None:
-            there = self.among | (self.x[self.equations.heads] != 0) | (self.x[self.equations.leads] != 0)
-            self._there = there
-            self._bases = [
-                x.life(self.point, self.x, self.signals, there & ~self.among).inputs
-                for x in self.equations.clocks
-            ]
-        return self._bases
+        from agesim.solver.cohorts.lives import LaidOutAnew
+
+        clocks = self.equations.clocks
+        bases = [
+            clock.life(self.point, self.x, self.signals, self._there & ~self.among).inputs for clock in clocks
+        ]
+        if any(
+            clock.lives_at(self.point, 0).table.layout.mesh is not mesh
+            for clock, mesh in zip(clocks, self._meshes, strict=False)
+            if clock.amplitude_count
+        ):
+            raise LaidOutAnew
+        return bases
 
     def _modes(self, clock: "ClockSite", base: Array) -> Indices:
         """The rows of those of its fields that vanish."""
@@ -220,7 +233,7 @@ class _Loop:
             .clip(-HUGE, HUGE)
             .reshape(len(changes), clock.amplitude_count, mesh.kernels.shape[1])
         )
-        self._moments = getattr(self, "_moments", {}) | {clock: moments}
+        self._moments[clock] = moments
         measures = np.hstack([outputs[:, :tallies], moments[..., :: mesh.degrees].sum(axis=2)])
         return np.nan_to_num(measures, nan=HUGE).clip(-HUGE, HUGE), lives.mixed(moments).reshape(
             len(changes), -1

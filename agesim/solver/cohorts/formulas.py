@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from agesim.formula.derivative import derivative
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Index, Indexed, cells_of, element, in_standard_indices
-from agesim.formula.traversal import rewrite
-from agesim.formula.tree import Axes, Node, Op, symbol
+from agesim.formula.traversal import rewrite, substitute
+from agesim.formula.tree import ZERO, Axes, Node, Op, array_of, symbol
 from agesim.model.clock import APART, Clock, Member, is_of_age_alone, smallest_arrays
-from agesim.model.symbols import FIELD, LOCAL, PASSING, uses_cohort, varies
+from agesim.model.symbols import FIELD, LOCAL, PASSING, local, uses_cohort, varies
 from agesim.model.transitions import Target
 from agesim.numerics.aliases import Indices
 from agesim.numerics.routine import Routine
@@ -21,6 +22,8 @@ from agesim.solver.radau.tableau import STAGES
 
 _STAGE = Index(rank=2**31, primes=0, grouping="stage", size=STAGES).node
 _KINDS = ("ages", "signals", "locals", "passing", "parts", "fields")
+_WAY = symbol("change", "way")
+Stretches = list[list[Indexed]]
 
 
 class ClockFormulas:
@@ -61,20 +64,56 @@ class ClockFormulas:
         guards = [Indexed(x.value, x.value.axes) for x in self.guards]
         return self._tape([*stretches, self.bodies, guards], (_STAGE,), _KINDS)
 
+    def tangents(self, is_gate: bool) -> Routine:
+        """Of all variables at one point, and then of their changes: some formulas, and then theirs.
+
+        Those of a gate are as on its tape. The others are the changes of the densities, then the bodies.
+        """
+        change = [
+            Indexed(x.gain + x.released - x.loss * local(x.name, x.axes), x.axes) for x in self.clock.members
+        ]
+        given, kinds = (self._of_gates(), _KINDS[:4]) if is_gate else ([change, self.bodies], _KINDS)
+        stretches, variables = self._in_variables(given, (), kinds)
+        changing = [x for kind in kinds if kind not in ("ages", "parts") for x in variables[kind]]
+        changes = {array_of(x): symbol("change", array_of(x)) for x in changing}
+
+        def moved(node: Node) -> Node | None:
+            return node + _WAY * substitute(node, changes) if array_of(node) in changes else None
+
+        formulas = list(itertools.chain(*stretches))
+        slopes = [
+            Indexed(substitute(derivative(rewrite(x, moved), _WAY), {_WAY: ZERO}), axes)
+            for x, axes in formulas
+        ]
+        arguments = [*itertools.chain(*variables.values()), *(substitute(x, changes) for x in changing)]
+        return Routine([formulas + slopes], arguments)
+
     def gate_tape(self) -> tuple[Routine, CohortTape]:
+        return self._tape(self._of_gates(), (), _KINDS[:4])
+
+    def _of_gates(self) -> Stretches:
         def by_member(name: str) -> list[Indexed]:
             return [Indexed(getattr(item, name), item.axes) for item in self.clock.members]
 
-        return self._tape([by_member("released"), by_member("taken") + by_member("brought")], (), _KINDS[:4])
+        return [by_member("released"), by_member("taken") + by_member("brought")]
 
-    def _tape(
-        self, stretches: list[list[Indexed]], stage: Axes, kinds: Sequence[str]
-    ) -> tuple[Routine, CohortTape]:
+    def _tape(self, given: Stretches, stage: Axes, kinds: Sequence[str]) -> tuple[Routine, CohortTape]:
+        formulas, variables = self._in_variables(given, stage, kinds)
+        routine = Routine(formulas, list(itertools.chain(*variables.values())))
+        sizes = (sum(cells_of(x.axes) for x in own) for own in variables.values())
+        firsts = itertools.accumulate(sizes, initial=routine.tape.scopes[0].variables[0])
+        return routine, CohortTape(machine=routine.machine, **dict(zip(kinds, firsts, strict=False)))
+
+    def _in_variables(
+        self, stretches: Stretches, stage: Axes, kinds: Sequence[str]
+    ) -> tuple[Stretches, dict[str, list[Node]]]:
+        """The formulas in the variables of a tape, and those by kind."""
+
         def variable(kind: str, key: Hashable, positions: Sequence[Node]) -> Node:
             return element(symbol(kind, key), (*self._families[kind][key], *stage), (*positions, *stage))
 
         def replaced(node: Node) -> Node | None:
-            if node in signals or (stage and node in self._given_parts):
+            if node in signals or ("parts" in kinds and node in self._given_parts):
                 (standard,), positions = in_standard_indices([node])
                 return variable("signals" if node in signals else "parts", standard, list(positions.values()))
             if node.op is not Op.APPLY:
@@ -87,10 +126,7 @@ class ClockFormulas:
         signals = set(self.clock.signals)
         variables = {kind: [variable(kind, *item) for item in self._families[kind].items()] for kind in kinds}
         formulas = [[Indexed(rewrite(x, replaced), (*axes, *stage)) for x, axes in own] for own in stretches]
-        routine = Routine(formulas, list(itertools.chain(*variables.values())))
-        sizes = (sum(cells_of(x.axes) for x in own) for own in variables.values())
-        firsts = itertools.accumulate(sizes, initial=routine.tape.scopes[0].variables[0])
-        return routine, CohortTape(machine=routine.machine, **dict(zip(kinds, firsts, strict=False)))
+        return formulas, variables
 
 
 def _solving_order(members: Sequence[Member]) -> tuple[list[Member], bool]:
