@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from agesim.analysis.stability.eigenvalues import Eigenvalues, eigenvalues
 from agesim.numerics.aliases import Array, Indices, Numbers
 from agesim.numerics.batched import solve
 from agesim.numerics.reduction import Reduced, Reduction, Summands
+
+if TYPE_CHECKING:
+    from agesim.analysis.stability.clock_transfer import Transfer
 
 FEW_ROWS = 16  # a block with more is worth a plan for its determinant, or an eigenvalue routine
 _MOST_ENTRIES = 2**18  # of matrices in memory at once
@@ -27,6 +30,15 @@ class Memory(NamedTuple):
     kernels: Kernels
 
 
+class ClockMemory(NamedTuple):
+    """Some columns of T hold −slopes @ a clock's transfer."""
+
+    columns: Indices
+    slopes: Array  # by row and output
+    plain_slopes: Array
+    transfer: "Transfer"
+
+
 @dataclass(frozen=True)
 class Block:
     """A part of T that cannot be split: T(λ) = λ·diag(inertia) + constant − memories."""
@@ -37,12 +49,15 @@ class Block:
     plain_constant: Array
     memories: tuple[Memory, ...]
     is_empty: bool  # it holds only infected compartments in which there is nobody
+    clocks: tuple[ClockMemory, ...] = ()
     known: Eigenvalues | None = None  # its roots, if they take no search
     reduction: Reduction | None = None
 
     def prepared(self, pace: float, infections: tuple[Indices, Indices]) -> "Block":
         """With its roots or a plan. `infections` pairs the rows of those at risk with those they enter."""
         size = len(self.constant)
+        if self.clocks:
+            return self
         if size == 1 and not self.memories:
             return replace(self, known=Eigenvalues(-self.constant[0, self.inertia != 0] + 0j, -np.inf))
         if size <= FEW_ROWS:
@@ -56,6 +71,10 @@ class Block:
         memories = tuple(item._replace(kernels=item.kernels.trimmed(left)) for item in self.memories)
         return replace(self, memories=memories) if memories else self
 
+    def refined_for(self, roots: Numbers) -> bool:
+        """Whether a clock's panels were too wide for these."""
+        return sum(item.transfer.response.refined_for(roots) for item in self.clocks) > 0
+
     def matrices(self, rates: Numbers) -> tuple[Numbers, Numbers]:
         """T and dT/dλ."""
         slope = np.tile(np.diag(self.inertia).astype(rates.dtype), (len(rates), 1, 1))
@@ -64,6 +83,10 @@ class Block:
             transform, change = kernels.transform(rates)
             value[:, :, columns] -= np.inner(transform, slopes)
             slope[:, :, columns] -= np.inner(change, slopes)
+        for columns, slopes, _, transfer in self.clocks:
+            transform, change = transfer.transform(rates)
+            value[:, :, columns] -= slopes @ transform
+            slope[:, :, columns] -= slopes @ change
         return value, slope
 
     def logarithm(self, rates: Numbers) -> tuple[Numbers, Numbers]:
@@ -116,6 +139,7 @@ class Block:
         """
         radii = max(pace, abs(left)) * _WIDENINGS
         bounds = [memory.kernels.bounds(left, radii) for memory in self.memories]
+        of_clocks = [item.transfer.bounds(left, radii) for item in self.clocks]
         shift = left * self.plain_inertia + np.diag(self.plain_constant)
 
         def is_clear(k: int) -> bool:
@@ -125,6 +149,8 @@ class Block:
             np.fill_diagonal(matrix, _DOMINANCE * diagonal)
             for memory, bound in zip(self.memories, bounds, strict=True):
                 matrix[:, memory.columns] -= np.abs(memory.plain_slopes) @ bound[k]
+            for item, bound in zip(self.clocks, of_clocks, strict=True):
+                matrix[:, item.columns] -= np.abs(item.plain_slopes) @ bound[k]
             return bool((diagonal > 0).all() and (solve(matrix[None], diagonal[None, :, None]) > 0).all())
 
         low, high = -1, len(radii) - 1

@@ -5,13 +5,16 @@ varying rates by B (D + M̂(λ)) δc as well. With the slopes A of the equations
 
     T(λ) = diag(λ for u, 1 for B and c) − A · (what each of u, B and c moves).
 
+A clock's measures answer to its inflows, its signals and the modes of its fields by H(λ). Those modes have
+rows of their own: they equal the kernels times the moments.
+
 The equation that a kept total makes redundant is λ times that total. The total takes its place, which
 takes the root 0 away exactly.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -33,6 +36,10 @@ from agesim.numerics.batched import alike, binned
 from agesim.numerics.graphs import Graph, classes, marked
 from agesim.numerics.sparse import places_in
 
+if TYPE_CHECKING:
+    from agesim.analysis.equilibrium.clock_site import ClockSite
+    from agesim.analysis.stability.clock_rows import ClockRows
+
 
 class SharedStay(NamedTuple):
     """The cells of an aged compartment that have the same kernels."""
@@ -52,7 +59,7 @@ def _jump_at_a_moving_age(system: System) -> Problem | None:
 
 
 class Characteristic:
-    """Of the state x at one point. Rows and columns are the compartments, then the signals."""
+    """Of the state x at one point. Rows and columns are the compartments, the signals, and the modes."""
 
     def __init__(self, equations: RestEquations, structure: FlowStructure, point: Points, x: Array) -> None:
         if jump := equations.workspace.part(_jump_at_a_moving_age, equations.system):
@@ -62,12 +69,24 @@ class Characteristic:
         self._slopes = slopes_near(equations, point, x[None], ~structure.present)
         of_flows = equations.net.slopes(self._slopes).dense_block(equations.leads, np.arange(equations.size))
         self._plain = np.vstack([of_flows[0], equations.signal_slopes(self._slopes).dense()[0]])
+        self._is_absent = np.append(~structure.present, np.zeros(len(equations.signal_owners), bool))
+        self.clocks = [self._add_clock(site) for site in equations.clocks]
+        self._plain = np.pad(self._plain, [(0, len(self._is_absent) - len(self._plain)), (0, 0)])
         self._pinned = self._plain.copy()
         for total in structure.totals:
             self._pinned[total.replaced] = -1.0 * marked(equations.heads[total.members], equations.size)
         self._is_total = marked([total.replaced for total in structure.totals], len(self._plain))
-        self._is_plain = np.append(~equations.is_aged, np.zeros(len(equations.signal_owners), bool))
+        self._is_plain = marked(np.flatnonzero(~equations.is_aged), len(self._plain))
         self._timeless: dict[int, Block] = {}  # without memory, by first member
+
+    def _add_clock(self, site: "ClockSite") -> "ClockRows":
+        from agesim.analysis.stability.clock_rows import ClockRows
+
+        first, signals = len(self._is_absent), self.signals[0]
+        rows = ClockRows(site, self.point, self.x, signals, self.equations.cell_count, first)
+        self._is_absent = np.append(self._is_absent, rows.is_zero)
+        self._is_absent[self.equations.cell_count + site.signals] = signals[site.signals] == 0
+        return rows
 
     @property
     def is_steep(self) -> bool:
@@ -105,7 +124,11 @@ class Characteristic:
         """Compartments that only accumulate are left out."""
         equations, count = self.equations, self.equations.cell_count
         uses = (self._plain != 0) | (self._pinned != 0)
-        links, (rows, unknowns) = np.zeros((len(uses), len(uses)), bool), np.nonzero(uses)
+        links = np.zeros((len(uses), len(uses)), bool)
+        for clock in self.clocks:
+            links[:, clock.causes] = 1.0 * (clock.slopes(uses, np.arange(len(uses))) != 0) @ clock.pattern > 0
+            uses[:, clock.site.measures] = False
+        rows, unknowns = np.nonzero(uses)
         links[rows, equations.owners[unknowns]] = True
         for site in equations.sites:
             if site.cohort.signals:
@@ -130,9 +153,10 @@ class Characteristic:
         for stay, depth in zip(self.stays, depths, strict=True):
             if is_used[stay.site.measures].any():
                 memories += self._memories(stay, depth, slopes, places, constants)
+        clocks = tuple(x for clock in self.clocks for x in clock.memories(members, slopes, places, constants))
         inertia = 1.0 * own * self._is_plain[members]
-        is_empty = len(inside) == len(members) and not self.structure.present[inside].any()
-        block = Block(inertia[0], constants[0], inertia[1], constants[1], tuple(memories), is_empty)
+        is_empty = bool(self._is_absent[members].all())
+        block = Block(inertia[0], constants[0], inertia[1], constants[1], tuple(memories), is_empty, clocks)
         pairs = places[self._infections]
         at_risk, entered = pairs[:, (pairs < len(members)).all(axis=0)]
         block = block.prepared(self.pace, (at_risk, entered))

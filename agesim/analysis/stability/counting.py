@@ -11,6 +11,7 @@ _MOST_ROUNDS, _MOST_PIECES = 40, 8  # of cutting, and from one stretch in one ro
 _CORNERS = np.array([1, 1 + 0.5j, 1 + 1j, 0.5 + 1j, 0.1 + 1j])  # first samples on the box, in radii
 _LOWEST, _PER_E_FOLD = 1e-4, 1.7  # on the line they fall geometrically, to this share of `root_scale`
 _NEAR_AXIS = 0.01  # of the slowest rate
+_NEAR_A_ROOT = 8.0
 
 
 class Census(NamedTuple):
@@ -18,6 +19,11 @@ class Census(NamedTuple):
     radius: float
     path: Numbers  # the samples, with the derivative of log det T at each
     slopes: Numbers
+
+    def near_roots(self) -> Numbers:
+        """The samples on the line that are much nearer to a root than to the real axis."""
+        is_on_line = self.path.real == self.path.real.min(initial=np.inf)
+        return self.path[is_on_line & (np.abs(self.slopes) * self.path.imag > _NEAR_A_ROOT)]
 
 
 def root_scale(left: float, pace: float) -> float:

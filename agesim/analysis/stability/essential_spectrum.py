@@ -24,6 +24,13 @@ def survival_decays(characteristic: Characteristic) -> list[float]:
     return [np.inf if idle[site.cells].all() else _decay(site.cohort, point, key) for site, key in stays]
 
 
+def clock_decays(characteristic: Characteristic) -> list[float]:
+    equations, piles = characteristic.equations, characteristic.structure.piles
+    return [
+        clock.response.decay(~piles[equations.heads[clock.site.cells]]) for clock in characteristic.clocks
+    ]
+
+
 def _decay(cohort: Cohort, point: Points, key: Array) -> float:
     bindings = cohort.bindings(point, key)
     if cohort.rates.delays(bindings).longest_stay < np.inf:

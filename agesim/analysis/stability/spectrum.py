@@ -10,7 +10,7 @@ from agesim.ages.rates import DEPTHS
 from agesim.analysis.stability.block import Block
 from agesim.analysis.stability.characteristic import Characteristic
 from agesim.analysis.stability.counting import Census, census
-from agesim.analysis.stability.essential_spectrum import survival_decays
+from agesim.analysis.stability.essential_spectrum import clock_decays, survival_decays
 from agesim.analysis.stability.roots import find_roots
 from agesim.errors import ComputationError
 from agesim.numerics.aliases import Numbers
@@ -48,7 +48,7 @@ class Spectrum:
 
     @cached_property
     def edge(self) -> float:
-        return 0.0 - min(self._decays, default=np.inf)
+        return 0.0 - min([*self._decays, *clock_decays(self.characteristic)], default=np.inf)
 
     @cached_property
     def _decays(self) -> list[float]:
@@ -86,6 +86,8 @@ class Spectrum:
             np.sort(find_roots(block, line.left, self.pace, counted))[::-1][: self._most(block)]
             for block, counted in line.censuses
         ]
+        if sum(block.refined_for(own) for (block, _), own in zip(line.censuses, found, strict=True)):
+            return self.rightmost(least, most)
         roots = np.concatenate([np.zeros(0, complex), *found])
         return roots[np.lexsort((-roots.imag, -roots.real))], line.left
 
@@ -112,6 +114,10 @@ class Spectrum:
     def _line(self, blocks: list[Block], left: float, samples: int = _FEW_SAMPLES) -> _Line:
         trimmed = [block.trimmed(left) for block in blocks]
         found = [(block, census(block, left, self.pace, samples)) for block in trimmed]
+        if abs(left) <= self.margin and sum(
+            block.refined_for(x.near_roots()) for block, x in found if block.clocks
+        ):
+            return self._line(blocks, left, samples)
         total = sum(min(x.number, self._most(block)) if x.number < np.inf else np.inf for block, x in found)
         return _Line(left, total, found)
 
@@ -134,7 +140,8 @@ class Spectrum:
 
     def _abscissa(self, blocks: list[Block]) -> float:
         memories = [memory for block in blocks for memory in block.memories]
-        return max((float(memory.kernels.abscissas.max()) for memory in memories), default=-np.inf)
+        ends = [item.transfer.leftmost for block in blocks for item in block.clocks]
+        return max([*(float(memory.kernels.abscissas.max()) for memory in memories), *ends], default=-np.inf)
 
     def _leftmost(self, blocks: list[Block], growth: float) -> float:
         """The line nearest the edge on which the transforms are accurate, and have grown at most so."""
@@ -142,11 +149,16 @@ class Spectrum:
             return self.margin
         fastest = max((float(np.abs(block.plain_constant).sum()) for block in blocks), default=0.0)
         kernels = [memory.kernels for block in blocks for memory in block.memories]
-        far = -2 * (fastest + (_WITHOUT_EDGE if kernels else 1) * self.pace)
+        transfers = [item.transfer for block in blocks for item in block.clocks]
+        far = -2 * (fastest + (_WITHOUT_EDGE if kernels or transfers else 1) * self.pace)
         limit = self.edge if self.edge > -np.inf else far
         count = _MOST_LINES + _LINES_PER_DECADE * np.log10(1 - limit / self.pace)
         lines = (limit * np.append(_NEAR_EDGE, _HALFWAY * _RATIO ** np.arange(count))).tolist()
-        return next((x for x in lines if all(_is_usable(k, x, growth) for k in kernels)), self.margin)
+        lines = [x for x in lines if all(x > item.leftmost for item in transfers)]
+        usable = (x for x in lines if all(_is_usable(k, x, growth) for k in kernels))
+        return next(
+            (x for x in usable if all(item.growth_at(x) <= growth for item in transfers)), self.margin
+        )
 
     def _most(self, block: Block) -> int:
         return 1 if self.feasible_only and block.is_empty else _MANY_SAMPLES

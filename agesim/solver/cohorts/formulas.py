@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,17 +65,19 @@ class ClockFormulas:
         guards = [Indexed(x.value, x.value.axes) for x in self.guards]
         return self._tape([*stretches, self.bodies, guards], (_STAGE,), _KINDS)
 
-    def tangents(self, is_gate: bool) -> Routine:
-        """Of all variables at one point, and then of their changes: some formulas, and then theirs.
-
-        Those of a gate are as on its tape. The others are the changes of the densities, then the bodies.
-        """
+    @cached_property
+    def tangents(self) -> tuple[Routine, Routine]:
+        """Along a life, the densities' rates of change and the bodies; and at a gate, as on its tape."""
         change = [
             Indexed(x.gain + x.released - x.loss * local(x.name, x.axes), x.axes) for x in self.clock.members
         ]
-        given, kinds = (self._of_gates(), _KINDS[:4]) if is_gate else ([change, self.bodies], _KINDS)
+        along = self._with_tangents([change, self.bodies], (*_KINDS[:4], "fields"))
+        return along, self._with_tangents(self._of_gates(), _KINDS[:4])
+
+    def _with_tangents(self, given: Stretches, kinds: Sequence[str]) -> Routine:
+        """It takes the variables and then their changes. It gives the formulas and then theirs."""
         stretches, variables = self._in_variables(given, (), kinds)
-        changing = [x for kind in kinds if kind not in ("ages", "parts") for x in variables[kind]]
+        changing = [x for kind in kinds[1:] for x in variables[kind]]
         changes = {array_of(x): symbol("change", array_of(x)) for x in changing}
 
         def moved(node: Node) -> Node | None:

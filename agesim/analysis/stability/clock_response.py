@@ -1,0 +1,155 @@
+"""H(λ): how a clock's tallies and its fields' moments answer to inputs that vary like e^(λt).
+
+The inputs are the inflows, the signals and the fields' modes. The densities then vary like e^(λt) ψ(a), and ψ
+is followed over all ages, from gate to gate, on panels that are refined to suit the roots in question.
+"""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from agesim.analysis.stability.linear_life import LinearLife
+from agesim.errors import ComputationError
+from agesim.numerics.aliases import Array, Flags, Indices, Numbers
+from agesim.numerics.graphs import Graph
+from agesim.solver.cohorts.legs import INSET
+from agesim.solver.cohorts.snapshot import distinct_ages
+from agesim.solver.radau.tableau import NODES, STAGES
+
+_PHASE = 3.0  # the most |λ| × width: a panel then turns e^(−λa) to within 3e-10
+_FIRST_PANELS, _MOST_PANELS, _OF_AN_INTERVAL = 32, 4096, 2
+_SPARE = 1.3  # the panels are made finer than asked, lest they be made again
+_FAR_AGES, _TREND, _STEEPEST = (
+    (1e50, 1e70),
+    0.01,
+    1e100,
+)  # a decay that changes more between these has no limit
+_MOST_DOUBT = 1e-10  # from the ages that are left out
+
+
+class ClockResponse:
+    """The panels, which all parts of H share."""
+
+    def __init__(self, life: LinearLife) -> None:
+        self.life, self._oldest = life, life.seeded.oldest
+        self.mode_count = life.layout.mesh.kernels.shape[1] * len(life.layout.mesh.numbers)
+        # A survival that only fades like a power of age is followed to ages that no λ but 0 can feel.
+        usual = (
+            self._oldest
+            if life.layout.ages.is_bounded or self._oldest < 1e3 * self._half
+            else 64 * self._half
+        )
+        self._usual, self.frequency = usual, _PHASE * _FIRST_PANELS / usual
+        self._speed = self.frequency
+        self._lay_out()
+
+    @cached_property
+    def _half(self) -> float:
+        """The greatest age by which a density has fallen to half its peak, among those that ever do."""
+        sizes = np.abs(self.life.seeded.coefficients).sum(axis=2)
+        last = len(sizes) - (sizes > sizes.max(axis=0) / 2)[::-1].argmax(axis=0)
+        return float(self.life.seeded.edges[last.max(where=last < len(sizes), initial=1)])
+
+    def _lay_out(self) -> None:
+        life, oldest = self.life, self._oldest
+        breaks = distinct_ages(life.layout.breaks[life.layout.breaks < oldest * (1 - INSET)], oldest)
+        edges, layer = [breaks], _PHASE / self._speed * 2.0 ** np.arange(64)
+        for low, high in itertools.pairwise(breaks):
+            own = life.seeded.edges[(life.seeded.edges > low) & (life.seeded.edges < high)][1:-1:2]
+            first = own[0] if len(own) else low + (high - low) / _OF_AN_INTERVAL
+            edges += [own, np.array([first]), low + layer[low + 2 * layer < first]]
+        coarse = distinct_ages(*edges)
+        counts = np.where(coarse[:-1] < self._usual, np.ceil(np.diff(coarse) * self.frequency / _PHASE), 1)
+        if counts.sum() > _MOST_PANELS:
+            raise ComputationError(
+                f"stability cannot be decided: oscillations as fast as {self.frequency:.3g} would need "
+                f"more than {_MOST_PANELS:,} panels of age"
+            )
+        self.edges = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), coarse)
+        ages = self.edges[:-1, None] + np.diff(self.edges)[:, None] * np.asarray(NODES)
+        ages = np.minimum(ages, self.edges[1:, None] * (1 - INSET)).ravel()
+        slopes, (panels, shapes) = life.slopes(ages), life.field_shapes(ages)
+        self.slopes = slopes.reshape(-1, STAGES, *slopes.shape[1:])
+        self.field_panels, self.shapes = panels[::STAGES], shapes.reshape(-1, STAGES, shapes.shape[1])
+        if not np.isfinite(slopes).all():
+            age = ages[np.isfinite(slopes).all(axis=(1, 2)).argmin()]
+            raise ComputationError(f"stability cannot be decided: a flow has no slope at a = {age:.6g}")
+
+    def refined_for(self, roots: Numbers) -> bool:
+        """Whether the panels were too wide for these."""
+        frequency, speed = np.abs(roots.imag).max(initial=0.0), np.abs(roots).max(initial=0.0)
+        if frequency <= self.frequency and speed <= self._speed:
+            return False
+        self.frequency = _SPARE * frequency if frequency > self.frequency else self.frequency
+        self._speed = max(self._speed, 2 * speed)
+        self._lay_out()
+        return True
+
+    @cached_property
+    def gates(self) -> dict[float, Array]:
+        return {age: self.life.gate(age) for age in self.life.gates.tolist()}
+
+    @cached_property
+    def links(self) -> Flags:
+        """Whether one of ψ and the bodies ever takes from one of ψ, the signals and the fields."""
+        links = np.asarray(self.slopes.any(axis=(0, 1)))
+        for gate in self.gates.values():
+            links[: len(gate), : gate.shape[1]] |= gate != 0
+        return links
+
+    @cached_property
+    def graph(self) -> Graph:
+        """From each cell to those that it takes from."""
+        cells = self.life.cell_count
+        return Graph(cells, *np.nonzero(self.links[:cells, :cells]))
+
+    def variables_of(self, count: int) -> Indices:
+        """For so many inputs or outputs, the column or row of `links`: modes stand for their field."""
+        plain = count - self.mode_count
+        size = self.life.layout.mesh.kernels.shape[1]
+        return np.append(np.arange(plain), plain + np.arange(self.mode_count) // size)
+
+    @cached_property
+    def inputs(self) -> Indices:
+        return self.variables_of(self.links.shape[1] - len(self.life.layout.mesh.numbers) + self.mode_count)
+
+    @cached_property
+    def outputs(self) -> Indices:
+        return self.life.cell_count + self.variables_of(self.life.tally_count + self.mode_count)
+
+    @cached_property
+    def pattern(self) -> Flags:
+        """Of H."""
+        cells = self.life.cell_count
+        reach = np.array([self.graph.reached(row) for row in self.links[:, :cells]])
+        through = np.hstack([reach, reach @ self.links[:cells, cells:] | self.links[:, cells:]])
+        return through[np.ix_(self.outputs, self.inputs)]
+
+    def decay(self, is_counted: Flags) -> float:
+        """How fast these cells, and those that they take from, fade at great ages."""
+        life, cells = self.life, self.life.cell_count
+        if life.layout.ages.is_bounded:
+            return np.inf
+        last = np.array([self._oldest * (1 - INSET)])
+        chosen = self.graph.reached(is_counted) & life.is_open(last)[0]
+        rates = [
+            np.nan_to_num(life.slopes(last, age)[0, :cells, :cells]).clip(-_STEEPEST, _STEEPEST)
+            for age in _FAR_AGES
+        ]
+        decays, classes = [np.inf], self.graph.components
+        for number in np.unique(classes[chosen]):
+            own = np.flatnonzero(chosen & (classes == number))
+            far, further = (-np.linalg.eigvals(x[np.ix_(own, own)]).real.max() for x in rates)
+            is_rising = further > (1 + _TREND) * far > 0 or further >= _STEEPEST / 2
+            decays.append(np.inf if is_rising else 0.0 if further < (1 - _TREND) * far else max(further, 0.0))
+        return float(min(decays))
+
+    def leftmost(self, cells: Flags) -> float:
+        """Left of this the panels are too wide, or the ages beyond them matter."""
+        if self.life.layout.ages.is_bounded:
+            return -self.frequency
+        peaks = np.abs(self.life.seeded.coefficients).sum(axis=2).max(axis=0)
+        left = np.abs(self.life.seeded.at(np.array([self._oldest]))[0]) / peaks
+        share = left.max(where=cells & (peaks > 0), initial=0.0)
+        return float(np.clip(np.log(share / _MOST_DOUBT) / self._oldest, -self.frequency, 0.0))

@@ -1,0 +1,157 @@
+"""The part of a clock's H(λ) that one block needs, from the panels and gates that it takes."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from agesim.analysis.stability.age_panels import AgePanels
+from agesim.analysis.stability.clock_response import ClockResponse
+from agesim.numerics.aliases import Array, Indices, Numbers
+from agesim.numerics.graphs import marked
+from agesim.numerics.sparse import places_in
+
+_MOST_VALUES = 2**19
+_INSTANT = 1e40  # a λ at which only direct effects remain
+_SAMPLED, _BETWEEN_SAMPLES = 24, 2.0  # octaves of |λ|; and how much more H may be between them
+
+
+class _Steps(NamedTuple):
+    """Panels and gates in the order of age. A gate has its matrix, and a panel the next of `panels`."""
+
+    panels: AgePanels
+    gates: dict[int, Array]  # by step
+    inputs: Indices  # by step: where its inputs and outputs are in H; past the end if nowhere
+    outputs: Indices
+
+
+class Transfer:
+    """Some rows and columns of H, less what they answer at once, which is `direct`."""
+
+    def __init__(self, response: ClockResponse, outputs: Indices, inputs: Indices) -> None:
+        self.response, self._outputs, self._inputs = response, outputs, inputs
+        cells, links, graph = response.life.cell_count, response.links, response.graph
+        self._rows, self._columns = np.unique(response.outputs[outputs]), np.unique(response.inputs[inputs])
+        moved = marked(self._columns[self._columns < cells], cells) | links[
+            :cells, self._columns[self._columns >= cells]
+        ].any(axis=1)
+        needed = graph.reversed.reached(moved) & graph.reached(links[self._rows, :cells].any(axis=0))
+        needed[0] |= not needed.any()
+        order = np.argsort(graph.components, kind="stable")
+        self._cells, self.leftmost = order[needed[order]], response.leftmost(needed)
+        self._made: tuple[Array, _Steps] | None = None
+        self.direct = self._whole(np.array([_INSTANT + 0j]))[0, 0].real
+        self.direct[
+            np.abs(self.direct)
+            < _INSTANT**-0.5 * np.abs(self._whole(np.array([response.frequency + 0j]))[0, 0])
+        ] = 0.0
+
+    def transform(self, rates: Numbers) -> tuple[Numbers, Numbers]:
+        """It and its derivative, by rate, output and input."""
+        size = max(1, _MOST_VALUES // self._steps.panels.values_per_rate)
+        found = np.zeros((2, len(rates), *self.direct.shape), complex)
+        for first in range(0, len(rates), size):
+            found[:, first : first + size] = self._whole(rates[first : first + size].astype(complex))
+        found[0] -= self.direct
+        value, slope = found if rates.dtype == complex else found.real
+        return value, slope
+
+    def growth_at(self, left: float) -> float:
+        """How many times larger it is there than at 0."""
+        there, at_zero = np.abs(self.transform(np.array([left, 0.0]))[0]).max(axis=(1, 2))
+        return float(there / at_zero) if there else 0.0
+
+    def bounds(self, left: float, distances: Array) -> Array:
+        """As `Kernels.bounds`, but from samples, two to an octave: beside the line, and on the real axis."""
+        radii = distances[: 2 * _SAMPLED : 2]
+        sizes = np.abs(self.transform(left + np.append(1j * radii, radii))[0]).reshape(
+            2, len(radii), *self.direct.shape
+        )
+        envelope = np.maximum.accumulate(sizes.max(axis=0)[::-1])[::-1]
+        return _BETWEEN_SAMPLES * envelope[np.minimum(np.arange(len(distances)) // 2, len(radii) - 1)]
+
+    @property
+    def _steps(self) -> _Steps:
+        if not self._made or self._made[0] is not self.response.edges:
+            self._made = self.response.edges, self._new_steps()
+        return self._made[1]
+
+    def _new_steps(self) -> _Steps:
+        response, life, cells = self.response, self.response.life, self.response.life.cell_count
+        rows, by_row, outputs = self._spread(self._rows, cells + life.tally_count)
+        plain = response.links.shape[1] - len(life.layout.mesh.numbers)
+        columns, by_column, inputs = self._spread(self._columns[self._columns >= cells], plain)
+        slopes = response.slopes[:, :, rows][..., columns] * by_row[..., None] * by_column[:, :, None]
+        sizes = np.unique(response.graph.components[self._cells], return_counts=True)[1]
+        places = np.abs(response.edges - life.gates[:, None]).argmin(axis=1)
+        beside = np.minimum(places, len(slopes) - 1)
+        matrices = (
+            np.pad(x, [(0, a - b) for a, b in zip(response.links.shape, x.shape, strict=True)])
+            for x in response.gates.values()
+        )
+        return _Steps(
+            AgePanels(np.diff(response.edges), slopes, sizes),
+            {
+                int(place) + k: x[np.ix_(rows, columns)]
+                for k, (place, x) in enumerate(zip(places, matrices, strict=True))
+            },
+            places_in(self._inputs, len(response.inputs))[np.insert(inputs, places, inputs[beside], axis=0)],
+            places_in(self._outputs, len(response.outputs))[
+                np.insert(outputs, places, outputs[beside], axis=0) - cells
+            ],
+        )
+
+    def _spread(self, variables: Indices, plain: int) -> tuple[Indices, Array, Indices]:
+        """The cells and these, each field once for each of a panel's modes.
+
+        With them: their factors by panel and stage; and but for the cells, their numbers in H by panel.
+        """
+        response, mesh = self.response, self.response.life.layout.mesh
+        degrees = np.concatenate(
+            [np.zeros(0, np.intp), *(np.arange(mesh.degrees if x >= plain else 1) for x in variables)]
+        )
+        spread = variables[np.cumsum(degrees == 0) - 1]
+        modes = (
+            plain
+            + (spread - plain) * mesh.kernels.shape[1]
+            + response.field_panels[:, None] * mesh.degrees
+            + degrees
+        )
+        factors = response.shapes[..., np.append(np.zeros_like(self._cells), degrees)]
+        return np.append(self._cells, spread), factors, np.where(spread < plain, spread, modes)
+
+    def _whole(self, rates: Numbers) -> Numbers:
+        """The steps within one panel of the fields are joined first, since they have the same few inputs."""
+        (panels, gates, inputs, outputs), cells = self._steps, len(self._cells)
+        maps, width = iter(panels.maps(rates)), len(self._inputs) + 1
+        found = np.zeros((2, len(rates), len(self._outputs) + 1, width), complex)
+        densities = np.zeros((2, len(rates), cells, width), complex)
+        densities[0, :, np.arange(cells), places_in(self._inputs, len(self.response.inputs))[self._cells]] = (
+            1.0
+        )
+        changes = np.flatnonzero(np.diff(np.hstack([inputs, outputs]), axis=0).any(axis=1)) + 1
+        for first, stop in itertools.pairwise([0, *changes.tolist(), len(inputs)]):
+            joint = None
+            for step in range(first, stop):
+                own = gates[step] * np.array([1.0, 0.0])[:, None, None, None] if step in gates else next(maps)
+                joint = own if joint is None else _joined(joint, own, cells)
+            assert joint is not None
+            reached = _product(joint[..., :cells], densities)
+            reached[..., inputs[first]] += joint[..., cells:]
+            densities = reached[:, :, :cells]
+            found[:, :, outputs[first]] += reached[:, :, cells:]
+        return found[:, :, :-1, :-1]
+
+
+def _product(left: Numbers, right: Numbers) -> Numbers:
+    """Of matrices that come with their derivatives."""
+    found: Numbers = left @ right[0]
+    found[1] += left[0] @ right[1]
+    return found
+
+
+def _joined(earlier: Numbers, later: Numbers, cells: int) -> Numbers:
+    both = _product(later[..., :cells], earlier[:, :, :cells])
+    both[..., cells:] += later[..., cells:]
+    both[:, :, cells:] += earlier[:, :, cells:]
+    return both
