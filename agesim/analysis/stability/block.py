@@ -84,9 +84,8 @@ class Block:
             value[:, :, columns] -= np.inner(transform, slopes)
             slope[:, :, columns] -= np.inner(change, slopes)
         for columns, slopes, _, transfer in self.clocks:
-            transform, change = transfer.transform(rates)
-            value[:, :, columns] -= slopes @ transform
-            slope[:, :, columns] -= slopes @ change
+            for whole, part in zip((value, slope), transfer.transform(rates), strict=True):
+                whole[:, :, columns] -= (slopes @ np.ascontiguousarray(part).view(float)).view(part.dtype)
         return value, slope
 
     def logarithm(self, rates: Numbers) -> tuple[Numbers, Numbers]:

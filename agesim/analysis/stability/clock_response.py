@@ -19,6 +19,7 @@ from agesim.solver.radau.tableau import NODES, STAGES
 
 _PHASE = 3.0  # the most |λ| × width: a panel then turns e^(−λa) to within 3e-10
 _FIRST_PANELS, _MOST_PANELS, _OF_AN_INTERVAL = 32, 4096, 2
+_LEGS = 4  # of the profile, to a panel: integrals are of twice the order of its polynomials
 _SPARE = 1.3  # the panels are made finer than asked, lest they be made again
 _FAR_AGES, _TREND, _STEEPEST = (
     (1e50, 1e70),
@@ -56,7 +57,9 @@ class ClockResponse:
         breaks = distinct_ages(life.layout.breaks[life.layout.breaks < oldest * (1 - INSET)], oldest)
         edges, layer = [breaks], _PHASE / self._speed * 2.0 ** np.arange(64)
         for low, high in itertools.pairwise(breaks):
-            own = life.seeded.edges[(life.seeded.edges > low) & (life.seeded.edges < high)][1:-1:2]
+            own = life.seeded.edges[(life.seeded.edges > low) & (life.seeded.edges < high)][
+                _LEGS - 1 : -1 : _LEGS
+            ]
             first = own[0] if len(own) else low + (high - low) / _OF_AN_INTERVAL
             edges += [own, np.array([first]), low + layer[low + 2 * layer < first]]
         coarse = distinct_ages(*edges)

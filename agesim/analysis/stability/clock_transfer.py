@@ -11,7 +11,7 @@ from agesim.numerics.aliases import Array, Indices, Numbers
 from agesim.numerics.graphs import marked
 from agesim.numerics.sparse import places_in
 
-_MOST_VALUES = 2**19
+_MOST_VALUES = 2**18
 _INSTANT = 1e40  # a λ at which only direct effects remain
 _SAMPLED, _BETWEEN_SAMPLES = 24, 2.0  # octaves of |λ|; and how much more H may be between them
 

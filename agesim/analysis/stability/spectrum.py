@@ -125,7 +125,7 @@ class Spectrum:
         """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
         crowded: _Line | None = None
         # Where a count is dear, the lines begin at the slowest rate and give up sooner on a crowd of roots.
-        is_dear = any(block.reduction for block in blocks)
+        is_dear = any(block.reduction or block.clocks for block in blocks)
         first = max(limit / _STRIDE**3, -_HALFWAY * self.pace) if is_dear else limit / _STRIDE**3
         for _ in range(_MOST_LINES):
             near = _SAME_LINE if not is_dear else _NEAR_LINE if line.total else _NEARER_LINE
