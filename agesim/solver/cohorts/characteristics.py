@@ -17,7 +17,7 @@ from agesim.solver.radau.tableau import STAGES, store_row
 
 # Shares of the tolerance. The errors of densities add up along a life, and those of tallies do not.
 _OF_DENSITIES, _OF_TALLIES = 0.02, 0.2
-_ROUGHLY = 1e-2  # the error that will do for a slope
+_ROUGHLY = 1e-4  # the error of a rough transport
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
 _STRETCH = 1.1  # a leg is this much longer rather than leave a stub
 _SHORTEST, _EARLIEST = 2.0**-44, 2.0**-70  # of the age, and of the whole way

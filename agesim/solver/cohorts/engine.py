@@ -103,7 +103,7 @@ class ClockEngine:
             first + np.concatenate([like_cells(cause.axes, item.axes) for item in fields])
             for first, cause in zip(families, fields, strict=False)
         ]
-        modes, residuals, changes, moments, trial = zero_lanes(5, cells * panels * mesh.degrees)
+        modes, residuals, changes, moments, trial, bias = zero_lanes(6, cells * panels * mesh.degrees)
         return Mixing(
             cells=cells,
             degrees=mesh.degrees,
@@ -118,6 +118,7 @@ class ClockEngine:
             changes=changes,
             moments=moments,
             trial=trial,
+            bias=bias,
             responses=zero_lanes(len(fields) * cells * panels, STAGES),
             responses_width=-1.0,
             sizes=np.zeros(cells * panels),

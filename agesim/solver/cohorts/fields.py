@@ -1,13 +1,13 @@
-"""Solves for the fields within a step: their modes must be the kernels times the moments that they cause.
+"""A step's fields: their modes must be the kernels times the moments that they cause.
 
-Each transport is followed by a Newton step in which a panel's moments answer to that panel's modes alone.
+In Newton's step for that, a panel's moments answer to that panel's modes alone.
 """
 
 import math
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest, spread, sum_of
-from agesim.native.views import LaneRows
+from agesim.native.views import LaneRows, constant_lanes
 from agesim.numerics.block_lu import times
 from agesim.numerics.lanes import exp, maximum
 from agesim.numerics.rounding import NEARBY, TINY
@@ -15,13 +15,15 @@ from agesim.solver.cohorts.parcels import interval_at
 from agesim.solver.cohorts.slopes import Probe, begin_probe, find_slopes
 from agesim.solver.cohorts.state import ClockState, Mixing
 from agesim.solver.history.timeline import LEFT, Timeline
-from agesim.solver.radau.tableau import FASTEST_DECAY, NODES, STAGES, last_terms, store_row
+from agesim.solver.radau.tableau import FASTEST_DECAY, NODES, STAGE_WEIGHTS, STAGES, last_terms, store_row
 
 _REDUCTION, _MOST_ROUNDS = 1e-3, 400  # of the rounds that solve for a Newton step
 _FEW_MODES = 200  # with more, those rounds take only the means
 _FASTEST_FALL, _FASTEST_RISE = -12.0, 4.0  # as for the stepper's own guesses
 _ROUGHNESS_POWER = 2 / 3  # of the tolerance: a panel's last modes have no mean, so cohorts average them out
 _FEW_THERE = 1e-3  # a panel with less of every peak is held to less
+_UNEVEN = 0.1  # what a residual counts for at one stage; only its mean over the step adds up
+_WEIGHTS = constant_lanes(STAGE_WEIGHTS)
 
 
 @compiled
@@ -32,6 +34,7 @@ def guess_fields(clock: ClockState) -> None:
         growth = growth if _FASTEST_FALL < growth < _FASTEST_RISE else 0.0
         mixing.modes[k] = exp(growth * NODES) * float(clock.rows[len(clock.inputs) + k, LEFT])
     _store_modes(clock)
+    mixing.is_guessed = int(mixing.cells > 0 and clock.width > 0.0)
 
 
 @compiled
@@ -57,11 +60,11 @@ def _mix(mixing: Mixing, moments: LaneRows, modes: LaneRows, down: int, across: 
 
 
 @compiled
-def field_residual(clock: ClockState) -> float:
-    """After a transport; relative."""
+def field_residual(clock: ClockState, is_rough: bool) -> float:
+    """After a transport; relative. The moments of a rough one are mended by the `bias`."""
     mixing, panels = clock.mixing, len(clock.mixing.edges) - 1
     for k in range(len(mixing.modes)):
-        mixing.moments[k] = clock.sums.found[clock.sums.tallies + k]
+        mixing.moments[k] = clock.sums.found[clock.sums.tallies + k] + mixing.bias[k] * int(is_rough)
     _mix(mixing, mixing.moments, mixing.residuals, 1, 1)
     for cell in range(mixing.cells):
         most = TINY
@@ -74,7 +77,10 @@ def field_residual(clock: ClockState) -> float:
             mixing.sizes[k] += NEARBY * most
     for k in range(len(mixing.modes)):
         mixing.residuals[k] = mixing.residuals[k] - mixing.modes[k]
-    return _norm(mixing, mixing.residuals, 1)
+    worst = _UNEVEN * _norm(mixing, mixing.residuals, 1)
+    for k in range(len(mixing.modes)):
+        worst = max(worst, abs(sum_of(mixing.residuals[k] * _WEIGHTS)) / mixing.sizes[k // mixing.degrees])
+    return worst
 
 
 @compiled

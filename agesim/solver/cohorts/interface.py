@@ -10,10 +10,8 @@ from agesim.numerics.polynomials import GAUSS_NODES
 from agesim.numerics.rounding import EPSILON, NOISE
 from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.fields import (
-    correct_fields,
     field_error,
     field_residual,
-    find_responses,
     guess_fields,
     is_field_coarse,
     keep_fields,
@@ -21,6 +19,7 @@ from agesim.solver.cohorts.fields import (
 from agesim.solver.cohorts.floors import set_floors
 from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing
 from agesim.solver.cohorts.parcels import plan_parcels
+from agesim.solver.cohorts.settling import improve_guess, mend_fields
 from agesim.solver.cohorts.slopes import linearise_inputs
 from agesim.solver.cohorts.state import ClockState, Task, Trouble
 from agesim.solver.cohorts.sums import clear_sums, project
@@ -29,7 +28,6 @@ from agesim.solver.history.timeline import LEFT, Timeline, row_at, step_start
 
 _SETTLED = 1e-2  # of the tolerance: how far the fields, or the stepper's last change, may leave the cohorts
 _MOST_TRANSPORTS = 16
-_SLOW, _HOPELESS = 0.1, 0.8  # rates of convergence of the fields; at the first their responses are renewed
 _COHORT_NOISE = 24.0 * NOISE
 _OF_CANCELLED = 0.01  # of the tolerance: the error of the terms that cancel in a tally
 _RENEWED_AT = 3  # the stepper asks for slopes so often only if they serve badly
@@ -111,25 +109,21 @@ def _load_inputs(clock: ClockState, timeline: Timeline, least: float) -> bool:
 
 @compiled
 def _evaluate(clock: ClockState, timeline: Timeline) -> bool:
-    mixing, last, is_renewed = clock.mixing, math.inf, False
+    mixing, last, allowed = clock.mixing, math.inf, _SETTLED * clock.tolerance + _COHORT_NOISE
+    if mixing.is_guessed and not improve_guess(clock, timeline):
+        return False
     for _ in range(_MOST_TRANSPORTS):
         if not transport(clock, timeline, False):
             return False
-        residual = field_residual(clock) if mixing.cells else 0.0
-        if residual <= _SETTLED * clock.tolerance + _COHORT_NOISE:
+        residual = field_residual(clock, False) if mixing.cells else 0.0
+        if residual <= allowed:
             if clock.is_doubtful:
                 continue
             _report(clock)
             return True
-        if not residual < math.inf or (is_renewed and residual > _HOPELESS * last and not clock.is_doubtful):
+        if not (residual < last or clock.is_doubtful) or not mend_fields(clock, timeline, residual, allowed):
             return False
-        if not is_renewed and (mixing.responses_width != clock.width or residual > _SLOW * last):
-            find_responses(clock, timeline)
-            is_renewed, last = True, math.inf
-        else:
-            last = residual
-        if not correct_fields(clock, residual):
-            return False
+        last = residual
     return False
 
 

@@ -128,6 +128,8 @@ def _gap(both: Reals, part: Reals, low: float, high: float, floor: float, tolera
 def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
     """When within this step a jump or a sharp kink first meets a break; infinite if none does."""
     densities, first, now = clock.densities, math.inf, step_start(timeline)
+    # What began at the last stop does not show yet. But one stop on suspicion must not lead to the next.
+    may_have_jumped = timeline.begins_at_stop and not abs(clock.stop - now) <= blur_at(clock, 0.0)
     for edge in range(densities.count + 1):
         age = densities.edges[edge]
         interval = interval_at(clock, age)
@@ -139,7 +141,7 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
         )
         if wait < min(first, timeline.width - blur_at(clock, age + wait)):
             is_rough = (
-                timeline.begins_at_stop and clock.is_gate[interval + 1]
+                may_have_jumped and clock.is_gate[interval + 1]
                 if is_on_break
                 else _is_rough(clock, edge, timeline)
             )

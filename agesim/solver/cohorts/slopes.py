@@ -31,7 +31,7 @@ def begin_probe(clock: ClockState, timeline: Timeline, probe: Probe) -> float:
     size = 0.0
     for k in range(probe.first, probe.stop, probe.stride):
         size = max(size, row_size(clock.rows[k]))
-    _roughly(clock, timeline, probe.only_births)
+    transport_roughly(clock, timeline, probe.only_births)
     for row in range(len(clock.saved)):
         clock.saved[row] = clock.sums.found[row]
     return _NUDGE * size if size > TINY / _NUDGE else _FROM_ZERO
@@ -48,7 +48,7 @@ def find_slopes(clock: ClockState, timeline: Timeline, probe: Probe, stage: int,
             clock.kept_rows[k, LEFT] = row[LEFT]
             store(row, 0, load(row, 0) + nudge * ROW_SLOPES[probe.slides, stage])
             row[LEFT] += nudge * probe.slides * EXTRAPOLATION[stage]
-        matters = _roughly(clock, timeline, probe.only_births)
+        matters = transport_roughly(clock, timeline, probe.only_births)
         for k in range(probe.first, probe.stop, probe.stride):
             store(clock.rows[k], 0, load(clock.kept_rows[k], 0))
             clock.rows[k, LEFT] = clock.kept_rows[k, LEFT]
@@ -57,7 +57,7 @@ def find_slopes(clock: ClockState, timeline: Timeline, probe: Probe, stage: int,
 
 
 @compiled
-def _roughly(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
+def transport_roughly(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
     clock.is_probing = 1
     is_done = transport(clock, timeline, only_births)
     clock.is_probing = 0

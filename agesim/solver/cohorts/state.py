@@ -80,6 +80,9 @@ class Mixing(Struct):
     changes: LaneRows
     moments: LaneRows
     trial: LaneRows
+    bias: LaneRows  # the moments of a true transport, less those of a rough one
+    is_guessed: int
+    rate: float  # at which Newton's method last converged
     responses: LaneRows2  # by field, cell and panel together; then by stage
     responses_width: float  # of the step for which they were found
     sizes: Reals  # by cell and panel

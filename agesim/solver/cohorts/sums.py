@@ -19,9 +19,9 @@ from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean
 from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.cohorts.legs import Leg, decay_of
 from agesim.solver.cohorts.state import ClockState, Sums
-from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, STAGES
+from agesim.solver.radau.tableau import NODES, STAGE_WEIGHTS, STAGES
 
-_nodes, _weights = np.asarray(NODES), np.asarray(BUTCHER_COLUMNS)[:, -1]
+_nodes, _weights = np.asarray(NODES), STAGE_WEIGHTS
 _NODES, _WEIGHTS = spread_table(_nodes), spread_table(_weights)
 _LEADING = spread_table(1 / np.prod(_nodes[:, None] - _nodes + np.eye(STAGES), axis=1))
 _PER_WEIGHT = constant_lanes(1 / _weights)

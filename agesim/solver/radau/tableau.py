@@ -26,6 +26,7 @@ _to_left = legendre.legval(-1.0, _series)
 
 NODES = constant_lanes(_nodes)
 BUTCHER_COLUMNS = constant_lanes(legendre.legval(_x, legendre.legint(_series, lbnd=-1)) / 2)
+STAGE_WEIGHTS = np.asarray(BUTCHER_COLUMNS)[:, -1]
 TO_LEGENDRE = _series  # by degree and stage
 EXTRAPOLATION = constant_lanes(_to_left)  # gives the left value from the stages alone
 # By stage: how the row moves with it, if the left value is given and if it is extrapolated.
