@@ -105,15 +105,18 @@ class Model:
         from agesim.analysis.simulation.run import simulate
         from agesim.analysis.threshold.summary import threshold_beside_run
 
-        tree, run = self._new_tree("run"), self._compute(simulate, tolerance, progress)
-        add_run(tree, self._scenario, run)
-        try:
-            found = self._compute(threshold_beside_run)
-        except AgesimError as error:
-            tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
-            return self._result(RunResult, tree, run.warnings)
-        add_threshold(tree, self._scenario, found)
-        return self._result(RunResult, tree, run.warnings + found.warnings)
+        def run_with_threshold(case: "Case") -> tuple[Problem, ...]:
+            add_run(tree, self._scenario, run := simulate(case, tolerance, progress))
+            try:
+                found = threshold_beside_run(case)
+            except AgesimError as error:
+                tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
+                return run.warnings
+            add_threshold(tree, self._scenario, found)
+            return run.warnings + found.warnings
+
+        tree = self._new_tree("run")
+        return self._result(RunResult, tree, self._compute(run_with_threshold))
 
     def r0(
         self, *, critical: str | Iterable[str] = (), sensitivity: bool = False, at_time: float = 0.0

@@ -1,9 +1,9 @@
 """A problem together with values for its parameters, and a workspace to compute in."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from agesim.scenario.parameters import parameter_values
 from agesim.solver.problem import PreparedProblem
 from agesim.solver.workspace import Workspace
 
+Made = TypeVar("Made")
+
 
 class Case:
     """Making one costs microseconds. `formulas` is what `chosen_parameters` gives."""
@@ -35,13 +37,20 @@ class Case:
         overrides: Mapping[str, Value] = MappingProxyType({}),
     ) -> None:
         self.problem, self.system, self.workspace = problem, problem.system, workspace
-        self.formulas, self.overrides = formulas, overrides
+        self.formulas, self.overrides, self._made = formulas, overrides, dict[Hashable, Any]()
         values = parameter_values(self.system.scenario, formulas, overrides)
         self.values: dict[str, Any] = {
             name: x if getattr(x, "ndim", 0) else float(x) for name, x in values.items()
         }
         symbols = {parameter(name): value for name, value in self.values.items()}
         self.bindings = Bindings(symbols, workspace.part(_table_curves, self.system))
+
+    def once(self, make: Callable[..., Made], *arguments: Hashable) -> Made:
+        """`make(self, *arguments)`, which all that ask for it share."""
+        if (key := (make, *arguments)) not in self._made:
+            self._made[key] = make(self, *arguments)
+        made: Made = self._made[key]
+        return made
 
     def with_values(self, overrides: Mapping[str, Value]) -> "Case":
         """Derived parameters follow."""

@@ -27,10 +27,10 @@ from agesim.numerics.graphs import marked
 from agesim.numerics.m_matrices import HUGE
 from agesim.numerics.sparse import Sparse, places_in
 from agesim.numerics.zeros import one_zero
-from agesim.solver.cohorts.kernels import FieldMesh
 
 if TYPE_CHECKING:
     from agesim.analysis.equilibrium.clock_site import ClockSite
+    from agesim.solver.cohorts.kernels import FieldMesh
 
 _FEW = 1e-100  # cases; their square is lost, and their product with a long survival is not
 _BEYOND_MEASURE = 92.0  # the logarithm of an R that is infinite, or minus that of one that is zero

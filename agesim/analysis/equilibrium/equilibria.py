@@ -38,7 +38,7 @@ def equilibrium_bindings(case: Case, kinds: Iterable[EquilibriumKind]) -> Bindin
 
     Of several endemic states, the leading one is meant.
     """
-    found, bindings = Equilibria(case, 0.0), case.bindings
+    found, bindings = case.once(Equilibria, 0.0), case.bindings
     for kind in kinds:
         x = found.disease_free.x[0] if kind == "disease_free" else found.leading_endemic()
         bindings = bound(found.equations, found.points, x, kind, bindings)

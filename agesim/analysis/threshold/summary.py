@@ -29,7 +29,7 @@ def threshold(
     case: Case, at_time: float = 0.0, critical: Sequence[str] = (), sensitivity: bool = False
 ) -> Threshold:
     """`critical` names the parameters whose value at R0 = 1 is wanted."""
-    found = Equilibria(case, at_time)
+    found = case.once(Equilibria, at_time)
     equations, points = found.equations, found.points
     require_infection(equations)
     free = found.disease_free.x

@@ -123,7 +123,8 @@ class ClockAges:
             self._fitted(bindings, needed),
             sum(cells_of(x.axes) for x in self._clock.fields.values()),
         )
-        mesh = FieldMesh(np.array([0.0, ages.oldest]), 1, np.ones((1, 1, 1)), np.zeros(cells, np.int64))
+        edges = np.array([0.0, ages.oldest])
+        mesh = FieldMesh(edges, 1, np.ones((1, 1, 1)), np.zeros(cells, np.int64), edges)
         return layout_of(ages, mesh)
 
     def _fitted(self, bindings: Bindings, needed: float) -> FittedAges:

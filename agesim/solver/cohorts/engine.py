@@ -79,6 +79,11 @@ class ClockEngine:
         state.is_bounded, state.held_until = ages.is_bounded, ages.held_until
         gates = layout.break_at(np.concatenate([ages.closing, ages.gates, ages.readings]), -1)
         state.is_gate = integers(marked(gates[gates >= 0], len(breaks)))
+        sharp = np.unique(
+            layout.break_at(np.concatenate([ages.kinks, mesh.jumps]), 0).tolist() + gates.tolist()
+        )
+        ahead = np.append(sharp, len(breaks) - 1)
+        state.next_sharp = ahead[np.searchsorted(sharp, np.arange(len(breaks)), side="right")]
         found = zip(self.ages.readings, layout.break_at(ages.readings, -1), strict=True)
         state.readings = table(GateReading, [item._replace(gate=gate) for item, gate in found])
         state.mixing = mixing = self._mixing(mesh, breaks)

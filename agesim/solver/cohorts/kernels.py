@@ -41,6 +41,7 @@ class FieldMesh(NamedTuple):
     degrees: int  # 1 if all kernels are constant on each pair of panels
     kernels: Array
     numbers: Indices  # of its kernel, by cell of all fields
+    jumps: Array  # the edges at which a kernel switches
 
 
 class TwoAgeKernel:
@@ -149,28 +150,34 @@ class ClockKernels:
             for kernel, own in self._cells(bindings)
         ]
         if all((values == values[:, :1, :, :1]).all() for values in blocks):
-            return self._mesh(edges, 1, [values[:, 0, :, 0] for values in blocks])
-        return self.mesh(bindings, _subdivided(edges, _FIRST_PANELS))
+            return self._mesh(edges, 1, [values[:, 0, :, 0] for values in blocks], edges)
+        return self.mesh(bindings, _subdivided(edges, _FIRST_PANELS), edges)
 
-    def mesh(self, bindings: Bindings, edges: Array) -> FieldMesh:
-        return self._mesh(edges, WIDTH, [kernel.matrix(own, edges) for kernel, own in self._cells(bindings)])
+    def mesh(self, bindings: Bindings, edges: Array, jumps: Array) -> FieldMesh:
+        matrices = [kernel.matrix(own, edges) for kernel, own in self._cells(bindings)]
+        return self._mesh(edges, WIDTH, matrices, jumps)
 
     def refined(self, bindings: Bindings, mesh: FieldMesh, roughness: Array) -> FieldMesh | None:
         """Panels that would soon be halved are halved with those that must be. None past the limit."""
         rough = roughness > _NEARLY_ROUGH
         if (len(rough) + rough.sum()) * mesh.degrees > limits.FIELD_MODES:
             return None
-        return self.mesh(bindings, knots_from(mesh.edges, (mesh.edges[:-1] + mesh.edges[1:])[rough] / 2))
+        middles = (mesh.edges[:-1] + mesh.edges[1:]) / 2
+        return self.mesh(bindings, knots_from(mesh.edges, middles[rough]), mesh.jumps)
 
     def _cells(self, bindings: Bindings) -> list[tuple[TwoAgeKernel, Bindings]]:
         return [(self._kernels[x], own) for x in self._used for own in bindings.in_cells(x.axes)]
 
-    def _mesh(self, edges: Array, degrees: int, matrices: list[Array]) -> FieldMesh:
+    def _mesh(self, edges: Array, degrees: int, matrices: list[Array], jumps: Array) -> FieldMesh:
         firsts = dict(zip(self._used, np.cumsum([0, *(cells_of(x.axes) for x in self._used)]), strict=False))
         numbers = [
             firsts[x.kernel] + cell_numbers(x.kernel.axes, x.kernel.axes, x.axes) for x in self._fields
         ]
         size = (len(edges) - 1) * degrees
         return FieldMesh(
-            edges, degrees, np.reshape(matrices, (-1, size, size)), np.concatenate([indices([]), *numbers])
+            edges,
+            degrees,
+            np.reshape(matrices, (-1, size, size)),
+            np.concatenate([indices([]), *numbers]),
+            jumps,
         )

@@ -21,7 +21,7 @@ from agesim.solver.history.timeline import Timeline, step_start
 
 _DROPPED = 1e-3  # of the error that is allowed
 _SLIVER = 1e-6  # of the tolerance, and of both panels: on a narrower one only the head count matters
-_WORTH_A_STOP = 30.0  # tolerances, by which a step's polynomials would miss a jump or a kink
+_WORTH_A_STOP = 10.0  # tolerances, by which a step's polynomials would miss a jump or a kink
 _KINK = 1 / 50  # the error that a kink leaves, as a share of the change of slope times the step
 
 
@@ -135,15 +135,13 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
         interval = interval_at(clock, age)
         if interval + 1 >= len(clock.breaks):
             break
-        wait, is_on_break = (
-            clock.breaks[interval + 1] - age,
-            clock.breaks[interval] >= age - blur_at(clock, age),
-        )
+        ahead = clock.next_sharp[interval]
+        is_behind_sharp = interval == 0 or clock.next_sharp[interval - 1] == interval
+        wait = clock.breaks[ahead] - age
+        is_on_break = is_behind_sharp and clock.breaks[interval] >= age - blur_at(clock, age)
         if wait < min(first, timeline.width - blur_at(clock, age + wait)):
             is_rough = (
-                may_have_jumped and clock.is_gate[interval + 1]
-                if is_on_break
-                else _is_rough(clock, edge, timeline)
+                may_have_jumped and clock.is_gate[ahead] if is_on_break else _is_rough(clock, edge, timeline)
             )
             first = wait if is_rough else first
     return now + first

@@ -132,6 +132,7 @@ class ClockState(Struct):
     is_fed: Integers  # by cell: people arrive at all ages
     breaks: Reals
     is_gate: Integers
+    next_sharp: Integers  # by interval: the next break that is more than an edge of the fields' panels
     is_bounded: int  # every stay is over at the last break
     closing: Integers  # by cell: the break at which its fixed stay ends
     readings: Annotated[Rows, GateReading]
