@@ -126,12 +126,6 @@ BAD = {
     "an unknown source": (flow('from: "Z[age]", to: "[age + 1]", rate: w'), '"Z', "unknown compartment 'Z'"),
     "a formula as a source": (flow('from: "S[1] + 1", rate: 1'), "[1]", "nothing can follow"),
     "a share twice": (flow('from: D, to: {"S[3]": 0.5, "S[old]": 0.5}, rate: 1'), '"S[old', "twice"),
-    "ageing of the aged": (flow('from: [S, i], to: "[age + 1]", rate: 1'), '"[age', "aged compartment 'i'"),
-    "an event among the aged": (
-        grouped(events='- {from: "i[1]", to: "i[2]", at: 1, count: 1}'),
-        '"i[2]',
-        "aged compartment 'i'",
-    ),
     "a stay that ends twice": (flow("from: i, to: V, after: 1"), "after", "each `town`"),
     "one name for other indices": (
         grouped(flows="- {name: x, from: S, rate: 1}\n- {name: x, from: D, rate: 1}"),

@@ -50,6 +50,8 @@ ROWS = {
     "RANDOM_STARTS": "Random starts",
     "CELLS_BESIDE_RUN": "Cells of a model",
     "PANELS": "Pieces",
+    "COHORT_VALUES": "Values that hold the densities",
+    "FIELD_MODES": "Terms of a kernel",
     "CELLS_AT_REST": "Cells of all compartments, for R0",
     "NEWLY_INFECTED_CELLS": "Cells that new infections",
     "FLOW_CELLS_AT_REST": "Cells of all flows",

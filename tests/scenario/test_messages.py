@@ -82,7 +82,7 @@ BAD = {
     "two starts": (changed("initial: 0.01", "initial: 1, history: 1"), "history", "two starts"),
     "density without age": (changed("initial: 0.99", "initial_density: 1"), "initial_d", "aged: true"),
     "two laws": (changed(RATE, RATE + ", after: 1"), "after", "both"),
-    "no law": (changed(", " + RATE, ""), "{from: i", "`rate`, `flux` or `after`"),
+    "no law": (changed(", " + RATE, ""), "{from: i", "`rate`, `flux`, `after` or `at_age`"),
     "flux from an aged compartment": (changed(RATE, "flux: 1"), "i, to: R", "`rate`"),
     "stay in a plain compartment": (changed("rate: beta * i", "after: 1"), "S, to", "not aged"),
     "arguments of a stay": (

@@ -70,7 +70,7 @@ LINES = {"start": 4, "flow": 7, "event": 9}
             InputError,
             "integral of this density must be positive and finite",
         ),
-        ("flow", "{from: S, rate: integral(i(a)^2)}", InputError, "linearly"),
+        ("flow", "{from: S, rate: integral(i(a)^2)}", InputError, "not linear in the densities"),
         (
             "event",
             "{at: 2, from: S, count: 3}",
