@@ -63,7 +63,9 @@ def test_a_faulty_kernel_names_the_flow_and_both_ages(attempt, command, kernel, 
 )
 def test_faulty_bands_name_the_table(attempt, tmp_path, table, edges, message):
     (tmp_path / "contacts.csv").write_text(table, encoding="utf-8")
-    assert_refused(attempt("check", KERNEL, f"{{table: contacts.csv{edges}}}"), f"error: .*contacts.csv.*{message}")
+    assert_refused(
+        attempt("check", KERNEL, f"{{table: contacts.csv{edges}}}"), f"error: .*contacts.csv.*{message}"
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,10 @@ def test_faulty_bands_name_the_table(attempt, tmp_path, table, edges, message):
         ("{from: S, at_age: -1, fraction: 0.5}", "age is negative"),
         ("{from: S, at_age: 1, fraction: 1 + t}", "more than 1"),
         ("{from: [S, S], at_age: 1, fraction: 0.6}", "twice"),
-        ("{from: S, at_age: 1, fraction: 0.6}\n  - {from: S, to: I, at_age: 1, fraction: 0.6}", "sum to more than 1"),
+        (
+            "{from: S, at_age: 1, fraction: 0.6}\n  - {from: S, to: I, at_age: 1, fraction: 0.6}",
+            "sum to more than 1",
+        ),
         ("{from: I, rate: 1 - a}", "negative at a = 1"),
         ("{from: I, rate: 0.5 - a * t}", "negative"),
         ('{from: I, rate: "integral(exp(-t * a * b) * I(b), b)"}', "mixes both ages"),

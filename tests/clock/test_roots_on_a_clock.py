@@ -60,7 +60,7 @@ RESTATED = {
           - {from: S, to: E, rate: 4 * I}
           - {from: E, to: I, after: 1}
           - {from: I, after: 3}
-          - {from: I, rate: 0.2 * (a - 1) + 2 * I}
+          - {from: I, rate: 0.2 * abs(a - 1) + 2 * I}
           - {from: [S, E, I], rate: 0.1}
         """,
         """
@@ -99,11 +99,8 @@ RESTATED = {
 }
 
 
-def equilibria(text):
-    return loaded(text).stability().report()["equilibria"]
-
-
-def assert_same_roots(found, expected):
+def assert_same_roots(folder, *texts):
+    found, expected = (loaded(folder, text).stability().report()["equilibria"] for text in texts)
     assert len(found) == len(expected) == 2
     for own, other in zip(found, expected, strict=True):
         line = max(own["searched_to"], other["searched_to"])
@@ -114,11 +111,11 @@ def assert_same_roots(found, expected):
 
 
 @pytest.mark.parametrize("name", AGE_FREE)
-def test_rates_that_ignore_age_give_the_roots_of_the_totals(name):
+def test_rates_that_ignore_age_give_the_roots_of_the_totals(tmp_path, name):
     text = AGE_FREE[name]
-    assert_same_roots(equilibria(text.replace("CLOCK", "clock: life")), equilibria(text.replace("CLOCK", "")))
+    assert_same_roots(tmp_path, text.replace("CLOCK", "clock: life"), text.replace("CLOCK", ""))
 
 
 @pytest.mark.parametrize("name", RESTATED)
-def test_gates_give_the_roots_of_fixed_stays(name):
-    assert_same_roots(*map(equilibria, RESTATED[name]))
+def test_gates_give_the_roots_of_fixed_stays(tmp_path, name):
+    assert_same_roots(tmp_path, *RESTATED[name])

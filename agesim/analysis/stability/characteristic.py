@@ -5,8 +5,8 @@ varying rates by B (D + M̂(λ)) δc as well. With the slopes A of the equations
 
     T(λ) = diag(λ for u, 1 for B and c) − A · (what each of u, B and c moves).
 
-A clock's measures answer to its inflows, its signals and the modes of its fields by H(λ). Those modes have
-rows of their own: they equal the kernels times the moments.
+A clock's measures answer to its inflows, its signals and its fields by H(λ). The patterns that make up
+the fields have rows of their own: they equal the kernels times the moments.
 
 The equation that a kept total makes redundant is λ times that total. The total takes its place, which
 takes the root 0 away exactly.
@@ -59,7 +59,7 @@ def _jump_at_a_moving_age(system: System) -> Problem | None:
 
 
 class Characteristic:
-    """Of the state x at one point. Rows and columns are the compartments, the signals, and the modes."""
+    """Of the state x at one point. Rows and columns are the compartments, the signals, and the patterns."""
 
     def __init__(self, equations: RestEquations, structure: FlowStructure, point: Points, x: Array) -> None:
         if jump := equations.workspace.part(_jump_at_a_moving_age, equations.system):
@@ -126,7 +126,7 @@ class Characteristic:
         uses = (self._plain != 0) | (self._pinned != 0)
         links = np.zeros((len(uses), len(uses)), bool)
         for clock in self.clocks:
-            links[:, clock.causes] = 1.0 * (clock.slopes(uses, np.arange(len(uses))) != 0) @ clock.pattern > 0
+            links[:, clock.causes] = 1.0 * (clock.slopes(uses, np.arange(len(uses))) != 0) @ clock.links > 0
             uses[:, clock.site.measures] = False
         rows, unknowns = np.nonzero(uses)
         links[rows, equations.owners[unknowns]] = True

@@ -21,15 +21,15 @@ class _Steps(NamedTuple):
 
     panels: AgePanels
     gates: dict[int, Array]  # by step
-    inputs: Indices  # by step: where its inputs and outputs are in H; past the end if nowhere
-    outputs: Indices
+    inputs: Indices  # by step: which inputs of H it has
+    outputs: Indices  # and where its outputs are among the chosen; past the end if nowhere
 
 
 class Transfer:
-    """Some rows and columns of H, less what they answer at once, which is `direct`."""
+    """Some rows of H times `basis`, less what they answer at once, which is `direct`."""
 
-    def __init__(self, response: ClockResponse, outputs: Indices, inputs: Indices) -> None:
-        self.response, self._outputs, self._inputs = response, outputs, inputs
+    def __init__(self, response: ClockResponse, outputs: Indices, basis: Array) -> None:
+        self.response, self._outputs, self._basis, inputs = response, outputs, basis, basis.any(axis=1)
         cells, links, graph = response.life.cell_count, response.links, response.graph
         self._rows, self._columns = np.unique(response.outputs[outputs]), np.unique(response.inputs[inputs])
         moved = marked(self._columns[self._columns < cells], cells) | links[
@@ -95,7 +95,7 @@ class Transfer:
                 int(place) + k: x[np.ix_(rows, columns)]
                 for k, (place, x) in enumerate(zip(places, matrices, strict=True))
             },
-            places_in(self._inputs, len(response.inputs))[np.insert(inputs, places, inputs[beside], axis=0)],
+            np.insert(inputs, places, inputs[beside], axis=0),
             places_in(self._outputs, len(response.outputs))[
                 np.insert(outputs, places, outputs[beside], axis=0) - cells
             ],
@@ -123,12 +123,10 @@ class Transfer:
     def _whole(self, rates: Numbers) -> Numbers:
         """The steps within one panel of the fields are joined first, since they have the same few inputs."""
         (panels, gates, inputs, outputs), cells = self._steps, len(self._cells)
-        maps, width = iter(panels.maps(rates)), len(self._inputs) + 1
+        maps, width = iter(panels.maps(rates)), self._basis.shape[1]
         found = np.zeros((2, len(rates), len(self._outputs) + 1, width), complex)
         densities = np.zeros((2, len(rates), cells, width), complex)
-        densities[0, :, np.arange(cells), places_in(self._inputs, len(self.response.inputs))[self._cells]] = (
-            1.0
-        )
+        densities[0] = self._basis[self._cells]
         changes = np.flatnonzero(np.diff(np.hstack([inputs, outputs]), axis=0).any(axis=1)) + 1
         for first, stop in itertools.pairwise([0, *changes.tolist(), len(inputs)]):
             joint = None
@@ -136,11 +134,11 @@ class Transfer:
                 own = gates[step] * np.array([1.0, 0.0])[:, None, None, None] if step in gates else next(maps)
                 joint = own if joint is None else _joined(joint, own, cells)
             assert joint is not None
-            reached = _product(joint[..., :cells], densities)
-            reached[..., inputs[first]] += joint[..., cells:]
+            driven = joint[..., cells:].reshape(np.prod(joint.shape[:3]), -1) @ self._basis[inputs[first]]
+            reached = _product(joint[..., :cells], densities) + driven.reshape(*joint.shape[:3], width)
             densities = reached[:, :, :cells]
             found[:, :, outputs[first]] += reached[:, :, cells:]
-        return found[:, :, :-1, :-1]
+        return found[:, :, :-1]
 
 
 def _product(left: Numbers, right: Numbers) -> Numbers:
