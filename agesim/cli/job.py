@@ -78,7 +78,7 @@ class Job:
     @contextlib.contextmanager
     def working(self, label: str) -> Iterator[Callable[[float], None]]:
         """Compiles if this is the first run, then gives a function to call with the fraction done."""
-        compile_if_needed(self.quiet)
+        compile_if_needed(self.quiet, self.model._problem.has_clocks)
         with progress_bar(label, self.quiet) as progress:
             yield progress
 

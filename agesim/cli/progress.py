@@ -62,17 +62,17 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
             painter.join()
 
 
-def compile_if_needed(quiet: bool) -> None:
+def compile_if_needed(quiet: bool, with_clocks: bool) -> None:
     """In another thread, because LLVM would keep this one from answering Ctrl-C for seconds."""
     from agesim.solver.compilation import compile_all, is_compiled
 
-    if is_compiled():
+    if is_compiled(with_clocks):
         return
     failures: list[Exception] = []
 
     def work() -> None:
         try:
-            compile_all()
+            compile_all(with_clocks)
         except Exception as error:
             failures.append(error)
 

@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from agesim.formula.display import Plain
-from agesim.formula.groups import Positions
 from agesim.formula.parse import Call, Chain, Name, Syntax, parse
 from agesim.formula.tree import ONE
+from agesim.model.printed_definitions import band_matrix_in_words, functions_of_cohorts, table_in_words
 from agesim.model.printed_indices import Indices
+from agesim.model.printed_late import late_arrivals
 from agesim.model.printed_placement import PrintedPlacement
 from agesim.model.printed_terms import (
     INFINITY,
@@ -27,6 +28,8 @@ from agesim.model.printed_terms import (
 from agesim.model.transitions import Flux, Hazard, Target, Transition, Transitions
 from agesim.scenario.checked import (
     AGE,
+    Among,
+    AtAge,
     Compartment,
     DensityStay,
     Event,
@@ -47,18 +50,28 @@ class PrintedEquations:
         self.aged = {name for name, compartment in scenario.compartments.items() if compartment.aged}
         self.names = {*scenario.parameters, *scenario.definitions, *scenario.compartments, *scenario.outputs}
         self.functions = self.aged | {name for name, item in scenario.definitions.items() if item.arguments}
+        self._timed = self.aged | functions_of_cohorts(scenario)
         self._made_up: list[Equation] = []
         self._numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
         self._table = Transitions(scenario)
-        self._laws: dict[Transition, Syntax] = {}  # a hazard, a flux or the length of a stay
+        self._laws: dict[Transition, Syntax] = {}  # a hazard, a flux, the length of a stay or an age
         self._arrivals: dict[Transition, dict[Target, Syntax]] = {}
+        self._taken: dict[Transition, Syntax | None] = {}  # the part of those at a gate; None for all
+        self._kept: dict[tuple[Transition, Target], list[Syntax]] = {}  # its factors, where the age is kept
+        late = late_arrivals(scenario, self._table)
+        self._overdue = {name: self._new_name("overdue") for name in late}
+        self.functions.update(self._overdue.values())
         for row in self._table.rows:
             self._laws[row] = self._law(row)
             self._arrivals[row] = self._arrivals_of(row)
+        self._made_up += [self._late(name, rows) for name, rows in late.items()]
         compartments = scenario.compartments.values()
         self.sections: dict[str, list[Equation]] = {
             "equations": [self._balance(name) for name in scenario.compartments],
-            "boundary_conditions": [self._inflow(item.name) for item in compartments if item.aged],
+            "boundary_conditions": [
+                *(self._inflow(item.name) for item in compartments if item.aged),
+                *(jump for row in self._taken for jump in self._jumps_in_age(row)),
+            ],
             "starts": [self._start(item) for item in compartments],
             "events": [jump for event in scenario.events for jump in self._jumps(event)],
             "definitions": [*self._head_counts(), *self._made_up, *self._definitions()],
@@ -71,7 +84,7 @@ class PrintedEquations:
 
     def _written(self, formula: Formula, shadowed: Sequence[str] = ()) -> Syntax:
         syntax = Indices(self.scenario, shadowed).written_out(parse(formula.text))
-        return with_time(syntax, self.aged.difference(shadowed))
+        return with_time(syntax, self._timed.difference(shadowed))
 
     def _new_name(self, stem: str) -> str:
         name = next(name for k in self._numbers[stem] if (name := f"{stem}{k}") not in self.names)
@@ -97,6 +110,8 @@ class PrintedEquations:
     def _law(self, row: Transition) -> Syntax:
         if isinstance(row.law, NamedStay | DensityStay):
             return self._hazard(row.source, row.law)
+        if isinstance(row.law, AtAge):
+            return self._written(row.law.age)
         return self._written(row.law.length if isinstance(row.law, FixedStay) else row.law.formula)
 
     def _at_source(self, row: Transition) -> PrintedPlacement:
@@ -104,25 +119,33 @@ class PrintedEquations:
         return PrintedPlacement(self.indices, row.groups, row.source, row.groups.origin)
 
     def _arrivals_of(self, row: Transition) -> dict[Target, Syntax]:
+        """Per unit time; and for those who keep their age also per unit age, without the jumps in age."""
         law = self._laws[row]
         if isinstance(row.law, Flux) or row.source is None:
             return {target: product(self._share(share), law) for target, share in row.shares.items()}
         source = self.indices.element(row.source, row.groups.origin)
-        if isinstance(row.law, FixedStay):
-            return self._after_fixed_stay(row, source, law)
-        by_age = row.rate is None or row.rate.node.uses(AGE)
-        return {
-            target: call("integral", product(self._share(share), law, applied(source, T, A)))
-            if by_age or share.node.uses(AGE)
-            else product(self._share(share), law, source)
-            for target, share in row.shares.items()
-        }
+        if isinstance(row.law, FixedStay | AtAge):
+            return self._at_gate(row, source, law)
+        by_age, arrivals = row.rate is None or row.rate.node.uses(AGE), {}
+        for target, share in row.shares.items():
+            moving = product(self._share(share), law, applied(source, T, A))
+            if target in row.keeping:
+                arrivals[target] = moving
+            elif by_age or share.node.uses(AGE):
+                arrivals[target] = call("integral", moving)
+            else:
+                arrivals[target] = product(self._share(share), law, source)
+        return arrivals
 
-    def _gains(self, name: str) -> list[Syntax]:
+    def _placed(self, row: Transition, target: Target, amount: Syntax) -> Syntax:
+        return PrintedPlacement(self.indices, row.groups, *target).total(amount)
+
+    def _gains(self, name: str, keep_age: bool = False) -> list[Syntax]:
         return [
-            PrintedPlacement(self.indices, row.groups, *target).total(self._arrivals[row][target])
+            self._placed(row, target, self._arrivals[row][target])
             for row in self._table.balances[name].gains
             for target in row.targets_in(name)
+            if (target in row.keeping) == keep_age and target in self._arrivals[row]
         ]
 
     def _losses(self, name: str, *laws: type) -> list[Syntax]:
@@ -144,19 +167,70 @@ class PrintedEquations:
         span = ("for ", Chain(("<",), (A, end))) if stay.until else ()
         return self._define("hazard", Chain(("/",), (density, remaining)), *span)
 
-    def _after_fixed_stay(self, row: Transition, source: Name, length: Syntax) -> dict[Target, Syntax]:
-        weight, arrivals = None, {}
-        rivals = self._table.balances[source.name].losses(FixedStay)[1:] or self._at_source(row).summed
-        if rivals and row.shares:
-            weight = self._made_up_name("weight", source, length)
-            words = f" is the shortest fixed stay in {source.name} (shared equally in a tie), else 0"
-            self._made_up.append(Equation(weight, None, ("1 if ", length, words)))
+    def _at_gate(self, row: Transition, source: Name, age: Syntax) -> dict[Target, Syntax]:
+        """Of a fixed stay or of `at_age`."""
+        overdue = None
+        if isinstance(row.law, AtAge):
+            part = self._fraction_at(row.law.fraction, age)
+        else:
+            part = self._weight(row, source, age)
+            if source.name in self._overdue:
+                overdue = Call(self._overdue[source.name], (T, A), subscripts=source.subscripts)
+        self._taken[row], arrivals = part, dict[Target, Syntax]()
         for target, share in row.shares.items():
-            fraction = self._share(share)
-            if share.node.uses(AGE):
-                fraction = applied(self._define("share", fraction), length)
-            arrivals[target] = product(weight, fraction, applied(source, T, length))
+            factors = [x for x in (part, self._fraction_at(share, age)) if x]
+            if target in row.keeping:
+                self._kept[row, target] = factors
+                arrivals |= {target: product(*factors, overdue)} if overdue else {}
+            else:
+                there = applied(source, T, age)
+                leaving = balance([there, call("integral", overdue)]) if overdue else there
+                arrivals[target] = product(*factors, leaving)
         return arrivals
+
+    def _fraction_at(self, fraction: Formula, age: Syntax) -> Syntax | None:
+        written = self._share(fraction)
+        return applied(self._define("share", written), age) if fraction.node.uses(AGE) else written
+
+    def _weight(self, row: Transition, source: Name, length: Syntax) -> Syntax | None:
+        rivals = self._table.balances[source.name].losses(FixedStay)[1:] or self._at_source(row).summed
+        if not (rivals and row.shares):
+            return None
+        weight = self._made_up_name("weight", source, length)
+        words = f" is the shortest fixed stay in {source.name} (shared equally in a tie), else 0"
+        self._made_up.append(Equation(weight, None, ("1 if ", length, words)))
+        return weight
+
+    def _jumps_in_age(self, row: Transition) -> Iterator[Equation]:
+        """At the end of a fixed stay the source's equation ends, so it needs no jump."""
+        when, density = ("at ", A, " = ", self._laws[row]), self._source_density(row)
+        if isinstance(row.law, AtAge):
+            leaving = product(self._taken[row], density)
+            yield self._jump(row.groups, Target(str(row.source), row.groups.origin), leaving, when, negative)
+        for target in (target for target in row.shares if target in row.keeping):
+            yield self._jump(row.groups, target, product(*self._kept[row, target], density), when)
+
+    def _source_density(self, row: Transition) -> Syntax:
+        return applied(self.indices.element(str(row.source), row.groups.origin), T, A)
+
+    def _late(self, name: str, rows: Sequence[Transition]) -> Equation:
+        """Those who arrive beyond the end of a fixed stay, and so leave by it at once."""
+        terms = []
+        for row in rows:
+            for target in (target for target in row.targets_in(name) if target in row.keeping):
+                amounts = [self._arrivals[row][target]] if target in self._arrivals[row] else []
+                if (row, target) in self._kept:
+                    spike = self._dirac(balance([A], [self._laws[row]]))
+                    amounts.append(product(*self._kept[row, target], self._source_density(row), spike))
+                terms += [self._placed(row, target, amount) for amount in amounts]
+        left = Call(self._overdue[name], (T, A), subscripts=self.indices.declared(name).subscripts)
+        beyond = Chain((">=",), (A, self._longest_stay(name) or INFINITY))
+        return Equation(left, balance(terms), ("for ", beyond, f", else 0: those who reach {name} too late"))
+
+    def _longest_stay(self, name: str) -> Syntax | None:
+        fixed = self._table.balances[name].losses(FixedStay)
+        stays = [self._at_source(row).shortest(self._laws[row]) for row in fixed]
+        return call("min", *stays) if stays[1:] else next(iter(stays), None)
 
     def _balance(self, name: str) -> Equation:
         count = self.indices.declared(name)
@@ -168,10 +242,9 @@ class PrintedEquations:
         if name not in self.aged:
             change = balance(self._gains(name), exits + self._losses(name, Flux))
             return Equation(quantity, change, (), "rate_of_change")
-        fixed = self._table.balances[name].losses(FixedStay)
-        stays = [self._at_source(row).shortest(self._laws[row]) for row in fixed]
-        span = ("for ", Chain(("<",), (A, call("min", *stays) if stays[1:] else stays[0]))) if stays else ()
-        return Equation(quantity, balance([], exits), span, "rate_along_characteristics")
+        span = ("for ", Chain(("<",), (A, end))) if (end := self._longest_stay(name)) else ()
+        change = balance(self._gains(name, keep_age=True), exits)
+        return Equation(quantity, change, span, "rate_along_characteristics")
 
     def _inflow(self, name: str) -> Equation:
         return Equation(applied(self.indices.declared(name), T, ZERO), balance(self._gains(name)))
@@ -188,29 +261,36 @@ class PrintedEquations:
         density = compartment.initial_density
         return Equation(applied(count, ZERO, A), self._written(density) if density else ZERO)
 
-    def _at_age_zero(self, count: Syntax) -> Syntax:
+    def _dirac(self, argument: Syntax) -> Syntax:
         name = "Dirac"
         while name in self.names:
             name += "_"
-        return product(count, call(name, A))
+        return call(name, argument)
+
+    def _at_age_zero(self, count: Syntax) -> Syntax:
+        return product(count, self._dirac(A))
+
+    def _jump(
+        self,
+        groups: Among,
+        target: Target,
+        amount: Syntax,
+        when: Phrase,
+        finish: Callable[[Syntax], Syntax] = lambda total: total,
+    ) -> Equation:
+        """Groups that move at times or ages of their own do not add up to one jump."""
+        placed = PrintedPlacement(self.indices, groups, *target)
+        times = [x if isinstance(x, str) else self.indices.at(x, placed.changes) for x in when]
+        apart = [index for index in self._indices_in(times) if index in placed.summed]
+        times += [part for index in apart for part in (", for each ", Name(index))]
+        count = self.indices.declared(target.compartment)
+        quantity = applied(count, T, A) if target.compartment in self.aged else count
+        return Equation(quantity, finish(placed.total(amount, apart)), tuple(times), "jump")
 
     def _jumps(self, event: Event) -> Iterator[Equation]:
         when = ("when ", self._written(event.when)) if event.when else _at(*map(self._written, event.at))
         for word, formula in ((", every ", event.every), (" until ", event.until)):
             when += (word, self._written(formula)) if formula else ()
-
-        def jump(
-            name: str, positions: Positions, amount: Syntax, finish: Callable[[Syntax], Syntax]
-        ) -> Equation:
-            """Groups that move at times of their own do not add up to one jump."""
-            placed = PrintedPlacement(self.indices, event.groups, name, positions)
-            times = [x if isinstance(x, str) else self.indices.at(x, placed.changes) for x in when]
-            apart = [index for index in self._indices_in(times) if index in placed.summed]
-            times += [part for index in apart for part in (", for each ", Name(index))]
-            count = self.indices.declared(name)
-            quantity = applied(count, T, A) if name in self.aged else count
-            return Equation(quantity, finish(placed.total(amount, apart)), tuple(times), "jump")
-
         moved = leaving = size = self._written(event.size)
         if event.source:
             source = self.indices.element(event.source, event.groups.origin)
@@ -218,10 +298,16 @@ class PrintedEquations:
             if event.source in self.aged:
                 part = size if event.fraction else Chain(("/",), (size, source))
                 leaving = product(part, applied(source, T, A))
-            yield jump(event.source, event.groups.origin, leaving, negative)
+            yield self._jump(event.groups, Target(event.source, event.groups.origin), leaving, when, negative)
         for share in event.shares:
+            target, fraction = Target(share.target, share.positions), self._share(share.fraction)
+            if self.scenario.keeps_age(event, share):
+                yield self._jump(event.groups, target, product(fraction, leaving), when)
+                continue
+            is_by_age = event.size.node.uses(AGE) or share.fraction.node.uses(AGE)
+            amount = call("integral", product(fraction, leaving)) if is_by_age else product(fraction, moved)
             finish = self._at_age_zero if share.target in self.aged else lambda count: count
-            yield jump(share.target, share.positions, product(self._share(share.fraction), moved), finish)
+            yield self._jump(event.groups, target, amount, when, finish)
 
     def _head_counts(self) -> Iterator[Equation]:
         for name in filter(self.aged.__contains__, self.scenario.compartments):
@@ -233,16 +319,14 @@ class PrintedEquations:
             arguments, declared = definition.arguments, self.indices.declared(name)
             left = applied(declared, *map(Name, arguments)) if arguments else declared
             if not definition.is_table:
+                left = with_time(left, self._timed)
                 yield Equation(left, self._written(definition.body, arguments))
-                continue
-            table, *others = tables = [self.scenario.tables[cell] for cell in self.scenario.cell_names(name)]
-            low, high = min(item.x[0] for item in tables), max(item.x[-1] for item in tables)
-            rows = f"{sum(len(item.x) for item in tables):,} rows"
-            rows += f" in {len(tables)} groups" if others else ""
-            span = f"{rows} from {low:g} to {high:g}"
-            outside = self._written(table.outside) if table.outside else "its end values"
-            source = f"{definition.body.text}: {span}, {table.interpolate}"
-            yield Equation(left, None, (f"{source}; outside, ", outside))
+            elif len(arguments) == 2:
+                yield Equation(left, None, prose=band_matrix_in_words(self.scenario, name))
+            else:
+                given = self.scenario.tables[self.scenario.cell_names(name)[0]].outside
+                outside = self._written(given) if given else "its end values"
+                yield Equation(left, None, (f"{table_in_words(self.scenario, name)}; outside, ", outside))
 
     def _functionals(self) -> Iterator[Equation]:
         for kind, formula in self.scenario.lyapunov.items():

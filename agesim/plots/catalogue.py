@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from agesim.plots.branches import bifurcation_views
+from agesim.plots.clocks import clock_views
 from agesim.plots.courses import course_views
 from agesim.plots.functional import lyapunov_views
 from agesim.plots.panels import View
@@ -16,8 +17,8 @@ from agesim.results.tree import Group
 
 # By the root attribute `kind`.
 _VIEWS: dict[str, tuple[Callable[[Group], list[View]], ...]] = {
-    "run": (course_views, profile_views, threshold_views),
-    "r0": (threshold_views,),
+    "run": (course_views, clock_views, profile_views, threshold_views),
+    "r0": (threshold_views, clock_views),
     "sweep": (sweep_views,),
     "stability": (stability_views,),
     "lyapunov": (lyapunov_views,),

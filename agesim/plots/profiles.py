@@ -59,6 +59,18 @@ def profile_views(tree: Group) -> list[View]:
     return views if aged else []
 
 
+def chosen_moment(tree: Group, times: Array, request: ViewRequest) -> tuple[int, str]:
+    """The last of a profile's times, or the nearest to `--at`; and the end of a title that names it."""
+    row, trusted_until = len(times) - 1, RunResult(tree).trusted_until
+    for name, time in request.choice.at.items():
+        find_name(name, ["time"], "--at", "axis")
+        if not 0 <= time <= times[-1]:
+            raise InputError(f"--at: the run goes from time 0 to {times[-1]:g}, not to {time:g}")
+        row = int(np.argmin(abs(times - time)))
+    is_doubtful = trusted_until is not None and times[row] > trusted_until
+    return row, f" at t = {number(times[row], 6)}" + " (not to be trusted)" * bool(is_doubtful)
+
+
 class _Profiles:
     def __init__(self, tree: Group, subject: Subject) -> None:
         self.tree, self.subject, self.name = tree, subject, subject.name
@@ -81,15 +93,8 @@ class _Profiles:
         return Panel(self._draw_surface, "", time_axis(self.tree), age_axis(self.tree), height, True)
 
     def profile(self, request: ViewRequest) -> Panel:
-        row = len(self.time) - 1
-        for name, time in request.choice.at.items():
-            find_name(name, ["time"], "--at", "axis")
-            if not 0 <= time <= self.time[-1]:
-                raise InputError(f"--at: the run goes from time 0 to {self.time[-1]:g}, not to {time:g}")
-            row = int(np.argmin(abs(self.time - time)))
-        title = f"{plain(self.name)}{self.subject.scope} at t = {number(self.time[row], 6)}"
-        if self.trusted_until is not None and self.time[row] > self.trusted_until:
-            title += " (not to be trusted)"
+        row, when = chosen_moment(self.tree, self.time, request)
+        title = f"{plain(self.name)}{self.subject.scope}{when}"
         panel = Panel(partial(self._draw_profile, row), title, age_axis(self.tree), self.density)
         return as_heat_map(panel, self.subject)
 

@@ -25,7 +25,7 @@ KIND_COLOURS = {"disease_free": BLUE, "endemic": VERMILION}
 _COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
 GROUP_COLOURS = tuple(colour for colour in _COLOURS if colour not in KIND_COLOURS.values())  # beside those
-PENS = len(_COLOURS) * len(_DASHES)
+SOLID_PENS, PENS = len(_COLOURS), len(_COLOURS) * len(_DASHES)
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a `$` in a name is a dollar sign

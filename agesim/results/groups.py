@@ -12,6 +12,7 @@ from agesim.scenario.cell_names import LabelledAxis, labelled_axes
 from agesim.scenario.checked import Scenario, cell_names
 
 GROUPING = "grouping"
+FORCE = "force_of_infection"  # the name and the kind of that variable in a profile
 BY_GROUP = "by_group"  # beside a `state` of totals
 
 

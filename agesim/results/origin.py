@@ -47,6 +47,8 @@ def new_tree(
     compartments.add_axis("compartment", list(scenario.compartments))
     compartments.add("aged", [item.aged for item in scenario.compartments.values()], ["compartment"])
     compartments.add("infected", [item.infected for item in scenario.compartments.values()], ["compartment"])
+    if any(clocks := [item.clock or "" for item in scenario.compartments.values()]):
+        compartments.add("clock", clocks, ["compartment"])
     if files := scenario.source.tables:
         tables = tree.add_group("tables")
         tables.add_axis("path", list(files))

@@ -7,7 +7,7 @@ import numpy as np
 from agesim.analysis.equilibrium.accuracy import ARRIVED, NEARING
 from agesim.analysis.simulation.report import Profile, Run
 from agesim.numerics.aliases import Array
-from agesim.results.groups import GroupAxes, head_counts, indices_in, values_of, without_indices
+from agesim.results.groups import FORCE, GroupAxes, head_counts, indices_in, values_of, without_indices
 from agesim.results.result import Result
 from agesim.results.threshold import ThresholdResult
 from agesim.results.tree import Group, Variable
@@ -40,8 +40,10 @@ def add_run(tree: Group, scenario: Scenario, run: Run) -> None:
 
 def _fill_profile(group: Group, indices: tuple[LabelledAxis, ...], profile: Profile) -> None:
     time, age = group.add_axis("time", profile.time), group.add_axis("age", profile.age)
-    axes = GroupAxes(group, ("density", "point_mass", "birth", "hazard", *profile.weights))
+    axes = GroupAxes(group, ("density", "point_mass", "birth", "hazard", FORCE, *profile.weights))
     axes.add("density", profile.density, [time, age], indices)
+    if profile.force is not None:
+        axes.add(FORCE, profile.force, [time, age], indices, kind=FORCE)
     if len(profile.birth):
         axes.add("point_mass", profile.mass, [time, group.add_axis("birth", profile.birth)], indices)
     axes.add("hazard", profile.hazard, [age], indices)

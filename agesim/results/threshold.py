@@ -7,7 +7,15 @@ import numpy as np
 
 from agesim.analysis.equilibrium.accuracy import ACCURACY
 from agesim.analysis.threshold.report import Threshold
-from agesim.results.groups import GroupAxes, add_values, cells, head_counts, indices_in, without_indices
+from agesim.results.groups import (
+    FORCE,
+    GroupAxes,
+    add_values,
+    cells,
+    head_counts,
+    indices_in,
+    without_indices,
+)
 from agesim.results.records import none_for_nan
 from agesim.results.result import Result
 from agesim.results.tree import Group
@@ -34,8 +42,10 @@ def add_threshold(tree: Group, scenario: Scenario, found: Threshold) -> None:
         profiles = group.add_group(f"{kind}_profiles")
         for name, density in state.densities.items():
             profile, indices = profiles.add_group(name), indices_in(scenario, name)
-            axes = GroupAxes(profile, ("density", "inflow"))
-            axes.add("density", density, [profile.add_axis("age", state.ages[name])], indices)
+            axes = GroupAxes(profile, ("density", "inflow", FORCE))
+            axes.add("density", density, [age := profile.add_axis("age", state.ages[name])], indices)
+            if name in state.forces:
+                axes.add(FORCE, state.forces[name], [age], indices, kind=FORCE)
             axes.add("inflow", np.asarray(state.inflows[name], float), (), indices)
     if found.spread:
         spread = group.add_group("spread")

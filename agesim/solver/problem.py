@@ -29,6 +29,10 @@ class PreparedProblem:
     def __reduce__(self) -> tuple[Any, ...]:
         return problem_from_source, (self.system.scenario.source,)
 
+    @property
+    def has_clocks(self) -> bool:
+        return bool(self.system.clocks)
+
     @cached_property
     def equations(self) -> "StepEquations":
         from agesim.solver.assembly import StepEquations

@@ -126,6 +126,7 @@ def _computer(plan: bytes) -> Callable[[int], Chunk]:
     from agesim.solver.compilation import compile_all
     from agesim.sweep.compute import Computer
 
-    compile_all()
+    computer = Computer(pickle.loads(plan))
+    compile_all(computer.problem.has_clocks)
     threadpool_limits(1)
-    return Computer(pickle.loads(plan)).chunk
+    return computer.chunk

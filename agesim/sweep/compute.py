@@ -22,15 +22,15 @@ class Computer:
     """Threads may share it."""
 
     def __init__(self, plan: Plan, problem: PreparedProblem | None = None) -> None:
-        self.plan, self._problem = plan, problem or problem_from_source(plan.source)
-        self._formulas = chosen_parameters(self._problem.system.scenario, plan.preset, plan.settings)
+        self.plan, self.problem = plan, problem or problem_from_source(plan.source)
+        self._formulas = chosen_parameters(self.problem.system.scenario, plan.preset, plan.settings)
         self._of_model = {m.name: k for k, m in enumerate(plan.measures) if not m.needs_run}
         self._of_run = {k: m for k, m in enumerate(plan.measures) if m.needs_run}
         self._peaks = dict.fromkeys((m.subject, m.cell) for m in self._of_run.values() if m.kind != "final")
 
     def chunk(self, number: int) -> Chunk:
-        with self._problem.workspace() as workspace:
-            return self._chunk(partial(Case, self._problem, workspace, self._formulas), number)
+        with self.problem.workspace() as workspace:
+            return self._chunk(partial(Case, self.problem, workspace, self._formulas), number)
 
     def _chunk(self, case_at: Callable[[Mapping[str, float]], Case], number: int) -> Chunk:
         started, layout = time.perf_counter(), self.plan.layout

@@ -31,8 +31,8 @@ def complete(
         return
     with contextlib.ExitStack() as stack:
         if workforce.scheduler is None:
-            if not is_compiled():
-                compile_all()  # or each worker would
+            if not is_compiled(problem.has_clocks):
+                compile_all(problem.has_clocks)  # or each worker would
             jobs = min(workforce.jobs or available_cores(), len(numbers))
             chunks = compute_here(Computer(plan, problem), missing, jobs)
         else:

@@ -27,8 +27,8 @@ def serve() -> None:
     from agesim.solver.compilation import compile_all
     from agesim.sweep.compute import Computer
 
-    compile_all()
     computer = Computer(plan)
+    compile_all(computer.problem.has_clocks)
     reply(None)
     while True:
         try:

@@ -12,7 +12,7 @@ from agesim.analysis.equilibrium.layout import at_ends
 from agesim.analysis.equilibrium.points import Points, inputs_of
 from agesim.analysis.equilibrium.relaxation import Relaxation, state_of_counts
 from agesim.analysis.equilibrium.size import require_at_most
-from agesim.analysis.equilibrium.starts import start_counts
+from agesim.analysis.equilibrium.starts import StartCount, start_counts
 from agesim.analysis.equilibrium.structure import FlowStructure, structures
 from agesim.errors import InputError, Problem
 from agesim.formula.traversal import substitute
@@ -114,9 +114,9 @@ def _from_starts(equations: RestEquations, structure: FlowStructure, points: Poi
     if np.isnan(starts).any():
         other = _relaxed(equations, structure, points, np.where(np.isnan(starts), 3 * seed, starts))
         item = equations.compartments[present[np.isnan(starts[0]).argmax()]]
-        message = f"the start of `{item.name}` uses an equilibrium, but the equilibrium depends on that start"
+        start = equations.workspace.part(StartCount, equations.system, item.name)
         for row in np.flatnonzero(~np.isclose(x, other, rtol=_SAME_STATE, atol=0).all(axis=1)):
-            points.fail(row, InputError(Problem(message, item.place, "Give this start as a number.")))
+            points.fail(row, InputError(start.circular()))
     return x
 
 

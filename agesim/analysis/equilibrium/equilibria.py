@@ -25,6 +25,7 @@ from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import AGE, TIME, EquilibriumKind, count
 from agesim.solver.case import Case
+from agesim.solver.cohorts.forces import ForceOfInfection, Moment
 from agesim.solver.cohorts.snapshot import Snapshot
 
 _PROFILE_AGES = 401
@@ -109,7 +110,7 @@ class Equilibria:
     """Each kind is computed when first asked for, and raises if it fails."""
 
     def __init__(self, case: Case, at_time: float) -> None:
-        self.case, self.points = case, one_point(case, at_time)
+        self.case, self.at_time, self.points = case, at_time, one_point(case, at_time)
         self.equations = rest_equations(case)
 
     @cached_property
@@ -150,7 +151,7 @@ class Equilibria:
         return ages / number if number > 0 else None
 
     def report(self, x: Array) -> SteadyState:
-        equations, ages, densities = self.equations, {}, {}
+        equations, ages, densities, forces = self.equations, {}, {}, {}
         signals = equations.signal_values(self.points, x[None])
         for site in equations.sites:
             cohort, keys = site.cohort, equations.keys(site, self.points, signals)[0]
@@ -165,7 +166,14 @@ class Equilibria:
             densities[name] = np.maximum(profile.at(grid)[:, cells], 0.0).reshape(
                 -1, *shape_of(equations.system.aged[name].axes)
             )
-        return SteadyState(head_counts(equations, x), inflows(equations, x), ages, densities)
+            if name in equations.system.forces:
+                forces[name] = self._force(name, Moment(self.at_time, x, profile), grid)
+        return SteadyState(head_counts(equations, x), inflows(equations, x), ages, densities, forces)
+
+    def _force(self, name: str, moment: Moment, ages: Array) -> Array:
+        system = self.equations.system
+        force = self.case.workspace.part(ForceOfInfection, name, system, *self.equations.unknowns)
+        return np.asarray(force.at(self.case.bindings, [moment], ages)[0])
 
     def _last_on_clock(self, profile: Snapshot) -> float:
         """One for all that share it."""

@@ -13,3 +13,4 @@ class SteadyState:
     inflows: dict[str, Count]  # of aged compartments
     ages: dict[str, Array]
     densities: dict[str, Array]  # by age, then by group
+    forces: dict[str, Array]  # the same, of compartments whose new infections keep their age

@@ -8,7 +8,7 @@ import numpy as np
 from agesim.analysis.equilibrium.cohort import Cohort
 from agesim.analysis.equilibrium.equations import RestEquations
 from agesim.analysis.equilibrium.points import Formulas, Points
-from agesim.errors import InputError
+from agesim.errors import InputError, Problem
 from agesim.formula.groups import Indexed, cells_of, shape_of
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import ZERO, bound_variable, integral
@@ -23,11 +23,19 @@ class StartCount:
     def __init__(self, system: System, name: str) -> None:
         self.system, self.formula = system, system.starts[name]
         self.compartment = system.scenario.compartments[name]
-        is_carried = self.compartment.history and system.aged[name].is_on_clock  # which takes a run
-        self.is_unknown = bool(is_carried or equilibria_used([self.formula]))
+        self.is_carried = bool(self.compartment.history) and system.aged[name].is_on_clock  # it takes a run
+        self.is_unknown = self.is_carried or bool(equilibria_used([self.formula]))
+
+    def circular(self) -> Problem:
+        """Of a start whose count is unknown, where an equilibrium needs it."""
+        cause, hint = "uses an equilibrium", "Give this start as a number."
+        if self.is_carried:
+            cause, hint = "is a history on a clock, which only a run can count", "Give an `initial_density`."
+        message = f"the start of `{self.compartment.name}` {cause}, but the equilibrium depends on that start"
+        return Problem(message, self.compartment.place, hint)
 
     def counts(self, points: Points) -> Array:
-        """By point, then by group. NaN for a start that itself uses an equilibrium."""
+        """By point, then by group. NaN if `is_unknown`."""
         name, axes = self.compartment.name, self.compartment.axes
         shape, cells = (len(points), *shape_of(axes)), cells_of(axes)
         if self.is_unknown or self.formula is ZERO:

@@ -12,6 +12,7 @@ from agesim.analysis.lyapunov.populations import population_scales
 from agesim.analysis.lyapunov.report import Counts
 from agesim.analysis.lyapunov.rewriting import rewritten
 from agesim.formula.groups import shape_of
+from agesim.model.system import Aged, System
 from agesim.numerics.aliases import Array
 from agesim.scenario.cell_names import whole_name
 from agesim.scenario.parameters import chosen_parameters
@@ -22,7 +23,10 @@ from agesim.solver.workspace import Workspace
 _FACTORS = (0.01, 10.0)  # of the typical head count; drawn evenly in the logarithm
 # A history is positive at all the ages that a compartment can hold, and at no others.
 _HISTORY = "{level} * exp({fade} * t + {bump} * exp(-((t + {age}) / {width})^2))"
+# On a clock a history would be carried into other compartments, so the same shape is given as a density.
+_DENSITY = "{level} * (a < {end}) * exp(-{fade} * a + {bump} * exp(-((a - {age}) / {width})^2))"
 _SHAPE = {"fade": (0.05, 1.0), "bump": (-3.0, 3.0), "age": (0.0, 3.0), "width": (0.3, 1.0)}  # in stays
+_KEYS = ("level", "end", *_SHAPE)
 _TIME_POWERS = {"fade": -1, "bump": 0, "age": 1, "width": 1}
 
 
@@ -34,9 +38,15 @@ class RandomStarts:
         self._prefix = "start"
         while any(name.startswith(self._prefix) for name in _names(case)):
             self._prefix += "_"
+        self._starts = {name: _form_of_start(case.system, name) for name in scenario.compartments}
         self._own = {
-            name: {key: f"{self._prefix}_{key}_{k + 1}" for key in ("level", *(_SHAPE if item.aged else ()))}
-            for k, (name, item) in enumerate(scenario.compartments.items())
+            name: {key: f"{self._prefix}_{key}_{k + 1}" for key in _KEYS if f"{{{key}}}" in formula}
+            for k, (name, (_, formula)) in enumerate(self._starts.items())
+        }
+        self._ends = {
+            self._own[name]["end"]: _longest_stays(case, aged)
+            for name, aged in case.system.aged.items()
+            if aged.is_on_clock
         }
         ones = {parameter: 1.0 for own in self._own.values() for parameter in own.values()}
         varied = problem_from_source(replace(scenario.source, file="<random start>", text=self._text(ones)))
@@ -57,6 +67,7 @@ class RandomStarts:
             for name, stay in stays.items()
             for key, span in _SHAPE.items()
         }
+        values |= self._ends
         scales = population_scales(self._base.system.scenario, counts, kept) if kept else None
         for name, unit in self._unit_counts(self._case.with_values(values), list(stays)).items():
             counts[name] = np.divide(counts[name], unit, out=np.zeros_like(unit), where=unit != 0)
@@ -66,7 +77,7 @@ class RandomStarts:
         return self._case.with_values(values)
 
     def _unit_counts(self, case: Case, names: list[str]) -> dict[str, Array]:
-        """The head counts of histories of level 1."""
+        """The head counts of aged starts of level 1."""
         point, scenario = one_point(case, 0.0), case.system.scenario
         starts = {name: case.workspace.part(StartCount, case.system, name) for name in names}
         return {
@@ -85,12 +96,23 @@ class RandomStarts:
 
     def _text(self, values: Counts) -> str:
         scenario = self._base.system.scenario
-        axes = {own["level"]: scenario.axes_of(name) for name, own in self._own.items()}
-        starts = {
-            name: {"history": _HISTORY.format(**own)} if len(own) > 1 else {"initial": own["level"]}
-            for name, own in self._own.items()
+        axes = {
+            own[key]: scenario.axes_of(name) for name, own in self._own.items() for key in own.keys() - _SHAPE
         }
+        starts = {name: {key: text.format(**self._own[name])} for name, (key, text) in self._starts.items()}
         return rewritten(scenario.source, values, axes, starts, self._tolerance)
+
+
+def _form_of_start(system: System, name: str) -> tuple[str, str]:
+    """Its key and its formula."""
+    if name not in system.aged:
+        return "initial", "{level}"
+    return ("initial_density", _DENSITY) if system.aged[name].is_on_clock else ("history", _HISTORY)
+
+
+def _longest_stays(case: Case, aged: Aged) -> float | Array:
+    ends = np.reshape(case.by_cell(aged.longest_stay, aged.axes), shape_of(aged.axes))
+    return ends if aged.axes else float(ends)
 
 
 def _factors(random: np.random.Generator, shape: tuple[int, ...]) -> Array:

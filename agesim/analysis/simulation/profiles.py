@@ -1,5 +1,6 @@
 """Age profiles of a run: densities on a grid, point masses beside them, and the rates by age."""
 
+import itertools
 import math
 
 import numpy as np
@@ -25,11 +26,14 @@ from agesim.numerics.aliases import Array
 from agesim.scenario.checked import AGE, DensityStay, density
 from agesim.scenario.vocabulary import argument
 from agesim.solver.case import Case
+from agesim.solver.cohorts.forces import ForceOfInfection, Moment
 from agesim.solver.densities import Densities, log_survived, staying
 from agesim.solver.history.timeline import JUST_AFTER
 from agesim.solver.solution import Solution
 
 _TIMES, _AGES = 50, 100  # at least so many, unless the scenario gives the spacing
+_AGES_ON_A_CLOCK = 400  # its compartments share their ages, and a brief one must still be seen
+_TIMES_AT_ONCE = 64  # for a force of infection, which needs the cohorts of them all
 _MANY_CELLS = 100  # with more, both are made coarser, so that the profiles stay as large
 _SHOWN = 1e-3  # by default, ages are shown while the density is above this much of its peak
 _TRIED_AGES = np.geomspace(1e-6, 1, 121)  # shares of the oldest, each 12% above the last
@@ -46,9 +50,14 @@ class ProfilePlan:
         self.age_step = positive(case, settings.age_step, "age_step")
         self.max_age = positive(case, settings.max_age, "max_age")
         self.place = (settings.age_step or settings.profile_every or settings.end).place
-        ages = self.max_age / self.age_step if self.max_age and self.age_step else _AGES / self.coarser
+        fewest = max(map(self._fewest_ages, case.system.aged), default=0)
+        ages = self.max_age / self.age_step if self.max_age and self.age_step else fewest
         self._check_size(ages)
         self.time = grid(end, self.every) if case.system.aged else np.zeros(0)
+
+    def _fewest_ages(self, name: str) -> int:
+        usual = _AGES_ON_A_CLOCK if self.case.system.scenario.compartments[name].clock else _AGES
+        return max(round(usual / self.coarser), 1)
 
     def _check_size(self, ages: float) -> None:
         values = end_time(self.case) / self.every * ages * self.cells
@@ -56,15 +65,22 @@ class ProfilePlan:
 
     def profiles(self, solution: Solution) -> dict[str, Profile]:
         densities = Densities(self.case.workspace, solution, solution.bindings, self.max_age or 0.0)
-        return {name: self._profile(densities, name) for name in self.case.system.aged}
+        sharing: dict[tuple[str, str], list[str]] = {}
+        for name, aged in self.case.system.aged.items():
+            clock = aged.compartment.clock
+            sharing.setdefault(("clock", clock) if clock else ("alone", name), []).append(name)
+        ages = {name: age for own in sharing.values() for age in [self._ages(densities, own)] for name in own}
+        return {name: self._profile(densities, name, ages[name]) for name in self.case.system.aged}
 
-    def _profile(self, densities: Densities, name: str) -> Profile:
-        system, solution = self.case.system, densities.solution
-        oldest = self.max_age or self._oldest_shown(densities, name)
-        step = self.age_step or round_step(oldest, max(round(_AGES / self.coarser), 1))
+    def _ages(self, densities: Densities, names: list[str]) -> Array:
+        oldest = self.max_age or max(self._oldest_shown(densities, name) for name in names)
+        step = self.age_step or round_step(oldest, self._fewest_ages(names[0]))
         self._check_size(oldest / step)
         last = oldest if self.max_age else step * math.ceil(oldest / step * (1 - ROUNDING))
-        age = grid(last, min(step, oldest))
+        return grid(last, min(step, oldest))
+
+    def _profile(self, densities: Densities, name: str, age: Array) -> Profile:
+        system, solution = self.case.system, densities.solution
         aged, shown = system.aged[name], self.case.workspace.part(_definitions_of_age, system, name)
         hazard = aged.hazard - derivative(aged.stay, AGE) / aged.stay if aged.stay.uses(AGE) else aged.hazard
         of_age = [staying(aged), hazard, *shown.values()]
@@ -79,7 +95,17 @@ class ProfilePlan:
             mass=self._masses(densities, name),
             hazard=np.where(inside > 0, rates[0], np.nan),
             weights=dict(zip(shown, rates[1:], strict=True)),
+            force=self._force(densities, name, age) if name in system.forces else None,
         )
+
+    def _force(self, densities: Densities, name: str, ages: Array) -> Array:
+        solution, families = densities.solution, densities.solution.variables.families
+        variables = (family.element for family in families.values())
+        force = self.case.workspace.part(ForceOfInfection, name, solution.system, *variables)
+        states, cohorts = solution.values(list(families), self.time).T, densities.snapshots(name, self.time)
+        moments = map(Moment, (self.time * JUST_AFTER).tolist(), states, (own for own, _ in cohorts))
+        batches = iter(lambda: list(itertools.islice(moments, _TIMES_AT_ONCE)), [])
+        return np.concatenate([force.at(solution.bindings, batch, ages) for batch in batches])
 
     def _oldest_shown(self, densities: Densities, name: str) -> float:
         """Where survival has faded, unless many start older than that."""

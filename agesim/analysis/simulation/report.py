@@ -18,6 +18,7 @@ class Profile:
     mass: Array  # by time and point mass; zero before its birth and after it has left
     hazard: Array  # by age: all exits that depend on age alone; NaN beyond the longest stay
     weights: dict[str, Array]  # by age: the definitions of one argument that act on this compartment
+    force: Array | None = None  # by time and age: the rate of its new infections that keep their age
 
 
 @dataclass(frozen=True)
