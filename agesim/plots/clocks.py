@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.patches import Patch
@@ -20,6 +21,9 @@ from agesim.results.tree import Group, of_kind
 from agesim.scenario.checked import KIND_NAMES
 
 _NOBODY = 1e-9  # of the largest density: the shares of fewer are mostly numerical error
+_NOTICED = 1e-3  # of everybody: so many in point masses deserve a note
+
+Pens = Mapping[str, dict[str, Any]]
 
 
 def clock_views(tree: Group) -> list[View]:
@@ -113,34 +117,43 @@ class _State:
             if not (shown := [name for name in names if name in (request.names or names)]):
                 continue
             groups = {name: self.profiles[name] for name in names}
-            row, when = self._moment(groups[names[0]], request)
+            (row, when), age = self._moment(groups[names[0]], request), groups[names[0]]["age"]
             densities = {name: total(own, own.variables["density"])[row] for name, own in groups.items()}
             everybody = np.sum(list(densities.values()), axis=0)
             everybody = np.where(everybody > _NOBODY * everybody.max(), everybody, np.nan)
-            if any(own.find("point_mass") and own["point_mass"][row].any() for own in groups.values()):
+            masses = sum(own["point_mass"][row].sum() for own in groups.values() if own.find("point_mass"))
+            if masses > _NOTICED * np.nansum(everybody[:-1] * np.diff(age)):
                 request.notes.append("The shares by age are those of the densities, without point masses.")
+            pens = self._pens(names)
             shares = {name: densities[name] / everybody for name in shown}
-            draw = partial(_draw_shares, groups[names[0]]["age"], shares, shown == names)
+            draw = partial(_draw_shares, age, shares, pens, shown == names)
             scope = ", all groups" * any(stored_indices(x, x.variables["density"]) for x in groups.values())
             share = Quantity(f"share on the clock {plain(clock, 20)}{scope}", ("shares",))
             panels.append([Panel(draw, f"Shares by age{when}", age_axis(self.tree), share)])
         return panels
 
+    def _pens(self, names: list[str]) -> Pens:
+        """The first infected compartment has the colour that their head counts have."""
+        infected = self.tree["compartments/compartment"][self.tree["compartments/infected"]]
+        first = [name for name in names if name in infected][:1]
+        others = [name for name in names if name not in first]
+        return {name: style.pen(k) for k, name in enumerate([*others[:1], *first, *others[1:]])}
 
-def _draw_shares(age: Array, shares: Mapping[str, Array], is_whole: bool, frame: Frame) -> None:
+
+def _draw_shares(age: Array, shares: Mapping[str, Array], pens: Pens, is_whole: bool, frame: Frame) -> None:
     """Stacked if they add up to one; but a small share is seen only as a line."""
     if np.isnan(list(shares.values())).all():
         frame.remark("empty")
     elif is_whole and not frame.y.is_log and len(shares) <= style.SOLID_PENS:
         shown, below = frame.x.window(age), np.zeros_like(age)
-        for index, (name, share) in enumerate(shares.items()):
-            colour, above = style.pen(index)["color"], below + share
+        for name, share in shares.items():
+            colour, above = pens[name]["color"], below + share
             frame.axes.fill_between(age[shown], below[shown], above[shown], color=colour, linewidth=0)
             frame.legend.insert(0, (Patch(color=colour), plain(name, 24)))
             below = above
         frame.axes.margins(y=0)
         frame.is_filled = True
     else:
-        for index, (name, share) in enumerate(shares.items()):
-            frame.line(age, share, plain(name, 24), **style.pen(index))
+        for name, share in shares.items():
+            frame.line(age, share, plain(name, 24), **pens[name])
         frame.start_at_zero()

@@ -23,6 +23,7 @@ from agesim.numerics.fitter import FitOptions, curve_of
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
+from agesim.numerics.unsigned import unsigned, with_signs
 from agesim.scenario.checked import AGE, DENSITY, TIME
 from agesim.solver.cohorts.snapshot import Snapshot
 from agesim.solver.history.fits import BEYOND_OLDEST
@@ -55,7 +56,7 @@ def density_formula(system: System, name: str) -> Node:
     """Of TIME and AGE. Point masses are no part of it."""
     aged, cell = system.aged[name], member(system.aged[name].axes)
     if aged.is_on_clock:
-        return make(Op.LESS_EQUAL, 0, AGE) * make(Op.MAX, curve((_DENSITY, name), AGE, cell), 0)
+        return make(Op.LESS_EQUAL, 0, AGE) * unsigned(curve((_DENSITY, name), AGE, cell))
     initial = substitute(initial_base(aged, system.starts[name]), {AGE: AGE - TIME})
     has_start = aged.compartment.initial is None and system.starts[name] is not ZERO
     born = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE, cell), 0)
@@ -131,7 +132,7 @@ class Densities:
     ) -> None:
         """Densities are followed to the age `oldest` even where the start has long faded."""
         self.workspace, self.solution, self.oldest = workspace, solution, oldest
-        self.bindings = bindings.extended({})
+        self.bindings = with_signs(bindings)
 
     def evaluate(
         self,

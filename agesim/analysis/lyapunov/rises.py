@@ -7,9 +7,8 @@ from agesim.analysis.simulation.functional import FunctionalPath
 from agesim.formula.traversal import walk
 from agesim.formula.tree import ONE, ZERO, Node, Op, integral, make, where
 from agesim.numerics.aliases import Array, Indices
-from agesim.numerics.interpreter import Curve
-from agesim.numerics.polynomials import TERMS
 from agesim.numerics.rounding import EPSILON
+from agesim.numerics.unsigned import unsigned
 
 _LEAST_SAMPLES, _WITHIN_A_STEP = 64, np.array([0.0, 0.5])
 _JUST_BEFORE = 1 - 2.0**-36  # a jump: well beyond the resolution of time
@@ -17,7 +16,6 @@ _ROUNDING, _SIZE_TOLERANCE = 32 * EPSILON, 1e-2  # of the size of the terms, whi
 _SAFETY = 2.0  # a difference of two solves is an estimate of the error, not a bound
 _STANDSTILL = 1.5  # a fall so much slower than beside it might hide a rise
 _ZOOMS = 5  # each places the ends of a rise eight times as well
-_ABSOLUTE = ("absolute value",)  # a curve; its slope is the sign, and has no switch point to look for
 _EIGHTHS = np.linspace(0, 1, 9)[1:-1]
 
 
@@ -33,7 +31,6 @@ class Samples:
         self.time = np.unique(np.concatenate([steps, grid, fine.solution.discontinuities * _JUST_BEFORE]))
         self.value = fine.at(self.time)
         size = fine.densities.workspace.part(_rounding_size, fine.formula)
-        fine.densities.bindings.curves[_ABSOLUTE] = _absolute_value()
         sizes = fine.densities.evaluate([size], grid, tolerance=_SIZE_TOLERANCE)[0]
         known = np.abs(np.append(sizes, self.value))
         sizes[~np.isfinite(sizes)] = known[np.isfinite(known)].max(initial=0.0)
@@ -100,21 +97,11 @@ def _envelope(values: Array, neighbours: int = 3) -> Array:
     return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, 2 * neighbours + 1).max(axis=1))
 
 
-def _absolute_value() -> Curve:
-    far, coefficients = 1e300, np.zeros((2, TERMS))
-    coefficients[:, :2] = [[far / 2, -far / 2], [far / 2, far / 2]]
-    return Curve(edges=np.array([-far, 0.0, far]), coefficients=coefficients, knots=np.zeros(1))
-
-
 def _rounding_size(root: Node) -> Node:
     """The formula as if nothing in it cancelled. Near the equilibrium, x − 1 − log x is far below its terms.
 
     Unlike `rounding_scales`, it looks inside integrals.
     """
-
-    def size(node: Node) -> Node:
-        return node * make(Op.CURVE_SLOPE, node, label=_ABSOLUTE)
-
     found: dict[Node, Node] = {}
     for node in walk([root]):
         parts = [found[arg] for arg in node.args]
@@ -123,21 +110,21 @@ def _rounding_size(root: Node) -> Node:
             case Op.ADD | Op.SUBTRACT:
                 found[node] = parts[0] + parts[1]
             case Op.MULTIPLY:
-                found[node] = parts[0] * size(y) + size(x) * parts[1]
+                found[node] = parts[0] * unsigned(y) + unsigned(x) * parts[1]
             case Op.DIVIDE:
-                found[node] = parts[0] * size(1 / y)
+                found[node] = parts[0] * unsigned(1 / y)
             case Op.POWER if y.op is Op.NUMBER and y.label >= 1:
-                found[node] = y * parts[0] * size(x) ** (y - 1)
+                found[node] = y * parts[0] * unsigned(x) ** (y - 1)
             case Op.ABS:
                 found[node] = parts[0]
             case Op.LOG:
-                found[node] = ONE + size(node)
+                found[node] = ONE + unsigned(node)
             case Op.WHERE:
                 found[node] = where(x, parts[1], parts[2])
             case Op.SUM:
                 found[node] = make(Op.SUM, parts[0], label=node.label)
             case Op.INTEGRAL if node.uses_kind("time"):
-                found[node] = size(integral(parts[0], node.label, *node.args[1:]))
+                found[node] = unsigned(integral(parts[0], node.label, *node.args[1:]))
             case _:
-                found[node] = size(node)
+                found[node] = unsigned(node)
     return found[root]

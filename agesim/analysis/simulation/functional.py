@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agesim.ages.rates import DEPLETED, hazard_rates
+from agesim.analysis.simulation.faded import with_floors
 from agesim.analysis.simulation.inner_integrals import Weights
 from agesim.errors import ComputationError
 from agesim.formula.exponents import without_underflow
@@ -29,6 +30,7 @@ from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings
+from agesim.numerics.unsigned import with_signs
 from agesim.scenario.checked import AGE, DENSITY
 from agesim.solver.case import Case
 from agesim.solver.densities import COURSE, Densities, hazard_curves, over_point_masses, with_densities
@@ -56,11 +58,11 @@ class Functional:
 
     def __init__(self, case: Case, formula: Node, bindings: Bindings, axes: Axes = ()) -> None:
         """The formula has `endemic(...)` written out, and the bindings hold the equilibria that it uses."""
-        self.case, self.system, self.formula, self.bindings = case, case.system, formula, bindings
+        self.case, self.system, self.formula, self.bindings = case, case.system, formula, with_signs(bindings)
         self.axes = axes
         self._names = case.workspace.part(_compartments_in, case.system, formula)
         self._extents = {name: -math.inf for name in self._names if name in case.system.off_clock}
-        self._hazards, self._known_to = bindings, dict[Hashable, float]()
+        self._hazards, self._known_to = self.bindings, dict[Hashable, float]()
         self._fitted: tuple[Weights, Bindings] | None = None
 
     def along(self, solution: Solution) -> FunctionalPath:
@@ -183,9 +185,8 @@ def _prepared(system: System, formula: Node, *with_masses: str) -> tuple[Node, W
     """The formula as the quadrature takes it, and the same with fitted weights."""
     decays = {hazard_curve(name, kind) for kind in KINDS for name in system.aged}
 
-    whole = with_densities(
-        system, _with_point_masses(system, without_sums_in_integrals(formula), with_masses)
-    )
+    counted = _with_point_masses(system, without_sums_in_integrals(formula), with_masses)
+    whole = with_densities(system, with_floors(system, counted))
     exact = without_underflow(_kept_positive(system, whole), lambda x: x.op is Op.CURVE and x.label in decays)
     return exact, Weights(exact)
 
