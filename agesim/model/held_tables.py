@@ -13,10 +13,11 @@ _END_IT = "Give it `outside: 0`, if nothing lies beyond its last row."
 
 
 def held_tables(scenario: Scenario, nodes: Iterable[Node], variable: Node) -> Iterator[tuple[str, Table]]:
-    """Those that the formulas apply to the variable."""
+    """Those that the formulas apply to the variable. A matrix over bands takes no `outside`, so it is none."""
+    matrices = [x.body.place for x in scenario.definitions.values() if x.is_table and x.arguments[1:]]
     for name in dict.fromkeys(x.label for x in walk(nodes) if x.op is Op.CURVE and x.uses(variable)):
-        if name in scenario.tables and not scenario.tables[name].outside:
-            yield name, scenario.tables[name]
+        if (table := scenario.tables.get(name)) and not (table.outside or table.place in matrices):
+            yield name, table
 
 
 def held_end(name: str, table: Table) -> Problem:

@@ -319,8 +319,7 @@ class PrintedEquations:
             arguments, declared = definition.arguments, self.indices.declared(name)
             left = applied(declared, *map(Name, arguments)) if arguments else declared
             if not definition.is_table:
-                left = with_time(left, self._timed)
-                yield Equation(left, self._written(definition.body, arguments))
+                yield Equation(with_time(left, self._timed), self._written(definition.body, arguments))
             elif len(arguments) == 2:
                 yield Equation(left, None, prose=band_matrix_in_words(self.scenario, name))
             else:

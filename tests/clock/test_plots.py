@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from tests.plots.support import cells, titles, words, written
 
@@ -14,10 +15,10 @@ flows:
   - {to: S, flux: 1}
   - {from: S, to: I, rate: 3 * I}
   - {from: I, to: S, rate: 1}
-  - {from: [S, I], rate: 0.5}
+  - {from: [S, I], after: 3}
 simulation: {end: 1, profiles: {every: 0.5, age_step: 0.25, max_age: 2}}
 """
-FORCE = 4.5  # R0 = 3 · 2 / 1.5 = 4, so I = 2 · (1 − 1 / 4)
+FORCE = brentq(lambda x: 3 / (x + 1) * (3 + np.expm1(-3 * (x + 1)) / (x + 1)) - 1, 1, 20)
 
 
 def infected_share(age):

@@ -5,7 +5,7 @@ kernel is interpolated on pieces of the second age where it is smooth for all fi
 values then serves every moment, and each body is integrated on its own panels.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ class _FormulaOfAge:
     """Of time, the state, and the densities and the fields at one age."""
 
     def __init__(self, node: Node, axes: Axes, clock: Clock, variables: Sequence[Node]) -> None:
-        own_axes = {(LOCAL, item.name): item.axes for item in clock.members}
+        own_axes: dict[tuple[str, Hashable], Axes] = {(LOCAL, item.name): item.axes for item in clock.members}
         self.fields = [number for number in clock.fields if (FIELD, number) in node.symbols]
         own_axes |= {(FIELD, number): clock.fields[number].axes for number in self.fields}
 
@@ -135,7 +135,7 @@ class ForceOfInfection:
             )
             integrals = self._integrals(number, bindings, moments, edges)
             by_cell = [
-                np.tensordot(integrals[..., c], series[k], [(1, 2), (1, 2)]) for c, k in enumerate(kernels)
+                np.tensordot(integrals[..., c], series[k], ((1, 2), (1, 2))) for c, k in enumerate(kernels)
             ]
             parts.append(np.stack(by_cell, axis=-1))
         return np.concatenate(parts, axis=1)
