@@ -13,7 +13,7 @@ _END_IT = "Give it `outside: 0`, if nothing lies beyond its last row."
 
 
 def held_tables(scenario: Scenario, nodes: Iterable[Node], variable: Node) -> Iterator[tuple[str, Table]]:
-    """Those that the formulas apply to the variable. A matrix over bands takes no `outside`, so it is none."""
+    """Those that the formulas apply to the variable. Not a matrix over bands, which takes no `outside`."""
     matrices = [x.body.place for x in scenario.definitions.values() if x.is_table and x.arguments[1:]]
     for name in dict.fromkeys(x.label for x in walk(nodes) if x.op is Op.CURVE and x.uses(variable)):
         if (table := scenario.tables.get(name)) and not (table.outside or table.place in matrices):

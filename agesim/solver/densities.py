@@ -153,7 +153,7 @@ class Densities:
             points[:, 2:] = solution.values(used, points[:, 0]).T
         of_one_time = [x for x in routine.curve_names if isinstance(x, tuple) and x[0] in (_DENSITY, _MASS)]
         bindings = self.bindings_for([name for name in routine.curve_names if name not in of_one_time])
-        values = np.empty((len(points), len(nodes) * cells_of(axes)))
+        values: Array = np.empty((len(points), len(nodes) * cells_of(axes)))
         for rows, curves in self._by_time(points[:, 0].copy(), of_one_time):
             points[rows, 0] *= JUST_AFTER
             values[rows] = _in_batches(routine, bindings.extended({}, curves), points[rows], tolerance, axes)
