@@ -23,6 +23,7 @@ from agesim.numerics.fitter import FitOptions, curve_of
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings, Routine
+from agesim.numerics.unsigned import unsigned, with_signs
 from agesim.scenario.checked import AGE, DENSITY, TIME
 from agesim.solver.cohorts.snapshot import Snapshot
 from agesim.solver.history.fits import BEYOND_OLDEST
@@ -55,7 +56,7 @@ def density_formula(system: System, name: str) -> Node:
     """Of TIME and AGE. Point masses are no part of it."""
     aged, cell = system.aged[name], member(system.aged[name].axes)
     if aged.is_on_clock:
-        return make(Op.LESS_EQUAL, 0, AGE) * make(Op.MAX, curve((_DENSITY, name), AGE, cell), 0)
+        return make(Op.LESS_EQUAL, 0, AGE) * unsigned(curve((_DENSITY, name), AGE, cell))
     initial = substitute(initial_base(aged, system.starts[name]), {AGE: AGE - TIME})
     has_start = aged.compartment.initial is None and system.starts[name] is not ZERO
     born = make(Op.MAX, curve((COURSE, inflow(name)), TIME - AGE, cell), 0)
@@ -131,7 +132,7 @@ class Densities:
     ) -> None:
         """Densities are followed to the age `oldest` even where the start has long faded."""
         self.workspace, self.solution, self.oldest = workspace, solution, oldest
-        self.bindings = bindings.extended({})
+        self.bindings = with_signs(bindings)
 
     def evaluate(
         self,
@@ -152,7 +153,7 @@ class Densities:
             points[:, 2:] = solution.values(used, points[:, 0]).T
         of_one_time = [x for x in routine.curve_names if isinstance(x, tuple) and x[0] in (_DENSITY, _MASS)]
         bindings = self.bindings_for([name for name in routine.curve_names if name not in of_one_time])
-        values = np.empty((len(points), len(nodes) * cells_of(axes)))
+        values: Array = np.empty((len(points), len(nodes) * cells_of(axes)))
         for rows, curves in self._by_time(points[:, 0].copy(), of_one_time):
             points[rows, 0] *= JUST_AFTER
             values[rows] = _in_batches(routine, bindings.extended({}, curves), points[rows], tolerance, axes)
