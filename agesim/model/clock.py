@@ -53,7 +53,7 @@ class Tally(NamedTuple):
     age: Node = ZERO
 
 
-class Field(NamedTuple):
+class AgeField(NamedTuple):
     """field(a) = ∫ kernel(a, b) body(b) db. The kernel's b is OTHER_AGE, and the body's is AGE."""
 
     axes: Axes
@@ -96,7 +96,7 @@ class GateExit(NamedTuple):
 class Clock:
     members: tuple[Member, ...]
     tallies: tuple[Tally, ...]  # they begin with the head counts
-    fields: dict[int, Field]
+    fields: dict[int, AgeField]
     gates: tuple[Indexed, ...]  # the ages of `at_age`
     exits: tuple[GateExit, ...]
     kernels: tuple[Guard, ...]  # of AGE and OTHER_AGE
@@ -116,7 +116,7 @@ class Clock:
         """All that is evaluated along a characteristic."""
         own = [x for item in self.members for x in (item.loss, item.gain, item.released)]
         guards = [guard.value for item in self.members for guard in item.guards]
-        return [*own, *guards, *(item.body for item in (*self.tallies, *self.fields.values()))]
+        return [*own, *guards, *(x.body for x in self.tallies), *(x.body for x in self.fields.values())]
 
     @cached_property
     def signals(self) -> list[Node]:

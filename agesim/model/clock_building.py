@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
-from agesim.formula.groups import Indexed, element, placement
+from agesim.formula.groups import Indexed, at, element, placement
+from agesim.formula.traversal import substitute
 from agesim.formula.tree import ONE, ZERO, Node, Op, make, symbol
 from agesim.model.clock import APART, WEIGHT, Clock, Counted, GateExit, Member, within_stay
+from agesim.model.guards import Guards
 from agesim.model.laws import Release
 from agesim.model.on_clocks import Lowering
 from agesim.model.stays import Departure
@@ -18,6 +20,7 @@ from agesim.model.transitions import Target, Transition, keeping_age
 from agesim.scenario.checked import AGE, Event, Flow, Scenario
 
 _LEAST_SURVIVAL = 1e-200
+_ROUNDING = 1e-14  # of fractions that sum to 1
 _SAME_AGE = 2.0**-40  # relative; closer gates are one
 
 
@@ -76,6 +79,16 @@ class ClockBuilder:
         self._arrive(row, "brought", part * local(*source), release.shares)
         return self._exit(release, Counted.AT_GATE, age)
 
+    def guard_gates(self, guards: Guards) -> None:
+        """All flows with `at_age` take from the same people, so those of one age share them."""
+        for row, age in self._gates:
+            name, origin = _source(row)
+            if row.leaving.others or sum(other.source == name for other, _ in self._gates) > 1:
+                own = dict(zip(self.scenario.axes_of(name), origin, strict=True))
+                taken = substitute(at(self._sums[name, "taken"], own), {AGE: age})
+                fault = f"the part of {name} that leaves at this age, by all flows, is more than 1"
+                guards.at_most_one(row, taken - _ROUNDING, fault, row.place)
+
     def _exit(self, release: Release, counted: Counted, age: Node) -> Node:
         row = release.transition
         if not (row.name or self._is_weighted or row.shares.keys() - row.keeping):
@@ -98,8 +111,8 @@ class ClockBuilder:
             Member(
                 item.compartment,
                 item.longest_stay,
-                *(self._sums[name, formula] for formula in ("loss", "gain", "released", "taken", "brought")),
-                tuple(replace(x, value=within_stay(x.value, item.longest_stay)) for x in item.guards),
+                **{key: self._sums[name, key] for key in ("loss", "gain", "released", "taken", "brought")},
+                guards=tuple(replace(x, value=within_stay(x.value, item.longest_stay)) for x in item.guards),
             )
             for name, item in aged.items()
             if name in names

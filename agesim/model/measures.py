@@ -29,7 +29,7 @@ from agesim.model.tallies import Tallies
 from agesim.model.transitions import Target
 from agesim.scenario.checked import AGE, DENSITY, PARAMETER, count
 
-_SWITCHES = (*COMPARISONS, Op.MIN, Op.MAX, Op.ABS, Op.FLOOR, Op.CURVE)
+SWITCHES = (*COMPARISONS, Op.MIN, Op.MAX, Op.ABS, Op.FLOOR, Op.CURVE)
 _MOST_KERNELS = 200
 _MOST_CASES = 8  # conditions within one switch; each doubles the formula
 
@@ -60,7 +60,7 @@ def with_fixed_switch_points(root: Node, age: Node) -> Node:
     def by_cases(node: Node) -> Node | None:
         if not (node.uses(age) and varies(node)):
             return node
-        if node.op not in _SWITCHES:
+        if node.op not in SWITCHES:
             return None
         node = rebuild(node, (rewrite(arg, by_cases) for arg in node.args))
         conditions = largest_parts([node], is_condition)

@@ -8,7 +8,14 @@ from agesim.formula.separate import split_factor
 from agesim.formula.traversal import rewrite, substitute, walk
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, integral, total
 from agesim.model.laws import Guard
-from agesim.model.measures import Measures, Unsupported, holds_density, is_between, is_density
+from agesim.model.measures import (
+    Measures,
+    Unsupported,
+    holds_density,
+    is_between,
+    is_density,
+    with_fixed_switch_points,
+)
 from agesim.model.symbols import FIELD, LOCAL, local
 from agesim.model.tallies import at_no_density, is_linear
 from agesim.model.two_ages import OTHER_AGE, KernelTerm, kernel_terms, products_of
@@ -80,7 +87,7 @@ class Lowering:
     def _in_age(self, body: Node, variable: Node, place: Place) -> tuple[Node, Node]:
         """The body in AGE, less its value where there is nobody; and that value, in the variable."""
         name, before = _owners(body, variable)[0], dict(self.nonlinear)
-        lowered = self.lowered(substitute(body, {variable: AGE}), name, place)
+        lowered = with_fixed_switch_points(self.lowered(substitute(body, {variable: AGE}), name, place), AGE)
         if is_linear(lowered):
             self.nonlinear = before
         if (empty := at_no_density(lowered)).uses_kind(FIELD):

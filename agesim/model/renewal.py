@@ -17,6 +17,7 @@ from agesim.model.equilibrium import write_out
 from agesim.model.guards import Guards
 from agesim.model.laws import Jump, Release
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
+from agesim.model.moving_switches import MovingSwitches
 from agesim.model.on_clocks import Lowering
 from agesim.model.stays import Departure, departure_of
 from agesim.model.survival import Survival
@@ -95,7 +96,7 @@ class _Builder:
         )
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
-        self.guards = Guards(scenario)
+        self.guards, self.switches = Guards(scenario), MovingSwitches()
         self.releases: list[Release] = []
         self.forces: dict[str, Node] = {}
         self.infection_ages = self.infections = ZERO
@@ -110,8 +111,10 @@ class _Builder:
             name: self.measures.lower_where_possible(write_out(item.node, survivals))
             for name, item in scenario.outputs.items()
         }
-        if self.errors:
-            raise InputError(*dict.fromkeys(self.errors))
+        if errors := self.errors + self.switches.errors:
+            raise InputError(*dict.fromkeys(errors))
+        self.clocks.guard_gates(self.guards)
+        warnings = list(dict.fromkeys(self.switches.warnings))
         changes = {name: self._change(name, transfers) for name in scenario.compartments}
         aged = {name: self._aged(survival, changes.pop(name)) for name, survival in survivals.items()}
         named_flows: dict[str, Node] = {}
@@ -136,7 +139,7 @@ class _Builder:
             infections_by_age=(self.infection_ages, self.infections),
             guards=tuple(self.guards.by_source[None].values()),
             requirements=tuple(dict.fromkeys(self.guards.requirements)),
-            warnings=tuple(warning for item in aged.values() for warning in _history_warnings(item)),
+            warnings=(*warnings, *(x for item in aged.values() for x in _history_warnings(item))),
         )
 
     def _change(self, name: str, transfers: dict[Transition, Transfer]) -> Node:
@@ -162,7 +165,11 @@ class _Builder:
         """`a` is the age in the source, and has this value."""
         node = without_residues(substitute(formula.node, {AGE: age}), _is_constant, _is_unmixed)
         lowered = functools.partial(self.lowering.lowered, node, source, formula.place)
-        return self._attempt(lambda: with_fixed_switch_points(lowered(), AGE), formula.place)
+        bodies = self.measures.tallies.bodies
+        known = len(bodies)
+        found = self._attempt(lambda: with_fixed_switch_points(lowered(), AGE), formula.place)
+        self.switches.check(bodies[known:], formula.place)
+        return found
 
     def _shares(
         self, shares: dict[Target, Formula], source: str | None = None, age: Node = AGE
@@ -236,6 +243,7 @@ class _Builder:
     def _on_clock(self, row: Transition, source: str, own: Departure, shares: dict[Target, Node]) -> Transfer:
         hazard, origin, released = hazard_of(own), Target(source, row.groups.origin), ZERO
         end = self._at_origin(row, self.longest[source])
+        self.switches.check([hazard, *shares.values()], row.rate.place if row.rate else row.place)
         self.clocks.add_hazard(
             row, within_stay(hazard, end), {x: within_stay(y, end) for x, y in shares.items()}
         )

@@ -7,7 +7,7 @@ from agesim.formula.groups import at, element, in_standard_indices
 from agesim.formula.separate import linear_terms
 from agesim.formula.traversal import rewrite, substitute, walk
 from agesim.formula.tree import ONE, ZERO, Axes, Node, Op, make, symbol
-from agesim.model.clock import Counted, Field, Tally
+from agesim.model.clock import AgeField, Counted, Tally
 from agesim.model.symbols import FIELD, LOCAL, MEASURE, local, passing
 from agesim.model.transitions import Target
 from agesim.scenario.checked import AGE, count
@@ -48,9 +48,10 @@ def _is_linear_in_sums(body: Node) -> bool:
 class Tallies:
     def __init__(self, clocks: Clocks, axes: Mapping[str, Axes], infected: Collection[str]) -> None:
         self._infected = infected
+        self.bodies: list[Node] = []  # of tallies and fields, each time that one is asked for
         self.clock_of = {name: own for own in clocks for name in own}
         self._tallies: dict[tuple[Counted, Node, Node], Tally] = {}
-        self._fields: dict[tuple[Node, Node], Field] = {}
+        self._fields: dict[tuple[Node, Node], AgeField] = {}
         for name in (name for name in axes if name in self.clock_of):
             body, whole = local(name, axes[name]), Target(name, axes[name])
             tally = Tally(count(name), axes[name], Counted.OVER_AGES, body, whole)
@@ -64,11 +65,12 @@ class Tallies:
     def of_clock(self, names: Collection[str]) -> tuple[Tally, ...]:
         return tuple(item for item in self._tallies.values() if item.owner.compartment in names)
 
-    def fields_of(self, names: Collection[str]) -> dict[int, Field]:
+    def fields_of(self, names: Collection[str]) -> dict[int, AgeField]:
         return {k: x for k, x in enumerate(self._fields.values()) if x.owner.compartment in names}
 
     def over_ages(self, body: Node) -> Node:
         """The body is in AGE, and vanishes with the densities."""
+        self.bodies.append(body)
         if is_local(body):
             return element(count(body.label[1]), self._axes[body.label[1]], body.args[1:])
         return ZERO if body is ZERO else self._tally(Counted.OVER_AGES, body, ZERO)
@@ -87,9 +89,12 @@ class Tallies:
         return standard.element(self._tallies[key].symbol)
 
     def field(self, kernel: Node, body: Node, place: Place) -> Node:
+        self.bodies.append(body)
         standard = in_standard_indices([kernel, body])
         kernel, body = standard.nodes
-        self._fields.setdefault((kernel, body), Field(standard.axes, kernel, body, self._owner(body), place))
+        self._fields.setdefault(
+            (kernel, body), AgeField(standard.axes, kernel, body, self._owner(body), place)
+        )
         number = list(self._fields).index((kernel, body))
         return make(Op.APPLY, AGE, *standard.positions.values(), label=(FIELD, number))
 

@@ -44,7 +44,7 @@ class Reduced(NamedTuple):
         return self.logs + size + 1j * np.angle(phase), self.log_slopes + slopes
 
 
-class _Sums:
+class _SumsByPlace:
     """Adds up the rows of an array that belong to the same place."""
 
     def __init__(self, places: Indices) -> None:
@@ -68,7 +68,7 @@ class _Round:
         self._left, self._right = lower[left], upper[right]
         self._divisors = self.pivots[places_in(self.unknowns, size)[columns[self._left]]]
         filled = rows[self._left] * size + columns[self._right]
-        self._sums = _Sums(np.append(rows[self._kept] * size + columns[self._kept], filled))
+        self._sums = _SumsByPlace(np.append(rows[self._kept] * size + columns[self._kept], filled))
         self.rows, self.columns = np.divmod(self._sums.places, size)
 
     def __call__(self, value: Numbers, slope: Numbers) -> tuple[Numbers, Numbers]:
@@ -84,7 +84,7 @@ class Reduction:
         is_crowded = np.bincount(terms.rows, minlength=size) > _CROWDED
         terms, weights = _with_stand_ins(size, terms, is_crowded)
         whole = size + weights.shape[1]
-        self._terms, self._sums = terms, _Sums(terms.rows * whole + terms.columns)
+        self._terms, self._sums = terms, _SumsByPlace(terms.rows * whole + terms.columns)
         self._diagonal = np.zeros((whole, terms.functions.max() + 1))  # the sizes of its coefficients
         on = terms.rows == terms.columns
         self._diagonal[terms.rows[on], terms.functions[on]] = np.abs(terms.coefficients[on])

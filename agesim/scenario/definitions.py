@@ -93,7 +93,13 @@ def _by_bands(
     size, bands = len(edges) + 1, f"{name}: bands"  # band 0 is below the first, and has no contacts
     tables = {
         bands: Table(np.append(edges[0] - 1, edges), np.arange(float(size)), "step", None, section.place),
-        name: Table(np.arange(size**2) - 0.5, np.pad(values, (1, 0)).ravel(), "step", None, section.place),
+        name: Table(
+            np.arange(-0.5, size**2 - 1, dtype=float),
+            np.pad(values, (1, 0)).ravel(),
+            "step",
+            None,
+            section.place,
+        ),
     }
     row, column = (curve(bands, argument(text)) for text in arguments)
     ends = ", ".join(f"{edge:g}" for edge in edges)

@@ -283,4 +283,5 @@ class Jumps:
 
 def _mean(values: Array, weights: Array) -> Array:
     """By cell; zero where there is no weight."""
-    return np.nan_to_num(np.where(weights != 0, values * weights, 0.0).sum(axis=0) / weights.sum(axis=0))
+    means: Array = np.where(weights != 0, values * weights, 0.0).sum(axis=0) / weights.sum(axis=0)
+    return np.nan_to_num(means)

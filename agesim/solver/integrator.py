@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,15 +12,15 @@ from agesim.errors import ComputationError, InputError, Problem
 from agesim.model.clock import Clock, Counted
 from agesim.model.renewal import build_system
 from agesim.model.system import System
-from agesim.numerics.aliases import Progress
+from agesim.numerics.aliases import Array, Progress
 from agesim.numerics.approximation import SLIVER
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings
-from agesim.scenario.checked import count
+from agesim.scenario.checked import Compartment, count
 from agesim.solver.assembly import StepEquations
 from agesim.solver.beginning import Beginning
 from agesim.solver.cohorts.snapshot import Snapshot
-from agesim.solver.cohorts.starts import PAST, past_of
+from agesim.solver.cohorts.starts import PAST, overdue_counts, past_of
 from agesim.solver.demand import Demand, Seen
 from agesim.solver.events import Jumps
 from agesim.solver.failures import cause_of_failure
@@ -161,16 +162,13 @@ class Integrator:
         leniency.first_step = _ONSET_STEP * leniency.first_time * shrink
 
     def _release_overdue(self) -> list[Problem]:
+        warnings = [problem for clock in self.clocks for problem in _overdue_on(clock)]
         overdue = {name: item for name, item in self.aged.items() if np.count_nonzero(item.overdue)}
         if overdue or self._jumps.next_time() == 0:
             self._initialise()  # shares may use the state
-        warnings = []
         for name, item in overdue.items():
-            number, given = item.overdue.sum(), item.aged.compartment.start
             there = self.stepper.stages[self.variables.families[count(name)].cells, 0]
-            if given and (item.overdue > _NOTICEABLE * there).any():
-                message = f"{number:.6g} of this start are past the longest stay, and leave at once"
-                warnings.append(Problem(message, given.place))
+            warnings += _overdue_warnings(item.aged.compartment, item.overdue, there)
             self._jumps.release(name, item.overdue)
         return warnings
 
@@ -222,6 +220,22 @@ class Integrator:
         steps = self.stepper.timeline.count
         message = f"at t = {self._jumps.now:.6g} the run reached the limit on steps, after {steps:,}"
         return ComputationError(message, hint="Shorten `end`, or loosen `tolerance`.")
+
+
+def _overdue_warnings(compartment: Compartment, overdue: Array, there: Array) -> list[Problem]:
+    if not (compartment.start and (overdue > _NOTICEABLE * there).any()):
+        return []
+    message = f"{overdue.sum():.6g} of this start are past the longest stay, and leave at once"
+    return [Problem(message, compartment.start.place)]
+
+
+def _overdue_on(clock: "RunningClock") -> Iterator[Problem]:
+    """Of a clock that is just loaded. Its first move releases them."""
+    start = clock.engine.snapshot()
+    overdue, there = overdue_counts(start, clock.engine.layout.ages.closing), start.head_counts()
+    for item in clock.clock.members:
+        cells = clock.cells[item.name]
+        yield from _overdue_warnings(item.compartment, overdue[cells], there[cells])
 
 
 def _running_clocks(variables: Variables) -> "list[RunningClock]":

@@ -42,7 +42,7 @@ flows:
   - {name: vaccination, from: S, to: R, at_age: 1, fraction: coverage}   # counts in R0
   - {from: [S, I, R], after: lifespan}
 
-# The campaign buys a few quiet years, and then an outbreak.
+# The campaign buys a quiet spell, and then come outbreaks.
 events:
   - {at: 2, from: S, to: R, fraction: catch_up * (2 < a < 10)}
 

@@ -55,15 +55,17 @@ def test_a_faulty_kernel_names_the_flow_and_both_ages(attempt, command, kernel, 
         ("age,0-4,10+\n0-4,1,2\n10+,3,4\n", "", "gap"),
         ("age,0-4,5+\n0-4,1,2\n5+,3,4\n", ", edges: [0, 1]", "begin at 0, 5"),
         ("age,0-4,5+\n0-9,1,2\n10+,3,4\n", "", "0-9"),
-        ("1,2\n3,4\n", ", edges: [0, 1, 2]", "3"),
+        ("1.5,2\n3,4\n", ", edges: [0, 5, 15]", "needs 3 rows"),
         ("1,2\n3,4\n", ", edges: [1, 0]", "overlap"),
         ("1,2\n3,4\n", "", "bands are not known"),
-        ("1,2,3\n4,5,6\n", ", edges: [0, 1]", "3"),
+        ("1,2,3\n4,5,6\n", ", edges: [0, 1]", "3 columns"),
     ],
 )
 def test_faulty_bands_name_the_table(attempt, tmp_path, table, edges, message):
     (tmp_path / "contacts.csv").write_text(table, encoding="utf-8")
-    assert_refused(attempt("check", KERNEL, f"{{table: contacts.csv{edges}}}"), f"error: .*contacts.csv.*{message}")
+    assert_refused(
+        attempt("check", KERNEL, f"{{table: contacts.csv{edges}}}"), f"error: 'C'.*{message}.*contacts.csv"
+    )
 
 
 @pytest.mark.parametrize(
@@ -71,11 +73,16 @@ def test_faulty_bands_name_the_table(attempt, tmp_path, table, edges, message):
     [
         ("{from: S, at_age: 1}", "needs `fraction`"),
         ("{from: S, at_age: -1, fraction: 0.5}", "age is negative"),
-        ("{from: S, at_age: 1, fraction: 1 + t}", "more than 1"),
+        ("{from: S, at_age: 1, fraction: 2}", "between 0 and 1|more than 1"),
         ("{from: [S, S], at_age: 1, fraction: 0.6}", "twice"),
-        ("{from: S, at_age: 1, fraction: 0.6}\n  - {from: S, to: I, at_age: 1, fraction: 0.6}", "sum to more than 1"),
+        (
+            "{from: S, at_age: 1, fraction: 0.6}\n  - {from: S, to: I, at_age: 1, fraction: 0.6}",
+            "by all flows, is more than 1: it is 1.2",
+        ),
+        ("{from: I, rate: a > t / 2}", "an age that moves"),
+        ('{from: I, rate: "min(a, 1 + S)"}', "an age that moves"),
+        ('{to: S, flux: "integral(S(a), a, 0, t)"}', "an age that moves"),
         ("{from: I, rate: 1 - a}", "negative at a = 1"),
-        ("{from: I, rate: 0.5 - a * t}", "negative"),
         ('{from: I, rate: "integral(exp(-t * a * b) * I(b), b)"}', "mixes both ages"),
     ],
 )
@@ -84,13 +91,27 @@ def test_a_faulty_flow_is_refused(attempt, flow, message):
 
 
 @pytest.mark.parametrize(
+    ("flow", "message"),
+    [
+        ("{from: I, rate: 0.5 - a * t}", r"rate is negative at t = 0.25\d*, a = (2|1.99)"),
+        ("{from: S, at_age: 1, fraction: 0.6}\n  - {from: S, to: I, at_age: 1, fraction: t}", "1 at t = 0.4"),
+    ],
+)
+def test_a_fault_that_comes_during_a_run_gives_its_time(attempt, flow, message):
+    outcome = attempt("run", RECOVERY, flow)
+    assert outcome.status == 3
+    assert re.search(message, outcome.err), outcome.err
+
+
+@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ("I: {clock: life", "I: {clock: lief", "only 'I' names the clock 'lief'.*Did you mean 'life'"),
+        ("rate: 1}", 'rate: "min(I(a), 1)"}', "switches on a density"),
         ("clock: life", "aged: true", "kernel in two ages, but 'I' is entered at age 0.*clock: life"),
     ],
 )
-def test_a_clock_that_was_most_likely_meant_gets_a_warning(attempt, old, new, message):
+def test_a_likely_slip_gets_a_warning(attempt, old, new, message):
     outcome = attempt("check", old, new)
     assert outcome.status == 0
     assert re.search(f"warning: .*{message}", outcome.err, re.DOTALL), outcome.err

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import gammainc
 
-from tests.clock.references import assert_follows, error_of, gauss_nodes, integrated, loaded, solved
+from agesim.scenario.checked import count
+from tests.clock.references import assert_follows, gauss_nodes, integrated, loaded, solved
+from tests.solver.support import case_of
 
 SEASONAL = """
     definitions:
@@ -29,7 +31,9 @@ def seasonal_ode(times):
         cases = 3 * (1 + 0.3 * np.cos(2 * t)) * (0.4 if 2 <= t < 3.5 else 1) * s * i
         return [0.2 - cases + 0.3 * r - 0.2 * s, cases - 1.2 * i, i - 0.5 * r, cases]
 
-    return dict(zip(["S", "I", "R", "cases_total"], solved(change, [0.9, 0.1, 0, 0], times, [2, 3.5]), strict=True))
+    return dict(
+        zip(["S", "I", "R", "cases_total"], solved(change, [0.9, 0.1, 0, 0], times, [2, 3.5]), strict=True)
+    )
 
 
 def test_rates_that_ignore_age_give_the_ode(tmp_path):
@@ -38,7 +42,9 @@ def test_rates_that_ignore_age_give_the_ode(tmp_path):
 
 
 def test_the_sum_over_a_clock_follows_plain_demography(tmp_path):
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         definitions: {N(a): S(a) + I(a) + R(a)}
         compartments:
           S: {clock: life, initial_density: 0.9 * (a < 4)}
@@ -53,7 +59,8 @@ def test_the_sum_over_a_clock_follows_plain_demography(tmp_path):
           - {from: [S, I, R], after: 4}
         outputs: {all: S + I + R, ages: integral(a * N(a)), aged_two: N(2.1), squares: integral(N(a)^2)}
         simulation: {end: 6, every: 0.5}
-    """).run()
+    """,
+    ).run()
 
     def density(t, a):
         if a < t:
@@ -70,7 +77,9 @@ def test_the_sum_over_a_clock_follows_plain_demography(tmp_path):
 
 
 def test_a_run_started_at_the_endemic_state_stays_there(tmp_path):
-    model = loaded(tmp_path, """
+    model = loaded(
+        tmp_path,
+        """
         compartments:
           M: {clock: life, initial_density: endemic(M(a))}
           S: {clock: life, initial_density: endemic(S(a))}
@@ -83,7 +92,8 @@ def test_a_run_started_at_the_endemic_state_stays_there(tmp_path):
           - {from: S, at_age: 1, fraction: 0.2}
           - {from: [S, I], after: 4}
         simulation: {end: 6, every: 0.5}
-    """)
+    """,
+    )
     endemic = model.r0().endemic
     assert endemic["I"] > 0.1
     assert_follows(model.run(), **endemic)
@@ -109,7 +119,9 @@ def test_a_clock_without_moves_equals_its_aged_form(tmp_path):
 
 
 def test_births_from_densities_grow_at_lotkas_rate(tmp_path):
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         parameters: {r: 0.3, fertility: 0.5 / (exp(-0.5) - exp(-1.5))}
         compartments:
           S: {clock: life, initial_density: 0.9 * exp(-(r + 0.2) * a)}
@@ -120,13 +132,16 @@ def test_births_from_densities_grow_at_lotkas_rate(tmp_path):
           - {from: I, to: S, rate: 0.5}
           - {from: [S, I], rate: 0.2}
         simulation: {end: 10, every: 0.5}
-    """).run()
+    """,
+    ).run()
     everybody, share = 2 * np.exp(0.3 * run.time), 0.5 / (1 + 4 * np.exp(-run.time))
     assert_follows(run, S=everybody * (1 - share), I=everybody * share)
 
 
 def test_infection_within_each_cohort_is_logistic(tmp_path):
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         compartments:
           S: {clock: life, initial_density: 0.8 * (a < 3)}
           I: {clock: life, initial_density: 0.2 * (a < 3)}
@@ -135,7 +150,8 @@ def test_infection_within_each_cohort_is_logistic(tmp_path):
           - {from: S, to: I, rate: 2 * a * I(a) / (S(a) + I(a))}
           - {from: [S, I], after: 3}
         simulation: {end: 4, every: 0.25}
-    """).run()
+    """,
+    ).run()
 
     def ill(t, a):
         return 1 / (1 + (99 * np.exp(-(a**2)) if a < t else 4 * np.exp((a - t) ** 2 - a**2)))
@@ -144,7 +160,9 @@ def test_infection_within_each_cohort_is_logistic(tmp_path):
 
 
 def test_a_kernel_in_two_ages_and_two_groups(tmp_path):
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         groups: {sex: [f, m]}
         parameters:
           mixing[sex, sex']: [[0.2, 2], [1, 0.1]]
@@ -157,7 +175,8 @@ def test_a_kernel_in_two_ages_and_two_groups(tmp_path):
           - {from: S, to: I, rate: "integral(exp(-(a + gap - b)^2) * (mixing @ I(b)), b)"}
           - {from: I, to: S, rate: 0.2 * a}
         simulation: {end: 4, every: 0.5}
-    """).run()
+    """,
+    ).run()
     ages, weights = gauss_nodes(0, 2, 24)
     kernels = np.exp(-((ages[:, None] + np.array([0.5, -0.5])[:, None, None] - ages) ** 2)) * weights
     seeds = np.outer([0.1, 0], ages)
@@ -172,7 +191,9 @@ def test_a_kernel_in_two_ages_and_two_groups(tmp_path):
 
 
 def test_the_age_restarts_on_another_clock_and_off_all_clocks(tmp_path):
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         compartments:
           S: {clock: life, initial_density: 2 * exp(-2 * a)}
           V: {clock: life}
@@ -189,7 +210,8 @@ def test_the_age_restarts_on_another_clock_and_off_all_clocks(tmp_path):
           - {from: P, to: S, rate: 1}
         outputs: {ages: integral(a * (S(a) + V(a)))}
         simulation: {end: 8, every: 0.5}
-    """).run()
+    """,
+    ).run()
 
     def change(t, y):
         """Each gamma stay is two exponential phases, and the first runs on through E and I."""
@@ -204,7 +226,9 @@ def test_the_age_restarts_on_another_clock_and_off_all_clocks(tmp_path):
 
 
 def test_a_move_between_groups_keeps_the_age(tmp_path):
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         groups: {place: [home, ward]}
         compartments:
           i[place]: {aged: true, initial: place == "home"}
@@ -213,36 +237,38 @@ def test_a_move_between_groups_keeps_the_age(tmp_path):
           - {from: "i[home]", to: "i[ward]", rate: 0.4 * a}
           - {from: i, to: R, after: {distribution: gamma, shape: 2.5, scale: 1}}
         simulation: {end: 6, every: 0.5}
-    """).run()
+    """,
+    ).run()
     gone, home = gammainc(2.5, run.time), np.exp(-0.2 * run.time**2)
     assert_follows(run, i=((1 - gone) * [home, 1 - home]).T, R=gone)
 
 
-@pytest.mark.parametrize(("threshold", "speed", "first"), [("t / 2", 0.5, 0), ("1 + P", 0.25, 1)])
-def test_a_switch_that_moves_through_the_ages(tmp_path, threshold, speed, first):
-    run = loaded(tmp_path, f"""
-        compartments:
-          S: {{clock: life}}
-          V: {{clock: life}}
-          P: {{}}
+def test_switches_that_a_clock_can_follow(tmp_path):
+    """One that jumps between fixed ages, one that is smoothed, and a moving one in an output."""
+    text = """
+        compartments: {S: {KIND}, V: {KIND}}
         flows:
-          - {{to: S, flux: 1}}
-          - {{to: P, flux: 0.25}}
-          - {{from: S, to: V, rate: 2 * (a > {threshold})}}
-        simulation: {{end: 4, every: 0.5}}
-    """).run()
-
-    def left(t):
-        def since(birth):
-            return t - (first + birth) / (1 - speed)
-
-        return integrated(lambda birth: np.exp(-2 * max(since(birth), 0)), 0, t, [(1 - speed) * t - first])
-
-    assert_follows(run, S=left)
+          - {to: S, flux: 1}
+          - {from: S, to: V, rate: "(a > where(t < 2, 1, 0.5)) + 1 + tanh(20 * (a - 1 - V / 4))"}
+        outputs: {older: integral(S(a) * (a > t / 2))}
+        simulation: {end: 4, every: 0.5}
+    """
+    aged = loaded(tmp_path, text.replace("KIND", "aged: true")).run(tolerance=1e-10)
+    assert_follows(loaded(tmp_path, text.replace("KIND", "clock: life")).run(), **aged.trajectory)
 
 
-def test_convergence(tmp_path):
-    model = loaded(tmp_path, SEASONAL)
-    for tol in (1e-2, 1e-3, 1e-4,1e-6,1e-8,1e-10):
-        run = model.run(tolerance=tol)
-        print(tol, error_of(run, **seasonal_ode(run.time)), run.error_estimate, run.attributes.get("steps"))
+def test_the_error_falls_with_the_ninth_power_of_the_step():
+    """On uniform steps, read between the stages. Of those born at the rate 2 + cos(t), S loses 1/4 to V."""
+    text = """
+        compartments: {S: {clock: life}, V: {clock: life}}
+        flows: [{to: S, flux: 2 + cos(t) + 1e-300 * floor(t / %g)}, {from: S, to: V, rate: 0.25}]
+        simulation: {end: 96}
+    """
+    t, errors = np.linspace(0, 96, 4001), []
+    exact = 8 * -np.expm1(-t / 4) + (np.cos(t) / 4 + np.sin(t) - np.exp(-t / 4) / 4) * 16 / 17
+    for step in (2, 1):
+        case = case_of(text % step)  # the floor makes the steps land, and the tolerance never shortens them
+        solution = case.problem.solve(case.bindings, 96, 1e-3)
+        assert solution.steps == 96 / step
+        errors.append(np.abs(solution.values([count("S")], t)[0] - exact).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(9, rel=0.05)

@@ -31,7 +31,9 @@ def vaccinated(t, times, fraction, breaks):
 def test_repeated_campaigns_by_age(tmp_path):
     event = "      - {at: 0.6, every: 1.5, until: 4, from: S, to: V, fraction: (1 < a < 3) * exp(-a / 2)}"
     run = loaded(tmp_path, SCHOOL + event).run()
-    assert_follows(run, V=lambda t: vaccinated(t, [0.6, 2.1, 3.6], lambda a: (1 < a < 3) * np.exp(-a / 2), [1, 3]))
+    assert_follows(
+        run, V=lambda t: vaccinated(t, [0.6, 2.1, 3.6], lambda a: (1 < a < 3) * np.exp(-a / 2), [1, 3])
+    )
 
 
 def test_a_campaign_whenever_too_many_are_susceptible(tmp_path):
@@ -73,7 +75,9 @@ def still_susceptible(a, since=0.6):
 def test_a_point_mass_passes_every_gate(tmp_path):
     run = loaded(tmp_path, CHILDHOOD.replace("START", "initial: 1")).run()
     t, doses = run.time, still_susceptible(1.1) * 0.7 / 0.3
-    assert_follows(run, M=1.0 * (t < 0.6), S=still_susceptible, D=1.0 * (t > 3.1), doses_total=doses * (t > 1.1))
+    assert_follows(
+        run, M=1.0 * (t < 0.6), S=still_susceptible, D=1.0 * (t > 3.1), doses_total=doses * (t > 1.1)
+    )
 
 
 def test_a_history_is_carried_through_the_moves(tmp_path):
@@ -86,7 +90,9 @@ def test_a_history_is_carried_through_the_moves(tmp_path):
 
 
 def test_a_history_where_no_stay_ends(tmp_path):
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         compartments:
           S: {clock: life, history: 1}
           V: {clock: life}
@@ -94,24 +100,29 @@ def test_a_history_where_no_stay_ends(tmp_path):
           - {from: S, to: V, rate: 1}
           - {from: [S, V], rate: 0.1}
         simulation: {end: 2, every: 0.5}
-    """).run()
+    """,
+    ).run()
     left = np.exp(-1.1 * run.time) / 1.1
     assert_follows(run, S=left, V=10 * np.exp(-0.1 * run.time) - left)
 
 
 def test_a_start_beyond_a_fixed_stay_moves_on_at_once_with_a_warning(tmp_path):
-    with pytest.warns(AgesimWarning, match="M.*longest"):
+    with pytest.warns(AgesimWarning, match="3.4 of this start are past the longest stay"):
         run = loaded(tmp_path, CHILDHOOD.replace("START", "initial_density: a < 4")).run()
 
     def left(t):
-        return integrated(lambda a: still_susceptible(a + t, max(a, 0.6)), 0, 4, [0.6, 1.1, 0.6 - t, 1.1 - t, 3.1 - t])
+        return integrated(
+            lambda a: still_susceptible(a + t, max(a, 0.6)), 0, 4, [0.6, 1.1, 0.6 - t, 1.1 - t, 3.1 - t]
+        )
 
     assert_follows(run, S=left, D=np.minimum(0.9 + run.time, 4))
 
 
 def test_two_point_masses_meet_through_a_band_matrix(tmp_path):
     (tmp_path / "contacts.csv").write_text("1,3\n0.5,2\n")
-    run = loaded(tmp_path, """
+    run = loaded(
+        tmp_path,
+        """
         definitions:
           C(a, b): {table: contacts.csv, edges: [0, 2.1]}
         compartments:
@@ -123,12 +134,15 @@ def test_two_point_masses_meet_through_a_band_matrix(tmp_path):
         events:
           - {at: 1.1, to: S, count: 1}
         simulation: {end: 5, every: 0.25}
-    """).run()
+    """,
+    ).run()
 
     def change(t, y):
         bands = [int(t > 2.1), int(t > 3.2)]
         cases = y[:2] * (np.array([[1, 3], [0.5, 2]])[np.ix_(bands, bands)] @ y[2:])
         return [*-cases, *cases - 0.5 * y[2:]]
 
-    y = solved(change, [0.9, 0, 0.1, 0], run.time, [1.1, 2.1, 3.2], lambda t, y: y + np.eye(4)[1] * (t == 1.1))
+    y = solved(
+        change, [0.9, 0, 0.1, 0], run.time, [1.1, 2.1, 3.2], lambda t, y: y + np.eye(4)[1] * (t == 1.1)
+    )
     assert_follows(run, S=y[0] + y[1], I=y[2] + y[3])

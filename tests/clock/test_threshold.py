@@ -34,8 +34,12 @@ def test_r0_with_its_pathways_critical_values_and_elasticities(tmp_path):
     found, r0 = loaded(tmp_path, SIR).r0(critical=["p", "beta"], sensitivity=True), reproduction()
     print(found.report())
     assert found.r0 == pytest.approx(r0, rel=1e-9)
-    assert found.pathways == pytest.approx({"young": reproduction(0, 5), "old": reproduction(5, 20)}, rel=1e-9)
-    assert found.growth_rate == pytest.approx(brentq(lambda r: reproduction(gamma=2 + r) - 1, 0, 20), rel=1e-9)
+    assert found.pathways == pytest.approx(
+        {"young": reproduction(0, 5), "old": reproduction(5, 20)}, rel=1e-9
+    )
+    assert found.growth_rate == pytest.approx(
+        brentq(lambda r: reproduction(gamma=2 + r) - 1, 0, 20), rel=1e-9
+    )
     critical = {"p": brentq(lambda p: reproduction(p=p) - 1, 0, 1), "beta": 0.5 / r0}
     assert found.critical == pytest.approx(critical, rel=1e-8)
     slopes = {
@@ -60,11 +64,14 @@ def test_the_endemic_state_and_the_mean_age_at_infection(tmp_path):
 
 def test_a_band_matrix_has_its_rows_for_those_at_risk(tmp_path):
     (tmp_path / "contacts.csv").write_text("age,0-4,5+\n0-4,2,0.1\n5+,0.6,0.3\n")
-    text = SIR.replace("beta * I", "beta * met(a)") + """
+    text = (
+        SIR.replace("beta * I", "beta * met(a)")
+        + """
     definitions:
       C(a, b): {table: contacts.csv}
       met(a): integral(C(a, b) * I(b), b)
     """
+    )
     found, contacts = loaded(tmp_path, text).r0(), 0.5 * np.array([[2, 0.1], [0.6, 0.3]])
 
     def generations(young, old):
@@ -83,7 +90,9 @@ def test_a_band_matrix_has_its_rows_for_those_at_risk(tmp_path):
 
 
 def test_infection_at_birth_and_through_a_vector(tmp_path):
-    found = loaded(tmp_path, """
+    found = loaded(
+        tmp_path,
+        """
         compartments:
           S: {clock: life}
           I: {clock: life, infected: true}
@@ -96,6 +105,7 @@ def test_infection_at_birth_and_through_a_vector(tmp_path):
           - {from: W, rate: 2}
           - {from: I, rate: 0.3}
           - {from: [S, I], rate: 0.2}
-    """).r0()
+    """,
+    ).r0()
     assert found.r0 == pytest.approx((0.1 + 3 / 1.2) / 0.5, rel=1e-9)
     assert found.growth_rate == pytest.approx(max(np.roots([1, 2.4, 0.8 - 5])), rel=1e-9)

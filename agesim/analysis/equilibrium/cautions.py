@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.equilibrium.spreading import spread_near
 from agesim.analysis.equilibrium.structure import probes
 from agesim.errors import Problem
+from agesim.formula.traversal import rewrite
+from agesim.formula.tree import ONE, ZERO, Node, Op, array_of
 from agesim.model.held_tables import held_end, held_tables
-from agesim.numerics.aliases import Array
+from agesim.model.transitions import Transition
+from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.graphs import marked
-from agesim.scenario.checked import AGE
+from agesim.scenario.checked import AGE, COUNT, DENSITY, count
 
 
 def cautions(equations: RestEquations, point: Points, x: Array) -> list[Problem]:
@@ -34,9 +37,49 @@ def _unmarked_carriers(equations: RestEquations, point: Points, x: Array, means:
     slopes = slopes.only(is_infected[slopes.rows] & ~is_infected[slopes.columns]).merged()
     # A measure whose weight vanishes without infection carries none.
     causes = marked(slopes.columns[slopes.values[0] > 0], equations.size) & (means != 0)
-    for item in {(x := equations.compartments[k]).name: x for k in equations.owners[causes]}.values():
+    names = [equations.compartments[k].name for k in equations.owners[causes]]
+    for name in dict.fromkeys(names + _carriers_on_clocks(equations, point, x, empty)):
+        item = equations.system.scenario.compartments[name]
         message = f"`{item.name}` gives rise to infections but is not marked infected, so R0 misses that"
         yield Problem(message, item.place, "Add `infected: true` to it.")
+
+
+def _carriers_on_clocks(equations: RestEquations, point: Points, x: Array, empty: Flags) -> list[str]:
+    """Moves that keep the age have no slopes. Their formulas give the suspects, and R0 with those decides."""
+    absent = {name for name, cells in equations.cells.items() if (empty | equations.infected)[cells].all()}
+    kinds = np.unique(equations.kinds[equations.keeps_age & equations.infected[equations.targets]])
+    amounts = [_moving(equations.arrivals[k].transition) for k in kinds]
+    suspects = [
+        name
+        for name, cells in equations.cells.items()
+        if empty[cells].any()
+        and any(
+            _without(amount, absent - {name}) is not _without(amount, absent | {name}) for amount in amounts
+        )
+    ]
+    if not suspects:
+        return []
+    counted, whole = (
+        spread_near(equations, point.on_trial(), x, among, equations.is_new).r0[0]
+        for among in (equations.infected, equations.infected | empty)
+    )
+    return suspects if whole > counted * (1 + ACCURACY) else []
+
+
+def _moving(row: Transition) -> Node:
+    """A formula that vanishes where the flow does."""
+    return count(str(row.source)) * (row.rate.node if row.rate else ONE)
+
+
+def _without(root: Node, names: Collection[str]) -> Node:
+    """Where these compartments are empty."""
+
+    def emptied(node: Node) -> Node | None:
+        array = array_of(node)
+        is_state = array.op in (Op.SYMBOL, Op.APPLY) and array.label[0] in (COUNT, DENSITY)
+        return ZERO if is_state and array.label[1] in names else None
+
+    return rewrite(root, emptied)
 
 
 def _counted_production(equations: RestEquations, point: Points, x: Array) -> Iterator[Problem]:

@@ -122,7 +122,7 @@ class RestEquations(Layout):
         On a clock they only tell what is zero or infinite, and give a first guess.
         """
         means, among = np.ones((len(points), self.size)), np.atleast_2d(among)
-        for site in self.sites_among(among.any(axis=0)):
+        for site in self.sites_among(np.asarray(among.any(axis=0))):
             means[:, site.measures] = self.totals(site, points, signals).values
         for clock in self.clocks:
             means[:, clock.measures] = clock.means(

@@ -65,7 +65,8 @@ def bound(
 
 def steady_profiles(equations: RestEquations, point: Points, x: Array) -> dict[str, tuple[Snapshot, Indices]]:
     """Of the compartments on clocks, each with its cells."""
-    found, signals = {}, equations.signal_values(point, x[None])[0]
+    found: dict[str, tuple[Snapshot, Indices]] = {}
+    signals = equations.signal_values(point, x[None])[0]
     for clock in equations.clocks:
         life = clock.life(point, x, signals, (x[equations.heads] != 0) | (x[equations.leads] != 0))
         lives = clock.lives_at(point, 0)

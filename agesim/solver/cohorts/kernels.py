@@ -115,7 +115,7 @@ def _subdivided(edges: Array, parts: int) -> Array:
     """So that no panel is wider than that part of the whole."""
     counts = np.ceil(np.diff(edges) * parts / edges[-1]).astype(int)
     return knots_from(
-        *(np.linspace(*ends, n + 1) for *ends, n in zip(edges[:-1], edges[1:], counts, strict=True))
+        *(np.linspace(x, y, n + 1) for x, y, n in zip(edges[:-1], edges[1:], counts, strict=True))
     )
 
 

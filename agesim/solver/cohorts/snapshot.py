@@ -60,9 +60,8 @@ class Snapshot:
         return float(self.edges[-1])
 
     def head_counts(self) -> Array:
-        return self.masses.sum(axis=0) + np.einsum(
-            "pcn,pn->c", self.at_nodes(self.edges), nodes_of(self.edges)[1]
-        )
+        spread: Array = np.einsum("pcn,pn->c", self.at_nodes(self.edges), nodes_of(self.edges)[1])
+        return spread + np.asarray(self.masses.sum(axis=0))
 
     def at_nodes(self, finer: Array) -> Array:
         return values_on(self.edges, self.coefficients, finer)
@@ -109,4 +108,4 @@ def summed_densities(cell_count: int, parts: Sequence[tuple[Indices, Array, Arra
 def distinct_ages(*ages: ArrayLike) -> Array:
     """In order. Of those that only rounding parts, the first stays."""
     found = knots_from(*ages)
-    return found[np.append(True, np.diff(found) > TIME_RESOLUTION * found[1:])]
+    return np.asarray(found[np.append(True, np.diff(found) > TIME_RESOLUTION * found[1:])])

@@ -16,10 +16,10 @@ from agesim.formula.tree import ONE, ZERO, Node, total
 from agesim.model.clock import Clock
 from agesim.model.symbols import uses_age
 from agesim.model.system import System
-from agesim.numerics.aliases import Indices
+from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import COUNT, DENSITY, TIME, Among, Flow, Formula, Scenario, Share, parameter
-from agesim.solver.cohorts.snapshot import Snapshot, summed_densities
+from agesim.solver.cohorts.snapshot import Snapshot, distinct_ages, nodes_of, summed_densities
 
 PAST = parameter("length of the past")  # no scenario can have this one
 
@@ -61,6 +61,14 @@ class ClockStarts:
         return summed_densities(count, parts)
 
 
+def overdue_counts(start: Snapshot, closing: Array) -> Array:
+    """By cell, how many are past the age at which its stay ends."""
+    edges = distinct_ages(start.edges, closing[closing < start.oldest])
+    nodes, weights = nodes_of(edges)
+    is_past = nodes[:, None] > closing[:, None]
+    return np.asarray(np.einsum("pcn,pn->c", start.at_nodes(edges) * is_past, weights))
+
+
 def past_of(scenario: Scenario, clock: Clock) -> Scenario | None:
     """The histories as inflows, from PAST before t = 0, with the moves that do not depend on the state."""
 
@@ -73,21 +81,9 @@ def past_of(scenario: Scenario, clock: Clock) -> Scenario | None:
     flows = []
     for item in (member.compartment for member in clock.members):
         if item.history:
-            shares = (Share(item.name, replace(item.history, node=ONE), item.axes),)
-            flows.append(
-                Flow(
-                    None,
-                    None,
-                    shares,
-                    None,
-                    earlier(item.history),
-                    None,
-                    None,
-                    None,
-                    item.place,
-                    Among(item.axes),
-                )
-            )
+            whole = Share(item.name, replace(item.history, node=ONE), item.axes)
+            law = None, earlier(item.history), None, None, None
+            flows.append(Flow(None, None, (whole,), *law, item.place, Among(item.axes)))
     if not flows:
         return None
     for flow in (flow for flow in scenario.flows if flow.source in clock.names):
@@ -96,8 +92,10 @@ def past_of(scenario: Scenario, clock: Clock) -> Scenario | None:
         )
         at_age = flow.at_age and replace(flow.at_age, fraction=earlier(flow.at_age.fraction))
         shares = tuple(replace(share, fraction=earlier(share.fraction)) for share in flow.shares)
-        if all(is_known(x.fraction.node) for x in (*shares, *filter(None, [at_age]))):
+        if all(is_known(x.fraction.node) for x in shares) and (not at_age or is_known(at_age.fraction.node)):
             flows.append(replace(flow, name=None, rate=rate, at_age=at_age, shares=shares))
-    empty = {"initial": None, "initial_density": None, "history": None}
-    compartments = {name: replace(item, **empty) for name, item in scenario.compartments.items()}
+    compartments = {
+        name: replace(item, initial=None, initial_density=None, history=None)
+        for name, item in scenario.compartments.items()
+    }
     return replace(scenario, compartments=compartments, flows=tuple(flows), events=(), outputs={})
