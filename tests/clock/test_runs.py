@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import gammainc
 
-from tests.clock.references import assert_follows, error_of, gauss_nodes, integrated, loaded, solved
+from agesim.scenario.checked import count
+from tests.clock.references import assert_follows, gauss_nodes, integrated, loaded, solved
+from tests.solver.support import case_of
 
 SEASONAL = """
     definitions:
@@ -241,34 +243,32 @@ def test_a_move_between_groups_keeps_the_age(tmp_path):
     assert_follows(run, i=((1 - gone) * [home, 1 - home]).T, R=gone)
 
 
-@pytest.mark.parametrize(("threshold", "speed", "first"), [("t / 2", 0.5, 0), ("1 + P", 0.25, 1)])
-def test_a_switch_that_moves_through_the_ages(tmp_path, threshold, speed, first):
-    run = loaded(
-        tmp_path,
-        f"""
-        compartments:
-          S: {{clock: life}}
-          V: {{clock: life}}
-          P: {{}}
+def test_switches_that_a_clock_can_follow(tmp_path):
+    """One that jumps between fixed ages, one that is smoothed, and a moving one in an output."""
+    text = """
+        compartments: {S: {KIND}, V: {KIND}}
         flows:
-          - {{to: S, flux: 1}}
-          - {{to: P, flux: 0.25}}
-          - {{from: S, to: V, rate: 2 * (a > {threshold})}}
-        simulation: {{end: 4, every: 0.5}}
-    """,
-    ).run()
-
-    def left(t):
-        def since(birth):
-            return t - (first + birth) / (1 - speed)
-
-        return integrated(lambda birth: np.exp(-2 * max(since(birth), 0)), 0, t, [(1 - speed) * t - first])
-
-    assert_follows(run, S=left)
+          - {to: S, flux: 1}
+          - {from: S, to: V, rate: "(a > where(t < 2, 1, 0.5)) + 1 + tanh(20 * (a - 1 - V / 4))"}
+        outputs: {older: integral(S(a) * (a > t / 2))}
+        simulation: {end: 4, every: 0.5}
+    """
+    aged = loaded(tmp_path, text.replace("KIND", "aged: true")).run(tolerance=1e-10)
+    assert_follows(loaded(tmp_path, text.replace("KIND", "clock: life")).run(), **aged.trajectory)
 
 
-def test_convergence(tmp_path):
-    model = loaded(tmp_path, SEASONAL)
-    for tol in (1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10):
-        run = model.run(tolerance=tol)
-        print(tol, error_of(run, **seasonal_ode(run.time)), run.error_estimate, run.attributes.get("steps"))
+def test_the_error_falls_with_the_ninth_power_of_the_step():
+    """On uniform steps, read between the stages. Of those born at the rate 2 + cos(t), S loses 1/4 to V."""
+    text = """
+        compartments: {S: {clock: life}, V: {clock: life}}
+        flows: [{to: S, flux: 2 + cos(t) + 1e-300 * floor(t / %g)}, {from: S, to: V, rate: 0.25}]
+        simulation: {end: 96}
+    """
+    t, errors = np.linspace(0, 96, 4001), []
+    exact = 8 * -np.expm1(-t / 4) + (np.cos(t) / 4 + np.sin(t) - np.exp(-t / 4) / 4) * 16 / 17
+    for step in (2, 1):
+        case = case_of(text % step)  # the floor makes the steps land, and the tolerance never shortens them
+        solution = case.problem.solve(case.bindings, 96, 1e-3)
+        assert solution.steps == 96 / step
+        errors.append(np.abs(solution.values([count("S")], t)[0] - exact).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(9, rel=0.05)

@@ -107,7 +107,7 @@ def test_a_history_where_no_stay_ends(tmp_path):
 
 
 def test_a_start_beyond_a_fixed_stay_moves_on_at_once_with_a_warning(tmp_path):
-    with pytest.warns(AgesimWarning, match="M.*longest"):
+    with pytest.warns(AgesimWarning, match="3.4 of this start are past the longest stay"):
         run = loaded(tmp_path, CHILDHOOD.replace("START", "initial_density: a < 4")).run()
 
     def left(t):
