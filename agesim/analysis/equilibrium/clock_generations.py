@@ -226,7 +226,9 @@ class _Loop:
                     self.x[clock.inflows], self.signals, self._there, factors[k]
                 )
                 own[clock.discount_rows] = rates[k] * self.among[clock.discounted]
-            outputs[used] = lives.follow(inputs + changes[used] / sizes[used], EXACT) * sizes[used]
+            outputs[used] = (
+                lives.follow(inputs + changes[used] / sizes[used], EXACT, may_grow=True) * sizes[used]
+            )
         tallies, mesh = lives.engine.tally_count, lives.table.layout.mesh
         moments = (
             np.nan_to_num(outputs[:, tallies:], nan=HUGE)

@@ -100,7 +100,8 @@ class ClockSite:
     def life(self, point: Points, x: Array, signals: Array, among: Flags) -> Life:
         """Of one state, without slopes."""
         inputs, amplitudes = self.inputs(x[self.inflows], signals, among), x[self.amplitudes]
-        return life_under(self.lives_at(point, 0), inputs, amplitudes, np.zeros((0, len(inputs))))
+        nowhere, none = np.zeros((0, len(inputs))), np.zeros(len(self.measures), bool)
+        return life_under(self.lives_at(point, 0), inputs, amplitudes, nowhere, none)
 
     @property
     def amplitudes(self) -> Indices:
@@ -138,9 +139,13 @@ class ClockSite:
             nudges = np.append(nudges, NUDGE * divided.by[row] if divided else 1.0)
             used = np.flatnonzero(directions.any(axis=1))
             try:
-                life = life_under(
-                    self.lives_at(points, row), inputs, x[row, self.amplitudes], directions[used]
-                )
+                lives = self.lives_at(points, row)
+                if not lives.table.layout.ages.is_bounded:
+                    own = indices([row])
+                    is_endless[row] = np.isinf(
+                        self.means(points[own].on_trial(), signals[own], among[None])[0]
+                    )
+                life = life_under(lives, inputs, x[row, self.amplitudes], directions[used], is_endless[row])
             except AgesimError as error:
                 points.fail(row, error)
                 continue

@@ -28,6 +28,7 @@ _OUSTED = 0.01  # and so is a resident below this share of what it was, since it
 _FASTEST_POWER = 2.0  # of the step's own growth; a count that changes faster is near zero, and not a power
 _DEFECT, _DEFECT_SHARE = 0.01, 0.1  # what a step's slopes may leave unexplained: at least, and of the excess
 _NO_SLOPE, _LEVEL = 1e-12, 1e-6  # of R: rounding, and one that says nothing
+_NEARLY_LEVEL = 1e-3  # the slopes of a clock are differences
 _PAST_PEAK = 0.9  # once R is below this share of its peak, and falls, it will not come back
 _RAREST = 1e-14  # of the invader: a mutant's count is tiny on either side of zero
 
@@ -81,6 +82,7 @@ class Invasion(Continuation):
         is_resident = np.any([np.zeros_like(invader), *residents], axis=0)[owners]
         shares = np.where(is_resident, _OUSTED, ROUNDED_ZERO)
         divides = (self._gains & equations.keeps_age).any()  # on a clock R is a divisor, and cannot pass zero
+        self._births = equations.leads[equations.is_on_clock & divides]
         self._floors = np.column_stack(
             [base[:, self.free] * shares, np.full(len(base), 0.0 if divides else SMALL_R)]
         )
@@ -175,7 +177,16 @@ class Invasion(Continuation):
         number, height, slope = here.y[:, -1], self.height(here), here.tangent[:, -1]
         has_fallen = (number < np.minimum(1, _PAST_PEAK * self.peak[here.curves])) & (slope <= _NO_SLOPE)
         ends = self.is_overdrawn(here) | (number < 0) | (np.log(number) > 2 * HIGHEST)
-        ends |= (height < LOWEST - DECADE) | (height > HIGHEST) | ((height > 1) & has_fallen)
+        # Below R = 1 a cohort on a clock multiplies, so that it never ends or a kept total needs no births.
+        has_fallen |= (len(self._births) > 0) & (number < 1) & (slope <= _NEARLY_LEVEL * number)
+        born, before = (
+            row_sums(x[:, self._births]) for x in (self.states(here.curves, here.y), self.base[here.curves])
+        )
+        ends |= (
+            (height < LOWEST - DECADE)
+            | (height > HIGHEST)
+            | (((height > 1) | (born < before / np.e)) & has_fallen)
+        )
         is_flat = (np.abs(slope) < _LEVEL * number) & ((height < _RARE) | (height > _ABUNDANT))
         return np.where(ends, 0.0, np.where(is_flat, 4 * DECADE, DECADE))
 

@@ -153,6 +153,6 @@ class ClockResponse:
         if self.life.layout.ages.is_bounded:
             return -self.frequency
         peaks = np.abs(self.life.seeded.coefficients).sum(axis=2).max(axis=0)
-        left = np.abs(self.life.seeded.at(np.array([self._oldest]))[0]) / peaks
+        left = np.abs(self.life.seeded.at(np.array([self._usual]))[0]) / peaks
         share = left.max(where=cells & (peaks > 0), initial=0.0)
-        return float(np.clip(np.log(share / _MOST_DOUBT) / self._oldest, -self.frequency, 0.0))
+        return float(np.clip(np.log(share / _MOST_DOUBT) / self._usual, -self.frequency, 0.0))

@@ -140,7 +140,7 @@ def _check_guards(clock: ClockState) -> None:
 
 @compiled
 def _rest_after(clock: ClockState, leg: Leg, profile: Timeline) -> bool:
-    """At rest one cohort shows the whole density, so it gives the peaks. False if the profile is full."""
+    """At rest one cohort shows the whole density, so it gives the peaks. False if it cannot go on."""
     age, everybody, clock.faded = leg.age[0] + leg.span[0], 0.0, 1
     for cell in range(len(clock.cohorts)):
         size = largest(abs(clock.cohorts[cell]))
@@ -149,6 +149,8 @@ def _rest_after(clock: ClockState, leg: Leg, profile: Timeline) -> bool:
         everybody += size
         is_minor = age > clock.peak_ages[cell] and size <= _FADED * clock.tolerance * clock.floors[cell]
         clock.faded &= int(is_minor or size < TINY)
+    if everybody > clock.ceiling:
+        return False
     set_floors(clock, age, everybody)
     if not clock.is_recording or age <= profile.times[profile.count]:
         return True

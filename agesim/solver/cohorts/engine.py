@@ -20,12 +20,11 @@ from agesim.numerics.routine import Bindings
 from agesim.scenario.findings import listed
 from agesim.solver.cohorts.ages import AgeLayout, ClockAges
 from agesim.solver.cohorts.formulas import ClockFormulas
-from agesim.solver.cohorts.gates import OVERDRAWN
 from agesim.solver.cohorts.interface import serve
 from agesim.solver.cohorts.kernels import FieldMesh
 from agesim.solver.cohorts.legs import WORK_ROWS
 from agesim.solver.cohorts.snapshot import Snapshot
-from agesim.solver.cohorts.state import ClockState, GateReading, Mixing, Parcel, Sums, Trouble
+from agesim.solver.cohorts.state import ClockState, GateReading, Mixing, Parcel, StepSums, Trouble
 from agesim.solver.history.timeline import ROW
 from agesim.solver.radau.tableau import STAGES
 
@@ -90,7 +89,7 @@ class ClockEngine:
         rows, bodies = self.tally_count + len(mixing.modes), self.tally_count + mixing.cells
         state.rows, state.kept_rows = np.zeros((2, self.input_count + len(mixing.modes), ROW))
         state.steady, state.saved = zero_lanes(len(state.rows)), zero_lanes(rows)
-        state.sums = Sums(
+        state.sums = StepSums(
             tallies=self.tally_count,
             by_stage=zero_lanes(rows, STAGES),
             at_end=zero_lanes(rows),
@@ -180,12 +179,6 @@ class ClockEngine:
     def negative(self, when: str) -> Problem:
         """Of the guard that has failed."""
         number, age = self.state.negative_guard, f"a = {self.state.negative_at:.6g}"
-        if number <= OVERDRAWN:
-            cells = [(x, cell) for x in self.clock.members for cell in self.scenario.cell_names(x.name)]
-            item, cell = cells[OVERDRAWN - number]
-            return Problem(
-                f"{when} the fractions that leave {cell} at {age} sum to more than 1", item.compartment.place
-            )
         guard, cell = [(x, k) for x in self.formulas.guards for k in range(cells_of(x.value.axes))][number]
         return Problem(
             f"{guard.fault} {when}, {age}{self.scenario.for_cell(guard.value.axes, cell)}", guard.place

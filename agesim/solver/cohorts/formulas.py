@@ -11,8 +11,9 @@ from agesim.formula.derivative import derivative
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Index, Indexed, cells_of, element, in_standard_indices
 from agesim.formula.traversal import rewrite, substitute
-from agesim.formula.tree import ZERO, Axes, Node, Op, array_of, symbol
+from agesim.formula.tree import ZERO, Axes, Node, Op, array_of, make, symbol
 from agesim.model.clock import APART, Clock, Member, is_of_age_alone, smallest_arrays
+from agesim.model.laws import Guard
 from agesim.model.symbols import FIELD, LOCAL, PASSING, local, uses_cohort, varies
 from agesim.model.transitions import Target
 from agesim.numerics.aliases import Indices
@@ -25,6 +26,7 @@ _STAGE = Index(rank=2**31, primes=0, grouping="stage", size=STAGES).node
 _KINDS = ("ages", "signals", "locals", "passing", "parts", "fields")
 _WAY = symbol("change", "way")
 Stretches = list[list[Indexed]]
+_NEGATIVE_BODY = "what this flow sums over the other age is negative"
 
 
 class ClockFormulas:
@@ -39,6 +41,7 @@ class ClockFormulas:
         guards = [guard for item in clock.members for guard in item.guards]
         self.guards = [x for x in guards if varies(x.value) or uses_cohort(x.value)]
         self.fixed_guards = [x for x in guards if x not in self.guards]
+        self.guards += [Guard(x.body, _NEGATIVE_BODY, x.place) for x in clock.fields.values()]
         self.bodies = [Indexed(x.body, x.axes) for x in (*clock.tallies, *clock.fields.values())]
         rates = [x for item in clock.members for x in (item.loss, item.gain, item.released)]
         taped = [*rates, *(x.node for x in self.bodies), *(x.value for x in self.guards)]
@@ -62,7 +65,7 @@ class ClockFormulas:
         stretches = [
             [Indexed(x, item.axes) for x in (item.loss, item.gain + item.released)] for item in self.order
         ]
-        guards = [Indexed(x.value, x.value.axes) for x in self.guards]
+        guards = [Indexed(rewrite(x.value, _at_least_zero), x.value.axes) for x in self.guards]
         return self._tape([*stretches, self.bodies, guards], (_STAGE,), _KINDS)
 
     @cached_property
@@ -150,3 +153,8 @@ def _solving_order(members: Sequence[Member]) -> tuple[list[Member], bool]:
         for names in needs.values():
             names.discard(first.name)
     return order, is_direct
+
+
+def _at_least_zero(node: Node) -> Node | None:
+    """Where a density or a field is nearly zero, its polynomials dip below. That is no fault of a rate."""
+    return make(Op.MAX, node, 0) if node.op is Op.APPLY and node.label[0] in (LOCAL, FIELD) else None

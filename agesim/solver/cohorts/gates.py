@@ -2,15 +2,13 @@
 
 from agesim.model.clock import Counted
 from agesim.native.jit import compiled
-from agesim.native.vectors import Lanes, largest, spread, sum_of
+from agesim.native.vectors import Lanes, spread, sum_of
 from agesim.numerics.quadrature import run
 from agesim.solver.cohorts.legs import input_at
 from agesim.solver.cohorts.state import ClockState, Trouble
 from agesim.solver.cohorts.sums import Crossers, add_crossers
 
 RELEASED, CROSSING = range(2)  # the stretches of the gates' tape; the second has `taken`, then `brought`
-OVERDRAWN = -2  # in place of a guard; less the cell
-_ROUNDING = 1e-9  # of fractions that sum to 1
 
 
 @compiled
@@ -26,8 +24,6 @@ def cross_gate(clock: ClockState, gate: int, crossers: Crossers) -> None:
     _run(clock, CROSSING, crossers.theta)
     for cell in range(cells):
         taken = registers[results[cell]]
-        if largest(taken) > 1.0 + _ROUNDING + clock.tolerance and not clock.is_probing:
-            clock.negative_guard, clock.negative_at = OVERDRAWN - cell, clock.breaks[gate]
         cohorts[cell] = cohorts[cell] * (1.0 - taken) + registers[results[cells + cell]]
     release(clock, gate, crossers)
 

@@ -183,7 +183,8 @@ def _rest(clock: ClockState, profile: Timeline) -> bool:
         if largest(abs(clock.cohorts[cell])) > clock.peaks[cell]:
             clock.peaks[cell], clock.peak_ages[cell] = largest(abs(clock.cohorts[cell])), 0.0
     set_floors(clock, 0.0, math.inf)
-    clock.first_legs[0, 0] = clock.first_legs[0, 1] = math.inf
+    # One leg over endless ages would leave a stiff remainder, which looks like people who never leave.
+    clock.first_legs[0, 0] = clock.first_legs[0, 1] = math.inf if clock.is_bounded else 1.0
     last = oldest if clock.is_bounded else oldest - 1
     way = Way(nothing, nothing, spread(clock.width), spread(1.0), nothing, 0, last, True, 0, 0)
     is_done = follow(clock, way, profile)

@@ -33,6 +33,7 @@ _FIELD_TAIL, _FEW_THERE = 1e-6, 1e-3  # Galerkin's error in a tally is about the
 _MOST_KEPT = 128  # sets of parameters
 _FIRST_LEGS = 512
 Result = TypeVar("Result")
+_MOST_GROWTH = 1e3
 
 
 class LaidOutAnew(Exception):
@@ -49,7 +50,7 @@ class LifeTable:
 
 
 class Lives:
-    """Inputs and outputs are by life and row; see `ClockState.rows` and `Sums`."""
+    """Inputs and outputs are by life and row; see `ClockState.rows` and `StepSums`."""
 
     def __init__(self, clock: Clock, system: System, has_fields: bool = True) -> None:
         """Without `has_fields`, each is the same at all ages."""
@@ -84,9 +85,16 @@ class Lives:
         if self._has_fields and self.state.mixing.cells:
             raise LaidOutAnew
 
-    def follow(self, inputs: Array, tolerance: float, is_like_last: bool = False) -> Array:
-        """NaN for lives that cannot be followed. Of a tally that diverges, `limits` has the last body."""
+    def follow(
+        self, inputs: Array, tolerance: float, is_like_last: bool = False, may_grow: bool = False
+    ) -> Array:
+        """NaN for lives that cannot be followed. Of a tally that diverges, `limits` has the last body.
+
+        A cohort only grows where an analysis has weighted its moves, and then it may never end.
+        """
         outputs, limits = [], []
+        born = np.abs(inputs[:, : len(self.state.peaks)]).max(axis=0, initial=0.0).sum()
+        self.state.ceiling = math.inf if may_grow else _MOST_GROWTH * born
         for first in range(0, len(inputs), WIDTH):
             batch = inputs[np.minimum(np.arange(first, first + WIDTH), len(inputs) - 1)]
             found, last = self._follow(batch, tolerance, is_like_last)

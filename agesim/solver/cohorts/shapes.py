@@ -33,9 +33,12 @@ class Life(NamedTuple):
     slopes: Array  # of the one or the other, by measure and direction; then by amplitude
 
 
-def life_under(lives: Lives, inputs: Array, amplitudes: Array, directions: Array) -> Life:
-    """The slopes are along the directions, each a small change of the inputs."""
-    return again_if_laid_out_anew(lambda: _Shapes(lives, inputs, amplitudes, directions).solved())
+def life_under(lives: Lives, inputs: Array, amplitudes: Array, directions: Array, is_endless: Flags) -> Life:
+    """The slopes are along the directions, each a small change of the inputs.
+
+    The measures that are `is_endless` would diverge if anybody came to them, though nobody may yet.
+    """
+    return again_if_laid_out_anew(lambda: _Shapes(lives, inputs, amplitudes, directions, is_endless).solved())
 
 
 def nudges_of(values: Array, otherwise: float) -> Array:
@@ -45,7 +48,10 @@ def nudges_of(values: Array, otherwise: float) -> Array:
 class _Shapes:
     """Newton's method for shape = kernel · (the moments that it causes) / (their amplitude)."""
 
-    def __init__(self, lives: Lives, inputs: Array, amplitudes: Array, directions: Array) -> None:
+    def __init__(
+        self, lives: Lives, inputs: Array, amplitudes: Array, directions: Array, is_endless: Flags
+    ) -> None:
+        self.is_endless = is_endless
         self.lives, self.inputs, self.amplitudes, self.directions = lives, inputs, amplitudes, directions
         self.mesh, self.tallies = lives.table.layout.mesh, lives.engine.tally_count
         self.size = self.mesh.kernels.shape[1]
@@ -93,6 +99,7 @@ class _Shapes:
         for _ in range(_NEWTON_STEPS):
             outputs = self.lives.follow(self._whole(shapes)[None], EXACT)
             (measures,), (caused,) = self._caused(outputs)
+            measures[self.is_endless] = np.inf
             piling = np.append(self.lives.limits[0, : self.tallies], np.zeros(len(self.amplitudes)))
             scales = np.abs(caused).max(axis=1, keepdims=True, initial=0.0) + TINY
             if change > _CHORD:

@@ -94,7 +94,7 @@ class Mixing(Struct):
     can_refine: int
 
 
-class Sums(Struct):
+class StepSums(Struct):
     """Over one step. Bodies are the tallies, then the fields; rows are the tallies, then the moments."""
 
     tallies: int
@@ -160,6 +160,7 @@ class ClockState(Struct):
     steady: LaneRows  # the same, at rest
     is_at_rest: int
     is_recording: int
+    ceiling: float  # a cohort at rest that grows beyond it is given up
     is_probing: int
     has_tallies: int
     is_current: int  # `spare` belongs to these rows
@@ -168,7 +169,7 @@ class ClockState(Struct):
     parcel_count: int
     parcels: Annotated[Rows, Parcel]
     first_legs: Reals2  # by parcel: how long the first leg was in its first interval, and in the others
-    sums: Sums
+    sums: StepSums
     saved: LaneRows
     # Eight cohorts on their way, by cell:
     cohorts: LaneRows

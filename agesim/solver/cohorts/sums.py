@@ -18,7 +18,7 @@ from agesim.numerics.lanes import LANE, smallest
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean
 from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.cohorts.legs import Leg, decay_of
-from agesim.solver.cohorts.state import ClockState, Sums
+from agesim.solver.cohorts.state import ClockState, StepSums
 from agesim.solver.radau.tableau import NODES, STAGE_WEIGHTS, STAGES
 
 _nodes, _weights = np.asarray(NODES), STAGE_WEIGHTS
@@ -35,7 +35,7 @@ _AT_END = 2  # where the values at the end begin in `of_parcel`
 
 
 @compiled
-def clear_sums(sums: Sums) -> None:
+def clear_sums(sums: StepSums) -> None:
     for row in range(len(sums.at_end)):
         sums.at_end[row] = spread(0.0)
         for i in range(STAGES):
@@ -46,7 +46,7 @@ def clear_sums(sums: Sums) -> None:
 
 
 @compiled
-def clear_parcel(sums: Sums) -> None:
+def clear_parcel(sums: StepSums) -> None:
     for k in range(len(sums.sizes)):
         for part in range(2 * _AT_END):
             sums.of_parcel[k, part] = spread(0.0)
@@ -119,7 +119,7 @@ def add_leg(clock: ClockState, leg: Leg, masses: Lanes, half: int, is_last: bool
 
 
 @compiled
-def _add_row(sums: Sums, row: int, terms: LaneRows, weights: Lanes, is_aligned: bool) -> None:
+def _add_row(sums: StepSums, row: int, terms: LaneRows, weights: Lanes, is_aligned: bool) -> None:
     own = sums.by_stage[row]
     if is_aligned:
         for i in range(STAGES):
