@@ -31,7 +31,6 @@ def attempt(cli, tmp_path):
 
 
 def assert_refused(outcome, message):
-    print(outcome.err)
     assert outcome.status == 2
     assert re.search(message, outcome.err, re.DOTALL), outcome.err
 
