@@ -64,11 +64,19 @@ class ClockBuilder:
         self._sums[source.compartment, "loss"] += row.leaving.total(hazard)
         self._arrive(row, "gain", hazard * local(*source), shares)
 
-    def add_release(self, release: Release) -> Node:
-        """Returns how many leave by it per unit time."""
+    def add_release(self, release: Release, hazard: Node) -> Node:
+        """Returns how many leave by it per unit time.
+
+        A stay's own hazard leaves only rounding for its end, and no step could hold that to a relative
+        tolerance. So the two are tallied together.
+        """
         row = release.transition
         self._arrive(row, "released", release.part * passing(*_source(row)), release.shares)
-        return self._exit(release, Counted.RELEASED, ZERO)
+        if not self._is_counted(row):
+            return ZERO
+        before = hazard * local(*_source(row))
+        whole = self._exit(release, self.tallies.released(_source(row), before))
+        return whole - release.part * self.tallies.over_ages(before)
 
     def add_gate(self, release: Release, age: Node) -> Node:
         """The same for `at_age`."""
@@ -77,7 +85,9 @@ class ClockBuilder:
         self._gates.append((row, age))
         self._sums[source.compartment, "taken"] += row.leaving.total(part)
         self._arrive(row, "brought", part * local(*source), release.shares)
-        return self._exit(release, Counted.AT_GATE, age)
+        if not self._is_counted(row):
+            return ZERO
+        return self._exit(release, self.tallies.at_gate(Counted.AT_GATE, source, age))
 
     def guard_gates(self, guards: Guards) -> None:
         """All flows with `at_age` take from the same people, so those of one age share them."""
@@ -89,11 +99,11 @@ class ClockBuilder:
                 fault = f"the part of {name} that leaves at this age, by all flows, is more than 1"
                 guards.at_most_one(row, taken - _ROUNDING, fault, row.place)
 
-    def _exit(self, release: Release, counted: Counted, age: Node) -> Node:
-        row = release.transition
-        if not (row.name or self._is_weighted or row.shares.keys() - row.keeping):
-            return ZERO
-        self._exits.append(GateExit(release, tally := self.tallies.at_gate(counted, _source(row), age)))
+    def _is_counted(self, row: Transition) -> bool:
+        return bool(row.name or self._is_weighted or row.shares.keys() - row.keeping)
+
+    def _exit(self, release: Release, tally: Node) -> Node:
+        self._exits.append(GateExit(release, tally))
         return release.part * tally
 
     def _arrive(self, row: Transition, formula: str, moving: Node, shares: Mapping[Target, Node]) -> None:

@@ -8,7 +8,7 @@ from agesim.formula.tree import Node
 from agesim.model.measures import SWITCHES
 from agesim.model.symbols import uses_age, uses_cohort, varies
 
-_SMOOTH = "Smooth it: in place of x > y, write (1 + tanh(20 * (x - y))) / 2."
+_SMOOTH = "Smooth it: in place of x > y, write 1 / (1 + exp(20 * (y - x)))."
 
 
 class MovingSwitches:

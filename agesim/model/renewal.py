@@ -248,7 +248,8 @@ class _Builder:
             row, within_stay(hazard, end), {x: within_stay(y, end) for x, y in shares.items()}
         )
         if own.releases:
-            released = self.clocks.add_release(release := self._release(row, source))
+            release = self._release(row, source)
+            released = self.clocks.add_release(release, within_stay(hazard, end))
 
         def amount_of(target: Target | None, is_by_age: bool = False) -> Node:
             share, at_end = (

@@ -50,12 +50,13 @@ class Tallies:
         self._infected = infected
         self.bodies: list[Node] = []  # of tallies and fields, each time that one is asked for
         self.clock_of = {name: own for own in clocks for name in own}
-        self._tallies: dict[tuple[Counted, Node, Node], Tally] = {}
+        self._tallies: dict[tuple[Counted, Node, Node, Node], Tally] = {}
         self._fields: dict[tuple[Node, Node], AgeField] = {}
         for name in (name for name in axes if name in self.clock_of):
             body, whole = local(name, axes[name]), Target(name, axes[name])
             tally = Tally(count(name), axes[name], Counted.OVER_AGES, body, whole)
-            self._tallies[Counted.OVER_AGES, in_standard_indices([body]).nodes[0], ZERO] = tally
+            (standard,) = in_standard_indices([body]).nodes
+            self._tallies[Counted.OVER_AGES, standard, ZERO, standard] = tally
         self._axes = axes
 
     def require_one_clock(self, names: Collection[str]) -> None:
@@ -73,17 +74,21 @@ class Tallies:
         self.bodies.append(body)
         if is_local(body):
             return element(count(body.label[1]), self._axes[body.label[1]], body.args[1:])
-        return ZERO if body is ZERO else self._tally(Counted.OVER_AGES, body, ZERO)
+        return ZERO if body is ZERO else self._tally(Counted.OVER_AGES, body, ZERO, body)
 
-    def at_gate(self, counted: Counted, source: Target, age: Node = ZERO) -> Node:
-        return self._tally(counted, local(*source), age)
+    def at_gate(self, counted: Counted, source: Target, age: Node) -> Node:
+        return self._tally(counted, local(*source), age, ZERO)
 
-    def _tally(self, counted: Counted, given: Node, age: Node) -> Node:
-        standard = in_standard_indices([given, age])
-        given, age = standard.nodes
-        if (key := (counted, given, age)) not in self._tallies:
+    def released(self, source: Target, beside: Node) -> Node:
+        """Those whom a stay's end releases, and the integral of a further body."""
+        return self._tally(Counted.RELEASED, local(*source), ZERO, passing(*source) + beside)
+
+    def _tally(self, counted: Counted, given: Node, age: Node, body: Node) -> Node:
+        """Its owner is among the densities in `given`."""
+        standard = in_standard_indices([given, age, body])
+        given, age, body = standard.nodes
+        if (key := (counted, given, age, body)) not in self._tallies:
             owner = self._owner(given)
-            body = {Counted.OVER_AGES: given, Counted.RELEASED: passing(*owner)}.get(counted, ZERO)
             name = symbol(MEASURE, (owner.compartment, "tally", len(self._tallies)))
             self._tallies[key] = Tally(name, standard.axes, counted, body, owner, age)
         return standard.element(self._tallies[key].symbol)

@@ -223,7 +223,8 @@ class Jumps:
     def _occur_on_clock(self, jump: Jump, move: _Instant, source: str) -> None:
         """Arrays are by node first. The checks and the other targets see the means over the source's ages."""
         clock, axes, formulas = self._clock_of[source], move.groups.axes, (jump.size, *jump.shares.values())
-        cohorts, bindings = clock.engine.snapshot(), self.bindings.extended({TIME: self.now * JUST_AFTER})
+        cohorts = clock.engine.snapshot().cut_at(clock.engine.layout.ages.closing)
+        bindings = self.bindings.extended({TIME: self.now * JUST_AFTER})
         switches = self._routines.part(switch_ages, formulas)
         cuts = knots_from(*(switches.switch_points(x, 0.0, cohorts.oldest) for x in bindings.in_cells(axes)))
         edges, weights, densities, (sizes, *shares) = sampled(

@@ -52,6 +52,5 @@ def error_of(run, **expected):
 def assert_follows(run, **expected):
     """Within the default tolerance and within the run's own estimate, down to the reference's error."""
     error = error_of(run, **expected)
-    print(f"ERR {error:.1e} estimate {run.error_estimate:.1e}", run.warnings)
     assert error <= 1e-6
     assert error <= max(run.error_estimate, 1e-10)

@@ -25,6 +25,11 @@ SEASONAL = """
 """
 
 
+def assert_as_if_aged(folder, text):
+    aged = loaded(folder, text.replace("KIND", "aged: true")).run(tolerance=1e-9)
+    assert_follows(loaded(folder, text.replace("KIND", "clock: life")).run(), **aged.trajectory)
+
+
 def seasonal_ode(times):
     def change(t, y):
         s, i, r, _ = y
@@ -114,8 +119,7 @@ def test_a_clock_without_moves_equals_its_aged_form(tmp_path):
           - {from: [i, v], rate: 0.1 * a}
         simulation: {end: 8, every: 0.25}
     """
-    aged = loaded(tmp_path, text.replace("KIND", "aged: true")).run(tolerance=1e-10)
-    assert_follows(loaded(tmp_path, text.replace("KIND", "clock: life")).run(), **aged.trajectory)
+    assert_as_if_aged(tmp_path, text)
 
 
 def test_births_from_densities_grow_at_lotkas_rate(tmp_path):
@@ -249,12 +253,29 @@ def test_switches_that_a_clock_can_follow(tmp_path):
         compartments: {S: {KIND}, V: {KIND}}
         flows:
           - {to: S, flux: 1}
-          - {from: S, to: V, rate: "(a > where(t < 2, 1, 0.5)) + 1 + tanh(20 * (a - 1 - V / 4))"}
+          - {from: S, to: V, rate: "(a > where(t < 2, 1, 0.5)) + 1 / (1 + exp(20 * (1 + V / 4 - a)))"}
         outputs: {older: integral(S(a) * (a > t / 2))}
         simulation: {end: 4, every: 0.5}
     """
-    aged = loaded(tmp_path, text.replace("KIND", "aged: true")).run(tolerance=1e-10)
-    assert_follows(loaded(tmp_path, text.replace("KIND", "clock: life")).run(), **aged.trajectory)
+    assert_as_if_aged(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("stay", "start"),
+    [
+        ("{distribution: uniform, low: 1, high: 3}", "initial: 1"),
+        ("{distribution: weibull, shape: 3, scale: 2, until: 2.5}", "initial_density: a < 1"),
+    ],
+)
+def test_a_stay_whose_hazard_is_infinite_at_its_end(tmp_path, stay, start):
+    text = f"""
+        compartments: {{i: {{KIND, {start}}}, other: {{KIND}}, R: {{}}}}
+        flows:
+          - {{to: {{i: 0.5, other: 0.5}}, flux: 1 + 0.2 * R}}
+          - {{name: out, from: i, to: R, after: {stay}}}
+        simulation: {{end: 5, every: 0.37}}
+    """
+    assert_as_if_aged(tmp_path, text)
 
 
 def test_the_error_falls_with_the_ninth_power_of_the_step():

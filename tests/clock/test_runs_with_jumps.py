@@ -118,6 +118,34 @@ def test_a_start_beyond_a_fixed_stay_moves_on_at_once_with_a_warning(tmp_path):
     assert_follows(run, S=left, D=np.minimum(0.9 + run.time, 4))
 
 
+def test_an_event_that_brings_people_beyond_a_fixed_stay(tmp_path):
+    text = """
+        compartments: {S: {clock: life, initial_density: a < 2}, V: {clock: life}, P: {}}
+        flows: [{from: V, to: P, after: 1.7}]
+        events: [{at: 0.1, from: S, to: V, fraction: 0.5}]
+        simulation: {end: 2, every: 0.25}
+    """
+    run = loaded(tmp_path, text).run()
+    assert_follows(run, P=(run.time > 0.1) * np.minimum(0.3 + run.time, 2) / 2)
+
+
+def test_gates_by_group(tmp_path):
+    text = """
+        groups: {town: [x, y], dose: 2}
+        parameters: {"due[town]": [1.1, 1.6], "p[town]": [0.1, 0.3]}
+        compartments: {"S[town]": {clock: life}, "V[town, dose]": {clock: life}}
+        flows:
+          - {to: S, flux: 1}
+          - {from: "S[town]", to: "V[town, dose]", at_age: due, fraction: p * dose}
+          - {from: "V[town, dose]", to: "V[town, dose + 1]", at_age: 2.1, fraction: 0.5}
+        simulation: {end: 3.5, every: 0.25}
+    """
+    run = loaded(tmp_path, text).run()
+    once = np.maximum(run.time[:, None] - [1.1, 1.6], 0) * [0.1, 0.3]
+    again = np.maximum(run.time[:, None] - 2.1, 0) * [0.05, 0.15]
+    assert_follows(run, V=np.stack([once - again, 2 * once + again], axis=-1))
+
+
 def test_two_point_masses_meet_through_a_band_matrix(tmp_path):
     (tmp_path / "contacts.csv").write_text("1,3\n0.5,2\n")
     run = loaded(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.optimize import brentq, fsolve
 
 from tests.clock.references import integrated, loaded
@@ -32,7 +33,6 @@ def reproduction(low=0, high=20, gamma=2, p=0.4):
 
 def test_r0_with_its_pathways_critical_values_and_elasticities(tmp_path):
     found, r0 = loaded(tmp_path, SIR).r0(critical=["p", "beta"], sensitivity=True), reproduction()
-    print(found.report())
     assert found.r0 == pytest.approx(r0, rel=1e-9)
     assert found.pathways == pytest.approx(
         {"young": reproduction(0, 5), "old": reproduction(5, 20)}, rel=1e-9
@@ -87,6 +87,21 @@ def test_a_band_matrix_has_its_rows_for_those_at_risk(tmp_path):
     assert found.r0 == pytest.approx(max(np.linalg.eigvals(contacts @ generations(0, 0))), rel=1e-9)
     forces = fsolve(lambda x: contacts @ generations(*x) @ x / x - 1, [0.3, 0.1], xtol=1e-12)
     assert found.endemic["I"] == pytest.approx(sum(generations(*forces) @ forces), rel=1e-9)
+
+
+def test_the_ill_keep_their_age_of_infection_as_they_travel(tmp_path):
+    text = """
+        groups: {town: [x, y]}
+        parameters: {"beta[town]": [3, 0.5]}
+        compartments: {"S[town]": {initial: 1}, "i[town]": {aged: true, infected: true}}
+        flows:
+          - {from: S, to: i, rate: beta * integral(exp(-a) * i(a))}
+          - {from: "i[town]", to: "i[town']", rate: 0.3}
+          - {from: i, after: 2}
+    """
+    change = np.array([[-1.3, 0.3], [0.3, -1.3]])
+    generations = np.diag([3, 0.5]) @ np.linalg.solve(change, expm(2 * change) - np.eye(2))
+    assert loaded(tmp_path, text).r0().r0 == pytest.approx(max(np.linalg.eigvals(generations)), rel=1e-9)
 
 
 def test_infection_at_birth_and_through_a_vector(tmp_path):

@@ -1,7 +1,7 @@
 """The cohorts of a clock at one time, for Python to read and to change."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -62,6 +62,11 @@ class Snapshot:
     def head_counts(self) -> Array:
         spread: Array = np.einsum("pcn,pn->c", self.at_nodes(self.edges), nodes_of(self.edges)[1])
         return spread + np.asarray(self.masses.sum(axis=0))
+
+    def cut_at(self, ages: Array) -> "Snapshot":
+        """A stay's end releases whole panels, so none may lie across it."""
+        edges = distinct_ages(self.edges, ages[ages < self.oldest])
+        return replace(self, edges=edges, coefficients=polynomials_of(self.at_nodes(edges)))
 
     def at_nodes(self, finer: Array) -> Array:
         return values_on(self.edges, self.coefficients, finer)

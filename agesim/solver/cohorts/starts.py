@@ -19,7 +19,7 @@ from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import COUNT, DENSITY, TIME, Among, Flow, Formula, Scenario, Share, parameter
-from agesim.solver.cohorts.snapshot import Snapshot, distinct_ages, nodes_of, summed_densities
+from agesim.solver.cohorts.snapshot import Snapshot, nodes_of, summed_densities
 
 PAST = parameter("length of the past")  # no scenario can have this one
 
@@ -29,6 +29,7 @@ class ClockStarts:
 
     def __init__(self, clock: Clock, system: System) -> None:
         self._scenario, self._data = system.scenario, {}
+        self._closing = Routine([[Indexed(item.longest_stay, item.axes) for item in clock.members]])
         for item in clock.members:
             if given := item.compartment.initial_density:
                 factor, shape = split_factor(system.starts[item.name], uses_age)
@@ -58,15 +59,14 @@ class ClockStarts:
                 panels, scale = fitted.panels, factors[shapes == k, None]
                 edges, shape = panels.edges[: panels.count + 1], panels.coefficients[: panels.count, :1]
                 parts.append((cells[item.name][shapes == k], edges, shape * scale))
-        return summed_densities(count, parts)
+        return summed_densities(count, parts).cut_at(np.array(self._closing.constants(bindings)))
 
 
 def overdue_counts(start: Snapshot, closing: Array) -> Array:
-    """By cell, how many are past the age at which its stay ends."""
-    edges = distinct_ages(start.edges, closing[closing < start.oldest])
-    nodes, weights = nodes_of(edges)
+    """By cell, how many are past the age at which its stay ends. The start is cut at those."""
+    nodes, weights = nodes_of(start.edges)
     is_past = nodes[:, None] > closing[:, None]
-    return np.asarray(np.einsum("pcn,pn->c", start.at_nodes(edges) * is_past, weights))
+    return np.asarray(np.einsum("pcn,pn->c", start.at_nodes(start.edges) * is_past, weights))
 
 
 def past_of(scenario: Scenario, clock: Clock) -> Scenario | None:
