@@ -26,7 +26,7 @@ _FAR_AGES, _TREND, _STEEPEST = (
     0.01,
     1e100,
 )  # a decay that changes more between these has no limit
-_MOST_DOUBT = 1e-10  # from the ages that are left out
+_MOST_DOUBT, _FADED = 1e-10, 1e-28  # from the ages that are left out; and of its peak, a density there
 
 
 class ClockResponse:
@@ -91,15 +91,14 @@ class ClockResponse:
 
     @cached_property
     def gates(self) -> dict[float, Array]:
-        return {age: self.life.gate(age) for age in self.life.gates.tolist()}
+        """By age, in the shape of a stage's `slopes`. They do nothing to the fields."""
+        fields = len(self.life.layout.mesh.numbers)
+        return {age: np.pad(self.life.gate(age), (0, fields)) for age in self.life.gates.tolist()}
 
     @cached_property
     def links(self) -> Flags:
         """Whether one of ψ and the bodies ever takes from one of ψ, the signals and the fields."""
-        links = np.asarray(self.slopes.any(axis=(0, 1)))
-        for gate in self.gates.values():
-            links[: len(gate), : gate.shape[1]] |= gate != 0
-        return links
+        return np.asarray(np.any([self.slopes.any(axis=(0, 1)), *self.gates.values()], axis=0))
 
     @cached_property
     def graph(self) -> Graph:
@@ -148,11 +147,20 @@ class ClockResponse:
             decays.append(np.inf if is_rising else 0.0 if further < (1 - _TREND) * far else max(further, 0.0))
         return float(min(decays))
 
+    def panels_for(self, cells: Flags) -> int:
+        """So many hold all that matters of these, though others may go on for ever."""
+        if self.life.layout.ages.is_bounded:
+            return len(self.slopes)
+        sizes = np.abs(self.life.seeded.coefficients[:, cells]).sum(axis=2)
+        last = np.flatnonzero((sizes > _FADED * sizes.max(axis=0)).any(axis=1)).max(initial=0)
+        return min(int(np.searchsorted(self.edges, self.life.seeded.edges[last + 1])), len(self.slopes))
+
     def leftmost(self, cells: Flags) -> float:
         """Left of this the panels are too wide, or the ages beyond them matter."""
         if self.life.layout.ages.is_bounded:
             return -self.frequency
         peaks = np.abs(self.life.seeded.coefficients).sum(axis=2).max(axis=0)
-        left = np.abs(self.life.seeded.at(np.array([self._usual]))[0]) / peaks
+        last = min(self._usual, self.edges[self.panels_for(cells)])
+        left = np.abs(self.life.seeded.at(np.array([last]))[0]) / peaks
         share = left.max(where=cells & (peaks > 0), initial=0.0)
-        return float(np.clip(np.log(share / _MOST_DOUBT) / self._usual, -self.frequency, 0.0))
+        return float(np.clip(np.log(share / _MOST_DOUBT) / last, -self.frequency, 0.0))

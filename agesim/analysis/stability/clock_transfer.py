@@ -82,24 +82,16 @@ class Transfer:
         plain = response.links.shape[1] - len(life.layout.mesh.numbers)
         columns, by_column, inputs = self._spread(self._columns[self._columns >= cells], plain)
         slopes = response.slopes[:, :, rows][..., columns] * by_row[..., None] * by_column[:, :, None]
+        count = response.panels_for(marked(self._cells, cells))
         sizes = np.unique(response.graph.components[self._cells], return_counts=True)[1]
-        places = np.abs(response.edges - life.gates[:, None]).argmin(axis=1)
-        beside = np.minimum(places, len(slopes) - 1)
-        matrices = (
-            np.pad(x, [(0, a - b) for a, b in zip(response.links.shape, x.shape, strict=True)])
-            for x in response.gates.values()
-        )
-        return _Steps(
-            AgePanels(np.diff(response.edges), slopes, sizes),
-            {
-                int(place) + k: x[np.ix_(rows, columns)]
-                for k, (place, x) in enumerate(zip(places, matrices, strict=True))
-            },
-            np.insert(inputs, places, inputs[beside], axis=0),
-            places_in(self._outputs, len(response.outputs))[
-                np.insert(outputs, places, outputs[beside], axis=0) - cells
-            ],
-        )
+        panels = AgePanels(np.diff(response.edges)[:count], slopes[:count], sizes)
+        of_steps, gates = list(range(count)), {}  # a gate counts to the panel behind it
+        for age, matrix in response.gates.items():
+            if (edge := int(np.abs(response.edges - age).argmin())) <= count:
+                of_steps.insert(step := edge + len(gates), min(edge, count - 1))
+                gates[step] = matrix[np.ix_(rows, columns)]
+        places = places_in(self._outputs, len(response.outputs))
+        return _Steps(panels, gates, inputs[of_steps], places[outputs[of_steps] - cells])
 
     def _spread(self, variables: Indices, plain: int) -> tuple[Indices, Array, Indices]:
         """The cells and these, each field once for each of a panel's modes.

@@ -16,7 +16,7 @@ from agesim.solver.cohorts.fields import (
     is_field_coarse,
     keep_fields,
 )
-from agesim.solver.cohorts.floors import set_floors
+from agesim.solver.cohorts.floors import find_peaks, set_floors
 from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing
 from agesim.solver.cohorts.parcels import plan_parcels
 from agesim.solver.cohorts.settling import improve_guess, mend_fields
@@ -164,6 +164,7 @@ def _replay(clock: ClockState, timeline: Timeline) -> bool:
     if not _start_step(clock, timeline, clock.width):
         return False
     _load_inputs(clock, timeline, 0.0)
+    find_peaks(clock, clock.densities)
     for _ in range(_MOST_TRANSPORTS):
         if not transport(clock, timeline, False):
             return False
