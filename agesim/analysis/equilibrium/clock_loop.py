@@ -14,7 +14,7 @@ from agesim.analysis.equilibrium.layout import Site
 from agesim.analysis.equilibrium.next_generation import Onset, term_sums
 from agesim.analysis.equilibrium.points import Points
 from agesim.numerics.aliases import Array, Flags, Indices
-from agesim.numerics.batched import alike, binned, solve, times
+from agesim.numerics.batched import alike, binned, row_sums, solve, times
 from agesim.numerics.graphs import marked
 from agesim.numerics.m_matrices import HUGE
 from agesim.numerics.sparse import Sparse, places_in
@@ -235,7 +235,7 @@ class Loop:
     def _descendants(self, number: float) -> Array:
         """A few generations after one case of every kind."""
         matrix = self.matrix(number, 0.0)
-        return np.linalg.matrix_power((matrix + np.eye(len(matrix))) / 2, 16).sum(axis=1)
+        return row_sums(np.linalg.matrix_power((matrix + np.eye(len(matrix))) / 2, 16))
 
     def new_cases(self) -> Array:
         amounts = self._slopes.apply(self.eigenvectors[0][None, : len(self.own)])[

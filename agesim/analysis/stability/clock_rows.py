@@ -58,7 +58,7 @@ class ClockRows:
     ) -> Iterator[ClockMemory]:
         """Of one block, if it has any. What a cause changes at once goes into the constants."""
         both, columns = np.array([self.slopes(own, members) for own in slopes]), places[self.causes]
-        links = self.links & (columns < len(members)) & both.any(axis=(0, 1))[:, None]
+        links = self.links & (columns < len(members)) & np.asarray(both.any(axis=(0, 1)))[:, None]
         outputs, causes = np.flatnonzero(links.any(axis=1)), np.flatnonzero(links.any(axis=0))
         if len(causes):
             transfer, both = Transfer(self.response, outputs, self._basis[:, causes]), both[..., outputs]

@@ -35,7 +35,9 @@ class Transfer:
         moved = marked(self._columns[self._columns < cells], cells) | links[
             :cells, self._columns[self._columns >= cells]
         ].any(axis=1)
-        needed = graph.reversed.reached(moved) & graph.reached(links[self._rows, :cells].any(axis=0))
+        needed = graph.reversed.reached(moved) & graph.reached(
+            np.asarray(links[self._rows, :cells].any(axis=0))
+        )
         needed[0] |= not needed.any()
         order = np.argsort(graph.components, kind="stable")
         self._cells, self.leftmost = order[needed[order]], response.leftmost(needed)
@@ -85,7 +87,7 @@ class Transfer:
         count = response.panels_for(marked(self._cells, cells))
         sizes = np.unique(response.graph.components[self._cells], return_counts=True)[1]
         panels = AgePanels(np.diff(response.edges)[:count], slopes[:count], sizes)
-        of_steps, gates = list(range(count)), {}  # a gate counts to the panel behind it
+        of_steps, gates = list(range(count)), dict[int, Array]()  # a gate counts to the panel behind it
         for age, matrix in response.gates.items():
             if (edge := int(np.abs(response.edges - age).argmin())) <= count:
                 of_steps.insert(step := edge + len(gates), min(edge, count - 1))

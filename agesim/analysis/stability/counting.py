@@ -23,7 +23,7 @@ class Census(NamedTuple):
     def near_roots(self) -> Numbers:
         """The samples on the line that are much nearer to a root than to the real axis."""
         is_on_line = self.path.real == self.path.real.min(initial=np.inf)
-        return self.path[is_on_line & (np.abs(self.slopes) * self.path.imag > _NEAR_A_ROOT)]
+        return np.asarray(self.path[is_on_line & (np.abs(self.slopes) * self.path.imag > _NEAR_A_ROOT)])
 
 
 def root_scale(left: float, pace: float) -> float:

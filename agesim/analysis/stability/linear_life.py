@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from agesim.analysis.equilibrium.clock_site import ClockSite
 from agesim.analysis.equilibrium.points import Points
 from agesim.model.clock import Counted
-from agesim.numerics.aliases import Array, Flags
+from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.routine import Routine
 from agesim.solver.cohorts.legs import INSET
 from agesim.solver.cohorts.lives import again_if_laid_out_anew
@@ -47,19 +47,18 @@ class LinearLife:
     def gates(self) -> Array:
         """The ages of those that somebody reaches."""
         ages = self.layout.breaks[self._is_gate]
-        return ages[ages <= self.seeded.oldest * (1 + INSET)]
+        return np.asarray(ages[ages <= self.seeded.oldest * (1 + INSET)])
 
     def is_open(self, ages: Array) -> Flags:
         """By age and cell, whether its fixed stay still lasts."""
         return np.searchsorted(self.layout.breaks, ages, side="right")[:, None] <= self.layout.closing
 
-    def field_shapes(self, ages: Array) -> tuple[Array, Array]:
+    def field_shapes(self, ages: Array) -> tuple[Indices, Array]:
         """By age, the fields' panel and its Legendre polynomials."""
         edges, degrees = self.layout.mesh.edges, self.layout.mesh.degrees
         panels = np.searchsorted(edges[1:-1], ages, side="right")
-        return panels, legendre.legvander(
-            2 * (ages - edges[panels]) / np.diff(edges)[panels] - 1, degrees - 1
-        )
+        x = 2 * (ages - edges[panels]) / np.diff(edges)[panels] - 1
+        return panels, np.asarray(legendre.legvander(x, degrees - 1), float)
 
     def slopes(self, ages: Array, instead: float | None = None) -> Array:
         """By age: of ψ' and then the bodies, by what may change. The rates may be those of another age."""

@@ -10,6 +10,7 @@ from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import set_floors
 from agesim.solver.cohorts.gates import cross_gate
 from agesim.solver.cohorts.legs import Leg, density_at, density_error, run_members, solve_leg, theta_at
+from agesim.solver.cohorts.noise import find_noise
 from agesim.solver.cohorts.state import ClockState, Trouble
 from agesim.solver.cohorts.sums import Crossers, add_leg, body_error
 from agesim.solver.history.timeline import LEFT, Timeline
@@ -149,10 +150,25 @@ def _rest_after(clock: ClockState, leg: Leg, profile: Timeline) -> bool:
         everybody += size
         is_minor = age > clock.peak_ages[cell] and size <= _FADED * clock.tolerance * clock.floors[cell]
         clock.faded &= int(is_minor or size < TINY)
-    if everybody > clock.ceiling:
+    if everybody > clock.ceiling or (clock.is_recording and not _record(clock, age, profile)):
         return False
+    prepare_leg(clock, age, everybody, leg.span[0])
+    return True
+
+
+@compiled
+def prepare_leg(clock: ClockState, age: float, everybody: float, span: float) -> None:
+    """At rest."""
+    for cell in range(len(clock.cohorts)):
+        clock.floors[cell] = largest(abs(clock.cohorts[cell]))
+    find_noise(clock, clock.floors, age + span, span)
     set_floors(clock, age, everybody)
-    if not clock.is_recording or age <= profile.times[profile.count]:
+
+
+@compiled
+def _record(clock: ClockState, age: float, profile: Timeline) -> bool:
+    """False if the profile is full."""
+    if age <= profile.times[profile.count]:
         return True
     if profile.count + 2 >= len(profile.times):
         clock.trouble = Trouble.NO_ROOM.value

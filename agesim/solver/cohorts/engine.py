@@ -62,6 +62,7 @@ class ClockEngine:
             cohorts=zero_lanes(cells),
             ends=zero_lanes(cells, 3),
             floors=np.zeros(cells),
+            cell_noise=np.zeros(cells),
             thetas=zero_lanes(STAGES),
             work=zero_lanes(WORK_ROWS, STAGES),
         )
@@ -96,6 +97,7 @@ class ClockEngine:
             found=zero_lanes(rows),
             sizes=zero_lanes(bodies),
             scales=np.zeros(bodies),
+            noise=np.zeros(bodies),
             of_parcel=zero_lanes(bodies, 4),
             basis=zero_lanes(STAGES, STAGES),
         )

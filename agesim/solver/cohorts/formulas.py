@@ -42,7 +42,8 @@ class ClockFormulas:
         self.guards = [x for x in guards if varies(x.value) or uses_cohort(x.value)]
         self.fixed_guards = [x for x in guards if x not in self.guards]
         self.guards += [Guard(x.body, _NEGATIVE_BODY, x.place) for x in clock.fields.values()]
-        self.bodies = [Indexed(x.body, x.axes) for x in (*clock.tallies, *clock.fields.values())]
+        self.bodies = [Indexed(x.body, x.axes) for x in clock.tallies]
+        self.bodies += [Indexed(x.body, x.axes) for x in clock.fields.values()]
         rates = [x for item in clock.members for x in (item.loss, item.gain, item.released)]
         taped = [*rates, *(x.node for x in self.bodies), *(x.value for x in self.guards)]
         self._given_parts = set(found := smallest_arrays(taped, is_of_age_alone))

@@ -8,7 +8,7 @@ from agesim.native.views import load, store
 from agesim.numerics.panels import end_of
 from agesim.numerics.polynomials import GAUSS_NODES
 from agesim.numerics.rounding import EPSILON, NOISE
-from agesim.solver.cohorts.characteristics import Way, follow
+from agesim.solver.cohorts.characteristics import Way, follow, prepare_leg
 from agesim.solver.cohorts.fields import (
     field_error,
     field_residual,
@@ -16,7 +16,7 @@ from agesim.solver.cohorts.fields import (
     is_field_coarse,
     keep_fields,
 )
-from agesim.solver.cohorts.floors import find_peaks, set_floors
+from agesim.solver.cohorts.floors import find_peaks
 from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing
 from agesim.solver.cohorts.parcels import plan_parcels
 from agesim.solver.cohorts.settling import improve_guess, mend_fields
@@ -135,7 +135,9 @@ def _report(clock: ClockState) -> None:
     for k in range(len(clock.values)):
         clock.values[k] = sums.found[k]
         cancelled = max(sums.scales[k] - largest(abs(sums.found[k])), 0.0)
-        clock.noise[k] = spread(rounding * sums.scales[k] + _OF_CANCELLED * clock.tolerance * cancelled)
+        clock.noise[k] = spread(
+            rounding * sums.scales[k] + sums.noise[k] + _OF_CANCELLED * clock.tolerance * cancelled
+        )
     clock.error, clock.is_current = field_error(clock) if clock.width > 0.0 else 0.0, 1
 
 
@@ -183,7 +185,7 @@ def _rest(clock: ClockState, profile: Timeline) -> bool:
         clock.cohorts[cell] = clock.steady[cell]
         if largest(abs(clock.cohorts[cell])) > clock.peaks[cell]:
             clock.peaks[cell], clock.peak_ages[cell] = largest(abs(clock.cohorts[cell])), 0.0
-    set_floors(clock, 0.0, math.inf)
+    prepare_leg(clock, 0.0, math.inf, min(clock.width, 1.0))
     # One leg over endless ages would leave a stiff remainder, which looks like people who never leave.
     clock.first_legs[0, 0] = clock.first_legs[0, 1] = math.inf if clock.is_bounded else 1.0
     last = oldest if clock.is_bounded else oldest - 1

@@ -160,11 +160,8 @@ def _update(clock: ClockState, leg: Leg, member: int, cell: int) -> float:
         registers[own + register], registers[other + register] = stages[s], spread(0.0)
     if clock.is_direct:
         return 0.0 * sum_of(size)
-    return (
-        sum_of(change)
-        / (sum_of(size) + clock.floors[cell] * int(is_open) + TINY)
-        * (1.0 / len(clock.cohorts))
-    )
+    floor: float = clock.floors[cell] * int(is_open) + TINY
+    return sum_of(change) / ((sum_of(size) + floor) * len(clock.cohorts))
 
 
 @compiled
@@ -239,7 +236,9 @@ def density_error(clock: ClockState) -> float:
         most = largest(top)
         if most > 0.0:
             last, decay = decay_of(stages)
-            error = last * (decay if clock.is_recording else decay * decay * decay) - NOISE * top
+            error = last * (decay if clock.is_recording else decay * decay * decay) - (
+                NOISE * top + clock.cell_noise[cell]
+            )
             size = maximum(abs(stages[STAGES - 1]), spread(BESIDE_ZERO * most)) + (clock.floors[cell] + TINY)
             worst = max(worst, largest(error / size))
     return worst

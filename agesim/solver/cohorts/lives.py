@@ -56,7 +56,8 @@ class Lives:
         """Without `has_fields`, each is the same at all ages."""
         self.engine, self._has_fields = ClockEngine(clock, system), has_fields
         self.state, self._tables = self.engine.state, dict[Hashable, LifeTable]()
-        self.state.is_at_rest, self._key = 1, None
+        self.state.is_at_rest = 1
+        self._key: Hashable = None
         cells = self.engine.formulas.cell_count
         self._profile = Timeline(times=np.zeros(_FIRST_LEGS), rows=np.zeros((_FIRST_LEGS, cells, ROW)))
 

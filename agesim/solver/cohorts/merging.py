@@ -92,6 +92,7 @@ def _join(clock: ClockState, panel: int) -> bool:
             continue
         both, tolerance = kept.coefficients[kept.count, cell], OF_PANELS * clock.tolerance
         floor = clock.floors[cell] + BESIDE_ZERO * largest(maximum(abs(left), abs(right))) + TINY
+        floor += clock.cell_noise[cell] / tolerance
         if (
             max(
                 _gap(both, young, 0.0, share, floor, tolerance), _gap(both, old, share, 1.0, floor, tolerance)

@@ -44,6 +44,7 @@ class Replay:
         self.log, self._bindings, self._inputs, self._steps = log, bindings, inputs, timeline.count
         self._timeline = Timeline(times=timeline.times, rows=timeline.rows, tolerance=timeline.tolerance)
         self._known = {item.step: item for item in log.checkpoints}
+        self._start: Checkpoint | None = None
         self._kept: dict[float, Snapshot] = {}
 
     def engine_in(self, workspace: Workspace, system: System) -> ClockEngine:

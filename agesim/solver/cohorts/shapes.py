@@ -83,11 +83,12 @@ class _Shapes:
         return np.hstack([outputs[:, : self.tallies], sums[..., 0]]), self.lives.mixed(shares)
 
     def _even(self) -> Array:
-        return np.repeat(np.diff(self.mesh.edges) / self.mesh.edges[-1], self.mesh.degrees) * self.is_mean
+        shares: Array = np.diff(self.mesh.edges) / self.mesh.edges[-1]
+        return np.where(self.is_mean, shares.repeat(self.mesh.degrees), 0.0)
 
     def _by_powers(self, steps: int) -> Array:
         """They lead to the shape that is positive, as Newton's method from afar need not."""
-        shapes = self.lives.mixed(np.tile(self._even(), (1, len(self.amplitudes), 1)))[0]
+        shapes: Array = self.lives.mixed(np.tile(self._even(), (1, len(self.amplitudes), 1)))[0]
         for _ in range(steps):
             shapes = (
                 shapes + 3 * self._caused(self.lives.follow(self._whole(shapes)[None], ROUGH))[1][0]

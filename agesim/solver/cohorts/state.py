@@ -103,6 +103,7 @@ class StepSums(Struct):
     found: LaneRows  # by row, with stages for lanes
     sizes: LaneRows  # by body
     scales: Reals  # the mean of those per unit time, when last found
+    noise: Reals  # by body
     of_parcel: LaneRows2  # by body: each half's integrals over the step, then its values at the end
     basis: LaneRows2
     is_counting: int
@@ -175,6 +176,7 @@ class ClockState(Struct):
     cohorts: LaneRows
     ends: LaneRows2  # of both halves of a parcel; then the start of the last leg
     floors: Reals
+    cell_noise: Reals
     thetas: LaneRows
     work: LaneRows2
     faded: int

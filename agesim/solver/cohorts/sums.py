@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import WIDTH, Lanes, spread, sum_of, where
+from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import LaneRows, constant_lanes, spread_table
 from agesim.numerics.lanes import LANE, smallest
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean
@@ -85,14 +85,14 @@ def body_error(clock: ClockState, leg: Leg, masses: Lanes) -> float:
             last, decay = decay_of(stages)
             error = sum_of(last * (decay * decay * decay if clock.is_at_rest else decay) * masses * leg.span)
             whole = max(sums.scales[k] * (1.0 if clock.is_at_rest else clock.width), size)
-            worst = max(worst, (error - NOISE * size) / (whole + TINY))
+            worst = max(worst, (error - NOISE * size - sums.noise[k] * largest(leg.span)) / (whole + TINY))
     return worst
 
 
 @compiled
 def add_leg(clock: ClockState, leg: Leg, masses: Lanes, half: int, is_last: bool) -> None:
     sums, mixing, stages, weights = clock.sums, clock.mixing, clock.work[0], masses * leg.span
-    is_aligned = clock.is_at_rest or smallest(leg.span) == clock.width  # its stages are the step's
+    is_aligned = clock.is_at_rest != 0 or smallest(leg.span) == clock.width  # its stages are the step's
     for s in range(0 if is_aligned or not sums.is_counting else STAGES):
         _lagrange(sums.basis[s], clock.thetas[s], weights * _WEIGHTS[s])
     for k in range(len(sums.sizes)):
@@ -169,7 +169,8 @@ def parcel_error(clock: ClockState, width: float) -> float:
                 )
                 error = last * min(last / (before + TINY), 1.0) ** 2 - NOISE * size
                 whole = max(sums.scales[k] * (1.0 if part else clock.width), size * width)
-                worst = max(worst, error * width / (whole + TINY))
+                noise = sums.noise[k] * (1.0 if part else clock.width)
+                worst = max(worst, (error * width - noise) / (whole + TINY))
     return worst
 
 

@@ -19,6 +19,7 @@ from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors
 from agesim.solver.cohorts.gates import cross_gate, release
 from agesim.solver.cohorts.legs import input_at, theta_at
+from agesim.solver.cohorts.noise import find_noise
 from agesim.solver.cohorts.parcels import BORN, blur_at, can_split, interval_at, split
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
@@ -53,6 +54,7 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
         for cell in range(len(clock.peaks) if clock.width > 0.0 else 0):
             clock.peaks[cell] = clock.peaks[cell] if clock.peaks[cell] > 0.0 else row_size(clock.rows[cell])
         clock.spare.count, clock.spare.edges[0], clock.is_doubtful, clock.negative_guard = 0, 0.0, 0, -1
+        find_noise(clock, clock.peaks, end_of(clock.densities) + clock.width, clock.width)
     while number >= 0 and not (only_births and clock.parcels[number].panel != BORN):
         parcel = clock.parcels[number]
         sums.is_counting |= int(number == counted_from)
@@ -135,7 +137,8 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
         clock.is_doubtful = 1
         return True
     for cell in range(len(clock.cohorts)):
-        if misfit(clock.ends[cell, 0], clock.ends[cell, 1], tolerance, tolerance * clock.floors[cell]) > 1.0:
+        floor = tolerance * clock.floors[cell] + clock.cell_noise[cell]
+        if misfit(clock.ends[cell, 0], clock.ends[cell, 1], tolerance, floor) > 1.0:
             clock.is_doubtful |= int(len(clock.readings) > 0)  # a value at the step's end was extrapolated
             return True
     return False
