@@ -30,7 +30,7 @@ from agesim.numerics.rounding import NOISE, TINY
 SLIVER = 2.0**-40  # relative to its position; on a narrower panel the nodes are badly rounded
 _FIRST_WIDTH = 16.0  # only a guess: a wrong one costs a few trials
 _WINDOW = 64.0  # switch points are sought so many times as far at once; a periodic formula has no last one
-_WIDEST_RANGE = 1e7  # of one panel's values; beyond it rounding spoils the small ones
+WIDEST_RANGE = 1e7  # of one panel's values; beyond it rounding spoils the small ones
 _LARGEST_RISE = 64.0  # of a cumulative hazard on one panel, beyond doubling; more would lose its digits
 _TOO_WIDE, _FAR_TOO_WIDE = 1e3, 1e12  # misfits that cut a panel to a half and to an eighth
 _MOST_SLIVERS = 200  # in a row: more are no singular point, but a function that cannot be resolved
@@ -69,6 +69,7 @@ class Fit(Struct):
     high: float  # every fit begins at 0
     tolerance: float
     sliver: float
+    widest_range: float
     ending: int
     level: float
     anchor: float
@@ -209,7 +210,7 @@ def _panel_error(machine: Machine, fit: Fit, left: float, width: float) -> float
             error = misfit(first, second, fit.tolerance, noise)
             start, end = abs(first[0]), abs(second[WIDTH - 1])
             least = min(start, end) + fit.least_noise[column] / fit.tolerance + TINY
-            if max(start, end) > _WIDEST_RANGE * least:
+            if max(start, end) > fit.widest_range * least:
                 error = max(error, _FAR_TOO_WIDE if start < end and left == 0.0 else _TOO_WIDE)
             worst = max(worst, error if error < math.inf else math.inf)
         if worst <= 1.0:

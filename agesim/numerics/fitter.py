@@ -13,7 +13,7 @@ from agesim.formula.tree import Node
 from agesim.native.jit import entry_point
 from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Array
-from agesim.numerics.approximation import SLIVER, Ending, Fit, Outcome, fit_panels
+from agesim.numerics.approximation import SLIVER, WIDEST_RANGE, Ending, Fit, Outcome, fit_panels
 from agesim.numerics.interpreter import Curve, Machine
 from agesim.numerics.panels import Panels, empty_panels, enlarge_panels
 from agesim.numerics.quadrature import run_constants
@@ -45,6 +45,7 @@ class FitOptions(NamedTuple):
     sliver: float | None = None  # None: at a singular start, narrow beside the range fitted
     level: float = 0.0  # see `Ending` for these two
     anchor: float = 0.0
+    widest_range: float = WIDEST_RANGE
 
 
 class Fitter:
@@ -72,6 +73,7 @@ class Fitter:
         request = self._request
         request.panels = self.panels = into or self._own
         request.high, request.level, request.anchor = options.high, options.level, options.anchor
+        request.widest_range = options.widest_range
         request.tolerance = max(options.tolerance, FINEST_TOLERANCE)
         self.routine.bind(bindings, request.tolerance)
         self._fit(options.sliver or SLIVER)

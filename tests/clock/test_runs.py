@@ -278,6 +278,16 @@ def test_a_stay_whose_hazard_is_infinite_at_its_end(tmp_path, stay, start):
     assert_as_if_aged(tmp_path, text)
 
 
+def test_a_rate_that_begins_as_the_cube_of_the_age(tmp_path):
+    text = """
+        compartments: {S: {clock: life}, V: {clock: life}}
+        flows: [{to: S, flux: 1}, {from: S, to: V, rate: a^3}]
+        simulation: {end: 4, every: 0.5}
+    """
+    run = loaded(tmp_path, text).run()
+    assert_follows(run, V=lambda t: integrated(lambda a: -np.expm1(-(a**4) / 4), 0, t))
+
+
 def test_the_error_falls_with_the_ninth_power_of_the_step():
     """On uniform steps, read between the stages. Of those born at the rate 2 + cos(t), S loses 1/4 to V."""
     text = """

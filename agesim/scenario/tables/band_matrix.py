@@ -68,7 +68,8 @@ def _bands(cells: Cells) -> dict[float, str]:
     """The labels by their lower ends, from the row or the column that has most."""
     rows = [row.cells for row in cells.rows]
     lines = (*rows, *itertools.zip_longest(*rows, fillvalue=""))
-    labels = max(([x for x in dict.fromkeys(line) if lower_end(x) is not None] for line in lines), key=len)
+    found = ([x for x in dict.fromkeys(line) if lower_end(x) is not None] for line in lines)
+    labels = max(found, key=len, default=[])
     bands = sorted((ends, label) for label in labels if (ends := band_ends(label)))
     for ((low, high), label), ((later, _), following) in itertools.pairwise(bands):
         # Both 0-4 and 0-5 may stand before 5-9.

@@ -26,6 +26,7 @@ from agesim.solver.cohorts.state import GateReading
 from agesim.solver.history.fits import kinks_of
 
 _TOLERANCE = 1e-13
+_WIDEST_RANGE = 1e5  # a³ on one panel would be mostly rounding at the ages of a first step
 _NEVER = 2**62  # a break that nobody reaches
 
 
@@ -146,7 +147,9 @@ class ClockAges:
             return empty_panels(1, 1), wanted, None
         faults: list[tuple[float, AgesimError]] = []
         try:
-            fitter.fit(bindings, FitOptions(wanted, _TOLERANCE), fitter.new_panels())
+            fitter.fit(
+                bindings, FitOptions(wanted, _TOLERANCE, widest_range=_WIDEST_RANGE), fitter.new_panels()
+            )
         except FitError as error:
             faults.append((fitter.panels.end, self._undefined(bindings, fitter, error)))
         for guard, cell, formula in self._guards:
