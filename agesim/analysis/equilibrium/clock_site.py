@@ -145,6 +145,8 @@ class ClockSite:
                     is_endless[row] = np.isinf(
                         self.means(points[own].on_trial(), signals[own], among[None])[0]
                     )
+                if self.amplitude_count and is_endless[row].any():
+                    raise self._never_ends(is_endless[row])
                 life = life_under(lives, inputs, x[row, self.amplitudes], directions[used], is_endless[row])
             except AgesimError as error:
                 points.fail(row, error)
@@ -159,6 +161,12 @@ class ClockSite:
         return ClockBalance(
             values, is_endless, by_inflow, np.dstack([by_signal, by_amplitude]), by_divisor[..., 0]
         )
+
+    def _never_ends(self, is_endless: Flags) -> InputError:
+        cells = [item for item in self.clock.members for _ in range(cells_of(item.axes))]
+        item = cells[int(is_endless[: len(cells)].argmax())].compartment
+        message = f"some stay in `{item.name}` for ever, so a kernel in two ages has no state at rest"
+        return InputError(message, place=item.place, hint="Add deaths, or end the stay with `after`.")
 
     def check_guards(self, points: Points, x: Array, signals: Array, where: str) -> None:
         for row in points.sound():

@@ -13,7 +13,7 @@ from agesim.numerics.batched import solve
 from agesim.numerics.reduction import Reduced, Reduction, Summands
 
 if TYPE_CHECKING:
-    from agesim.analysis.stability.clock_transfer import Transfer
+    from agesim.analysis.stability.clock_transfer import ClockTransfer
 
 FEW_ROWS = 16  # a block with more is worth a plan for its determinant, or an eigenvalue routine
 _MOST_ENTRIES = 2**18  # of matrices in memory at once
@@ -36,7 +36,7 @@ class ClockMemory(NamedTuple):
     columns: Indices
     slopes: Array  # by row and output
     plain_slopes: Array
-    transfer: "Transfer"
+    transfer: "ClockTransfer"
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from agesim.analysis.equilibrium.clock_site import ClockSite
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.stability.block import ClockMemory
 from agesim.analysis.stability.clock_response import ClockResponse
-from agesim.analysis.stability.clock_transfer import Transfer
+from agesim.analysis.stability.clock_transfer import ClockTransfer
 from agesim.analysis.stability.linear_life import LinearLife
 from agesim.numerics.aliases import Array, Flags, Indices
 from agesim.numerics.batched import indices
@@ -61,7 +61,7 @@ class ClockRows:
         links = self.links & (columns < len(members)) & np.asarray(both.any(axis=(0, 1)))[:, None]
         outputs, causes = np.flatnonzero(links.any(axis=1)), np.flatnonzero(links.any(axis=0))
         if len(causes):
-            transfer, both = Transfer(self.response, outputs, self._basis[:, causes]), both[..., outputs]
+            transfer, both = ClockTransfer(self.response, outputs, self._basis[:, causes]), both[..., outputs]
             constants[:, :, columns[causes]] -= both @ transfer.direct
             yield ClockMemory(columns[causes], both[0], both[1], transfer)
 

@@ -25,7 +25,7 @@ class _Steps(NamedTuple):
     outputs: Indices  # and where its outputs are among the chosen; past the end if nowhere
 
 
-class Transfer:
+class ClockTransfer:
     """Some rows of H times `basis`, less what they answer at once, which is `direct`."""
 
     def __init__(self, response: ClockResponse, outputs: Indices, basis: Array) -> None:

@@ -104,7 +104,7 @@ def _try_leg(clock: ClockState, leg: Leg, masses: Lanes) -> float:
     if not change <= 1.0:
         return math.inf if change > 1.0 else math.nan
     tolerance = _ROUGHLY / _OF_DENSITIES if clock.is_probing else clock.tolerance
-    error = density_error(clock) / (_OF_DENSITIES * tolerance)
+    error = density_error(clock, leg) / (_OF_DENSITIES * tolerance)
     if error > 1.0 or not clock.has_tallies:
         return error
     run_members(clock, len(clock.members))

@@ -25,6 +25,7 @@ INSET = 2.0**-40  # relative; ages are kept so far from a break, on whose other 
 BESIDE_ZERO = 0.01  # a smaller density is measured against this much of the largest on its leg
 _SETTLED, _FINEST_CHANGE = 1e-5, 2e-15  # of the tolerance: what is left unsettled is lost, leg after leg
 _MOST_SWEEPS = 40
+_AGE_ROUNDING = 2.0**-48
 _LOSS, _RIGHT, _PIVOTS = range(STAGES, STAGES + 3)  # rows of `work`, after those of a matrix
 
 _butcher = np.asarray(BUTCHER_COLUMNS).T
@@ -225,9 +226,10 @@ def decay_of(stages: LaneRows) -> tuple[Lanes, Lanes]:
 
 
 @compiled
-def density_error(clock: ClockState) -> float:
+def density_error(clock: ClockState, leg: Leg) -> float:
     """Relative, at the leg's end. That is of order 15, so the decay is carried on for six degrees."""
     stages, worst = clock.work[_RIGHT], 0.0
+    blur = minimum(_AGE_ROUNDING * leg.age / (leg.span + TINY), spread(1.0))  # it shows beside a pole
     for cell in range(len(clock.cohorts)):
         top = abs(clock.cohorts[cell])
         for s in range(STAGES):
@@ -239,6 +241,7 @@ def density_error(clock: ClockState) -> float:
             error = last * (decay if clock.is_recording else decay * decay * decay) - (
                 NOISE * top + clock.cell_noise[cell]
             )
+            error = error - blur * abs(stages[STAGES - 1] - clock.cohorts[cell])
             size = maximum(abs(stages[STAGES - 1]), spread(BESIDE_ZERO * most)) + (clock.floors[cell] + TINY)
             worst = max(worst, largest(error / size))
     return worst

@@ -12,9 +12,7 @@ from agesim.solver.cohorts.state import ClockState
 from agesim.solver.radau.tableau import STAGES
 
 _OF_PARTS = 1e-14  # of their largest values
-_MOST_TURNOVERS = (
-    10.0  # of everybody; a rate that would move more has a pole, or is steep at ages not reached
-)
+_MOST_TURNOVERS = 100.0  # by this age; a part that makes more has a pole, or is steep where nobody is
 
 
 @compiled
