@@ -264,7 +264,7 @@ def test_switches_that_a_clock_can_follow(tmp_path):
     ("stay", "start"),
     [
         ("{distribution: uniform, low: 1, high: 3}", "initial: 1"),
-        ("{distribution: weibull, shape: 3, scale: 2, until: 2.5}", "initial_density: a < 1"),
+        ("{density: 6 * a * (1 - a), until: 1}", "initial_density: a < 0.9"),
     ],
 )
 def test_a_stay_whose_hazard_is_infinite_at_its_end(tmp_path, stay, start):
