@@ -56,7 +56,7 @@ def _combined(node: Node, parts: list[list[KernelTerm]]) -> list[KernelTerm] | N
         terms = product(*parts)
     elif node.op is Op.DIVIDE and len(parts[1]) == 1 and not parts[1][0].indices:
         outside, kernel, inside, _ = parts[1][0]
-        terms = product(parts[0], [KernelTerm(*(1 / x for x in (outside, kernel, inside)))])
+        terms = product(parts[0], [KernelTerm(1 / outside, 1 / kernel, 1 / inside)])
     elif (
         node.op is Op.WHERE
         and (then := _whole(where(first, 1, 0)))

@@ -61,7 +61,7 @@ class Snapshot:
 
     def head_counts(self) -> Array:
         spread: Array = np.einsum("pcn,pn->c", self.at_nodes(self.edges), nodes_of(self.edges)[1])
-        return spread + np.asarray(self.masses.sum(axis=0))
+        return np.asarray(spread + self.masses.sum(axis=0))
 
     def cut_at(self, ages: Array) -> "Snapshot":
         """A stay's end releases whole panels, so none may lie across it."""
