@@ -61,6 +61,8 @@ def _settle(clock: ClockState, timeline: Timeline, residual: float, aim: float) 
             return False
         last, residual = residual, field_residual(clock, True)
         mixing.rate = max(residual / last, _BEST_RATE)
+        if residual <= _BEST_RATE * aim:  # nothing is left to correct, as where a field does not feed back
+            return True
         if is_renewed and not mixing.rate < _HOPELESS:
             break
     return residual < _SLOW * first
