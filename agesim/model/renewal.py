@@ -90,10 +90,8 @@ class _Builder:
         infected = {name for name in aged if scenario.compartments[name].infected}
         tallies = Tallies(clocks, axes := {name: scenario.axes_of(name) for name in aged}, infected)
         self.measures, self.clock_of = Measures(self.stays, self.longest, axes, tallies), tallies.clock_of
-        self.lowering, self.clocks = (
-            Lowering(scenario, self.measures),
-            ClockBuilder(scenario, tallies, all_amounts),
-        )
+        self.lowering = Lowering(scenario, self.measures)
+        self.clocks = ClockBuilder(scenario, tallies, all_amounts)
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
         self.guards, self.switches = Guards(scenario), MovingSwitches()
@@ -301,10 +299,8 @@ class _Builder:
         )
 
     def _jump(self, event: Event) -> Jump:
-        shares, size = (
-            self._shares(by_target(event.shares), event.source),
-            self._lowered(event.size, event.source),
-        )
+        shares = self._shares(by_target(event.shares), event.source)
+        size = self._lowered(event.size, event.source)
         if any(map(uses_cohort, (size, *shares.values()))):
             message = "an event cannot use the densities at each age, or a kernel in two ages"
             self.errors.append(

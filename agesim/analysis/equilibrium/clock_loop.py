@@ -159,16 +159,11 @@ class Loop:
                 lives.follow(inputs + changes[used] / sizes[used], EXACT, may_grow=True) * sizes[used]
             )
         tallies, mesh = lives.engine.tally_count, lives.table.layout.mesh
-        moments = (
-            np.nan_to_num(outputs[:, tallies:], nan=HUGE)
-            .clip(-HUGE, HUGE)
-            .reshape(len(changes), clock.amplitude_count, mesh.kernels.shape[1])
-        )
+        outputs = np.nan_to_num(outputs, nan=HUGE).clip(-HUGE, HUGE)
+        moments = outputs[:, tallies:].reshape(len(changes), clock.amplitude_count, mesh.kernels.shape[1])
         self._moments[clock] = moments
         measures = np.hstack([outputs[:, :tallies], moments[..., :: mesh.degrees].sum(axis=2)])
-        return np.nan_to_num(measures, nan=HUGE).clip(-HUGE, HUGE), lives.mixed(moments).reshape(
-            len(changes), -1
-        )
+        return measures.clip(-HUGE, HUGE), lives.mixed(moments).reshape(len(changes), -1)
 
     def _factors(self, number: float) -> Array:
         return np.where(self.new, 1 / number, 1.0)
@@ -193,10 +188,8 @@ class Loop:
             right, left = (x / x[np.abs(x).argmax()] for x in (right, left))
         self.apply(right[None], self._factors(number)[None], np.array([rate]))
         for clock in self.equations.clocks:
-            lives, moments = (
-                clock.lives_at(self.point, 0),
-                self._moments[clock][:, self.x[clock.amplitudes] == 0],
-            )
+            lives = clock.lives_at(self.point, 0)
+            moments = self._moments[clock][:, self.x[clock.amplitudes] == 0]
             if moments.any():
                 lives.require_resolved(
                     lives.mixed(self._moments[clock])[0, self.x[clock.amplitudes] == 0], moments[0]

@@ -69,10 +69,8 @@ class ClockSite:
     def inputs(self, inflows: Array, signals: Array, among: Flags, factors: Array | None = None) -> Array:
         """Nobody arrives in a compartment that is not `among`. The `factors` are by term."""
         inputs = np.zeros(self.input_count)
-        inputs[: len(self.cells)], inputs[self.signal_rows] = (
-            inflows * among[self.cells],
-            signals[self.signals[: len(self.signal_rows)]],
-        )
+        inputs[: len(self.cells)] = inflows * among[self.cells]
+        inputs[self.signal_rows] = signals[self.signals[: len(self.signal_rows)]]
         for rows, cells, terms, places in self.weights:
             inputs[rows] = 1.0
             if factors is not None:
@@ -111,43 +109,17 @@ class ClockSite:
         self, points: Points, x: Array, signals: Array, among: Flags, divided: Divided | None
     ) -> ClockBalance:
         """NaN for a point that fails."""
-        count, cells, measures = len(points), len(self.cells), len(self.measures)
-        turned = np.append(np.arange(cells), self.signal_rows)
-        values, slopes = (
-            np.full((count, measures), np.nan),
-            np.zeros((count, measures, len(turned) + 1 + self.amplitude_count)),
-        )
-        is_endless = np.zeros((count, measures), bool)
-        for row in range(count):
-            factors = np.where(divided.terms, 1 / divided.by[row], 1.0) if divided else None
-            inputs = self.inputs(x[row, self.inflows], signals[row], among, factors)
-            nudges = np.append(
-                nudges_of(inputs[:cells], NUDGE * inputs[:cells].max()),
-                nudges_of(inputs[self.signal_rows], 0.0),
-            )
-            directions = np.zeros((len(turned) + 1, len(inputs)))
-            directions[np.arange(len(turned)), turned] = nudges * np.append(
-                among[self.cells], np.ones(len(self.signal_rows))
-            )
-            if divided:
-                directions[-1] = (
-                    self.inputs(
-                        x[row, self.inflows], signals[row], among, factors / (1 + NUDGE * divided.terms)
-                    )
-                    - inputs
-                )
-            nudges = np.append(nudges, NUDGE * divided.by[row] if divided else 1.0)
+        shape, widths = (len(points), len(self.measures)), [len(self.cells), len(self.signal_rows), 1]
+        values, is_endless = np.full(shape, np.nan), np.zeros(shape, bool)
+        slopes = np.zeros((*shape, sum(widths) + self.amplitude_count))
+        for row in range(len(points)):
+            own = divided and Divided(divided.terms, divided.by[row])
+            inputs, directions, nudges = self._nudged(x[row, self.inflows], signals[row], among, own)
             used = np.flatnonzero(directions.any(axis=1))
             try:
+                endless = self._endless(points[indices([row])], signals[row], among)
                 lives = self.lives_at(points, row)
-                if not lives.table.layout.ages.is_bounded:
-                    own = indices([row])
-                    is_endless[row] = np.isinf(
-                        self.means(points[own].on_trial(), signals[own], among[None])[0]
-                    )
-                if self.amplitude_count and is_endless[row].any():
-                    raise self._never_ends(is_endless[row])
-                life = life_under(lives, inputs, x[row, self.amplitudes], directions[used], is_endless[row])
+                life = life_under(lives, inputs, x[row, self.amplitudes], directions[used], endless)
             except AgesimError as error:
                 points.fail(row, error)
                 continue
@@ -155,18 +127,39 @@ class ClockSite:
             values[row] = np.where(is_endless[row], life.piling, life.measures)
             slopes[row][:, used] = life.slopes[:, : len(used)] / nudges[used]
             slopes[row][:, len(directions) :] = life.slopes[:, len(used) :]
-        by_inflow, by_signal, by_divisor, by_amplitude = np.split(
-            slopes, np.cumsum([cells, len(self.signal_rows), 1]), axis=2
-        )
-        return ClockBalance(
-            values, is_endless, by_inflow, np.dstack([by_signal, by_amplitude]), by_divisor[..., 0]
-        )
+        by_inflow, by_signal, by_divisor, by_amplitude = np.split(slopes, np.cumsum(widths), axis=2)
+        by_signal = np.dstack([by_signal, by_amplitude])
+        return ClockBalance(values, is_endless, by_inflow, by_signal, by_divisor[..., 0])
 
-    def _never_ends(self, is_endless: Flags) -> InputError:
-        cells = [item for item in self.clock.members for _ in range(cells_of(item.axes))]
-        item = cells[int(is_endless[: len(cells)].argmax())].compartment
-        message = f"some stay in `{item.name}` for ever, so a kernel in two ages has no state at rest"
-        return InputError(message, place=item.place, hint="Add deaths, or end the stay with `after`.")
+    def _nudged(
+        self, inflows: Array, signals: Array, among: Flags, divided: Divided | None
+    ) -> tuple[Array, Array, Array]:
+        """The inputs; their changes by a nudge of each inflow, signal and the divisor; and the nudges."""
+        factors = np.where(divided.terms, 1 / divided.by, 1.0) if divided else None
+        inputs, cells = self.inputs(inflows, signals, among, factors), len(self.cells)
+        rows = np.append(np.arange(cells), self.signal_rows)
+        of_inflows = nudges_of(inputs[:cells], NUDGE * inputs[:cells].max())
+        nudges = np.append(of_inflows, nudges_of(inputs[self.signal_rows], 0.0))
+        directions = np.zeros((len(rows) + 1, len(inputs)))
+        directions[np.arange(len(rows)), rows] = nudges
+        directions[:cells] *= among[self.cells, None]
+        if divided:
+            directions[-1] = (
+                self.inputs(inflows, signals, among, factors / (1 + NUDGE * divided.terms)) - inputs
+            )
+        return inputs, directions, np.append(nudges, NUDGE * divided.by if divided else 1.0)
+
+    def _endless(self, point: Points, signals: Array, among: Flags) -> Flags:
+        """By measure, whether it would diverge if anybody came to it."""
+        if self.lives_at(point, 0).table.layout.ages.is_bounded:
+            return np.zeros(len(self.measures), bool)
+        is_endless: Flags = np.isinf(self.means(point.on_trial(), signals[None], among[None])[0])
+        if self.amplitude_count and is_endless.any():
+            cells = [item.compartment for item in self.clock.members for _ in range(cells_of(item.axes))]
+            item = cells[int(is_endless[: len(cells)].argmax())]
+            message = f"some stay in `{item.name}` for ever, so a kernel in two ages has no state at rest"
+            raise InputError(message, place=item.place, hint="Add deaths, or end the stay with `after`.")
+        return is_endless
 
     def check_guards(self, points: Points, x: Array, signals: Array, where: str) -> None:
         for row in points.sound():

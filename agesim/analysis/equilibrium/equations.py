@@ -145,10 +145,8 @@ class RestEquations(Layout):
         by_divisor = np.zeros_like(x)
         for clock in self.clocks:
             balance = clock.balance(points, x, local.signals, among, divided)
-            means[:, clock.measures], by_divisor[:, clock.measures] = (
-                np.where(balance.is_endless, np.inf, 1.0),
-                balance.by_divisor,
-            )
+            means[:, clock.measures] = np.where(balance.is_endless, np.inf, 1.0)
+            by_divisor[:, clock.measures] = balance.by_divisor
             parts += self._balance_clock(clock, balance, x, residual, local.slopes)
         return Rest(residual, parts, local, means, by_divisor)
 

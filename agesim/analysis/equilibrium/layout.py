@@ -169,10 +169,8 @@ class Layout:
             transition, target = array_of(node).label[1]
             own = self._cells_at(Target(target.compartment, node.args[1:]), node.axes)
             if transition is None:
-                site.discount_rows, site.discounted = (
-                    np.append(site.discount_rows, rows),
-                    np.append(site.discounted, own),
-                )
+                site.discount_rows = np.append(site.discount_rows, rows)
+                site.discounted = np.append(site.discounted, own)
                 continue
             (kind,) = (
                 k for k, x in enumerate(self.arrivals) if x.transition is transition and x.target == target

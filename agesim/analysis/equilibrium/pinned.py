@@ -43,10 +43,8 @@ def pinned_rest(
     totals: Array,
     divided: Divided | None = None,
 ) -> Pinned:
-    (residual, of_sites, local, _, by_divisor), free = (
-        equations.rest(points, x, structure.lasting, divided),
-        structure.free,
-    )
+    (residual, of_sites, local, _, by_divisor) = equations.rest(points, x, structure.lasting, divided)
+    free = structure.free
     residual, jacobian = residual[:, free], equations.net.block(local.slopes, free, free)
     if of_sites:
         jacobian += added(of_sites).dense_block(free, free)

@@ -18,14 +18,13 @@ from agesim.solver.cohorts.snapshot import distinct_ages
 from agesim.solver.radau.tableau import NODES, STAGES
 
 _PHASE = 3.0  # the most |λ| × width: a panel then turns e^(−λa) to within 3e-10
-_FIRST_PANELS, _MOST_PANELS, _OF_AN_INTERVAL = 32, 4096, 2
+_FIRST_PANELS, _MOST_PANELS = 32, 4096
 _LEGS = 4  # of the profile, to a panel: integrals are of twice the order of its polynomials
 _SPARE = 1.3  # the panels are made finer than asked, lest they be made again
-_FAR_AGES, _TREND, _STEEPEST = (
-    (1e50, 1e70),
-    0.01,
-    1e100,
-)  # a decay that changes more between these has no limit
+_FAR_AGES, _TREND = (1e50, 1e70), 0.01  # a decay that changes more between these has no limit
+_STEEPEST, _ROUNDING = 1e100, 1e-10  # of a rate there; the latter relative
+_HEAVY_TAIL, _WORTH_RESOLVING = 1e3, 64.0  # in ages of `_half`: a life so long has one, and where it begins
+_AFTER_BREAKS = 192  # panels at most. With no jump ahead, what is left of an oscillation never shows
 _MOST_DOUBT, _FADED = 1e-10, 1e-28  # from the ages that are left out; and of its peak, a density there
 
 
@@ -33,16 +32,13 @@ class ClockResponse:
     """The panels, which all parts of H share."""
 
     def __init__(self, life: LinearLife) -> None:
-        self.life, self._oldest = life, life.seeded.oldest
-        self.mode_count = life.layout.mesh.kernels.shape[1] * len(life.layout.mesh.numbers)
-        # A survival that only fades like a power of age is followed to ages that no λ but 0 can feel.
-        usual = (
-            self._oldest
-            if life.layout.ages.is_bounded or self._oldest < 1e3 * self._half
-            else 64 * self._half
-        )
-        self._usual, self.frequency = usual, _PHASE * _FIRST_PANELS / usual
-        self._speed = self.frequency
+        self.life, self._oldest, (ages, mesh, _) = life, life.seeded.oldest, life.layout
+        self.mode_count = mesh.kernels.shape[1] * len(mesh.numbers)
+        has_heavy_tail = not ages.is_bounded and self._oldest > _HEAVY_TAIL * self._half
+        self._usual = _WORTH_RESOLVING * self._half if has_heavy_tail else self._oldest
+        jumps = np.concatenate([ages.kinks, life.gates, mesh.jumps[:-1]])
+        self._last_jump = jumps.max(where=jumps <= self._oldest, initial=0.0)
+        self.frequency = self._speed = _PHASE * _FIRST_PANELS / self._usual
         self._lay_out()
 
     @cached_property
@@ -52,23 +48,24 @@ class ClockResponse:
         last = len(sizes) - (sizes > sizes.max(axis=0) / 2)[::-1].argmax(axis=0)
         return float(self.life.seeded.edges[last.max(where=last < len(sizes), initial=1)])
 
-    def _lay_out(self) -> None:
-        life, oldest = self.life, self._oldest
-        breaks = distinct_ages(life.layout.breaks[life.layout.breaks < oldest * (1 - INSET)], oldest)
+    def _coarse_edges(self) -> Array:
+        """They follow the life itself, and the layer behind each break that the largest root makes."""
+        breaks, legs = self.life.layout.breaks, self.life.seeded.edges
+        breaks = distinct_ages(breaks[breaks < self._oldest * (1 - INSET)], self._oldest)
         edges, layer = [breaks], _PHASE / self._speed * 2.0 ** np.arange(64)
         for low, high in itertools.pairwise(breaks):
-            own = life.seeded.edges[(life.seeded.edges > low) & (life.seeded.edges < high)][
-                _LEGS - 1 : -1 : _LEGS
-            ]
-            first = own[0] if len(own) else low + (high - low) / _OF_AN_INTERVAL
-            edges += [own, np.array([first]), low + layer[low + 2 * layer < first]]
-        coarse = distinct_ages(*edges)
-        counts = np.where(coarse[:-1] < self._usual, np.ceil(np.diff(coarse) * self.frequency / _PHASE), 1)
+            own = legs[(legs > low) & (legs < high)][_LEGS - 1 : -1 : _LEGS]
+            own = own if len(own) else np.array([(low + high) / 2])
+            edges += [own, low + layer[low + 2 * layer < own[0]]]
+        return distinct_ages(*edges)
+
+    def _lay_out(self) -> None:
+        life, coarse, width = self.life, self._coarse_edges(), _PHASE / self.frequency
+        widths = np.where(coarse[:-1] < self._last_jump, width, max(width, self._usual / _AFTER_BREAKS))
+        counts = np.where(coarse[:-1] < self._usual, np.ceil(np.diff(coarse) / widths), 1)
         if counts.sum() > _MOST_PANELS:
-            raise ComputationError(
-                f"stability cannot be decided: oscillations as fast as {self.frequency:.3g} would need "
-                f"more than {_MOST_PANELS:,} panels of age"
-            )
+            cause = f"oscillations as fast as {self.frequency:.3g} need over {_MOST_PANELS:,} panels of age"
+            raise ComputationError(f"stability cannot be decided: {cause}")
         self.edges = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), coarse)
         ages = self.edges[:-1, None] + np.diff(self.edges)[:, None] * np.asarray(NODES)
         ages = np.minimum(ages, self.edges[1:, None] * (1 - INSET)).ravel()
@@ -106,7 +103,7 @@ class ClockResponse:
         cells = self.life.cell_count
         return Graph(cells, *np.nonzero(self.links[:cells, :cells]))
 
-    def variables_of(self, count: int) -> Indices:
+    def _variables_of(self, count: int) -> Indices:
         """For so many inputs or outputs, the column or row of `links`: modes stand for their field."""
         plain = count - self.mode_count
         size = self.life.layout.mesh.kernels.shape[1]
@@ -114,11 +111,11 @@ class ClockResponse:
 
     @cached_property
     def inputs(self) -> Indices:
-        return self.variables_of(self.links.shape[1] - len(self.life.layout.mesh.numbers) + self.mode_count)
+        return self._variables_of(self.links.shape[1] - len(self.life.layout.mesh.numbers) + self.mode_count)
 
     @cached_property
     def outputs(self) -> Indices:
-        return self.life.cell_count + self.variables_of(self.life.tally_count + self.mode_count)
+        return self.life.cell_count + self._variables_of(self.life.tally_count + self.mode_count)
 
     @cached_property
     def pattern(self) -> Flags:
@@ -143,6 +140,10 @@ class ClockResponse:
         for number in np.unique(classes[chosen]):
             own = np.flatnonzero(chosen & (classes == number))
             far, further = (-np.linalg.eigvals(x[np.ix_(own, own)]).real.max() for x in rates)
+            if further < -_ROUNDING * np.abs(rates[1][np.ix_(own, own)]).max():
+                raise ComputationError(
+                    "stability cannot be decided: a few cases multiply as their cohort ages"
+                )
             is_rising = further > (1 + _TREND) * far > 0 or further >= _STEEPEST / 2
             decays.append(np.inf if is_rising else 0.0 if further < (1 - _TREND) * far else max(further, 0.0))
         return float(min(decays))

@@ -32,11 +32,9 @@ class ClockRows:
         self, site: ClockSite, point: Points, x: Array, signals: Array, first_signal: int, first_pattern: int
     ) -> None:
         self.site, self.response = site, ClockResponse(life := LinearLife(site, point, x, signals))
-        self._tallies, self._first_pattern, mesh = (
-            site.measures[: life.tally_count],
-            first_pattern,
-            life.layout.mesh,
-        )
+        self._tallies = site.measures[: life.tally_count]
+        self._first_pattern = first_pattern
+        mesh = life.layout.mesh
         factors = list(map(_factors, mesh.kernels[: mesh.numbers.max(initial=-1) + 1]))
         plain = np.append(site.cells, first_signal + site.signals[: len(site.signal_rows)])
         self._basis = _diagonal([np.eye(len(plain)), *(factors[k][0] for k in mesh.numbers)])

@@ -7,7 +7,8 @@ import numpy as np
 
 from agesim.analysis.stability.age_panels import AgePanels
 from agesim.analysis.stability.clock_response import ClockResponse
-from agesim.numerics.aliases import Array, Indices, Numbers
+from agesim.numerics.aliases import Array, Flags, Indices, Numbers
+from agesim.numerics.batched import indices
 from agesim.numerics.graphs import marked
 from agesim.numerics.sparse import places_in
 
@@ -29,24 +30,24 @@ class ClockTransfer:
     """Some rows of H times `basis`, less what they answer at once, which is `direct`."""
 
     def __init__(self, response: ClockResponse, outputs: Indices, basis: Array) -> None:
-        self.response, self._outputs, self._basis, inputs = response, outputs, basis, basis.any(axis=1)
-        cells, links, graph = response.life.cell_count, response.links, response.graph
-        self._rows, self._columns = np.unique(response.outputs[outputs]), np.unique(response.inputs[inputs])
-        moved = marked(self._columns[self._columns < cells], cells) | links[
-            :cells, self._columns[self._columns >= cells]
-        ].any(axis=1)
-        needed = graph.reversed.reached(moved) & graph.reached(
-            np.asarray(links[self._rows, :cells].any(axis=0))
-        )
-        needed[0] |= not needed.any()
-        order = np.argsort(graph.components, kind="stable")
+        self.response, self._outputs, self._basis = response, outputs, basis
+        self._rows = np.unique(response.outputs[outputs])
+        self._columns = np.unique(response.inputs[basis.any(axis=1)])
+        needed, order = self._needed_cells(), np.argsort(response.graph.components, kind="stable")
         self._cells, self.leftmost = order[needed[order]], response.leftmost(needed)
         self._made: tuple[Array, _Steps] | None = None
-        self.direct = self._whole(np.array([_INSTANT + 0j]))[0, 0].real
-        self.direct[
-            np.abs(self.direct)
-            < _INSTANT**-0.5 * np.abs(self._whole(np.array([response.frequency + 0j]))[0, 0])
-        ] = 0.0
+        at_once, usual = self._whole(np.array([_INSTANT, response.frequency], complex))[0].real
+        self.direct = np.where(np.abs(at_once) < _INSTANT**-0.5 * np.abs(usual), 0.0, at_once)
+
+    def _needed_cells(self) -> Flags:
+        """Those on a way from the inputs to the outputs, and at least one."""
+        cells, links, graph = self.response.life.cell_count, self.response.links, self.response.graph
+        inflows, others = self._columns[self._columns < cells], self._columns[self._columns >= cells]
+        moved = marked(inflows, cells) | links[:cells, others].any(axis=1)
+        read = np.asarray(links[self._rows, :cells].any(axis=0))
+        needed = graph.reversed.reached(moved) & graph.reached(read)
+        needed[0] |= not needed.any()
+        return needed
 
     def transform(self, rates: Numbers) -> tuple[Numbers, Numbers]:
         """It and its derivative, by rate, output and input."""
@@ -64,12 +65,10 @@ class ClockTransfer:
         return float(there / at_zero) if there else 0.0
 
     def bounds(self, left: float, distances: Array) -> Array:
-        """As `Kernels.bounds`, but from samples, two to an octave: beside the line, and on the real axis."""
+        """As `Kernels.bounds`, but from a sample in each octave: on the line, and on the real axis."""
         radii = distances[: 2 * _SAMPLED : 2]
-        sizes = np.abs(self.transform(left + np.append(1j * radii, radii))[0]).reshape(
-            2, len(radii), *self.direct.shape
-        )
-        envelope = np.maximum.accumulate(sizes.max(axis=0)[::-1])[::-1]
+        sizes = np.maximum(*np.split(np.abs(self.transform(left + np.append(1j * radii, radii))[0]), 2))
+        envelope = np.maximum.accumulate(sizes[::-1])[::-1]
         return _BETWEEN_SAMPLES * envelope[np.minimum(np.arange(len(distances)) // 2, len(radii) - 1)]
 
     @property
@@ -101,16 +100,10 @@ class ClockTransfer:
         With them: their factors by panel and stage; and but for the cells, their numbers in H by panel.
         """
         response, mesh = self.response, self.response.life.layout.mesh
-        degrees = np.concatenate(
-            [np.zeros(0, np.intp), *(np.arange(mesh.degrees if x >= plain else 1) for x in variables)]
-        )
+        degrees = indices(k for x in variables for k in range(mesh.degrees if x >= plain else 1))
         spread = variables[np.cumsum(degrees == 0) - 1]
-        modes = (
-            plain
-            + (spread - plain) * mesh.kernels.shape[1]
-            + response.field_panels[:, None] * mesh.degrees
-            + degrees
-        )
+        firsts = plain + (spread - plain) * mesh.kernels.shape[1]
+        modes = firsts + response.field_panels[:, None] * mesh.degrees + degrees
         factors = response.shapes[..., np.append(np.zeros_like(self._cells), degrees)]
         return np.append(self._cells, spread), factors, np.where(spread < plain, spread, modes)
 

@@ -31,17 +31,13 @@ class LinearLife:
 
         lives = site.lives_at(point, 0)
         self._inputs, self._profile, self._seeded_inputs, self.seeded = again_if_laid_out_anew(follow)
-        self.layout, self._bindings, self._readings = (
-            lives.table.layout,
-            lives.table.bindings,
-            lives.engine.ages.readings,
-        )
+        self.layout = lives.table.layout
+        self._bindings = lives.table.bindings
+        self._readings = lives.engine.ages.readings
         self._along, self._at_gate = lives.engine.formulas.tangents
         self._site, self.cell_count, self.tally_count = site, len(site.cells), lives.engine.tally_count
-        self._is_gate, self._read_at = (
-            lives.state.is_gate != 0,
-            self.layout.break_at(self.layout.ages.readings, -1),
-        )
+        self._is_gate = lives.state.is_gate != 0
+        self._read_at = self.layout.break_at(self.layout.ages.readings, -1)
 
     @property
     def gates(self) -> Array:
@@ -119,10 +115,8 @@ class LinearLife:
         cells, site, gate = self.cell_count, self._site, int(self.layout.break_at(np.array([age]), -1)[0])
         before = self._profile.at(np.array([age * (1 - INSET)]))[0] if age else self._inputs[:cells]
         size, is_over = cells + len(site.signal_rows), (self.layout.closing <= gate)[:, None]
-        people, tallies = (
-            np.column_stack([before, np.eye(cells, size)]),
-            np.zeros((self.tally_count, 1 + size)),
-        )
+        people = np.column_stack([before, np.eye(cells, size)])
+        tallies = np.zeros((self.tally_count, 1 + size))
         signals = np.column_stack([self._inputs[: site.input_count], np.zeros((site.input_count, size))])
         signals[site.signal_rows, 1 + cells + np.arange(len(site.signal_rows))] = 1.0
 

@@ -114,9 +114,8 @@ class Spectrum:
     def _line(self, blocks: list[Block], left: float, samples: int = _FEW_SAMPLES) -> _Line:
         trimmed = [block.trimmed(left) for block in blocks]
         found = [(block, census(block, left, self.pace, samples)) for block in trimmed]
-        if abs(left) <= self.margin and sum(
-            block.refined_for(x.near_roots()) for block, x in found if block.clocks
-        ):
+        near_axis = [(block, x) for block, x in found if block.clocks and abs(left) <= self.margin]
+        if sum(block.refined_for(x.near_roots()) for block, x in near_axis):
             return self._line(blocks, left, samples)
         total = sum(min(x.number, self._most(block)) if x.number < np.inf else np.inf for block, x in found)
         return _Line(left, total, found)
@@ -156,9 +155,8 @@ class Spectrum:
         lines = (limit * np.append(_NEAR_EDGE, _HALFWAY * _RATIO ** np.arange(count))).tolist()
         lines = [x for x in lines if all(x > item.leftmost for item in transfers)]
         usable = (x for x in lines if all(_is_usable(k, x, growth) for k in kernels))
-        return next(
-            (x for x in usable if all(item.growth_at(x) <= growth for item in transfers)), self.margin
-        )
+        gentle = (x for x in usable if all(item.growth_at(x) <= growth for item in transfers))
+        return next(gentle, self.margin)
 
     def _most(self, block: Block) -> int:
         return 1 if self.feasible_only and block.is_empty else _MANY_SAMPLES

@@ -120,10 +120,8 @@ class ClockAges:
 
     def without_kernels(self, bindings: Bindings, needed: float) -> AgeLayout:
         """Each field has one value for all ages, which whoever follows a life must give."""
-        ages, cells = (
-            self._fitted(bindings, needed),
-            sum(cells_of(x.axes) for x in self._clock.fields.values()),
-        )
+        ages = self._fitted(bindings, needed)
+        cells = sum(cells_of(x.axes) for x in self._clock.fields.values())
         edges = np.array([0.0, ages.oldest])
         mesh = FieldMesh(edges, 1, np.ones((1, 1, 1)), np.zeros(cells, np.int64), edges)
         return layout_of(ages, mesh)

@@ -64,10 +64,8 @@ def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
 def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> bool:
     """All eight take the same shares of their spans."""
     longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
-    done, share = (
-        0.0,
-        min(clock.first_legs[way.parcel, which] / longest, 1.0) if not clock.is_probing else 1.0,
-    )
+    done = 0.0
+    share = min(clock.first_legs[way.parcel, which] / longest, 1.0) if not clock.is_probing else 1.0
     for _ in range(_MOST_LEGS):
         is_last = done + _STRETCH * share >= 1.0
         share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))

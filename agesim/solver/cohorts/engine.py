@@ -148,10 +148,8 @@ class ClockEngine:
         """Of the step's start, or else of its end."""
         state = self.state
         panels, masses = (state.spare, state.spare_masses) if is_spare else (state.densities, state.masses)
-        edges, coefficients = (
-            panels.edges[: panels.count + 1].copy(),
-            panels.coefficients[: panels.count].copy(),
-        )
+        edges = panels.edges[: panels.count + 1].copy()
+        coefficients = panels.coefficients[: panels.count].copy()
         return Snapshot(edges, coefficients, state.mass_ages + is_spare * state.width, masses.copy())
 
     def enlarge(self) -> None:

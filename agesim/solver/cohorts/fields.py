@@ -98,10 +98,8 @@ def find_responses(clock: ClockState, timeline: Timeline) -> None:
     mixing = clock.mixing
     panels, size = len(mixing.sizes), len(mixing.modes) // mixing.cells
     for field in range(len(mixing.families) - 1):
-        first, stop = (
-            len(clock.inputs) + mixing.families[field] * size,
-            len(clock.inputs) + mixing.families[field + 1] * size,
-        )
+        first = len(clock.inputs) + mixing.families[field] * size
+        stop = len(clock.inputs) + mixing.families[field + 1] * size
         probe = Probe(first, stop, mixing.degrees, 0, False)
         nudge = begin_probe(clock, timeline, probe)
         for stage in range(STAGES):

@@ -150,10 +150,8 @@ class ForceOfInfection:
             finer = distinct_ages(cohorts.edges, edges[edges < cohorts.oldest])
             nodes, weights = nodes_of(finer)
             # A body that meets a point mass is linear, so the mass is a node of weight 1.
-            ages, weights = (
-                np.append(nodes, cohorts.mass_ages),
-                np.append(weights, np.ones(len(cohorts.masses))),
-            )
+            ages = np.append(nodes, cohorts.mass_ages)
+            weights = np.append(weights, np.ones(len(cohorts.masses)))
             densities = np.vstack([*cohorts.at_nodes(finer).swapaxes(1, 2), cohorts.masses])
             pieces = np.searchsorted(edges[1:-1], ages, side="right")
             basis = legendre.legvander(2 * (ages - edges[pieces]) / np.diff(edges)[pieces] - 1, _DEGREES - 1)

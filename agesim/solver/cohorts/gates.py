@@ -47,10 +47,8 @@ def release(clock: ClockState, interval: int, crossers: Crossers) -> None:
         _run(clock, RELEASED, crossers.theta)
         for cell in range(len(cohorts)):
             cohorts[cell] = (cohorts[cell] - registers[tape.passing + cell]) + registers[results[cell]]
-    clock.trouble, clock.negative_at = (
-        Trouble.CIRCLE.value,
-        clock.breaks[min(interval, len(clock.breaks) - 1)],
-    )
+    clock.trouble = Trouble.CIRCLE.value
+    clock.negative_at = clock.breaks[min(interval, len(clock.breaks) - 1)]
 
 
 @compiled

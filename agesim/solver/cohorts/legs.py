@@ -88,10 +88,8 @@ def solve_leg(clock: ClockState, leg: Leg) -> float:
 def _load(clock: ClockState, leg: Leg) -> None:
     tape, cells = clock.tape, len(clock.cohorts)
     registers = tape.machine.registers
-    youngest, oldest = (
-        clock.breaks[leg.interval] * (1.0 + INSET),
-        clock.breaks[leg.interval + 1] * (1.0 - INSET),
-    )
+    youngest = clock.breaks[leg.interval] * (1.0 + INSET)
+    oldest = clock.breaks[leg.interval + 1] * (1.0 - INSET)
     for s in range(STAGES):
         since = leg.span * _AT_NODES[s]
         ages = minimum(maximum(leg.age + since, spread(youngest)), spread(oldest))

@@ -64,22 +64,18 @@ def _copy(source: Panels, panel: int, target: Panels, place: int) -> None:
                 half * WIDTH,
                 load(source.coefficients[panel, cell], half * WIDTH),
             )
-        target.means[place, cell], target.bounds[place, cell] = (
-            source.means[panel, cell],
-            source.bounds[panel, cell],
-        )
+        target.means[place, cell] = source.means[panel, cell]
+        target.bounds[place, cell] = source.bounds[panel, cell]
 
 
 @compiled
 def _join(clock: ClockState, panel: int) -> bool:
     """The last panel kept takes this one in, if every cell allows it. The one after it serves as room."""
     kept, spare = clock.densities, clock.spare
-    last, low, middle, high = (
-        kept.count - 1,
-        kept.edges[kept.count - 1],
-        spare.edges[panel],
-        spare.edges[panel + 1],
-    )
+    last = kept.count - 1
+    low = kept.edges[kept.count - 1]
+    middle = spare.edges[panel]
+    high = spare.edges[panel + 1]
     set_floors(clock, low, everybody_on(spare, panel))
     share = (middle - low) / (high - low)
     for cell in range(len(clock.cohorts)):
@@ -152,10 +148,8 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
 def _is_rough(clock: ClockState, edge: int, timeline: Timeline) -> bool:
     densities, end, is_oldest = clock.densities, spread(1.0), edge == clock.densities.count
     for cell in range(len(clock.cohorts)):
-        young, old = (
-            densities.coefficients[edge - 1, cell],
-            densities.coefficients[edge - int(is_oldest), cell],
-        )
+        young = densities.coefficients[edge - 1, cell]
+        old = densities.coefficients[edge - int(is_oldest), cell]
         before, after = value_at(young, end)[0], 0.0 if is_oldest else value_at(old, -end)[0]
         slope = slope_between(young, end, end)[0] / (densities.edges[edge] - densities.edges[edge - 1])
         if not is_oldest:

@@ -43,11 +43,9 @@ def plan_parcels(clock: ClockState) -> bool:
 def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
     ahead, breaks = 0.0 if panel == BORN else clock.width, clock.breaks
     while low < high:
-        first, last, stop = (
-            0 if panel == BORN else interval_at(clock, low),
-            interval_at(clock, low + ahead),
-            high,
-        )
+        first = 0 if panel == BORN else interval_at(clock, low)
+        last = interval_at(clock, low + ahead)
+        stop = high
         if last + 1 < len(breaks):
             stop = min(stop, breaks[last + 1] - ahead)
         if panel != BORN and first + 1 < len(breaks):

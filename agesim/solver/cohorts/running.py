@@ -37,11 +37,9 @@ class RunningClock:
     def __init__(self, clock: Clock, variables: Variables) -> None:
         system = variables.system
         self.clock, self.engine, self._variables = clock, ClockEngine(clock, system), variables
-        self.cells, self.state, self._starts = (
-            self.engine.formulas.cells,
-            self.engine.state,
-            ClockStarts(clock, system),
-        )
+        self.cells = self.engine.formulas.cells
+        self.state = self.engine.state
+        self._starts = ClockStarts(clock, system)
         inputs = [
             (element(inflow(x.name), x.axes), x.axes, system.aged[x.name].inflow) for x in clock.members
         ]

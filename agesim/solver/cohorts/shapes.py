@@ -17,10 +17,8 @@ from agesim.solver.cohorts.lives import EXACT, FOR_SLOPES, ROUGH, Lives, again_i
 NUDGE, _FROM_ZERO = 1e-6, 1e-30  # relative, of an input; and of a signal that is zero
 _ROUNDINGS = 8 * EPSILON  # a smaller difference of two lives is none
 _NEAR, _NEWTON_STEPS = 1e-6, 20  # the shape's last change; what it leaves is about the square
-_CHORD, _NEGATIVE = (
-    1e-3,
-    1e-3,
-)  # after a smaller change the slopes serve again; a shape so negative is another
+_CHORD = 1e-3  # after a smaller change the slopes serve again
+_NEGATIVE = 1e-3  # a shape that falls so far below zero is another solution
 _POWER_STEPS, _RESTARTS = 3, 5  # the latter with four times as many each
 
 
@@ -90,9 +88,8 @@ class _Shapes:
         """They lead to the shape that is positive, as Newton's method from afar need not."""
         shapes: Array = self.lives.mixed(np.tile(self._even(), (1, len(self.amplitudes), 1)))[0]
         for _ in range(steps):
-            shapes = (
-                shapes + 3 * self._caused(self.lives.follow(self._whole(shapes)[None], ROUGH))[1][0]
-            ) / 4
+            caused = self._caused(self.lives.follow(self._whole(shapes)[None], ROUGH))[1][0]
+            shapes = (shapes + 3 * caused) / 4
         return shapes
 
     def _by_newton(self, shapes: Array) -> tuple[Life | None, Array]:
@@ -145,10 +142,8 @@ class _Shapes:
             self.active
         ]
         changes = np.zeros((len(sizes), len(base)))
-        changes[: len(self.directions), :given], changes[len(self.directions) :, given:] = (
-            self.directions,
-            of_shapes,
-        )
+        changes[: len(self.directions), :given] = self.directions
+        changes[len(self.directions) :, given:] = of_shapes
         found = [np.zeros((0, len(is_endless) + len(self.active)))]
         for first in range(0, len(sizes), WIDTH - 1):
             own = slice(first, first + WIDTH - 1)

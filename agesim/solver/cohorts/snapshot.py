@@ -75,10 +75,7 @@ class Snapshot:
         """By age and cell. At a jump the value after it, but at the oldest age that before."""
         if not len(self.coefficients):
             return np.zeros((len(ages), self.coefficients.shape[1]))
-        panels = (
-            np.minimum(np.searchsorted(self.edges, ages * JUST_AFTER, side="right"), len(self.coefficients))
-            - 1
-        )
+        panels = np.searchsorted(self.edges[1:-1], ages * JUST_AFTER, side="right")
         x = np.minimum(2 * (ages - self.edges[panels]) / np.diff(self.edges)[panels] - 1, 1.0)
         values = np.einsum("acn,an->ac", self.coefficients[panels], x[:, None] ** np.arange(TERMS))
         return np.where(ages[:, None] <= self.oldest * JUST_AFTER, values, 0.0)

@@ -163,10 +163,8 @@ def parcel_error(clock: ClockState, width: float) -> float:
             left, right = sums.of_parcel[k, part], sums.of_parcel[k, part + 1]
             size = panel_mean(abs(left), abs(right))
             if size > 0.0 and sums.scales[k] > 0.0:
-                before, last = (
-                    _term(0, left, right) + _term(1, left, right),
-                    _term(2, left, right) + _term(3, left, right),
-                )
+                before = _term(0, left, right) + _term(1, left, right)
+                last = _term(2, left, right) + _term(3, left, right)
                 error = last * min(last / (before + TINY), 1.0) ** 2 - NOISE * size
                 whole = max(sums.scales[k] * (1.0 if part else clock.width), size * width)
                 noise = sums.noise[k] * (1.0 if part else clock.width)
@@ -186,10 +184,8 @@ def project(clock: ClockState) -> None:
     for row in range(len(sums.found)):
         means = whole = spread(0.0)
         for i in range(STAGES):
-            means, whole = (
-                where(i == LANE, sum_of(sums.by_stage[row, i]), means),
-                whole + sums.by_stage[row, i],
-            )
+            means = where(i == LANE, sum_of(sums.by_stage[row, i]), means)
+            whole = whole + sums.by_stage[row, i]
         end = sum_of(sums.at_end[row])
         if clock.is_at_rest or clock.width == 0.0:
             sums.found[row] = whole if clock.is_at_rest else spread(end)

@@ -184,11 +184,9 @@ def _carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
 @compiled
 def _read_gates(clock: ClockState) -> None:
     """In an instant, those about to reach a gate stand for those who pass it."""
-    sums, densities, crossers = (
-        clock.sums,
-        clock.densities,
-        Crossers(spread(1.0), spread(0.0), _FIRST_LANE, 0),
-    )
+    sums = clock.sums
+    densities = clock.densities
+    crossers = Crossers(spread(1.0), spread(0.0), _FIRST_LANE, 0)
     if not (len(clock.readings) and _is_instant(clock)):
         return
     for gate in range(len(clock.breaks)):
@@ -222,10 +220,8 @@ def move_at_once(clock: ClockState) -> None:
     clear_sums(clock.sums)
     count = densities.count
     for panel in range(count):
-        width, interval = (
-            densities.edges[panel + 1] - densities.edges[panel],
-            interval_at(clock, densities.edges[panel]),
-        )
+        width = densities.edges[panel + 1] - densities.edges[panel]
+        interval = interval_at(clock, densities.edges[panel])
         for half in range(2):
             for cell in range(len(clock.cohorts)):
                 clock.cohorts[cell] = value_at(
