@@ -111,6 +111,12 @@ class Clock:
         nodes = (*(item.loss for item in self.members), *(item.body for item in self.fields.values()))
         return any((LOCAL, name) in node.symbols for node in nodes)
 
+    def may_multiply(self, member: Member) -> bool:
+        """Whether infection within a cohort may make many of ever so few."""
+        read = {name for item in self.members for kind, name in item.loss.symbols if kind == LOCAL}
+        infected = {item.name for item in self.members if item.compartment.infected}
+        return member.name in read or (member.name in infected and bool(read & infected))
+
     @cached_property
     def formulas(self) -> list[Node]:
         """All that is evaluated along a characteristic."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import gammaincc
 
 from agesim import InputError
@@ -75,3 +76,24 @@ def test_below_the_threshold_the_search_ends_though_people_go_round(tmp_path):
 def test_a_field_over_ages_without_end_is_refused_at_rest(tmp_path):
     with pytest.raises(InputError, match="some stay in `R` for ever"):
         sir(tmp_path, "integral(exp(-(a - b)^2) * I(b), b)").r0()
+
+
+def test_a_few_cases_that_multiply_within_their_cohort(tmp_path):
+    found = loaded(
+        tmp_path,
+        """
+        compartments: {S: {clock: life}, I: {clock: life, infected: true}, R: {clock: life}}
+        flows:
+          - {to: S, flux: 1 / 70}
+          - {from: S, to: I, rate: 10 * I(a) / (S(a) + I(a) + R(a)) + I}
+          - {from: I, to: R, rate: 5}
+          - {from: [S, I, R], after: 70}
+    """,
+    ).r0()
+
+    def excess(number, rate):
+        growth = 10 / number - 5 - rate
+        return (np.expm1(70 * growth) / growth**2 - 70 / growth) / (70 * number) - 1
+
+    assert found.r0 == pytest.approx(brentq(excess, 1.9, 3, args=(0,), xtol=1e-13), rel=1e-9)
+    assert found.growth_rate == pytest.approx(brentq(lambda x: excess(1, x), 4.9, 9, xtol=1e-13), rel=1e-9)

@@ -28,6 +28,7 @@ _FEW = 1e-100  # cases; their square is lost, and their product with a long surv
 _BEYOND_MEASURE = 92.0  # the logarithm of an R that is infinite, or minus that of one that is zero
 _LOG_ROUNDING, _MOST_WIDENINGS = 1e-13, 60
 _ON_A_ROOT = 1e-6  # of the logarithm of the radius; more is left where it jumps to infinity
+_STEEP = 4.0  # a larger one comes of growth along a life, and says little of the rate
 _SHIFT = 1e-9  # of the resolvent that gives the eigenvectors
 _OFFSETS, _RULE, _STEP = np.array([-2.0, -1.0, 1.0, 2.0]), np.array([1, -8, 8, -1]) / 12, 1e-3  # for slopes
 
@@ -280,7 +281,8 @@ class Loop:
         first, floor = excess(0.0), max(edges, default=-np.inf)
         if first <= -_BEYOND_MEASURE:
             return np.nan
-        rate = _falling_zero(excess, 0.0, first, 2 * self._pace * np.expm1(first), (floor, np.inf))
+        step = 2 * self._pace * np.expm1(min(first, _STEEP))
+        rate = _falling_zero(excess, 0.0, first, step, (floor, np.inf))
         if not floor < rate < np.inf or abs(excess(rate)) > _ON_A_ROOT:
             return np.inf if rate == np.inf else np.nan
         self._resolved(1.0, rate)

@@ -39,7 +39,7 @@ class ClockEngine:
         (legs, tape), (gates, gate_tape) = formulas.leg_tape(), formulas.gate_tape()
         self._routines, self.tally_count = (legs, gates), sum(cells_of(item.axes) for item in clock.tallies)
         self.input_count = cells + sum(cells_of(node.axes) for node in clock.signal_families)
-        is_fed = [item.gain + item.released is not ZERO for item in clock.members]
+        is_fed = [x.gain + x.released is not ZERO and not clock.may_multiply(x) for x in clock.members]
         self.state = ClockState(
             server=address_of(serve),
             inputs=np.zeros(self.input_count, np.int64),

@@ -130,7 +130,7 @@ class ClockState(Struct):
     members: Integers2  # their cells, in the order in which they are solved
     is_direct: int  # no member depends on a later one, or on itself
     is_linear: int
-    is_fed: Integers  # by cell: people arrive at all ages
+    is_fed: Integers  # by cell: people arrive at all ages, and few of them stay few
     breaks: Reals
     is_gate: Integers
     next_sharp: Integers  # by interval: the next break that is more than an edge of the fields' panels
