@@ -40,6 +40,7 @@ class ClockEngine:
         self._routines, self.tally_count = (legs, gates), sum(cells_of(item.axes) for item in clock.tallies)
         self.input_count = cells + sum(cells_of(node.axes) for node in clock.signal_families)
         is_fed = [x.gain + x.released is not ZERO and not clock.may_multiply(x) for x in clock.members]
+        sizes = [len(own) for own in formulas.cells.values()]
         self.state = ClockState(
             server=address_of(serve),
             inputs=np.zeros(self.input_count, np.int64),
@@ -50,7 +51,10 @@ class ClockEngine:
             members=integers([formulas.cells[item.name][[0, -1]] + [0, 1] for item in formulas.order]),
             is_direct=formulas.is_direct,
             is_linear=clock.nonlinear is None,
-            is_fed=integers(np.repeat(is_fed, [len(own) for own in formulas.cells.values()])),
+            is_fed=integers(np.repeat(is_fed, sizes)),
+            may_multiply=integers(
+                np.repeat([clock.may_multiply(x) and x.compartment.infected for x in clock.members], sizes)
+            ),
             guard_sizes=np.zeros(sum(cells_of(guard.value.axes) for guard in formulas.guards)),
             densities=empty_panels(cells, _FIRST_ROOM),
             spare=empty_panels(cells, _FIRST_ROOM),

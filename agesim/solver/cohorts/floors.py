@@ -10,6 +10,7 @@ from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.state import ClockState
 
 _MISJUDGED = 100.0
+_STILL_FEW = 1e-40  # cases that multiply within their cohort are followed so much further down
 
 
 @compiled
@@ -22,8 +23,9 @@ def set_floors(clock: ClockState, age: float, everybody: float) -> None:
         share *= min(everybody / most, 1.0)
     for cell in range(len(clock.peaks)):
         is_spared = clock.is_fed[cell] if age <= clock.peak_ages[cell] else int(age >= clock.held_until)
+        spared = is_spared * (_STILL_FEW if clock.may_multiply[cell] else 1.0)
         # The first transport that fills an empty cell only finds its peak.
-        clock.floors[cell] = share * (clock.peaks[cell] * is_spared if clock.peaks[cell] > 0.0 else most)
+        clock.floors[cell] = share * (clock.peaks[cell] * spared if clock.peaks[cell] > 0.0 else most)
 
 
 @compiled

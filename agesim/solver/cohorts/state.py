@@ -131,6 +131,7 @@ class ClockState(Struct):
     is_direct: int  # no member depends on a later one, or on itself
     is_linear: int
     is_fed: Integers  # by cell: people arrive at all ages, and few of them stay few
+    may_multiply: Integers
     breaks: Reals
     is_gate: Integers
     next_sharp: Integers  # by interval: the next break that is more than an edge of the fields' panels
