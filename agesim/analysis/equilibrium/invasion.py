@@ -28,7 +28,7 @@ _OUSTED = 0.01  # and so is a resident below this share of what it was, since it
 _FASTEST_POWER = 2.0  # of the step's own growth; a count that changes faster is near zero, and not a power
 _DEFECT, _DEFECT_SHARE = 0.01, 0.1  # what a step's slopes may leave unexplained: at least, and of the excess
 _NO_SLOPE, _LEVEL = 1e-12, 1e-6  # of R: rounding, and one that says nothing
-_FEW_BORN = 0.3  # of those at the start
+_FEW_BORN, _CROWDED = 0.3, 10.0  # times the births, and the population, without the invader
 _PAST_PEAK = 0.9  # once R is below this share of its peak, and falls, it will not come back
 _RAREST = 1e-14  # of the invader: a mutant's count is tiny on either side of zero
 
@@ -181,7 +181,8 @@ class Invasion(Continuation):
         if len(self._births):  # below R = 1 a cohort multiplies, until it never ends or needs no births
             born = row_sums(self.states(here.curves, here.y)[:, self._births])
             is_barren = born < _FEW_BORN * row_sums(self.base[here.curves][:, self._births])
-            ends |= (number < 1) & ((height > 1) | is_barren)
+            is_crowded = row_sums(here.y[:, self._heads]) > _CROWDED * self.population[here.curves]
+            ends |= (number < 1) & ((height > 1) | is_barren | is_crowded)
         is_flat = (np.abs(slope) < _LEVEL * number) & ((height < _RARE) | (height > _ABUNDANT))
         return np.where(ends, 0.0, np.where(is_flat, 4 * DECADE, DECADE))
 

@@ -21,9 +21,10 @@ class Census(NamedTuple):
     slopes: Numbers
 
     def near_roots(self) -> Numbers:
-        """The samples on the line that are much nearer to a root than to the real axis."""
+        """The samples on the line that are close to a root, for their height; and how large a root may be."""
         is_on_line = self.path.real == self.path.real.min(initial=np.inf)
-        return np.asarray(self.path[is_on_line & (np.abs(self.slopes) * self.path.imag > _NEAR_A_ROOT)])
+        near = self.path[is_on_line & (np.abs(self.slopes) * self.path.imag > _NEAR_A_ROOT)]
+        return np.append(near, self.radius / 2 if 0 < self.number < np.inf else 0.0)
 
 
 def root_scale(left: float, pace: float) -> float:

@@ -23,6 +23,7 @@ _MOST_LINES, _LINES_PER_DECADE, _STRIDE = 40, 10, 3.7
 _SAME_LINE = 0.999  # a ratio: no line between two such would part their roots
 _NEAR_LINE, _NEARER_LINE = 0.7, 0.97  # the same for a large block, with some roots listed and with none
 _FEW_SAMPLES, _MANY_SAMPLES = 1500, 100_000  # on a line that can be given up, and on the axis
+_FEWER_SAMPLES = 250  # with a clock, where each costs a millisecond
 _WITHOUT_EDGE = 1e3  # slowest rates: how far left the roots of kernels are sought then
 _MOST_DOUBT = 1e-10  # of a transform, from its tail
 _UNDECIDED = (
@@ -111,7 +112,7 @@ class Spectrum:
             raise ComputationError(_UNDECIDED)
         return int(total)
 
-    def _line(self, blocks: list[Block], left: float, samples: int = _FEW_SAMPLES) -> _Line:
+    def _line(self, blocks: list[Block], left: float, samples: int) -> _Line:
         trimmed = [block.trimmed(left) for block in blocks]
         found = [(block, census(block, left, self.pace, samples)) for block in trimmed]
         near_axis = [(block, x) for block, x in found if block.clocks and abs(left) <= self.margin]
@@ -124,8 +125,10 @@ class Spectrum:
         """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
         crowded: _Line | None = None
         # Where a count is dear, the lines begin at the slowest rate and give up sooner on a crowd of roots.
-        is_dear = any(block.reduction or block.clocks for block in blocks)
-        first = max(limit / _STRIDE**3, -_HALFWAY * self.pace) if is_dear else limit / _STRIDE**3
+        is_large, has_clocks = any(x.reduction for x in blocks), any(x.clocks for x in blocks)
+        is_dear, samples = is_large or has_clocks, _FEWER_SAMPLES if has_clocks else _FEW_SAMPLES
+        first = limit / _STRIDE ** (1 if has_clocks else 3)
+        first = max(first, -_HALFWAY * self.pace) if is_large else first
         for _ in range(_MOST_LINES):
             near = _SAME_LINE if not is_dear else _NEAR_LINE if line.total else _NEARER_LINE
             is_hemmed_in = crowded and line.left / crowded.left > near
@@ -133,7 +136,7 @@ class Spectrum:
                 break
             stride = min(_STRIDE * line.left, first)
             halfway = (line.left + crowded.left) / 2 if crowded else limit
-            trial = self._line(blocks, max(stride, halfway))
+            trial = self._line(blocks, max(stride, halfway), samples)
             line, crowded = (line, trial) if trial.total > most else (trial, crowded)
         return crowded if line.total == 0 and crowded and crowded.total < np.inf else line
 
