@@ -9,7 +9,6 @@ is what a few cases, too few to change anything else, do to one life.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,9 +19,6 @@ from agesim.analysis.equilibrium.points import Points
 from agesim.errors import AgesimError
 from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.batched import indices
-
-if TYPE_CHECKING:
-    pass
 
 
 class ClockGenerations:

@@ -165,7 +165,7 @@ class ClockSite:
         for row in points.sound():
             try:
                 engine, among = self.lives_at(points, row).engine, np.ones(self.cells.max() + 1, bool)
-                if engine.formulas.guards or self.clock.gates:
+                if engine.formulas.guards:
                     self.life(points[indices([row])], x[row], signals[row], among)
                     if engine.state.negative_guard != -1:
                         raise InputError(engine.negative(f"at {where}"))

@@ -176,28 +176,28 @@ class Equilibria:
         force = self.case.workspace.part(ForceOfInfection, name, system, *self.equations.unknowns)
         return np.asarray(force.at(self.case.bindings, [moment], ages)[0])
 
-    def _last_on_clock(self, profile: Snapshot) -> float:
-        """One for all that share it."""
+    def _oldest_shown(self, few_reach: float) -> float:
+        """The scenario's `max_age`; or else this age, if there is one."""
         settings = self.case.system.scenario.simulation
         if settings and settings.max_age:
             return self.case.constants(settings.max_age.node)[0]
+        if few_reach < np.inf:
+            return few_reach
+        return self.case.constants(settings.end.node)[0] if settings else _NO_END
+
+    def _last_on_clock(self, profile: Snapshot) -> float:
+        """One for all that share it."""
         everybody = profile.at_nodes(profile.edges).sum(axis=1).max(axis=1)
         there = np.flatnonzero(everybody > _PROFILE_END * everybody.max(initial=0.0))
         last = profile.edges[there[-1] + 1] if len(there) else np.inf
-        if last < FAR:
-            return float(last if last == profile.oldest else f"{last:.2g}")
-        return self.case.constants(settings.end.node)[0] if settings else _NO_END
+        rounded = float(last if last == profile.oldest else f"{last:.2g}")
+        return self._oldest_shown(rounded if last < FAR else np.inf)
 
     def _last_age(self, cohort: Cohort, key: Array) -> float:
-        """The age that few reach, or the scenario's `max_age`."""
         longest = cohort.rates.delays(cohort.bindings(self.points, key)).longest_stay
-        mesh, settings = cohort.kernels(self.points, key).mesh, self.case.system.scenario.simulation
+        mesh = cohort.kernels(self.points, key).mesh
         few = mesh.ages[mesh.values[..., 0] * mesh.survival < _PROFILE_END]
-        if settings and settings.max_age:
-            return self.case.constants(settings.max_age.node)[0]
-        if len(few) or longest < np.inf:
-            return min(float(f"{few[0]:.2g}") if len(few) else np.inf, longest)
-        return self.case.constants(settings.end.node)[0] if settings else _NO_END
+        return self._oldest_shown(min(float(f"{few[0]:.2g}") if len(few) else np.inf, longest))
 
     def _survival(self, cohort: Cohort, key: Array, ages: Array) -> Array:
         bindings = cohort.bindings(self.points, key)

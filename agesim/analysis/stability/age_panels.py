@@ -9,10 +9,9 @@ import itertools
 import numpy as np
 
 from agesim.numerics.aliases import Array, Indices, Numbers
-from agesim.solver.radau.tableau import BUTCHER_COLUMNS, STAGES
+from agesim.solver.radau.tableau import BUTCHER_COLUMNS, STAGE_WEIGHTS, STAGES
 
-_BUTCHER = np.asarray(BUTCHER_COLUMNS).T
-_INVERSE, _WEIGHTS = np.linalg.inv(_BUTCHER), _BUTCHER[-1]
+_INVERSE = np.linalg.inv(np.asarray(BUTCHER_COLUMNS).T)
 _ILL_CONDITIONED = 3e5  # of eigenvectors; those of Radau's matrix alone have about 1e4
 
 
@@ -51,7 +50,7 @@ class AgePanels:
         self._changes, per_width = np.ascontiguousarray(slopes[:, :, :cells]), 1 / widths[:, None, None]
         self._forcing = self._changes.copy()
         self._forcing[..., :cells] = (_INVERSE.sum(axis=1)[:, None] * per_width)[..., None] * np.eye(cells)
-        bodies = slopes[:, :, cells:] * (widths[:, None] * _WEIGHTS)[..., None, None]
+        bodies = slopes[:, :, cells:] * (widths[:, None] * STAGE_WEIGHTS)[..., None, None]
         self._integrals = bodies[..., :cells].swapaxes(1, 2).reshape(len(widths), -1, STAGES * cells)
         self._direct = bodies.sum(axis=1) * (np.arange(slopes.shape[3]) >= cells)
         self._resolvents = []
