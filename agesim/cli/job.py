@@ -1,9 +1,9 @@
 """The course of every command that takes a scenario: read it, check the destinations, work, deliver."""
 
-import contextlib
 import inspect
 import shlex
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from agesim.cli import options, terminal
-from agesim.cli.progress import compile_if_needed, progress_bar
+from agesim.cli.progress import progress_bar
 from agesim.cli.shipped import shipped_scenarios
 from agesim.errors import InputError, Problem, warn
 
@@ -75,12 +75,9 @@ class Job:
             if cause := next((whole for whole in (name, whole_name(name)) if whole in varied), None):
                 warn(Problem(f"--set {name} has no effect, since {cause} is varied"))
 
-    @contextlib.contextmanager
-    def working(self, label: str) -> Iterator[Callable[[float], None]]:
-        """Compiles if this is the first run, then gives a function to call with the fraction done."""
-        compile_if_needed(self.quiet, self.model._problem.has_clocks)
-        with progress_bar(label, self.quiet) as progress:
-            yield progress
+    def working(self, label: str) -> AbstractContextManager[Callable[[float], None]]:
+        """Gives a function to call with the fraction done."""
+        return progress_bar(label, self.quiet)
 
     def deliver(
         self, result: "Result", plot: Path | None, summary: Sequence[str] | None, **files: Path | None

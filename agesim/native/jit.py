@@ -1,51 +1,67 @@
 """The two kinds of compiled function. Neither counts references or allocates."""
 
-import contextlib
 import inspect
+import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import config, types
-
 from agesim.native.cache import Cache
-from agesim.native.linking import PartCompiler, WholeCompiler
-from agesim.native.records import SCALARS
+from agesim.native.machine_code import MachineCode
+from agesim.native.switches import IS_PLAIN
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Waiter = Callable[[Callable[[], None]], None]
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+COMPILED: set[Callable[..., Any]] = set()
+# Runs a compilation, which takes seconds. A command sets one that says so.
+WAITER: ContextVar[Waiter] = ContextVar("waiter", default=lambda work: work())
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
-    """A function that only compiled code calls."""
-    if config.DISABLE_JIT:
-        return function
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS)(function)
-    template = dispatcher.get_call_template
-    # Otherwise each literal argument would compile one more copy.
-    dispatcher.get_call_template = lambda args, names: template(tuple(map(types.unliteral, args)), names)
-    return cast(Function, dispatcher)
+    """A function that compiled code calls."""
+    COMPILED.add(function)
+    return function
 
 
 class EntryPoint:
     """Compiled for its annotated signature alone, or loaded, when first called."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.dispatcher = numba.njit(nogil=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
-        kinds = (parameter.annotation for parameter in inspect.signature(function).parameters.values())
-        self.signature = tuple(SCALARS.get(kind) or kind._numba_type_ for kind in kinds)
-        self.cache = self.dispatcher._cache = Cache(function, self.dispatcher.targetctx)
-        self.dispatcher._compile_for_args = lambda *_: self.compile()
+        self.function, self._cache = function, Cache(f"{function.__module__}.{function.__name__}")
+        *self._parameters, self._result = inspect.get_annotations(function).values()
+        self._code: MachineCode | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._code or self._loaded()).call(arguments)
 
     def is_compiled(self) -> bool:
-        return bool(self.dispatcher.overloads) or self.cache.holds()
+        return self._code is not None or self._cache.read() is not None
 
-    def compile(self) -> Any:
-        if not self.dispatcher.overloads:
-            with contextlib.nullcontext() if self.is_compiled() else self.cache.locked():
-                self.dispatcher.compile(self.signature)
-        return self.dispatcher.overloads[self.signature].entry_point
+    def address(self) -> int:
+        return (self._code or self._loaded()).address
+
+    def _loaded(self) -> MachineCode:
+        with _ONE_AT_A_TIME:
+            if self._code is None:
+                code = self._cache.read() or self._compiled()
+                self._code = MachineCode(code, self._parameters, self._result)
+            return self._code
+
+    def _compiled(self) -> bytes:
+        made: list[bytes] = []
+
+        def work() -> None:
+            from agesim.native.compiler.translation import object_file
+
+            with self._cache.locked():
+                if (code := self._cache.read()) is None:  # another process may have been first
+                    self._cache.write(code := object_file(self.function, self._parameters, self._result))
+            made.append(code)
+
+        WAITER.get()(work)
+        return made[0]
 
 
 ENTRY_POINTS: list[EntryPoint] = []
@@ -53,7 +69,7 @@ ENTRY_POINTS: list[EntryPoint] = []
 
 def entry_point(function: Function) -> Function:
     """A function that Python calls. Its cached code includes all that it calls."""
-    if config.DISABLE_JIT:
+    if IS_PLAIN:
         return function
     ENTRY_POINTS.append(EntryPoint(function))
-    return cast(Function, ENTRY_POINTS[-1].dispatcher)
+    return cast(Function, ENTRY_POINTS[-1])

@@ -12,17 +12,11 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, get_args, get_origin
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, models, register_model, unbox
 from numpy.typing import DTypeLike, NDArray
 
-from agesim.native.views import Contents, Rows, ViewType, make_view
+from agesim.native.views import Contents, Rows
 
-_SLOT, _NO_BYTES = ir.IntType(64), ctypes.c_char * 0
-SCALARS = {int: types.int64, float: types.float64}
+_NO_BYTES = ctypes.c_char * 0
 
 
 def _address_of(array: Any) -> int:
@@ -33,25 +27,18 @@ def _address_of(array: Any) -> int:
         return int(array.ctypes.data)
 
 
-class StructType(types.Type):  # type: ignore[misc]
-    def __init__(self, record: "type[Struct]") -> None:
-        self.record = record
-        super().__init__(record.__name__)
-
-
 class _ScalarField:
     width = 1
 
-    def __init__(self, slot: int, kind: Any) -> None:
+    def __init__(self, slot: int, kind: type) -> None:
         self.slot, self.kind = slot, kind
-        self.convert: type = float if kind == types.float64 else int
-        self.memory = "_reals" if self.convert is float else "_integers"
+        self.memory = "_reals" if kind is float else "_integers"
 
     def __get__(self, record: "Struct", _: object) -> Any:
         return record.__dict__[self.memory][self.slot]
 
     def __set__(self, record: "Struct", value: Any) -> None:
-        record.__dict__[self.memory][self.slot] = self.convert(value)
+        record.__dict__[self.memory][self.slot] = self.kind(value)
 
 
 class _ReferenceField:
@@ -64,12 +51,12 @@ class _ReferenceField:
     def __set__(self, record: "Struct", value: Any) -> None:
         record.__dict__[self.name] = value
         if isinstance(value, Struct):
-            record._integers[self.slot] = value._address
+            record._integers[self.slot] = value._as_parameter_
             return
         if isinstance(value, list):
-            value = record.__dict__[f"_{self.name}"] = np.array([item._address for item in value], np.int64)
+            value = record.__dict__[f"_{self.name}"] = integers([item._as_parameter_ for item in value])
         if not value.flags.c_contiguous or value.dtype != self.dtype:
-            raise TypeError(f"{self.name} needs a contiguous array of {self.kind.element}")
+            raise TypeError(f"{self.name} needs a contiguous array of {self.dtype}")
         record._integers[self.slot] = _address_of(value)
         for offset in range(1, self.width):
             record._integers[self.slot + offset] = value.shape[offset - 1]
@@ -77,17 +64,15 @@ class _ReferenceField:
 
 def _field(name: str, annotation: Any, slot: int) -> _ScalarField | _ReferenceField:
     if annotation in (int, float):
-        return _ScalarField(slot, SCALARS[annotation])
+        return _ScalarField(slot, annotation)
     if get_origin(annotation) is list:
-        return _ReferenceField(slot, ViewType(get_args(annotation)[0]._numba_type_, 1), name)
+        return _ReferenceField(slot, Contents(get_args(annotation)[0], 1), name)
     if get_origin(annotation) is None:
-        return _ReferenceField(slot, annotation._numba_type_, name)
+        return _ReferenceField(slot, annotation, name)
     held = annotation.__metadata__[0]
     if isinstance(held, Contents):
-        dtype = np.int64 if held.element == types.int64 else np.float64
-        return _ReferenceField(slot, ViewType(held.element, held.dimensions), name, dtype)
-    row = types.BaseTuple.from_types([SCALARS[kind] for kind in inspect.get_annotations(held).values()], held)
-    return _ReferenceField(slot, ViewType(row, 1), name, _row_dtype(held))
+        return _ReferenceField(slot, held, name, np.int64 if held.element is int else np.float64)
+    return _ReferenceField(slot, Contents(held, 1), name, _row_dtype(held))
 
 
 class Struct:
@@ -95,10 +80,9 @@ class Struct:
 
     _fields: ClassVar[dict[str, _ScalarField | _ReferenceField]]
     _size: ClassVar[int]
-    _numba_type_: ClassVar[StructType]
 
     def __init_subclass__(cls) -> None:
-        cls._fields, cls._size, cls._numba_type_ = {}, 0, StructType(cls)
+        cls._fields, cls._size = {}, 0
         for name, annotation in inspect.get_annotations(cls).items():
             field = cls._fields[name] = _field(name, annotation, cls._size)
             setattr(cls, name, field)
@@ -108,7 +92,7 @@ class Struct:
         slots = np.zeros(self._size, np.int64)
         self._integers = slots.data
         self._reals = slots.view(np.float64).data
-        self._address: int = _address_of(slots)
+        self._as_parameter_: int = _address_of(slots)  # under this name, ctypes passes it
         for name, value in values.items():
             self._fields[name].__set__(self, value)
 
@@ -133,46 +117,3 @@ def table(row: type, rows: Sequence[tuple[float, ...]] | int) -> Rows:
 @functools.cache
 def _row_dtype(row: type) -> np.dtype[Any]:
     return np.dtype((np.record, list(inspect.get_annotations(row).items())))
-
-
-@register_model(StructType)
-class _StructModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: StructType) -> None:
-        super().__init__(manager, kind, _SLOT.as_pointer())
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = StructType
-
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
-        return kind.record._fields[name].kind if name in kind.record._fields else None
-
-
-def _slot(builder: Any, record: Any, slot: int, content: Any) -> Any:
-    return builder.bitcast(builder.gep(record, [_SLOT(slot)], inbounds=True), content.as_pointer())
-
-
-@lower_getattr_generic(StructType)
-def _get(context: Any, builder: Any, kind: StructType, record: Any, name: str) -> Any:
-    field = kind.record._fields[name]
-    if not isinstance(field.kind, ViewType):
-        return builder.load(_slot(builder, record, field.slot, context.get_value_type(field.kind)))
-    data = builder.load(_slot(builder, record, field.slot, cgutils.voidptr_t))
-    shape = [builder.load(_slot(builder, record, field.slot + k, _SLOT)) for k in range(1, field.width)]
-    return make_view(context, builder, field.kind, data, shape)
-
-
-@lower_setattr_generic(StructType)
-def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    field = signature.args[0].record._fields[name]
-    value = context.cast(builder, args[1], signature.args[1], field.kind)
-    builder.store(value, _slot(builder, args[0], field.slot, value.type))
-
-
-@unbox(StructType)
-def _unbox(_: StructType, record: Any, context: Any) -> Any:
-    address = context.pyapi.object_getattr_string(record, "_address")
-    pointer = context.builder.bitcast(context.pyapi.long_as_voidptr(address), _SLOT.as_pointer())
-    context.pyapi.decref(address)
-    return NativeValue(pointer)

@@ -1,38 +1,31 @@
 """Arrays as compiled code sees them: a pointer and a shape, with no reference count or negative index."""
 
 import math
-import operator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, config, types
-from numba.core.imputils import lower_builtin, lower_constant
-from numba.extending import models, register_model, typeof_impl
 from numpy.typing import NDArray
 
-from agesim.native.vectors import LANES, VECTOR, WIDTH, Lanes, LanesType, teach
-
-_INTEGER = ir.IntType(64)
+from agesim.native.vectors import WIDTH, Lanes
 
 
 @dataclass(frozen=True)
 class Contents:
     """What a record's array holds."""
 
-    element: Any
+    element: Any  # int, float, Lanes, a named tuple or a record
     dimensions: int
 
 
-Reals = Annotated[NDArray[Any], Contents(types.float64, 1)]
-Reals2 = Annotated[NDArray[Any], Contents(types.float64, 2)]
-Reals3 = Annotated[NDArray[Any], Contents(types.float64, 3)]
-Integers = Annotated[NDArray[Any], Contents(types.int64, 1)]
-Integers2 = Annotated[NDArray[Any], Contents(types.int64, 2)]
+Reals = Annotated[NDArray[Any], Contents(float, 1)]
+Reals2 = Annotated[NDArray[Any], Contents(float, 2)]
+Reals3 = Annotated[NDArray[Any], Contents(float, 3)]
+Integers = Annotated[NDArray[Any], Contents(int, 1)]
+Integers2 = Annotated[NDArray[Any], Contents(int, 2)]
 # The lanes are one more, last axis of the NumPy array.
-LaneRows = Annotated[NDArray[Any], Contents(LANES, 1)]
-LaneRows2 = Annotated[NDArray[Any], Contents(LANES, 2)]
+LaneRows = Annotated[NDArray[Any], Contents(Lanes, 1)]
+LaneRows2 = Annotated[NDArray[Any], Contents(Lanes, 2)]
 Rows = NDArray[Any]  # annotated with the named tuple, of ints and floats, that is its row
 
 
@@ -56,136 +49,15 @@ def prefetch(blocks: NDArray[Any], index: int) -> None:
     """Asks for a square block of lanes to be brought into the cache. The index may be out of range."""
 
 
-class ViewType(types.Type):  # type: ignore[misc]
-    def __init__(self, element: Any, dimensions: int) -> None:
-        self.element, self.dimensions = element, dimensions
-        super().__init__(f"View({element}, {dimensions})")
-
-
-@register_model(ViewType)
-class _ViewModel(models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: ViewType) -> None:
-        shape = types.UniTuple(types.int64, kind.dimensions)
-        super().__init__(manager, kind, [("data", types.voidptr), ("shape", shape)])
-
-
-def make_view(context: Any, builder: Any, kind: ViewType, data: Any, shape: list[Any]) -> Any:
-    view = cgutils.create_struct_proxy(kind)(context, builder)
-    view.data, view.shape = builder.bitcast(data, cgutils.voidptr_t), cgutils.pack_array(builder, shape)
-    return view._getvalue()
-
-
-def _item_type(view: ViewType, index: Any) -> Any:
-    left = view.dimensions - (len(index) if isinstance(index, types.BaseTuple) else 1)
-    return ViewType(view.element, left) if left else view.element
-
-
-def _index_type(index: Any) -> Any:
-    return types.UniTuple(types.int64, len(index)) if isinstance(index, types.BaseTuple) else types.int64
-
-
-def _address(context: Any, builder: Any, kind: ViewType, view: Any, indices: list[Any]) -> tuple[Any, Any]:
-    """Where the indices point, and the shape that they leave."""
-    shape = cgutils.unpack_tuple(builder, builder.extract_value(view, 1))
-    offset = _INTEGER(0)
-    for axis, size in enumerate(shape):
-        index = indices[axis] if axis < len(indices) else _INTEGER(0)
-        if config.BOUNDSCHECK and axis < len(indices):
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, size)):
-                message = f"index out of bounds in {builder.function.name}"
-                context.call_conv.return_user_exc(builder, IndexError, (message,))
-        offset = builder.add(builder.mul(offset, size), index)
-    data = builder.bitcast(builder.extract_value(view, 0), context.get_value_type(kind.element).as_pointer())
-    return builder.gep(data, [offset], inbounds=True), shape[len(indices) :]
-
-
-def _indices(builder: Any, kind: Any, index: Any) -> list[Any]:
-    return list(cgutils.unpack_tuple(builder, index)) if isinstance(kind, types.BaseTuple) else [index]
-
-
-def _for_views(signature_for: Any) -> Any:
-    return lambda view, *rest: signature_for(view, *rest) if isinstance(view, ViewType) else None
-
-
-teach(operator.getitem, _for_views(lambda view, index: _item_type(view, index)(view, _index_type(index))))
-teach(operator.setitem, _for_views(lambda view, index, _: types.none(view, _index_type(index), view.element)))
-teach(len, _for_views(types.int64))
-teach(load, _for_views(lambda view, _: LANES(view, types.int64)))
-teach(prefetch, _for_views(lambda view, _: types.none(view, types.int64)))
-teach(store, _for_views(lambda view, *_: types.none(view, types.int64, LANES)))
-
-
-@lower_builtin(operator.getitem, ViewType, types.Any)
-def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    indices = _indices(builder, signature.args[1], args[1])
-    address, shape = _address(context, builder, signature.args[0], args[0], indices)
-    if shape:
-        return make_view(context, builder, signature.return_type, address, shape)
-    return builder.load(address, align=8)
-
-
-@lower_builtin(operator.setitem, ViewType, types.Any, types.Any)
-def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    indices = _indices(builder, signature.args[1], args[1])
-    builder.store(args[2], _address(context, builder, signature.args[0], args[0], indices)[0], align=8)
-    return context.get_dummy_value()
-
-
-@lower_builtin(len, ViewType)
-def _length(_: Any, builder: Any, __: Any, args: Any) -> Any:
-    return builder.extract_value(args[0], (1, 0))
-
-
-@lower_builtin(load, ViewType, types.Integer)
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    address, _ = _address(context, builder, signature.args[0], args[0], [args[1]])
-    return builder.load(builder.bitcast(address, VECTOR.as_pointer()), align=8)
-
-
-@lower_builtin(store, ViewType, types.Integer, LanesType)
-def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    address, _ = _address(context, builder, signature.args[0], args[0], [args[1]])
-    builder.store(args[2], builder.bitcast(address, VECTOR.as_pointer()), align=8)
-    return context.get_dummy_value()
-
-
-@lower_builtin(prefetch, ViewType, types.Integer)
-def _prefetch(context: Any, builder: Any, _: Any, args: Any) -> Any:
-    rows, word = builder.bitcast(builder.extract_value(args[0], 0), VECTOR.as_pointer()), ir.IntType(32)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    for row in range(WIDTH):
-        address = builder.gep(rows, [builder.add(builder.mul(args[1], _INTEGER(WIDTH)), _INTEGER(row))])
-        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), word(0), word(3), word(1)])
-    return context.get_dummy_value()
-
-
-class _ConstantLanes(np.ndarray[Any, Any]):
+class ConstantLanes(np.ndarray[Any, Any]):
     pass
 
 
 def constant_lanes(values: Any) -> Lanes:
     """A module-level table whose last axis compiled code reads as lanes."""
-    return np.ascontiguousarray(values, dtype=float).view(_ConstantLanes)
+    return np.ascontiguousarray(values, dtype=float).view(ConstantLanes)
 
 
 def spread_table(values: Any) -> Lanes:
     """The same with each number in all lanes, for a matrix that acts on eight vectors at once."""
     return constant_lanes(np.repeat(np.asarray(values, float)[..., None], WIDTH, axis=-1))
-
-
-@typeof_impl.register(_ConstantLanes)
-def _type_of_constant(table: _ConstantLanes, _: object) -> Any:
-    return ViewType(LANES, table.ndim - 1) if table.ndim > 1 else LANES
-
-
-@lower_constant(LanesType)
-def _lanes_constant(_: Any, __: Any, ___: Any, lanes: _ConstantLanes) -> Any:
-    return VECTOR(lanes.tolist())
-
-
-@lower_constant(ViewType)
-def _view_constant(context: Any, builder: Any, kind: ViewType, table: _ConstantLanes) -> Any:
-    rows = [VECTOR(row) for row in table.reshape(-1, WIDTH).tolist()]
-    data = cgutils.global_constant(builder.module, "table", ir.ArrayType(VECTOR, len(rows))(rows))
-    return make_view(context, builder, kind, data, [_INTEGER(size) for size in table.shape[:-1]])

@@ -1,24 +1,22 @@
-"""Compiling ahead: behind a spinner on the first run, and before a sweep starts its workers."""
+"""Compiling ahead, before a sweep starts its workers. Otherwise code is compiled when first called."""
 
 import importlib
 
 from agesim.native.jit import ENTRY_POINTS, EntryPoint
 
-_OF_CLOCKS = "agesim.solver.cohorts.interface"
+_OF_RUNS = ("agesim.solver.radau.stepping", "agesim.solver.dense_output")
+_OF_CLOCKS = ("agesim.solver.cohorts.interface",)
+_OF_ALL = ("agesim.numerics.routine", "agesim.numerics.fitter", "agesim.ages.filon")
 
 
-def _entry_points(with_clocks: bool) -> list[EntryPoint]:
-    """A model without a clock does not wait for their code, even if another model has imported it."""
-    importlib.import_module("agesim.solver.integrator")
-    if with_clocks:
-        importlib.import_module(_OF_CLOCKS)
-    return [entry for entry in ENTRY_POINTS if with_clocks or entry.dispatcher.__module__ != _OF_CLOCKS]
+def _entry_points(with_clocks: bool, with_runs: bool) -> list[EntryPoint]:
+    modules = [*_OF_ALL, *_OF_RUNS * with_runs, *_OF_CLOCKS * with_clocks]
+    for name in modules:
+        importlib.import_module(name)
+    return [entry for entry in ENTRY_POINTS if entry.function.__module__ in modules]
 
 
-def is_compiled(with_clocks: bool = False) -> bool:
-    return all(entry.is_compiled() for entry in _entry_points(with_clocks))
-
-
-def compile_all(with_clocks: bool = False) -> None:
-    for entry in _entry_points(with_clocks):
-        entry.compile()
+def compile_all(with_clocks: bool = False, with_runs: bool = True) -> None:
+    """Or load it, which takes milliseconds."""
+    for entry in _entry_points(with_clocks, with_runs):
+        entry.address()

@@ -123,10 +123,9 @@ def _compute(digest: str, plan: bytes, number: int) -> Chunk:
 
 @functools.lru_cache(maxsize=4)  # sweeps that share the cluster
 def _computer(plan: bytes) -> Callable[[int], Chunk]:
-    from agesim.solver.compilation import compile_all
     from agesim.sweep.compute import Computer
 
     computer = Computer(pickle.loads(plan))
-    compile_all(computer.problem.has_clocks)
+    computer.compile()
     threadpool_limits(1)
     return computer.chunk

@@ -12,6 +12,7 @@ from agesim.errors import AgesimError, ComputationError, Problem
 from agesim.numerics.aliases import Array
 from agesim.scenario.parameters import chosen_parameters
 from agesim.solver.case import Case
+from agesim.solver.compilation import compile_all
 from agesim.solver.demand import Seen
 from agesim.solver.problem import PreparedProblem, problem_from_source
 from agesim.sweep.plan import Chunk, Plan
@@ -27,6 +28,9 @@ class Computer:
         self._of_model = {m.name: k for k, m in enumerate(plan.measures) if not m.needs_run}
         self._of_run = {k: m for k, m in enumerate(plan.measures) if m.needs_run}
         self._peaks = dict.fromkeys((m.subject, m.cell) for m in self._of_run.values() if m.kind != "final")
+
+    def compile(self) -> None:
+        compile_all(self.problem.has_clocks, with_runs=bool(self._of_run or self.plan.layout.series))
 
     def chunk(self, number: int) -> Chunk:
         with self.problem.workspace() as workspace:

@@ -3,7 +3,6 @@
 import contextlib
 
 from agesim.numerics.aliases import Progress
-from agesim.solver.compilation import compile_all, is_compiled
 from agesim.solver.problem import PreparedProblem
 from agesim.sweep.cluster import compute_on_cluster, connected
 from agesim.sweep.compute import Computer
@@ -31,10 +30,10 @@ def complete(
         return
     with contextlib.ExitStack() as stack:
         if workforce.scheduler is None:
-            if not is_compiled(problem.has_clocks):
-                compile_all(problem.has_clocks)  # or each worker would
+            computer = Computer(plan, problem)
+            computer.compile()  # or each worker would wait for it, without a word
             jobs = min(workforce.jobs or available_cores(), len(numbers))
-            chunks = compute_here(Computer(plan, problem), missing, jobs)
+            chunks = compute_here(computer, missing, jobs)
         else:
             chunks = compute_on_cluster(stack.enter_context(connected(workforce.scheduler)), plan, missing)
         for chunk in stack.enter_context(contextlib.closing(chunks)):

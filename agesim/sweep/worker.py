@@ -24,11 +24,10 @@ def serve() -> None:
     plan = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
 
-    from agesim.solver.compilation import compile_all
     from agesim.sweep.compute import Computer
 
     computer = Computer(plan)
-    compile_all(computer.problem.has_clocks)
+    computer.compile()
     reply(None)
     while True:
         try:

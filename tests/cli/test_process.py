@@ -47,17 +47,18 @@ def test_help_and_version_load_no_numerics(option):
 
 
 @pytest.mark.parametrize("name", ["bad-misspelt-name", "bad-shares"])
-def test_an_invalid_scenario_loads_no_numba(name, tmp_path):
+def test_an_invalid_scenario_loads_no_compiled_code(name, tmp_path):
     status, modules = imported("run", ROOT / "tests" / "cases" / f"{name}.yaml", "-o", tmp_path / "out.h5")
     assert status == 2
-    assert "numba" not in modules
+    assert not modules & {"numba", "llvmlite"}
 
 
-def test_a_run_loads_only_what_it_needs(tmp_path):
+def test_a_run_loads_only_what_it_needs(cli, tmp_path):
+    assert cli("run", SMALL).status == 0  # which compiles, if nothing has yet
     status, modules = imported("run", SMALL, "-o", tmp_path / "out.h5")
     assert status == 0
-    assert "numba" in modules
-    assert not modules & {"matplotlib", "scipy.optimize", "scipy.integrate", "openpyxl", "xarray"}
+    assert "llvmlite" in modules
+    assert not modules & {"numba", "matplotlib", "scipy.optimize", "scipy.integrate", "openpyxl", "xarray"}
 
 
 @posix_only

@@ -28,9 +28,9 @@ model.run(), model.stability()
 print("agesim.solver.cohorts.interface" in sys.modules)
 from agesim.solver.cohorts.interface import serve
 compilation.compile_all()
-print(bool(serve.overloads))
+print(serve._code is not None)
 compilation.compile_all(with_clocks=True)
-print(bool(serve.overloads))
+print(serve._code is not None)
 """
 
 

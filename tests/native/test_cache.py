@@ -4,16 +4,14 @@ import errno
 import tempfile
 from pathlib import Path
 
-import numba
 import pytest
-from numba.core import config
 
-from agesim.native import cache
+from agesim.native import cache, jit
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     return tmp_path / "cache"
 
@@ -23,13 +21,15 @@ def call(monkeypatch):
     """As a new process would, with the source of this release. Gives the value, and whether it compiled."""
 
     def call(release):
-        def function():
+        def function() -> int:
             return release
 
         monkeypatch.setattr(cache, "source_digest", lambda _: str(release))
-        dispatcher = numba.njit(function)
-        dispatcher._cache = cache.Cache(function, dispatcher.targetctx)
-        return dispatcher(), bool(dispatcher.stats.cache_misses)
+        compilations = []
+        earlier = jit.WAITER.set(lambda work: compilations.append(work()))
+        value = jit.EntryPoint(function)()
+        jit.WAITER.reset(earlier)
+        return value, bool(compilations)
 
     return call
 

@@ -42,6 +42,29 @@ print(ENTRY_POINTS[0].is_compiled(), end=" ")
 if "{use}":
     print(Routine([[exp(number(0))]]).constants(Bindings())[0])
 """
+OUT_OF_BOUNDS = """
+import numpy as np
+from agesim.native.jit import entry_point
+from agesim.native.records import Struct
+from agesim.native.views import Reals
+class Row(Struct):
+    values: Reals
+@entry_point
+def item(row: Row, k: int, factor: float) -> float:
+    return factor * row.values[k]
+print(item(Row(values=np.arange(3.0)), 2, 1.25))
+try:
+    item(Row(values=np.arange(3.0)), 3, 1.0)
+except IndexError as error:
+    print(error)
+"""
+ONLY_R0 = """
+import agesim
+from agesim.native.jit import ENTRY_POINTS
+model = agesim.load("scenarios/sir-infection-age.yaml")
+model.r0(), model.sweep({"mu": [0.01, 0.02]}, measures="r0", jobs=1)
+print(*(entry.function.__name__ for entry in ENTRY_POINTS if entry._code))
+"""
 
 
 def python(code, folder, text=None, **environment):
@@ -61,6 +84,16 @@ def test_plain_numpy_gives_the_same_run():
     """NumPy also checks every index, which compiled code does not."""
     plain = json.loads(python(PLAIN_RUN, ROOT, SCENARIO, NUMBA_DISABLE_JIT="1"))
     assert_close(plain, np.array(list(run(SCENARIO).counts.values())))
+
+
+def test_a_checked_index_raises_in_python(tmp_path):
+    found = python(OUT_OF_BOUNDS, ROOT, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
+    assert found.startswith("2.5\nindex out of bounds in") and "item" in found
+
+
+def test_r0_does_not_wait_for_the_stepper():
+    loaded = python(ONLY_R0, ROOT).split()
+    assert "_fit" in loaded and "advance" not in loaded
 
 
 def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
