@@ -1,123 +1,135 @@
-"""Weights and survival on Gauss nodes, and the rule that integrates them against any exponential.
+"""The rule that integrates a weight times a survival against any exponential.
 
 On each panel the survival is an exponential times a factor near 1. The exponential joins e^(−λa) and
 is integrated exactly, so a panel may span many periods of λ or many mean stays. That is a Filon rule;
 see Iserles and Nørsett (2005), doi:10.1098/rspa.2004.1401.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from agesim.numerics.aliases import Array, Indices, Numbers
-from agesim.numerics.panels import Panels
-from agesim.numerics.polynomials import TERMS
+from agesim.native.jit import compiled, entry_point
+from agesim.native.records import Struct
+from agesim.native.vectors import WIDTH, spread, sum_of
+from agesim.native.views import LaneRows, LaneRows2, Reals, Reals2, constant_lanes
+from agesim.numerics.aliases import Array, Numbers
+from agesim.numerics.lanes import cos_and_sin, exp
 
 NODE_COUNT = 32
+NODES, WEIGHTS = legendre.leggauss(NODE_COUNT)
+TO_SERIES = (legendre.legvander(NODES, NODE_COUNT - 1) * WEIGHTS[:, None] * (np.arange(NODE_COUNT) + 0.5)).T
+
 _DEGREES = 24  # of the Legendre series that stands for a panel's values under a fast exponential
 _FAST = 20.0  # up to this |z| the Gauss rule itself integrates e^(−zx) times those values
 _LARGEST_EXPONENT = 600.0  # a weight is capped here, so that products with it do not overflow
-_STEEPEST = 16.0  # the rise of the cumulative hazard over half a piece, until it is twice that itself
-_MOST_BY_SLOPE, _MOST_PIECES = 64, 1024  # of one panel; the rule is exact for any slope, but not any bend
-
-_NODES, _WEIGHTS = legendre.leggauss(NODE_COUNT)
-_LEGENDRE = legendre.legvander(_NODES, NODE_COUNT - 1)
-_TO_SERIES = (_LEGENDRE * _WEIGHTS[:, None] * (np.arange(NODE_COUNT) + 0.5)).T
-_RUNNING = legendre.legvander(_NODES, NODE_COUNT) @ legendre.legint(_TO_SERIES, lbnd=-1)
-
-
-@dataclass(frozen=True)
-class Mesh:
-    middles: Array
-    halves: Array  # half the width of each panel
-    cumulative_hazard: Array  # by panel and node
-    values: Array  # by panel, node and column
-
-    @cached_property
-    def ages(self) -> Array:
-        return self.middles[:, None] + self.halves[:, None] * _NODES
-
-    @cached_property
-    def survival(self) -> Array:
-        return np.exp(-self.cumulative_hazard)
-
-    @cached_property
-    def _trend(self) -> tuple[Array, Array, Array]:
-        """The cumulative hazard as mean + slope·x + bend(x), with x from −1 to 1."""
-        mean, slope = self.cumulative_hazard @ _TO_SERIES[0], self.cumulative_hazard @ _TO_SERIES[1]
-        return mean, slope, self.cumulative_hazard - mean[:, None] - slope[:, None] * _NODES
-
-    @cached_property
-    def _bent(self) -> Array:
-        return self.halves[:, None] * np.exp(-self._trend[2])
-
-    def select(self, panels: slice, columns: Indices | slice) -> "Mesh":
-        values = self.values[panels][..., columns]
-        return Mesh(self.middles[panels], self.halves[panels], self.cumulative_hazard[panels], values)
-
-    def rule(self, rates: Numbers) -> Numbers:
-        """By rate λ, panel and node: the weights that give ∫ f(a) survival(a) e^(−λa) da from f's values."""
-        mean, slope, _ = self._trend
-        z, level = rates[:, None] * self.halves + slope, -mean - rates[:, None] * self.middles
-        level = level - np.maximum(level.real + np.abs(z.real) - _LARGEST_EXPONENT, 0.0)
-        fast = np.abs(z) > _FAST
-        weights: Numbers = np.empty((*z.shape, NODE_COUNT), z.dtype)
-        weights[~fast] = _gauss_rule(z[~fast], level[~fast])
-        if fast.any():
-            weights[fast] = _filon_rule(z[fast], level[fast])
-        return weights * self._bent
-
-    def running(self, values: Array) -> Array:
-        """∫₀ᵃ f on the nodes, from f on the nodes."""
-        whole = values @ _WEIGHTS * self.halves
-        return (np.cumsum(whole) - whole)[:, None] + values @ _RUNNING.T * self.halves[:, None]
-
-    def at(self, values: Array, ages: Array) -> Array:
-        """f at any ages, from f on the nodes. Beyond the mesh it holds its last value."""
-        if not len(ages) or not len(self.middles):
-            return np.zeros(len(ages))
-        panels = np.searchsorted(self.middles + self.halves, ages).clip(max=len(self.middles) - 1)
-        x = ((ages - self.middles[panels]) / self.halves[panels]).clip(-1, 1)
-        series = values[panels] @ _TO_SERIES[: TERMS + 1].T
-        return np.asarray(legendre.legval(x, series.T, tensor=False))
+_ROWS, _HALF = NODE_COUNT // WIDTH, NODE_COUNT // WIDTH // 2  # of lanes
+# Compiled code has the nodes x > 0 and then their mirror images, which share the exponentials.
+_PAIRED = np.append(np.arange(NODE_COUNT // 2, NODE_COUNT), np.arange(NODE_COUNT // 2)[::-1])
+_UNPAIRED = np.argsort(_PAIRED)
+_NODES, _WEIGHTS = (constant_lanes(x[_PAIRED].reshape(_ROWS, WIDTH)) for x in (NODES, WEIGHTS))
+_TO_SERIES = constant_lanes(TO_SERIES[:_DEGREES, _PAIRED].reshape(-1, _ROWS, WIDTH))
 
 
-def _gauss_rule(z: Numbers, level: Numbers) -> Numbers:
-    """The nodes lie in pairs ±x, and a division costs less than a complex exponential."""
-    rising = np.exp(z[:, None] * _NODES[NODE_COUNT // 2 :])
-    weights: Numbers = np.concatenate([rising[:, ::-1], 1 / rising], axis=1)
-    weights *= np.exp(level)[:, None]
-    weights *= _WEIGHTS
-    return weights
+class _Integration(Struct):
+    """Values at the nodes are by panel and row of lanes, flat."""
+
+    middles: Reals
+    halves: Reals
+    means: Reals  # the cumulative hazard is mean + slope·x + bend(x), with x from −1 to 1
+    slopes: Reals
+    rates: Reals2  # by rate: real and imaginary part
+    columns: LaneRows2  # the functions to integrate, with the bend and the width in them
+    sums: Reals2  # by rate: the real and the imaginary part of each column in turn
+    weights: LaneRows  # for the last rate, without the bend and the width
+    imaginary_weights: LaneRows
 
 
-def _filon_rule(z: Numbers, level: Numbers) -> Numbers:
+@entry_point
+def _integrate(job: _Integration) -> None:
+    for k in range(len(job.rates)):
+        for panel in range(len(job.middles)):
+            _weigh(job, panel, complex(job.rates[k, 0], job.rates[k, 1]))
+        for column in range(len(job.columns)):
+            values, real, imaginary = job.columns[column], spread(0.0), spread(0.0)
+            for row in range(len(values)):
+                real = real + job.weights[row] * values[row]
+                imaginary = imaginary + job.imaginary_weights[row] * values[row]
+            job.sums[k, 2 * column], job.sums[k, 2 * column + 1] = sum_of(real), sum_of(imaginary)
+
+
+@compiled
+def _weigh(job: _Integration, panel: int, rate: complex) -> None:
+    """The weights for ∫ f(x) e^(level − zx) dx."""
+    z = complex(rate.real * job.halves[panel] + job.slopes[panel], rate.imag * job.halves[panel])
+    height = min(-job.means[panel] - rate.real * job.middles[panel], _LARGEST_EXPONENT - abs(z.real))
+    level = complex(height, -rate.imag * job.middles[panel])
+    if z.real * z.real + z.imag * z.imag > _FAST * _FAST:
+        _by_moments(job, _ROWS * panel, z, level)
+    else:
+        _by_gauss(job, _ROWS * panel, z, _exp(level))
+
+
+@compiled
+def _exp(z: complex) -> complex:
+    size = math.exp(z.real)
+    return complex(size * math.cos(z.imag), size * math.sin(z.imag))
+
+
+@compiled
+def _by_gauss(job: _Integration, first: int, z: complex, factor: complex) -> None:
+    for row in range(_HALF):
+        rising, (cos, sin) = exp(z.real * _NODES[row]), cos_and_sin(z.imag * _NODES[row])
+        for side in range(2):
+            size = _WEIGHTS[row] * rising if side else _WEIGHTS[row] / rising
+            at, sin = first + side * _HALF + row, -sin
+            job.weights[at] = size * (factor.real * cos - factor.imag * sin)
+            job.imaginary_weights[at] = size * (factor.real * sin + factor.imag * cos)
+
+
+@compiled
+def _by_moments(job: _Integration, first: int, z: complex, level: complex) -> None:
     """m(n) = ∫ Pₙ(x) e^(level − zx) dx obeys m(n+1) = m(n−1) + (2n+1) m(n)/z, which is stable for large z."""
-    left, right, inverse = np.exp(level + z), np.exp(level - z), 1 / z
-    moments = [(left - right) * inverse]
-    moments.append((moments[0] - left - right) * inverse)
-    for n in range(1, _DEGREES - 1):
-        moments.append(moments[n - 1] + (2 * n + 1) * inverse * moments[n])
-    weights: Numbers = (np.stack(moments, axis=1)[:, None, :] @ _TO_SERIES[:_DEGREES].astype(z.dtype))[:, 0]
-    return weights
+    largest = max(abs(z.real), abs(z.imag))
+    across, up = z.real / largest, z.imag / largest  # the square of z may overflow
+    scale = 1.0 / (largest * (across * across + up * up))
+    left, right, inverse = _exp(level + z), _exp(level - z), complex(across * scale, -up * scale)
+    for row in range(_ROWS):
+        job.weights[first + row] = job.imaginary_weights[first + row] = spread(0.0)
+    moment = (left - right) * inverse
+    following = (moment - left - right) * inverse
+    for n in range(_DEGREES):
+        for row in range(_ROWS):
+            job.weights[first + row] += moment.real * _TO_SERIES[n, row]
+            job.imaginary_weights[first + row] += moment.imag * _TO_SERIES[n, row]
+        moment, following = following, moment + (2.0 * n + 3.0) * inverse * following
 
 
-def mesh_of(rates: Panels) -> Mesh:
-    """The panels are cut until their last column, the cumulative hazard, is nearly straight."""
-    edges, coefficients = rates.edges[: rates.count + 1], rates.coefficients[: rates.count]
-    sizes = np.abs(coefficients[:, -1])
-    start = coefficients[:, -1] @ (-1.0) ** np.arange(TERMS)
-    by_bend = np.sqrt(sizes[:, 2:] @ (np.arange(2, TERMS) * np.arange(1, TERMS - 1)))
-    by_slope = sizes[:, 1:] @ np.arange(1, TERMS) / np.maximum(_STEEPEST, start / 2)
-    wanted = np.maximum(by_bend, by_slope.clip(max=_MOST_BY_SLOPE))
-    pieces = np.ceil(wanted).clip(1, _MOST_PIECES).astype(np.intp)
-    parent = np.repeat(np.arange(len(pieces)), pieces)
-    share = 1 / pieces[parent]
-    centre = (2 * (np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]) + 1) * share
-    x = (centre - 1)[:, None] + share[:, None] * _NODES
-    powers = np.vander(x.ravel(), TERMS, increasing=True).reshape(-1, NODE_COUNT, TERMS)
-    values = powers @ coefficients[parent].transpose(0, 2, 1)
-    halves = np.diff(edges)[parent] / 2
-    return Mesh(edges[parent] + centre * halves, share * halves, values[..., -1].copy(), values[..., :-1])
+class FilonRule:
+    """For ∫ f(a) survival(a) e^(−λa) da. Values are by panel and node."""
+
+    def __init__(self, middles: Array, halves: Array, cumulative_hazard: Array) -> None:
+        means, slopes = cumulative_hazard @ TO_SERIES[0], cumulative_hazard @ TO_SERIES[1]
+        self._bent = halves[:, None] * np.exp(means[:, None] + slopes[:, None] * NODES - cumulative_hazard)
+        self._job = _Integration(middles=middles, halves=halves, means=means, slopes=slopes)
+        self._job.weights, self._job.imaginary_weights = np.empty((2, _ROWS * len(middles), WIDTH))
+
+    def weights(self, rate: float) -> Array:
+        """Those that give the integral from f's values."""
+        self.integrals(np.zeros((0, 0, WIDTH)), np.array([rate]))
+        weights: Array = self._job.weights.reshape(-1, NODE_COUNT)[:, _UNPAIRED] * self._bent
+        return weights
+
+    def columns(self, values: Array) -> Array:
+        """What `integrals` takes, from values by panel, node and function."""
+        by_function = (values * self._bent[..., None])[:, _PAIRED].transpose(2, 0, 1)
+        return np.ascontiguousarray(by_function).reshape(values.shape[2], _ROWS * len(values), WIDTH)
+
+    def integrals(self, columns: Array, rates: Numbers) -> Numbers:
+        """By rate and function."""
+        job, sums = self._job, np.empty((len(rates), len(columns)), complex)
+        job.rates = rates.astype(complex).view(float).reshape(-1, 2)
+        job.columns, job.sums = columns, sums.view(float)
+        _integrate(job)
+        return sums if rates.dtype == complex else sums.real

@@ -1,24 +1,27 @@
 """The kernels of one aged compartment, weight × survival, and their Laplace transforms κ(λ)."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from agesim.ages.filon import NODE_COUNT, Mesh
+from agesim.ages.filon import NODE_COUNT
+from agesim.ages.mesh import Mesh
 from agesim.ages.rates import ENDLESS, Delays, End
 from agesim.numerics.aliases import Array, Flags, Indices, Numbers
-from agesim.numerics.batched import product, times
+from agesim.numerics.batched import times
 from agesim.numerics.rounding import FINEST_TOLERANCE
 
 _VANISHING, _LOST = 1e-200, 1e-250  # a weight this small is about to underflow
-_MOST_VALUES = 2**19  # rates × nodes at a time
 _LATE, _DIVERGES = ENDLESS**0.8, 1e-9  # an integral diverges if such ages still add so much of it
 _UNSEEN, _TRIMMED = 1e-14, 1e-15  # of an integral: what may lie beyond the mesh, and what is cut from it
 _LAST_NODES = 8  # several, since a weight may pass through zero
+_MOST_DERIVED = 4
 _BETWEEN_NODES = 1.05  # a kernel varies a little more than its nodes show
 
+Made = TypeVar("Made")
 Values = TypeVar("Values", float, Array)  # of one column, or by column
 
 
@@ -49,7 +52,23 @@ class Kernels:
     end: End
     delays: DelayTerms
 
+    def _remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """Along a branch of equilibria most kernels stay the same, and so does what is asked of them."""
+        if key not in self._derived:
+            if len(self._derived) >= _MOST_DERIVED:
+                self._derived.clear()
+            self._derived[key] = make()
+        made: Made = self._derived[key]
+        return made
+
+    @cached_property
+    def _derived(self) -> dict[Hashable, Any]:
+        return {}
+
     def select(self, columns: Indices) -> "Kernels":
+        return self._remembered(("select", columns.tobytes()), lambda: self._select(columns))
+
+    def _select(self, columns: Indices) -> "Kernels":
         delays = DelayTerms(self.delays.ages[columns], self.delays.weights[columns])
         return Kernels(self.mesh.select(slice(None), columns), self.end, delays)
 
@@ -60,7 +79,7 @@ class Kernels:
 
     @cached_property
     def rule(self) -> Array:
-        return self.mesh.rule(np.zeros(1)).reshape(self.mesh.ages.shape)
+        return self.mesh.filon.weights(0.0)
 
     @cached_property
     def totals(self) -> Array:
@@ -81,10 +100,8 @@ class Kernels:
 
     def transform(self, rates: Numbers) -> tuple[Numbers, Numbers]:
         """κ and dκ/dλ, by rate and column."""
-        mesh, columns = self._kept
-        chunks = np.array_split(rates, 1 + len(rates) * mesh.ages.size // _MOST_VALUES)
-        sums = [_weighted(mesh.rule(chunk).reshape(len(chunk), len(columns)), columns) for chunk in chunks]
-        value, moment = np.hsplit(np.vstack(sums), 2)
+        sums = self._kept.filon.integrals(self._columns, rates)
+        value, moment = sums[:, : len(self._lengths)], sums[:, len(self._lengths) :]
         tails, delayed = self._tails, self._delayed(rates)
         gap = rates[:, None] + tails.rate
         beyond = times(tails.sign, np.exp(tails.level - rates[:, None] * tails.start) / gap)
@@ -112,26 +129,32 @@ class Kernels:
 
         The young count by their mass and, integrating by parts, the rest by the kernel's variation.
         """
-        mesh, columns = self._kept
-        tails, rates = self._tails, np.array([rate])
-        values = np.hsplit(columns, 2)[0]
+        young, variation = self._remembered(("bounds", rate), lambda: self._mass_and_variation(rate))
+        return np.asarray((young + variation / distances[:, None, None]).min(axis=1))
+
+    def _mass_and_variation(self, rate: float) -> tuple[Array, Array]:
+        """By edge and column: of the ages before it and the point delays; and of the ages behind it."""
+        mesh, tails, rates = self._kept, self._tails, np.array([rate])
+        values = mesh.values.reshape(-1, len(self._lengths))
         curve = times(values, np.exp(-mesh.cumulative_hazard - rate * mesh.ages).reshape(-1, 1))
         curve = np.vstack([curve, np.zeros((2, curve.shape[1]))])
         variation = np.cumsum(np.abs(np.diff(curve, axis=0))[::-1], axis=0)[::-1] + np.abs(curve[:-1])
-        mass = np.abs(values * mesh.rule(rates).reshape(-1, 1))
+        mass = np.abs(values * mesh.filon.weights(rate).reshape(-1, 1))
         young = np.vstack([np.zeros((1, curve.shape[1])), np.cumsum(mass, axis=0)])
         young[-1] += np.abs(times(tails.sign, np.exp(tails.level - rate * tails.start) / (rate + tails.rate)))
         cuts = slice(None, None, NODE_COUNT)
-        bounds = (young[cuts] + _BETWEEN_NODES * variation[cuts] / distances[:, None, None]).min(axis=1)
-        return np.asarray(bounds + np.abs(self._delayed(rates)))
+        return young[cuts] + np.abs(self._delayed(rates)), _BETWEEN_NODES * variation[cuts]
 
     def trimmed(self, rate: float) -> "Kernels":
         """Without the old ages that add nothing where Re λ ≥ rate."""
+        return self._remembered(("trimmed", rate), lambda: self._trimmed(rate)) or self
+
+    def _trimmed(self, rate: float) -> "Kernels | None":
         mesh, rates = self.mesh, np.array([rate])
-        sizes = np.abs(mesh.rule(rates)[0, ..., None] * mesh.values).sum(axis=1)
+        sizes = np.abs(mesh.filon.weights(rate)[..., None] * mesh.values).sum(axis=1)
         least = _TRIMMED * sizes.sum(axis=0)
         if self.end is End.NEVER or (self.doubt(rates, trust_trend=False) > least).any():
-            return self
+            return None
         needed = (np.cumsum(sizes[::-1], axis=0) > least).any(axis=1)[::-1]
         needed |= mesh.middles - mesh.halves <= self.delays.ages.max(initial=0.0)
         return replace(self, mesh=mesh.select(slice(int(needed.sum())), slice(None)), end=End.COMPLETE)
@@ -161,12 +184,17 @@ class Kernels:
         return np.asarray((present * np.arange(1, len(present) + 1)[:, None]).max(axis=0, initial=0))
 
     @cached_property
-    def _kept(self) -> tuple[Mesh, Array]:
-        """The panels that count, and by node the weights, then age times the weights."""
+    def _kept(self) -> Mesh:
+        """The panels and values that count."""
         mesh = self.mesh.select(slice(self._lengths.max(initial=0)), slice(None))
-        values = mesh.values * (np.arange(len(mesh.middles))[:, None, None] < self._lengths)
-        both = np.concatenate([values, values * mesh.ages[..., None]], axis=2)
-        return mesh, both.reshape(-1, both.shape[2])
+        counts = np.arange(len(mesh.middles))[:, None, None] < self._lengths
+        return replace(mesh, values=mesh.values * counts)
+
+    @cached_property
+    def _columns(self) -> Array:
+        """The weights, then age times the weights."""
+        mesh = self._kept
+        return mesh.filon.columns(np.concatenate([mesh.values, mesh.values * mesh.ages[..., None]], axis=2))
 
     @cached_property
     def _tails(self) -> _Tails[Array]:
@@ -204,11 +232,3 @@ def kernels_of(rates: Mesh, integrals: int, end: End, delays: Delays) -> Kernels
     values = np.zeros((*rates.ages.shape, len(weights)))
     values[..., :integrals] = rates.values[..., 1 : 1 + integrals]
     return Kernels(replace(rates, values=values), end, DelayTerms(np.where(weights != 0, ages, 0.0), weights))
-
-
-def _weighted(rules: Numbers, columns: Array) -> Numbers:
-    """Real rates may belong to different points of a sweep, so each gets a product of its own."""
-    if rules.dtype != complex:
-        return product(rules[:, None], columns)[:, 0]
-    sums: Numbers = np.einsum("rn,cn->rc", rules, np.ascontiguousarray(columns.T, complex))
-    return sums

@@ -9,9 +9,10 @@ from agesim.native.vectors import WIDTH, Lanes, floor, largest, power_of_two, sp
 from agesim.native.views import constant_lanes
 
 LANE = constant_lanes(np.arange(WIDTH))
-_INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(14))
+_INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(24))
 _LOG_2 = math.log(2)
 _LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10  # multiples of the head are exact
+_PI_HEAD, _PI_TAIL = 3.1415926534682512, 1.2154201013012384e-10
 
 
 @compiled
@@ -46,3 +47,16 @@ def exp(x: Lanes) -> Lanes:
     half = floor(0.5 * k)  # two factors reach subnormal and infinite results
     result: Lanes = series * power_of_two(half) * power_of_two(k - half)
     return result
+
+
+@compiled
+def cos_and_sin(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Of x = kπ + r with |r| ≤ π/2, to a few roundings of 1 while k is below a million."""
+    k = floor(x * (1.0 / math.pi) + 0.5)
+    r = (x - k * _PI_HEAD) - k * _PI_TAIL
+    square, even, odd = -r * r, spread(0.0), spread(0.0)
+    for term in range(22, -1, -2):
+        even = even * square + _INVERSE_FACTORIALS[term]
+        odd = odd * square + _INVERSE_FACTORIALS[term + 1]
+    sign = 1.0 - 2.0 * (k - 2.0 * floor(0.5 * k))
+    return sign * even, sign * r * odd

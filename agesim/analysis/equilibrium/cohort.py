@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.ages.filon import Mesh, mesh_of
 from agesim.ages.laplace import Kernels, kernels_of
+from agesim.ages.mesh import Mesh, mesh_of
 from agesim.ages.rates import DEPTHS, ENDLESS, End, Rates
 from agesim.analysis.equilibrium.points import Formulas, Points, inputs_of
 from agesim.errors import AgesimError, ComputationError

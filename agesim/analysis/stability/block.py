@@ -39,7 +39,7 @@ class ClockMemory(NamedTuple):
     transfer: "ClockTransfer"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """A part of T that cannot be split: T(λ) = λ·diag(inertia) + constant − memories."""
 

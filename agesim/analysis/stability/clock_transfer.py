@@ -1,28 +1,29 @@
 """The part of a clock's H(λ) that one block needs, from the panels and gates that it takes."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from agesim.analysis.stability.age_panels import AgePanels
+from agesim.ages.linear_response import LinearResponse
 from agesim.analysis.stability.clock_response import ClockResponse
+from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array, Flags, Indices, Numbers
 from agesim.numerics.batched import indices
 from agesim.numerics.graphs import marked
 from agesim.numerics.sparse import places_in
+from agesim.solver.radau.tableau import BUTCHER_COLUMNS, STAGE_WEIGHTS
 
-_MOST_VALUES = 2**18
+_MOST_VALUES = 2**22  # of slopes times rates in one call, which Ctrl-C must wait for
+_TABLEAU = np.asarray(BUTCHER_COLUMNS).T, np.array(STAGE_WEIGHTS)
 _INSTANT = 1e40  # a λ at which only direct effects remain
 _SAMPLED, _BETWEEN_SAMPLES = 24, 2.0  # octaves of |λ|; and how much more H may be between them
 
 
 class _Steps(NamedTuple):
-    """Panels and gates in the order of age. A gate has its matrix, and a panel the next of `panels`."""
+    """Panels and gates in the order of age. A run of them, as within one band, shares few inputs."""
 
-    panels: AgePanels
-    gates: dict[int, Array]  # by step
-    inputs: Indices  # by step: which inputs of H it has
+    response: LinearResponse
+    inputs: Indices  # by run: which inputs of H it has
     outputs: Indices  # and where its outputs are among the chosen; past the end if nowhere
 
 
@@ -51,7 +52,7 @@ class ClockTransfer:
 
     def transform(self, rates: Numbers) -> tuple[Numbers, Numbers]:
         """It and its derivative, by rate, output and input."""
-        size = max(1, _MOST_VALUES // self._steps.panels.values_per_rate)
+        size = WIDTH * max(1, _MOST_VALUES // (WIDTH * self._steps.response.values_per_rate))
         found = np.zeros((2, len(rates), *self.direct.shape), complex)
         for first in range(0, len(rates), size):
             found[:, first : first + size] = self._whole(rates[first : first + size].astype(complex))
@@ -85,14 +86,20 @@ class ClockTransfer:
         slopes = response.slopes[:, :, rows][..., columns] * by_row[..., None] * by_column[:, :, None]
         count = response.panels_for(marked(self._cells, cells))
         sizes = np.unique(response.graph.components[self._cells], return_counts=True)[1]
-        panels = AgePanels(np.diff(response.edges)[:count], slopes[:count], sizes)
-        of_steps, gates = list(range(count)), dict[int, Array]()  # a gate counts to the panel behind it
-        for age, matrix in response.gates.items():
-            if (edge := int(np.abs(response.edges - age).argmin())) <= count:
-                of_steps.insert(step := edge + len(gates), min(edge, count - 1))
-                gates[step] = matrix[np.ix_(rows, columns)]
-        places = places_in(self._outputs, len(response.outputs))
-        return _Steps(panels, gates, inputs[of_steps], places[outputs[of_steps] - cells])
+        edges = np.array([np.abs(response.edges - age).argmin() for age in response.gates], np.intp)
+        gates = np.reshape(list(response.gates.values()), (-1, 1, *response.links.shape))[edges <= count]
+        edges = edges[edges <= count]
+        of_steps = np.insert(np.arange(count), edges, np.minimum(edges, count - 1))  # the panel behind a gate
+        widths = np.insert(np.diff(response.edges)[:count], edges, 0.0)
+        slopes = np.insert(slopes[:count], edges, gates[:, :, rows][..., columns], axis=0)
+        inputs, outputs = (
+            inputs[of_steps],
+            places_in(self._outputs, len(response.outputs))[outputs[of_steps] - cells],
+        )
+        changes = np.flatnonzero(np.diff(np.hstack([inputs, outputs]), axis=0).any(axis=1)) + 1
+        firsts = np.append(0, changes)
+        steps = LinearResponse(widths, slopes, sizes, np.append(firsts, len(widths)), _TABLEAU)
+        return _Steps(steps, inputs[firsts], outputs[firsts])
 
     def _spread(self, variables: Indices, plain: int) -> tuple[Indices, Array, Indices]:
         """The cells and these, each field once for each of a panel's modes.
@@ -108,23 +115,17 @@ class ClockTransfer:
         return np.append(self._cells, spread), factors, np.where(spread < plain, spread, modes)
 
     def _whole(self, rates: Numbers) -> Numbers:
-        """The steps within one panel of the fields are joined first, since they have the same few inputs."""
-        (panels, gates, inputs, outputs), cells = self._steps, len(self._cells)
-        maps, width = iter(panels.maps(rates)), self._basis.shape[1]
+        steps, cells, width = self._steps, len(self._cells), self._basis.shape[1]
         found = np.zeros((2, len(rates), len(self._outputs) + 1, width), complex)
         densities = np.zeros((2, len(rates), cells, width), complex)
         densities[0] = self._basis[self._cells]
-        changes = np.flatnonzero(np.diff(np.hstack([inputs, outputs]), axis=0).any(axis=1)) + 1
-        for first, stop in itertools.pairwise([0, *changes.tolist(), len(inputs)]):
-            joint = None
-            for step in range(first, stop):
-                own = gates[step] * np.array([1.0, 0.0])[:, None, None, None] if step in gates else next(maps)
-                joint = own if joint is None else _joined(joint, own, cells)
-            assert joint is not None
-            driven = joint[..., cells:].reshape(np.prod(joint.shape[:3]), -1) @ self._basis[inputs[first]]
+        for joint, inputs, outputs in zip(
+            steps.response.maps(rates), steps.inputs, steps.outputs, strict=True
+        ):
+            driven = joint[..., cells:].reshape(np.prod(joint.shape[:3]), -1) @ self._basis[inputs]
             reached = _product(joint[..., :cells], densities) + driven.reshape(*joint.shape[:3], width)
             densities = reached[:, :, :cells]
-            found[:, :, outputs[first]] += reached[:, :, cells:]
+            found[:, :, outputs] += reached[:, :, cells:]
         return found[:, :, :-1]
 
 
@@ -133,10 +134,3 @@ def _product(left: Numbers, right: Numbers) -> Numbers:
     found: Numbers = left @ right[0]
     found[1] += left[0] @ right[1]
     return found
-
-
-def _joined(earlier: Numbers, later: Numbers, cells: int) -> Numbers:
-    both = _product(later[..., :cells], earlier[:, :, :cells])
-    both[..., cells:] += later[..., cells:]
-    both[:, :, cells:] += earlier[:, :, cells:]
-    return both

@@ -12,6 +12,7 @@ _CORNERS = np.array([1, 1 + 0.5j, 1 + 1j, 0.5 + 1j, 0.1 + 1j])  # first samples 
 _LOWEST, _PER_E_FOLD = 1e-4, 1.7  # on the line they fall geometrically, to this share of `root_scale`
 _NEAR_AXIS = 0.01  # of the slowest rate
 _NEAR_A_ROOT = 8.0
+_CLEAR = 1e-3  # of the distance to the nearest root, as the slopes of log det T show it
 
 
 class Census(NamedTuple):
@@ -25,6 +26,10 @@ class Census(NamedTuple):
         is_on_line = self.path.real == self.path.real.min(initial=np.inf)
         near = self.path[is_on_line & (np.abs(self.slopes) * self.path.imag > _NEAR_A_ROOT)]
         return np.append(near, self.radius / 2 if 0 < self.number < np.inf else 0.0)
+
+    def is_clear_within(self, distance: float) -> bool:
+        """Whether no root lies so near to the line. One that did would have drawn samples to itself."""
+        return len(self.path) > 0 and bool(np.abs(self.slopes).max() * distance < _CLEAR)
 
 
 def root_scale(left: float, pace: float) -> float:

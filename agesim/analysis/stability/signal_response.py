@@ -5,8 +5,8 @@ kernel K misses them: it changes by the inflow times M(u) = −∫ K(s + u) ∂h
 times the survival to u, M is a kernel like any other.
 """
 
-from agesim.ages.filon import mesh_of
 from agesim.ages.laplace import Kernels, kernels_of
+from agesim.ages.mesh import mesh_of
 from agesim.ages.rates import ENDLESS, Delays, End, Rates
 from agesim.analysis.equilibrium.cohort import NEEDED, Cohort
 from agesim.analysis.equilibrium.points import Points

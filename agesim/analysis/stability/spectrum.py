@@ -23,7 +23,7 @@ _MOST_LINES, _LINES_PER_DECADE, _STRIDE = 40, 10, 3.7
 _SAME_LINE = 0.999  # a ratio: no line between two such would part their roots
 _NEAR_LINE, _NEARER_LINE = 0.7, 0.97  # the same for a large block, with some roots listed and with none
 _FEW_SAMPLES, _MANY_SAMPLES = 1500, 100_000  # on a line that can be given up, and on the axis
-_FEWER_SAMPLES = 250  # with a clock, where each costs a millisecond
+_FEWER_SAMPLES = 250  # with a clock, where each takes a whole life
 _WITHOUT_EDGE = 1e3  # slowest rates: how far left the roots of kernels are sought then
 _MOST_DOUBT = 1e-10  # of a transform, from its tail
 _UNDECIDED = (
@@ -46,6 +46,7 @@ class Spectrum:
         self.feasible_only = feasible_only
         self.characteristic, self.pace = characteristic, characteristic.pace
         self.margin = _MARGINAL * self.pace
+        self._on_axis: dict[Block, tuple[float, Block, Census]] = {}  # the line, and the block as trimmed
 
     @cached_property
     def edge(self) -> float:
@@ -113,13 +114,25 @@ class Spectrum:
         return int(total)
 
     def _line(self, blocks: list[Block], left: float, samples: int) -> _Line:
-        trimmed = [block.trimmed(left) for block in blocks]
-        found = [(block, census(block, left, self.pace, samples)) for block in trimmed]
-        near_axis = [(block, x) for block, x in found if block.clocks and abs(left) <= self.margin]
-        if sum(block.refined_for(x.near_roots()) for block, x in near_axis):
-            return self._line(blocks, left, samples)
+        found = [self._census(block, left, samples) for block in blocks]
+        if abs(left) <= self.margin:
+            if sum(block.refined_for(x.near_roots()) for block, x in found if block.clocks):
+                self._on_axis.clear()
+                return self._line(blocks, left, samples)
+            for block, (trimmed, counted) in zip(blocks, found, strict=True):
+                if counted.number < np.inf:
+                    self._on_axis.setdefault(block, (left, trimmed, counted))
         total = sum(min(x.number, self._most(block)) if x.number < np.inf else np.inf for block, x in found)
         return _Line(left, total, found)
+
+    def _census(self, block: Block, left: float, samples: int) -> tuple[Block, Census]:
+        """One count serves both sides of the axis, unless a root may lie between them."""
+        if abs(left) <= self.margin and block in self._on_axis:
+            line, trimmed, counted = self._on_axis[block]
+            if line == left or (line < left and counted.is_clear_within(left - line)):
+                return trimmed, counted
+        trimmed = block.trimmed(left)
+        return trimmed, census(trimmed, left, self.pace, samples)
 
     def _leftward(self, blocks: list[Block], line: _Line, limit: float, least: int, most: int) -> _Line:
         """Moves the line toward the limit until enough roots lie right of it, and back if too many do."""
