@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 
 from agesim.ages.filon import NODE_COUNT, NODES, TO_SERIES, WEIGHTS, FilonRule
 from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.batched import powers
 from agesim.numerics.panels import Panels
 from agesim.numerics.polynomials import TERMS
 
@@ -67,7 +68,6 @@ def mesh_of(rates: Panels) -> Mesh:
     share = 1 / pieces[parent]
     centre = (2 * (np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]) + 1) * share
     x = (centre - 1)[:, None] + share[:, None] * NODES
-    powers = np.vander(x.ravel(), TERMS, increasing=True).reshape(-1, NODE_COUNT, TERMS)
-    values = powers @ coefficients[parent].transpose(0, 2, 1)
+    values = powers(x, TERMS) @ coefficients[parent].transpose(0, 2, 1)
     halves = np.diff(edges)[parent] / 2
     return Mesh(edges[parent] + centre * halves, share * halves, values[..., -1].copy(), values[..., :-1])

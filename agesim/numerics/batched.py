@@ -38,6 +38,14 @@ def product(left: Numbers, right: Numbers) -> Numbers:
     return result
 
 
+def powers(x: Array, count: int) -> Array:
+    """From the 0th on, along a new last axis. `**` and `np.vander` take several times as long."""
+    found = np.ones((count, *x.shape))
+    for k in range(1, count):
+        np.multiply(found[k - 1], x, out=found[k])
+    return np.moveaxis(found, 0, -1)
+
+
 def times(left: Numbers, right: Numbers) -> Numbers:
     """Zero times anything is zero, as in formulas."""
     return np.where((left == 0) | (right == 0), 0.0, left * right)

@@ -139,7 +139,7 @@ def _next_window(machine: Machine, scope: Scope) -> bool:
     state.total += state.window
     if state.reached >= state.high or state.window_size < _NEGLIGIBLE * machine.tolerance * state.size:
         return False
-    if state.reached - state.low >= FAR:
+    if state.reached - state.low >= FAR * max(1.0, abs(state.low)):
         state.total += _power_tail(state.window, state.window_before)
         return False
     _open_window(machine, scope, state.low + 4.0 * (state.reached - state.low))

@@ -57,14 +57,8 @@ class ClockGenerations:
         return self._each(lambda loop: loop.unknowns(loop.first_cases()), self.equations.size)
 
     def shares(self, parts: Sequence[Flags]) -> Array:
-        """Of R0, by point and set of new terms."""
-        return self._each(lambda loop: loop.shares(parts), len(parts))
-
-    def pathways(self) -> dict[str, Array]:
-        arrivals, kinds = self.equations.arrivals, self.equations.kinds
-        names = list(dict.fromkeys(item.pathway for item in arrivals if item.pathway is not None))
-        parts = [np.array([item.pathway == name for item in arrivals])[kinds] for name in names]
-        return dict(zip(names, self.shares(parts).T, strict=True))
+        """Of R0, by set of new terms and point."""
+        return self._each(lambda loop: loop.shares(parts), len(parts)).T
 
     def generation_time(self, _: Array) -> Array:
         return self._each(lambda loop: loop.generation_time())

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _FEW = 1e-100  # cases; their square is lost, and their product with a long survival is not
 _BEYOND_MEASURE = 92.0  # the logarithm of an R that is infinite, or minus that of one that is zero
 _LOG_ROUNDING, _MOST_WIDENINGS = 1e-13, 60
-_ON_A_ROOT = 1e-6  # of the logarithm of the radius; more is left where it jumps to infinity
+_ON_A_ROOT = 1e-6  # of the radius; more is left where it jumps to infinity
 _STEEP = 4.0  # a larger one comes of growth along a life, and says little of the rate
 _SHIFT = 1e-9  # of the resolvent that gives the eigenvectors
 _OFFSETS, _RULE, _STEP = np.array([-2.0, -1.0, 1.0, 2.0]), np.array([1, -8, 8, -1]) / 12, 1e-3  # for slopes
@@ -145,8 +145,6 @@ class Loop:
         self, clock: "ClockSite", base: Array, changes: Array, factors: Array, rates: Array
     ) -> tuple[Array, Array]:
         """The measures and the modes that these changes of a clock's inputs cause."""
-        from agesim.solver.cohorts.lives import EXACT
-
         lives, sizes = clock.lives_at(self.point, 0), np.abs(changes).max(axis=1, keepdims=True) / _FEW
         outputs = np.zeros((len(changes), len(base) - clock.input_count + lives.engine.tally_count))
         if len(used := np.flatnonzero(sizes[:, 0] > 0)):
@@ -156,9 +154,7 @@ class Loop:
                     self.x[clock.inflows], self.signals, self._there, factors[k]
                 )
                 own[clock.discount_rows] = rates[k] * self.among[clock.discounted]
-            outputs[used] = (
-                lives.follow(inputs + changes[used] / sizes[used], EXACT, may_grow=True) * sizes[used]
-            )
+            outputs[used] = lives.answer(inputs + changes[used] / sizes[used]) * sizes[used]
         tallies, mesh = lives.engine.tally_count, lives.table.layout.mesh
         outputs = np.nan_to_num(outputs, nan=HUGE).clip(-HUGE, HUGE)
         moments = outputs[:, tallies:].reshape(len(changes), clock.amplitude_count, mesh.kernels.shape[1])
@@ -271,18 +267,19 @@ class Loop:
         """NaN if the radius stays below 1 for as long as the transforms converge."""
 
         def excess(rate: float) -> float:
-            return self.log_radius(1.0, rate)
+            """1 − 1/radius, which is linear in the rate where a stay is exponential."""
+            return float(-np.expm1(-max(self.log_radius(1.0, rate), -_STEEP)))
 
         is_plain = self.among & ~self.equations.is_aged & self.equations.is_used[self.equations.leads]
         edges = [
             *-self._own_rates[is_plain & (self._own_rates > 0)],
             *(x.abscissas.max() for _, x in self._stays),
         ]
-        first, floor = excess(0.0), max(edges, default=-np.inf)
+        first, floor = self.log_radius(1.0, 0.0), max(edges, default=-np.inf)
         if first <= -_BEYOND_MEASURE:
             return np.nan
         step = 2 * self._pace * np.expm1(min(first, _STEEP))
-        rate = _falling_zero(excess, 0.0, first, step, (floor, np.inf))
+        rate = _falling_zero(excess, 0.0, excess(0.0), step, (floor, np.inf))
         if not floor < rate < np.inf or abs(excess(rate)) > _ON_A_ROOT:
             return np.inf if rate == np.inf else np.nan
         self._resolved(1.0, rate)

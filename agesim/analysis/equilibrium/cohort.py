@@ -14,6 +14,7 @@ import numpy as np
 from agesim.ages.laplace import Kernels, kernels_of
 from agesim.ages.mesh import Mesh, mesh_of
 from agesim.ages.rates import DEPTHS, ENDLESS, End, Rates
+from agesim.ages.tabulated_stay import TabulatedStay
 from agesim.analysis.equilibrium.points import Formulas, Points, inputs_of
 from agesim.errors import AgesimError, ComputationError
 from agesim.formula.derivative import derivative
@@ -62,6 +63,8 @@ class Cohort:
         formulas.append(aged.stay)
         inputs, constants = inputs_of(system, formulas), group_constants(formulas)
         numbers = {x: k for x, k in inputs.items() if x is TIME or not system.scenario.axes_of(x.label[1])}
+        self._stay = TabulatedStay(aged.name, aged.stay)
+        self.weights = [substitute(weight, self._stay.replacements) for weight in self.weights]
         self.inputs, self._numbers = indices(inputs.values()), indices(numbers.values())
         self._constants = Formulas(system, [Indexed(x, aged.axes) for x in constants]) if constants else None
         self._symbols, self._cells = [*numbers, *constants, *self.signal_symbols], cells_of(aged.axes)
@@ -96,7 +99,10 @@ class Cohort:
         """Of a family of curves, only the cell's own is bound."""
         values = dict(zip(self._symbols, key.tolist(), strict=True))
         values |= {member(self.aged.axes): 0.0} if self.aged.axes else {}
-        return Bindings(values, points.tables.curves)
+        bindings = Bindings(values, points.tables.curves)
+        if not self._stay.replacements:
+            return bindings
+        return bindings.extended({}, self._stay.curves(bindings, self.rates.delays(bindings).longest_stay))
 
     def totals(self, points: Points, keys: Array) -> Totals:
         """NaN for a point that fails."""

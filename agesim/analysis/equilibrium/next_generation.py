@@ -5,6 +5,7 @@ infections and V all other moves; each measure of an aged compartment enters as 
 Diekmann, Heesterbeek and Roberts (2010), doi:10.1098/rsif.2009.0386.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -168,14 +169,11 @@ class Generations:
         own = np.flatnonzero(part[self.among][self.entered])
         return perron_root(self.matrix[:, own[:, None], own])
 
-    def pathways(self) -> dict[str, Array]:
-        shares, arrivals = {}, self.equations.arrivals
-        for name in dict.fromkeys(item.pathway for item in arrivals if item.pathway is not None):
-            chosen = np.array([item.pathway == name for item in arrivals])[self.equations.kinds]
-            own = self._entering(self._linear(term_sums(self.equations, chosen)), self.means)
-            share = _trace_of_product(own, self._infected)
-            shares[name] = np.where(self.r0 == 0, 0.0, np.where(share > _BEYOND_MEASURE, np.inf, share))
-        return shares
+    def shares(self, parts: Sequence[Flags]) -> Array:
+        """Of R0, by set of new terms and point."""
+        news = (self._entering(self._linear(term_sums(self.equations, own)), self.means) for own in parts)
+        shares = np.reshape([_trace_of_product(own, self._infected) for own in news], (-1, len(self.means)))
+        return np.where(self.r0 == 0, 0.0, np.where(shares > _BEYOND_MEASURE, np.inf, shares))
 
     def generation_time(self, mean_slopes: Array) -> Array:
         """−d log ρ(K(λ))/dλ at 0, given dκ/dλ by unknown: the mean time from one infection to the next."""

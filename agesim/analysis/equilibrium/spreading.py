@@ -12,6 +12,14 @@ from agesim.numerics.aliases import Array, Flags
 Spread = Generations | ClockGenerations
 
 
+def pathways_of(spread: Spread) -> dict[str, Array]:
+    """Each one's share of R0, by point."""
+    arrivals, kinds = spread.equations.arrivals, spread.equations.kinds
+    names = list(dict.fromkeys(item.pathway for item in arrivals if item.pathway is not None))
+    parts = [np.array([item.pathway == name for item in arrivals])[kinds] for name in names]
+    return dict(zip(names, spread.shares(parts), strict=True))
+
+
 def spread_with(
     equations: RestEquations, points: Points, x: Array, near: Array, slopes: Array, empty: Flags, new: Flags
 ) -> Spread:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from agesim.analysis.stability.far_ages import FAR_AGES, limit_of
 from agesim.analysis.stability.linear_life import LinearLife
 from agesim.errors import ComputationError
 from agesim.numerics.aliases import Array, Flags, Indices, Numbers
@@ -21,8 +22,7 @@ _PHASE = 3.0  # the most |λ| × width: a panel then turns e^(−λa) to within 
 _FIRST_PANELS, _MOST_PANELS = 32, 4096
 _LEGS = 4  # of the profile, to a panel: integrals are of twice the order of its polynomials
 _SPARE = 1.3  # the panels are made finer than asked, lest they be made again
-_FAR_AGES, _TREND = (1e50, 1e70), 0.01  # a decay that changes more between these has no limit
-_STEEPEST, _ROUNDING = 1e100, 1e-10  # of a rate there; the latter relative
+_STEEPEST, _ROUNDING = 1e100, 1e-10  # of a rate at a far age; the latter relative
 _HEAVY_TAIL, _WORTH_RESOLVING = 1e3, 64.0  # in ages of `_half`: a life so long has one, and where it begins
 _AFTER_BREAKS = 192  # panels at most. With no jump ahead, what is left of an oscillation never shows
 _MOST_DOUBT, _FADED = 1e-10, 1e-28  # from the ages that are left out; and of its peak, a density there
@@ -134,7 +134,7 @@ class ClockResponse:
         chosen = self.graph.reached(is_counted) & life.is_open(last)[0]
         rates = [
             np.nan_to_num(life.slopes(last, age)[0, :cells, :cells]).clip(-_STEEPEST, _STEEPEST)
-            for age in _FAR_AGES
+            for age in FAR_AGES
         ]
         decays, classes = [np.inf], self.graph.components
         for number in np.unique(classes[chosen]):
@@ -144,8 +144,7 @@ class ClockResponse:
                 raise ComputationError(
                     "stability cannot be decided: a few cases multiply as their cohort ages"
                 )
-            is_rising = further > (1 + _TREND) * far > 0 or further >= _STEEPEST / 2
-            decays.append(np.inf if is_rising else 0.0 if further < (1 - _TREND) * far else max(further, 0.0))
+            decays.append(np.inf if further >= _STEEPEST / 2 else max(limit_of(far, further), 0.0))
         return float(min(decays))
 
     def panels_for(self, cells: Flags) -> int:

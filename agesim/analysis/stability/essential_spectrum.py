@@ -6,11 +6,11 @@ from agesim.ages.rates import DEPTHS, ENDLESS, End
 from agesim.analysis.equilibrium.cohort import NEEDED, Cohort
 from agesim.analysis.equilibrium.points import Points
 from agesim.analysis.stability.characteristic import Characteristic
+from agesim.analysis.stability.far_ages import FAR_AGES, limit_of
 from agesim.formula.tree import ONE
 from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import FitOptions
 
-_FAR_AGES, _TREND = np.array([1e50, 1e70]), 0.01  # a hazard that changes more between these has no limit
 _WOBBLE = 1e-12  # of its mean: one that both rises and falls by more oscillates
 _WINDOW = (np.arange(4096) + 0.5) / 4096
 _BUMP = np.exp(-1 / (_WINDOW * (1 - _WINDOW)))  # a smooth window averages a periodic hazard to many digits
@@ -45,7 +45,5 @@ def _decay(cohort: Cohort, point: Points, key: Array) -> float:
     mean, changes = float(late @ _BUMP / _BUMP.sum()), np.diff(late)
     if min(changes.max(), -changes.min()) > _WOBBLE * mean:
         return mean
-    far, further = fitter.routine.at(bindings, _FAR_AGES)[:, 0].tolist()
-    if further > (1 + _TREND) * far or further == np.inf:
-        return np.inf
-    return 0.0 if further < (1 - _TREND) * far else further if further >= 0 else mean
+    limit = limit_of(*fitter.routine.at(bindings, FAR_AGES)[:, 0].tolist())
+    return limit if limit >= 0 else mean

@@ -75,6 +75,7 @@ class Spectrum:
         if self.characteristic.is_steep:
             return np.zeros(0, complex), np.inf
         blocks = self._deep(DEPTHS[1])
+        self.__dict__.setdefault("_shallow", blocks)  # they serve too, with their count on the axis
         axis = self.margin if self.edge > -2 * self.margin else self._axis
         line = self._line(blocks, axis, _MANY_SAMPLES)
         if line.total == np.inf:

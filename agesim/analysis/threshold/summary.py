@@ -10,7 +10,7 @@ from agesim.analysis.equilibrium.disease_free import require_infection
 from agesim.analysis.equilibrium.equilibria import Equilibria, frozen_notes
 from agesim.analysis.equilibrium.ranking import ranked
 from agesim.analysis.equilibrium.size import too_many
-from agesim.analysis.equilibrium.spreading import Spread, near_disease_free
+from agesim.analysis.equilibrium.spreading import Spread, near_disease_free, pathways_of
 from agesim.analysis.threshold.growth import growth_rates, mean_slopes
 from agesim.analysis.threshold.report import Threshold
 from agesim.analysis.threshold.sensitivity import critical_value, elasticities
@@ -89,7 +89,7 @@ def _shares(
     generations: Spread, slopes: Array | None, notes: list[str]
 ) -> tuple[dict[str, float], float, dict[str, dict[str, Array]]]:
     """What the eigenvectors give: the pathways, the generation time and the spread. It may add a note."""
-    pathways = {name: float(share[0]) for name, share in generations.pathways().items()}
+    pathways = {name: float(share[0]) for name, share in pathways_of(generations).items()}
     if slopes is None:
         return pathways, np.nan, {}
     time, r0 = float(generations.generation_time(slopes)[0]), float(generations.r0[0])

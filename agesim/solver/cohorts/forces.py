@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Indexed, cells_of, element, shape_of
+from agesim.formula.switches import switches
 from agesim.formula.traversal import rewrite
 from agesim.formula.tree import Axes, Node, Op, less, symbol, where
 from agesim.model.clock import APART, Clock
@@ -76,16 +77,17 @@ class _KernelTable:
     def __init__(self, kernel: Node) -> None:
         self._axes, self._values = kernel.axes, Routine([[kernel]], [AGE, OTHER_AGE])
         self._across = Routine([[kernel]], [OTHER_AGE], find_switches=True)
+        self._switches_move = any(item.function.uses(AGE) for item in switches([kernel], OTHER_AGE))
 
     def series(self, bindings: Bindings, ages: Array, oldest: float) -> tuple[Array, Array]:
         """The edges of the pieces; and the coefficients by the kernel's cell, age, piece and degree."""
         cells = bindings.in_cells(self._axes)
-        switches = (
+        cuts = (
             self._across.switch_points(Bindings({**own.values, AGE: age}, own.curves, own.cell), 0.0, oldest)
             for own in cells
-            for age in ages.tolist()
+            for age in ages[: None if self._switches_move else 1].tolist()
         )
-        finer = distinct_ages(np.linspace(0.0, oldest, _FIRST_PIECES + 1), *switches)
+        finer = distinct_ages(np.linspace(0.0, oldest, _FIRST_PIECES + 1), *cuts)
         for _ in range(_MOST_HALVINGS):
             edges, widths = finer, np.diff(finer)
             points = np.stack(np.broadcast_arrays(ages[:, None], _nodes(edges)), axis=-1).reshape(-1, 2)

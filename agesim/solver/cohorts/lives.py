@@ -6,8 +6,8 @@ Eight lives under different inputs are followed at once, in the same legs, so th
 import contextlib
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -30,7 +30,7 @@ EXACT, FOR_SLOPES, ROUGH = 1e-11, 1e-5, 1e-2  # tolerances; legs are held to a f
 _FURTHER, _FURTHER_WITH_FIELDS = 64.0, 4.0  # the ages known grow by this factor, until nobody gets older
 _STILL_ADDING = 1e-6  # of a tally, at the age that stands for infinity: it diverges
 _FIELD_TAIL, _FEW_THERE = 1e-6, 1e-3  # Galerkin's error in a tally is about the square of the first
-_MOST_KEPT = 128  # sets of parameters
+_MOST_KEPT, _MOST_ANSWERS = 128, 16  # sets of parameters, and answers for each
 _FIRST_LEGS = 512
 Result = TypeVar("Result")
 _MOST_GROWTH = 1e3
@@ -40,13 +40,22 @@ class LaidOutAnew(Exception):
     """The fields have other modes now, so whoever asked must begin again."""
 
 
+class SolvedShapes(NamedTuple):
+    """The fields' shapes under some inputs and amplitudes, and how they change with those."""
+
+    shapes: Array
+    given: Array  # the inputs, then the amplitudes
+    slopes: Array  # by mode, flat, and by what is given
+
+
 @dataclass
 class LifeTable:
     """What is kept for one set of parameters."""
 
     bindings: Bindings
     layout: AgeLayout
-    shapes: Array | None = None  # of the fields, when last solved for
+    last: SolvedShapes | None = None
+    answers: dict[bytes, Array] = field(default_factory=dict)  # by the inputs
 
 
 class Lives:
@@ -81,7 +90,7 @@ class Lives:
         return ages.layout(bindings, needed) if self._has_fields else ages.without_kernels(bindings, needed)
 
     def _lay_out(self, layout: AgeLayout) -> None:
-        self.table.layout, self.table.shapes = layout, None
+        self.table.layout, self.table.last, self.table.answers = layout, None, {}
         self.engine.lay_out(layout)
         if self._has_fields and self.state.mixing.cells:
             raise LaidOutAnew
@@ -103,6 +112,13 @@ class Lives:
             limits.append(last)
         self.limits = np.vstack(limits)[: len(inputs)]
         return np.vstack(outputs)[: len(inputs)]
+
+    def answer(self, inputs: Array) -> Array:
+        """To a few cases. R0, the growth rate and the search for endemic states ask the same questions."""
+        if (found := self.table.answers.pop(key := inputs.tobytes(), None)) is None:
+            found = self.follow(inputs, EXACT, may_grow=True)
+        self.table.answers = {**dict(list(self.table.answers.items())[1 - _MOST_ANSWERS :]), key: found}
+        return found
 
     def _follow(self, inputs: Array, tolerance: float, is_like_last: bool) -> tuple[Array, Array]:
         state = self.state

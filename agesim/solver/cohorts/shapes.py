@@ -4,6 +4,7 @@ Its shape over the ages is solved for here, so that the unknowns of an equilibri
 modes a kernel needs. And unlike the field itself, which may also be zero, the shape is unique.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array, Flags
 from agesim.numerics.batched import solve
 from agesim.numerics.rounding import EPSILON, TINY
-from agesim.solver.cohorts.lives import EXACT, FOR_SLOPES, ROUGH, Lives, again_if_laid_out_anew
+from agesim.solver.cohorts.lives import EXACT, FOR_SLOPES, ROUGH, Lives, SolvedShapes, again_if_laid_out_anew
 
 NUDGE, _FROM_ZERO = 1e-6, 1e-30  # relative, of an input; and of a signal that is zero
 _ROUNDINGS = 8 * EPSILON  # a smaller difference of two lives is none
 _NEAR, _NEWTON_STEPS = 1e-6, 20  # the shape's last change; what it leaves is about the square
 _CHORD = 1e-3  # after a smaller change the slopes serve again
+_SURE, _FURTHEST = 3e-2, 0.5  # relative changes of the inputs: a prediction is good, and is cut short
 _NEGATIVE = 1e-3  # a shape that falls so far below zero is another solution
 _POWER_STEPS, _RESTARTS = 3, 5  # the latter with four times as many each
 
@@ -57,10 +59,10 @@ class _Shapes:
         self.active = np.flatnonzero(np.repeat(amplitudes != 0, self.size))
 
     def solved(self) -> Life:
-        shapes = self.lives.table.shapes if len(self.active) else np.zeros((len(self.amplitudes), self.size))
+        shapes, is_near = self._predicted()
         for restart in range(_RESTARTS):
             shapes = self._by_powers(_POWER_STEPS * 4**restart) if shapes is None else shapes
-            life, shapes = self._by_newton(shapes)
+            life, shapes = self._by_newton(shapes, is_near and not restart)
             if life is not None:
                 return life
             if np.isnan(shapes).any() and restart:
@@ -70,6 +72,25 @@ class _Shapes:
         undefined = np.full((count, len(self.directions) + len(self.amplitudes) + 1), np.nan)
         return Life(self.inputs, undefined[:, 0], undefined[:, 0], undefined[:, 1:])
 
+    def _predicted(self) -> tuple[Array | None, bool]:
+        """From the last solution along its tangent; and whether that is near."""
+        if not len(self.active):
+            return np.zeros((len(self.amplitudes), self.size)), True
+        if (last := self.lives.table.last) is None:
+            return None, False
+        given = np.append(self.inputs, self.amplitudes)
+        changes = np.where(last.given != 0, np.log(given / last.given), np.where(given != 0, np.nan, 0.0))
+        moved = last.slopes @ (np.nan_to_num(changes).clip(-_FURTHEST, _FURTHEST) * last.given)
+        return last.shapes + moved.reshape(last.shapes.shape), bool(np.abs(changes).max() < _SURE)
+
+    def _remember(self, shapes: Array, slopes: Array) -> None:
+        """The `slopes` of the active shapes are along the directions, then by amplitude."""
+        squares = (self.directions**2).sum(axis=1, keepdims=True) + TINY
+        by_input = slopes[:, : len(squares)] @ (self.directions / squares)
+        whole = np.zeros((shapes.size, len(self.inputs) + len(self.amplitudes)))
+        whole[self.active] = np.hstack([by_input, slopes[:, len(squares) :]])
+        self.lives.table.last = SolvedShapes(shapes, np.append(self.inputs, self.amplitudes), whole)
+
     def _whole(self, shapes: Array) -> Array:
         return np.append(self.inputs, self.amplitudes[:, None] * shapes)
 
@@ -77,25 +98,28 @@ class _Shapes:
         """By life: the measures, and the shapes that the moments give. Without any, they count as even."""
         moments = outputs[:, self.tallies :].reshape(len(outputs), len(self.amplitudes), self.size)
         sums = moments[..., self.is_mean].sum(axis=2, keepdims=True)
-        shares = np.where(sums != 0, moments / sums, self._even())
+        shares = np.where(sums != 0, moments / sums, self._even)
         return np.hstack([outputs[:, : self.tallies], sums[..., 0]]), self.lives.mixed(shares)
 
+    @cached_property
     def _even(self) -> Array:
         shares: Array = np.diff(self.mesh.edges) / self.mesh.edges[-1]
         return np.where(self.is_mean, shares.repeat(self.mesh.degrees), 0.0)
 
     def _by_powers(self, steps: int) -> Array:
         """They lead to the shape that is positive, as Newton's method from afar need not."""
-        shapes: Array = self.lives.mixed(np.tile(self._even(), (1, len(self.amplitudes), 1)))[0]
+        shapes: Array = self.lives.mixed(np.tile(self._even, (1, len(self.amplitudes), 1)))[0]
         for _ in range(steps):
             caused = self._caused(self.lives.follow(self._whole(shapes)[None], ROUGH))[1][0]
             shapes = (shapes + 3 * caused) / 4
         return shapes
 
-    def _by_newton(self, shapes: Array) -> tuple[Life | None, Array]:
+    def _by_newton(self, shapes: Array, is_near: bool) -> tuple[Life | None, Array]:
+        """Only lives near the solution are worth following exactly."""
         active, count, change = self.active, len(self.directions) + len(self.amplitudes), np.inf
         for _ in range(_NEWTON_STEPS):
-            outputs = self.lives.follow(self._whole(shapes)[None], EXACT)
+            tolerance = EXACT if is_near else FOR_SLOPES
+            outputs = self.lives.follow(self._whole(shapes)[None], tolerance, is_like_last=change < _SURE)
             (measures,), (caused,) = self._caused(outputs)
             measures[self.is_endless] = np.inf
             piling = np.append(self.lives.limits[0, : self.tallies], np.zeros(len(self.amplitudes)))
@@ -110,13 +134,14 @@ class _Shapes:
             change = np.abs(steps[:, 0] / np.repeat(scales, self.size)[active]).max(initial=0.0)
             if not change < np.inf:
                 break
-            if change < _NEAR:
+            is_exact, is_near = is_near, change < _CHORD
+            if change < _NEAR and is_exact:
                 if (shapes[:, self.is_mean] < -_NEGATIVE * scales)[self.amplitudes != 0].any():
                     break
                 if len(active):
                     moments = outputs[0, self.tallies :].reshape(shapes.shape)
                     self.lives.require_resolved(shapes[self.amplitudes != 0], moments[self.amplitudes != 0])
-                    self.lives.table.shapes = np.where(self.amplitudes[:, None] != 0, shapes, caused)
+                    self._remember(np.where(self.amplitudes[:, None] != 0, shapes, caused), steps[:, 1:])
                 through = by_measure[:, count:] @ steps
                 return Life(
                     self._whole(shapes),

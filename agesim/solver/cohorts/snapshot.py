@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from agesim.numerics.aliases import Array, Indices
+from agesim.numerics.batched import powers
 from agesim.numerics.fitter import knots_from
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.panels import Panels
@@ -43,7 +44,7 @@ def values_on(edges: Array, coefficients: Array, finer: Array) -> Array:
     own = np.flatnonzero(panels < len(coefficients))
     lows, widths = edges[panels[own], None], np.diff(edges)[panels[own], None]
     x = 2 * ((finer[own, None] - lows) + np.diff(finer)[own, None] * _NODES) / widths - 1
-    values[own] = coefficients[panels[own]] @ (x[:, None] ** np.arange(TERMS)[:, None])
+    values[own] = coefficients[panels[own]] @ (powers(x, TERMS).swapaxes(1, 2))
     return values
 
 
@@ -77,7 +78,7 @@ class Snapshot:
             return np.zeros((len(ages), self.coefficients.shape[1]))
         panels = np.searchsorted(self.edges[1:-1], ages * JUST_AFTER, side="right")
         x = np.minimum(2 * (ages - self.edges[panels]) / np.diff(self.edges)[panels] - 1, 1.0)
-        values = np.einsum("acn,an->ac", self.coefficients[panels], x[:, None] ** np.arange(TERMS))
+        values = np.einsum("acn,an->ac", self.coefficients[panels], powers(x, TERMS))
         return np.where(ages[:, None] <= self.oldest * JUST_AFTER, values, 0.0)
 
     def curves(self, cells: Indices) -> list[Curve]:
