@@ -27,7 +27,8 @@ _STRETCH = 0.1  # a step is this much longer rather than leave a stub before a s
 _STUB = 0.01  # of the proposed step: the error of a shorter one is rounding, and says nothing
 _TIME_ROUNDING = 2.0**-9  # of the time's resolution
 _MOST_SHIFT = 0.01  # of a step; no more of its error is excused by the shift of its stages
-_DECAY = 4.0  # of Legendre coefficients, where the last is spoilt by sliding
+_DECAY = 4.0  # of Legendre coefficients: the least that is no rounding, and one assumed in a slide
+_STEADY = _SAFETY**STAGES  # the error that keeps the width
 
 
 @compiled
@@ -76,7 +77,8 @@ def step_error(stepper: Stepper) -> float:
         seventh, eighth = last_terms(row)
         row[FLOOR] += 2.0 * min(shift, _MOST_SHIFT) * largest(abs(stepper.stages[variable] - row[LEFT]))
         error = max(eighth, seventh / FASTEST_DECAY) if variable < first_sliding else seventh / _DECAY
-        excess = (error - 2.0 * row[FLOOR]) / (tolerance * size_of_variable(stepper, variable) + TINY)
+        allowed = tolerance * size_of_variable(stepper, variable) + TINY
+        excess = _excess(error, allowed, 2.0 * row[FLOOR], _DECAY * eighth < seventh)
         if excess > worst:
             worst, stepper.culprit = excess, variable
         if excess > 1.0 and not can_shrink(stepper):
@@ -84,6 +86,17 @@ def step_error(stepper: Stepper) -> float:
     for index in range(len(stepper.clocks)):
         worst = max(worst, stepper.clocks[index].error)
     return worst
+
+
+@compiled
+def _excess(error: float, allowed: float, floor: float, is_smooth: bool) -> float:
+    """Above 1 if the error exceeds both together. Its size sets the next width.
+
+    Rounding does not grow with the width, so it is taken off. But an error that only hides below the floor
+    does, and its terms decay. It must hold the width back, or every other step would fail.
+    """
+    share = error / (allowed + floor)
+    return share if share > 1.0 else max((error - floor) / allowed, min(share, _STEADY) if is_smooth else 0.0)
 
 
 @compiled
