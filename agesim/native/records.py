@@ -19,7 +19,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 from numpy.typing import DTypeLike, NDArray
 
-from agesim.native.views import Contents, Rows, ViewType, make_view
+from agesim.native.views import Contents, Rows, ViewType, accessing, make_view
 
 _SLOT, _NO_BYTES = ir.IntType(64), ctypes.c_char * 0
 SCALARS = {int: types.int64, float: types.float64}
@@ -156,18 +156,23 @@ def _slot(builder: Any, record: Any, slot: int, content: Any) -> Any:
 @lower_getattr_generic(StructType)
 def _get(context: Any, builder: Any, kind: StructType, record: Any, name: str) -> Any:
     field = kind.record._fields[name]
+
+    def read(offset: int, content: Any) -> Any:
+        return accessing(builder.load(_slot(builder, record, field.slot + offset, content)), f"{kind}.{name}")
+
     if not isinstance(field.kind, ViewType):
-        return builder.load(_slot(builder, record, field.slot, context.get_value_type(field.kind)))
-    data = builder.load(_slot(builder, record, field.slot, cgutils.voidptr_t))
-    shape = [builder.load(_slot(builder, record, field.slot + k, _SLOT)) for k in range(1, field.width)]
-    return make_view(context, builder, field.kind, data, shape)
+        return read(0, context.get_value_type(field.kind))
+    shape = [read(k, _SLOT) for k in range(1, field.width)]
+    return make_view(context, builder, field.kind, read(0, cgutils.voidptr_t), shape)
 
 
 @lower_setattr_generic(StructType)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     field = signature.args[0].record._fields[name]
     value = context.cast(builder, args[1], signature.args[1], field.kind)
-    builder.store(value, _slot(builder, args[0], field.slot, value.type))
+    accessing(
+        builder.store(value, _slot(builder, args[0], field.slot, value.type)), f"{signature.args[0]}.{name}"
+    )
 
 
 @unbox(StructType)

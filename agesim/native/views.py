@@ -99,6 +99,18 @@ def _address(context: Any, builder: Any, kind: ViewType, view: Any, indices: lis
     return builder.gep(data, [offset], inbounds=True), shape[len(indices) :]
 
 
+def accessing(instruction: Any, region: str) -> Any:
+    """Tell LLVM that regions do not overlap. Otherwise it reloads every field of a record after any store."""
+    module, start = instruction.module, _INTEGER(0)
+    kind = module.add_metadata([region, module.add_metadata(["regions"]), start])
+    instruction.set_metadata("tbaa", module.add_metadata([kind, kind, start]))
+    return instruction
+
+
+def _region(view: ViewType) -> str:
+    return "reals" if view.element in (LANES, types.float64) else "other items"
+
+
 def _indices(builder: Any, kind: Any, index: Any) -> list[Any]:
     return list(cgutils.unpack_tuple(builder, index)) if isinstance(kind, types.BaseTuple) else [index]
 
@@ -121,13 +133,14 @@ def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     address, shape = _address(context, builder, signature.args[0], args[0], indices)
     if shape:
         return make_view(context, builder, signature.return_type, address, shape)
-    return builder.load(address, align=8)
+    return accessing(builder.load(address, align=8), _region(signature.args[0]))
 
 
 @lower_builtin(operator.setitem, ViewType, types.Any, types.Any)
 def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     indices = _indices(builder, signature.args[1], args[1])
-    builder.store(args[2], _address(context, builder, signature.args[0], args[0], indices)[0], align=8)
+    address, _ = _address(context, builder, signature.args[0], args[0], indices)
+    accessing(builder.store(args[2], address, align=8), _region(signature.args[0]))
     return context.get_dummy_value()
 
 
@@ -139,13 +152,13 @@ def _length(_: Any, builder: Any, __: Any, args: Any) -> Any:
 @lower_builtin(load, ViewType, types.Integer)
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     address, _ = _address(context, builder, signature.args[0], args[0], [args[1]])
-    return builder.load(builder.bitcast(address, VECTOR.as_pointer()), align=8)
+    return accessing(builder.load(builder.bitcast(address, VECTOR.as_pointer()), align=8), "reals")
 
 
 @lower_builtin(store, ViewType, types.Integer, LanesType)
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     address, _ = _address(context, builder, signature.args[0], args[0], [args[1]])
-    builder.store(args[2], builder.bitcast(address, VECTOR.as_pointer()), align=8)
+    accessing(builder.store(args[2], builder.bitcast(address, VECTOR.as_pointer()), align=8), "reals")
     return context.get_dummy_value()
 
 

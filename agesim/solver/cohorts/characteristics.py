@@ -65,6 +65,7 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> b
     """All eight take the same shares of their spans."""
     longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
     done = 0.0
+    clock.stats[clock.is_probing * 8 + 3] += 1  # TEMP
     share = min(clock.first_legs[way.parcel, which] / longest, 1.0) if not clock.is_probing else 1.0
     for _ in range(_MOST_LEGS):
         is_last = done + _STRETCH * share >= 1.0
@@ -103,10 +104,13 @@ def _try_leg(clock: ClockState, leg: Leg, masses: Lanes) -> float:
         return math.inf if change > 1.0 else math.nan
     tolerance = _ROUGHLY / _OF_DENSITIES if clock.is_probing else clock.tolerance
     error = density_error(clock, leg) / (_OF_DENSITIES * tolerance)
+    clock.stats[clock.is_probing * 8 + 0] += 1  # TEMP
+    clock.stats[clock.is_probing * 8 + 1] += int(error > 1.0)  # TEMP
     if error > 1.0 or not clock.has_tallies:
         return error
     run_members(clock, len(clock.members))
     of_bodies = body_error(clock, leg, masses) / (_OF_TALLIES * tolerance)
+    clock.stats[clock.is_probing * 8 + 2] += int(of_bodies > 1.0)  # TEMP
     return error if error > of_bodies else of_bodies
 
 

@@ -22,7 +22,6 @@ from agesim.solver.cohorts.ages import AgeLayout, ClockAges
 from agesim.solver.cohorts.formulas import ClockFormulas
 from agesim.solver.cohorts.interface import serve
 from agesim.solver.cohorts.kernels import FieldMesh
-from agesim.solver.cohorts.legs import WORK_ROWS
 from agesim.solver.cohorts.snapshot import Snapshot
 from agesim.solver.cohorts.state import ClockState, GateReading, Mixing, Parcel, StepSums, Trouble
 from agesim.solver.history.timeline import ROW
@@ -61,6 +60,7 @@ class ClockEngine:
             peaks=np.zeros(cells),
             peak_ages=np.zeros(cells),
             has_tallies=1,
+            stats=np.zeros(24),  # TEMP
             parcels=table(Parcel, _FIRST_ROOM),
             first_legs=np.zeros((_FIRST_ROOM, 2)),
             cohorts=zero_lanes(cells),
@@ -68,7 +68,7 @@ class ClockEngine:
             floors=np.zeros(cells),
             cell_noise=np.zeros(cells),
             thetas=zero_lanes(STAGES),
-            work=zero_lanes(WORK_ROWS, STAGES),
+            work=zero_lanes(2, STAGES),
         )
 
     def bind(self, bindings: Bindings) -> None:
@@ -97,6 +97,7 @@ class ClockEngine:
         state.sums = StepSums(
             tallies=self.tally_count,
             by_stage=zero_lanes(rows, STAGES),
+            by_degree=zero_lanes(rows, STAGES),
             at_end=zero_lanes(rows),
             found=zero_lanes(rows),
             sizes=zero_lanes(bodies),

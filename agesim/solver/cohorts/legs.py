@@ -4,14 +4,17 @@ The members are solved in turn, each cell implicitly in its own loss. Where peop
 members that is exact. Otherwise it is repeated until it settles.
 """
 
+import functools
 import math
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agesim.native.jit import compiled
+from agesim.native.traced import traced
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
-from agesim.native.views import LaneRows, LaneRows2, spread_table
+from agesim.native.views import LaneRows, spread_table
 from agesim.numerics.lanes import LANE, maximum, minimum, smallest
 from agesim.numerics.panels import on_panel, panel_at
 from agesim.numerics.polynomials import position, value_at
@@ -26,14 +29,12 @@ BESIDE_ZERO = 0.01  # a smaller density is measured against this much of the lar
 _SETTLED, _FINEST_CHANGE = 1e-5, 2e-15  # of the tolerance: what is left unsettled is lost, leg after leg
 _MOST_SWEEPS = 40
 _AGE_ROUNDING = 2.0**-48
-_LOSS, _RIGHT, _PIVOTS = range(STAGES, STAGES + 3)  # rows of `work`, after those of a matrix
+_LOSS, _RIGHT = range(2)  # rows of `work`
 
 _butcher = np.asarray(BUTCHER_COLUMNS).T
-_BUTCHER, _INVERSE = spread_table(_butcher), spread_table(np.linalg.inv(_butcher))
-_INVERSE_SUMS = spread_table(np.linalg.inv(_butcher).sum(axis=1))
-_LAST_TERMS = spread_table(TO_LEGENDRE[-4:])
+_BUTCHER, _INVERSE = _butcher.tolist(), np.linalg.inv(_butcher).tolist()
+_LAST_TERMS = spread_table(TO_LEGENDRE[:-5:-1])
 _AT_NODES = spread_table(NODES)
-WORK_ROWS = _PIVOTS + 1
 
 
 class Leg(NamedTuple):
@@ -150,7 +151,7 @@ def _update(clock: ClockState, leg: Leg, member: int, cell: int) -> float:
         clock.work[_LOSS, s] = registers[results[losses + s]] * leg.span
         stages[s] = registers[results[gains + s]] * (leg.span if is_open else spread(1.0))
     if is_open:
-        _collocate(clock.work, clock.cohorts[cell])
+        _collocate(clock.work[_LOSS], stages, clock.cohorts[cell])
     own, other = (tape.locals, tape.passing) if is_open else (tape.passing, tape.locals)
     change = size = spread(0.0)
     for s in range(STAGES):
@@ -164,62 +165,57 @@ def _update(clock: ClockState, leg: Leg, member: int, cell: int) -> float:
 
 
 @compiled
-def _collocate(work: LaneRows2, start: Lanes) -> None:
-    """(A⁻¹ + loss) (Y − base) = A⁻¹ (start − base) + gain − loss · base, in place of the gain.
+def _collocate(loss: LaneRows, stages: LaneRows, start: Lanes) -> None:
+    """In place of the gain. Changes from the start are kept exact, unless most are lost within the leg."""
+    most_lost, any_gain = spread(0.0), abs(start)
+    for s in range(STAGES):
+        most_lost, any_gain = most_lost + abs(loss[s]), any_gain + abs(stages[s])
+    if sum_of(most_lost) != 0.0 and sum_of(any_gain) != 0.0:
+        _eliminate(loss, stages, start, where(most_lost > STAGES, 0.0, start))
+    elif sum_of(any_gain) != 0.0:
+        _integrate(stages, start)
 
-    The base is the start, which keeps small changes exact, unless most are lost within the leg.
-    """
-    loss, right, most_lost, any_gain = work[_LOSS], work[_RIGHT], spread(0.0), abs(start)
-    for s in range(STAGES):
-        most_lost, any_gain = most_lost + abs(loss[s]), any_gain + abs(right[s])
-    if sum_of(any_gain) == 0.0:
-        return
-    if sum_of(most_lost) == 0.0:
-        for s in range(STAGES):
-            loss[s] = right[s]
-        for s in range(STAGES):
-            right[s] = start + _dot(_BUTCHER[s], loss, 0, STAGES)
-        return
-    base = where(most_lost > STAGES, 0.0, start)
-    for s in range(STAGES):
-        right[s] = _INVERSE_SUMS[s] * (start - base) + right[s] - loss[s] * base
-    _solve(work)
-    for s in range(STAGES):
-        right[s] = right[s] + base
+
+@traced
+def _integrate(stages: LaneRows, start: Lanes) -> None:
+    gain = [stages[s] for s in range(STAGES)]
+    for s, row in enumerate(_BUTCHER):
+        stages[s] = start + functools.reduce(operator.add, map(operator.mul, row, gain))
+
+
+@traced
+def _eliminate(loss: LaneRows, stages: LaneRows, start: Lanes, base: Lanes) -> None:
+    """(A⁻¹ + loss) (Y − base) = A⁻¹ (start − base) + gain − loss · base. No loss makes that need pivoting."""
+    reduced: list[list[Any]] = []  # each row beyond its unit diagonal, and its right side
+    for i, inverse in enumerate(_INVERSE):
+        row = [*inverse, sum(inverse) * (start - base) + stages[i] - loss[i] * base]
+        row[i] = row[i] + loss[i]
+        for above in reduced:
+            row = [x - row[0] * y for x, y in zip(row[1:], above, strict=True)]
+        pivot = 1.0 / row[0]
+        reduced.append([x * pivot for x in row[1:]])
+    found: list[Lanes] = []
+    for *row, right in reversed(reduced):
+        for x, y in zip(reversed(row), found, strict=True):
+            right = right - x * y
+        found.append(right)
+    for s, change in enumerate(reversed(found)):
+        stages[s] = change + base
 
 
 @compiled
-def _dot(left: LaneRows, right: LaneRows, first: int, stop: int) -> Lanes:
+def _legendre_term(stages: LaneRows, from_last: int) -> Lanes:
     total = spread(0.0)
-    for k in range(first, stop):
-        total = total + left[k] * right[k]
-    return total
-
-
-@compiled
-def _solve(work: LaneRows2) -> None:
-    """By elimination without pivoting, which the inverse of Radau's matrix allows for any loss."""
-    right, pivots = work[_RIGHT], work[_PIVOTS]
-    for i in range(STAGES):
-        for j in range(STAGES):
-            work[i, j] = _INVERSE[i, j]
-        work[i, i] = work[i, i] + work[_LOSS, i]
-    for k in range(STAGES):
-        pivots[k] = 1.0 / work[k, k]
-        for i in range(k + 1, STAGES):
-            factor = work[i, k] * pivots[k]
-            right[i] = right[i] - factor * right[k]
-            for j in range(k + 1, STAGES):
-                work[i, j] = work[i, j] - factor * work[k, j]
-    for i in range(STAGES - 1, -1, -1):
-        right[i] = (right[i] - _dot(work[i], right, i + 1, STAGES)) * pivots[i]
+    for s in range(STAGES):
+        total = total + _LAST_TERMS[from_last, s] * stages[s]
+    return abs(total)
 
 
 @compiled
 def decay_of(stages: LaneRows) -> tuple[Lanes, Lanes]:
     """The last two Legendre coefficients, and the factor by which they are below the two before."""
-    before = abs(_dot(_LAST_TERMS[0], stages, 0, STAGES)) + abs(_dot(_LAST_TERMS[1], stages, 0, STAGES))
-    last = abs(_dot(_LAST_TERMS[2], stages, 0, STAGES)) + abs(_dot(_LAST_TERMS[3], stages, 0, STAGES))
+    before = _legendre_term(stages, 3) + _legendre_term(stages, 2)
+    last = _legendre_term(stages, 1) + _legendre_term(stages, 0)
     return last, minimum(last / (before + TINY), spread(1.0))
 
 

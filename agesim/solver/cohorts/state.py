@@ -98,7 +98,8 @@ class StepSums(Struct):
     """Over one step. Bodies are the tallies, then the fields; rows are the tallies, then the moments."""
 
     tallies: int
-    by_stage: LaneRows2  # by row: the integrals with each stage's Lagrange polynomial
+    by_stage: LaneRows2  # by row: the integrals over legs whose stages are the step's
+    by_degree: LaneRows2  # and over the others, with each Chebyshev polynomial in time
     at_end: LaneRows
     found: LaneRows  # by row, with stages for lanes
     sizes: LaneRows  # by body
@@ -183,3 +184,4 @@ class ClockState(Struct):
     faded: int
     transports: int
     legs: int
+    stats: Reals  # TEMP

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
@@ -22,9 +22,8 @@ from agesim.solver.cohorts.state import ClockState, StepSums
 from agesim.solver.radau.tableau import NODES, STAGE_WEIGHTS, STAGES
 
 _nodes, _weights = np.asarray(NODES), STAGE_WEIGHTS
-_NODES, _WEIGHTS = spread_table(_nodes), spread_table(_weights)
-_LEADING = spread_table(1 / np.prod(_nodes[:, None] - _nodes + np.eye(STAGES), axis=1))
-_PER_WEIGHT = constant_lanes(1 / _weights)
+_WEIGHTS = spread_table(_weights)
+_TO_MEANS = constant_lanes(np.linalg.inv(chebyshev.chebvander(2 * _nodes - 1, STAGES - 1)) / _weights)
 _LAST_LEGENDRE = constant_lanes(legendre.legval(2 * _nodes - 1, np.eye(STAGES)[-1]))
 _TAILS = constant_lanes(
     np.linalg.inv(legendre.legvander(2 * np.ravel(PANEL_NODES) - 1, TERMS - 1))[[10, 11, 14, 15]].reshape(
@@ -39,7 +38,7 @@ def clear_sums(sums: StepSums) -> None:
     for row in range(len(sums.at_end)):
         sums.at_end[row] = spread(0.0)
         for i in range(STAGES):
-            sums.by_stage[row, i] = spread(0.0)
+            sums.by_stage[row, i] = sums.by_degree[row, i] = spread(0.0)
     for k in range(len(sums.sizes)):
         sums.sizes[k] = spread(0.0)
     sums.is_counting = 1
@@ -53,13 +52,12 @@ def clear_parcel(sums: StepSums) -> None:
 
 
 @compiled
-def _lagrange(basis: LaneRows, theta: Lanes, weight: Lanes) -> None:
-    """Weight times each polynomial, as a product of the factors before its own and of those after."""
-    after = spread(1.0)
+def _chebyshev(basis: LaneRows, theta: Lanes, weight: Lanes) -> None:
+    """Weight times each polynomial."""
+    x = 2.0 * theta - 1.0
+    own, following = weight, weight * x
     for i in range(STAGES):
-        basis[i], weight = weight, weight * (theta - _NODES[i])
-    for i in range(STAGES - 1, -1, -1):
-        basis[i], after = basis[i] * (after * _LEADING[i]), after * (theta - _NODES[i])
+        basis[i], own, following = own, following, (x + x) * following - own
 
 
 @compiled
@@ -94,7 +92,7 @@ def add_leg(clock: ClockState, leg: Leg, masses: Lanes, half: int, is_last: bool
     sums, mixing, stages, weights = clock.sums, clock.mixing, clock.work[0], masses * leg.span
     is_aligned = clock.is_at_rest != 0 or smallest(leg.span) == clock.width  # its stages are the step's
     for s in range(0 if is_aligned or not sums.is_counting else STAGES):
-        _lagrange(sums.basis[s], clock.thetas[s], weights * _WEIGHTS[s])
+        _chebyshev(sums.basis[s], clock.thetas[s], weights * _WEIGHTS[s])
     for k in range(len(sums.sizes)):
         size = _load_body(clock, k, stages)
         if sum_of(size) == 0.0:
@@ -120,16 +118,15 @@ def add_leg(clock: ClockState, leg: Leg, masses: Lanes, half: int, is_last: bool
 
 @compiled
 def _add_row(sums: StepSums, row: int, terms: LaneRows, weights: Lanes, is_aligned: bool) -> None:
-    own = sums.by_stage[row]
     if is_aligned:
-        for i in range(STAGES):
-            own[i] = own[i] + terms[i] * weights * _WEIGHTS[i]
+        for s in range(STAGES):
+            sums.by_stage[row, s] = sums.by_stage[row, s] + terms[s] * weights
         return
     for i in range(STAGES):
-        total = own[i]
+        total = sums.by_degree[row, i]
         for s in range(STAGES):
             total = total + sums.basis[s, i] * terms[s]
-        own[i] = total
+        sums.by_degree[row, i] = total
 
 
 class Crossers(NamedTuple):
@@ -147,9 +144,9 @@ def add_crossers(clock: ClockState, tally: int, densities: Lanes, crossers: Cros
     sums.of_parcel[tally, crossers.half] = sums.of_parcel[tally, crossers.half] + abs(densities)
     if not sums.is_counting:
         return
-    _lagrange(basis, spread(1.0) if clock.is_at_rest else crossers.theta, crossers.masses * densities)
+    _chebyshev(basis, spread(1.0) if clock.is_at_rest else crossers.theta, crossers.masses * densities)
     for i in range(STAGES):
-        sums.by_stage[tally, i] = sums.by_stage[tally, i] + basis[i]
+        sums.by_degree[tally, i] = sums.by_degree[tally, i] + basis[i]
     sums.at_end[tally] = sums.at_end[tally] + crossers.at_end * densities
     sums.sizes[tally] = sums.sizes[tally] + abs(crossers.masses * densities)
 
@@ -182,13 +179,14 @@ def project(clock: ClockState) -> None:
     """Into `found`."""
     sums = clock.sums
     for row in range(len(sums.found)):
-        means = whole = spread(0.0)
+        means, whole = spread(0.0), sums.by_degree[row, 0]
         for i in range(STAGES):
-            means = where(i == LANE, sum_of(sums.by_stage[row, i]), means)
-            whole = whole + sums.by_stage[row, i]
+            means = means + where(i == LANE, sum_of(sums.by_stage[row, i]), 0.0)
+            means = means + _TO_MEANS[i] * sum_of(sums.by_degree[row, i])
+            whole = whole + sums.by_stage[row, i] * _WEIGHTS[i]
         end = sum_of(sums.at_end[row])
         if clock.is_at_rest or clock.width == 0.0:
             sums.found[row] = whole if clock.is_at_rest else spread(end)
         else:
-            means = means * _PER_WEIGHT * (1.0 / clock.width)
+            means = means * (1.0 / clock.width)
             sums.found[row] = means + _LAST_LEGENDRE * (end - means[STAGES - 1])

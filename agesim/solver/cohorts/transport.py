@@ -50,6 +50,7 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
     sums, number, reached, counted_from = clock.sums, 0 if clock.parcel_count else -1, -1, 0
     clear_sums(sums)
     clock.transports += 1
+    clock.stats[clock.is_probing * 8 + 4] += 1  # TEMP
     if not clock.is_probing:
         for cell in range(len(clock.peaks) if clock.width > 0.0 else 0):
             clock.peaks[cell] = clock.peaks[cell] if clock.peaks[cell] > 0.0 else row_size(clock.rows[cell])
@@ -63,6 +64,7 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
         if not clock.is_probing and _is_too_wide(clock, parcel):
             # What it has added to the sums stands for its parts.
             counted_from, sums.is_counting = parcel.next if sums.is_counting else counted_from, 0
+            clock.stats[6] += 1  # TEMP
             if not split(clock, number):
                 return _lacks_room(clock)
             continue
@@ -98,6 +100,7 @@ def _carry(clock: ClockState, timeline: Timeline, number: int, is_next_to_break:
     width, is_born = parcel.high - parcel.low, parcel.panel == BORN
     set_floors(clock, parcel.low, math.inf if is_born else everybody_on(densities, parcel.panel))
     clear_parcel(clock.sums)
+    clock.stats[clock.is_probing * 8 + 5] += 1  # TEMP
     for rule in range(2 * clock.is_probing, 2 + clock.is_probing):
         given = parcel.low + width * _NODES[rule]
         age, remaining = (spread(0.0), given) if is_born else (given, spread(step))
@@ -135,6 +138,7 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
     tolerance = OF_PANELS * clock.tolerance
     if clock.has_tallies and parcel_error(clock, parcel.high - parcel.low) > tolerance:
         clock.is_doubtful = 1
+        clock.stats[7] += 1  # TEMP
         return True
     for cell in range(len(clock.cohorts)):
         floor = tolerance * clock.floors[cell] + clock.cell_noise[cell]
