@@ -90,6 +90,9 @@ class Integrator:
             demand = demand._replace(seen=max(demand.seen, Seen.COUNTS))
         self._allow(demand)
         self.stepper.iteration.looser = looser.timeline if looser else _NO_STEPS
+        if looser:
+            for clock in self.clocks:
+                clock.guess_fields_from(looser.replays[clock.clock.names[0]])
         warnings = self._release_overdue()
         jumps.make_due(self._initialise)
         while jumps.now < end:

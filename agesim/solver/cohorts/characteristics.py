@@ -17,8 +17,8 @@ from agesim.solver.history.timeline import LEFT, Timeline
 from agesim.solver.radau.tableau import STAGES, store_row
 
 # Shares of the tolerance. The errors of densities add up along a life, and those of tallies do not.
-_OF_DENSITIES, _OF_TALLIES = 0.02, 0.2
-_ROUGHLY = 1e-4  # the error of a rough transport
+_OF_DENSITIES, _OF_TALLIES = 0.1, 0.2
+_ROUGHLY = 1e-2  # the tolerance of a rough transport
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
 _STRETCH = 1.1  # a leg is this much longer rather than leave a stub
 _SHORTEST, _EARLIEST = 2.0**-44, 2.0**-70  # of the age, and of the whole way
@@ -54,7 +54,12 @@ def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
         span = remaining
         if interval < way.last:
             span = minimum(maximum(clock.breaks[interval + 1] - age, spread(0.0)), remaining)
-        if not _go_through(clock, way, Leg(interval, age, elapsed, span), profile):
+        whole, is_known = Leg(interval, age, elapsed, span), clock.lumps.route_at < clock.lumps.route_length
+        if not (
+            _retrace(clock, way, whole)
+            if clock.is_probing and is_known
+            else _go_through(clock, way, whole, profile)
+        ):
             return False
         age, elapsed, remaining = spread(clock.breaks[interval + 1]), elapsed + span, remaining - span
     return clock.trouble == Trouble.NONE.value
@@ -65,29 +70,25 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> b
     """All eight take the same shares of their spans."""
     longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
     done = 0.0
-    clock.stats[clock.is_probing * 8 + 3] += 1  # TEMP
-    share = min(clock.first_legs[way.parcel, which] / longest, 1.0) if not clock.is_probing else 1.0
+    share = min(clock.first_legs[way.parcel, clock.is_probing, which] / longest, 1.0)
     for _ in range(_MOST_LEGS):
         is_last = done + _STRETCH * share >= 1.0
         share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))
-        leg = Leg(
-            whole.interval,
-            whole.age + done * whole.span,
-            whole.elapsed + done * whole.span,
-            share * whole.span,
-        )
+        leg = _part_of(whole, done, share)
         error = _try_leg(clock, leg, way.masses)
         factor = _SAFETY * math.exp(-math.log(error + TINY) / _ORDER) if error < math.inf else _LEAST_FACTOR
         can_shrink = share * longest > _SHORTEST * largest(leg.age) and share > _EARLIEST
         if error > 1.0 and can_shrink:
             share *= max(factor, _LEAST_FACTOR)
-            if done == 0.0 and not clock.is_probing:
-                clock.first_legs[way.parcel, which] = share * longest
+            if done == 0.0:
+                clock.first_legs[way.parcel, clock.is_probing, which] = share * longest
             continue
         if not error < math.inf:
             clock.negative_at = largest(leg.age)
             return False
         _keep_leg(clock, way, leg, is_last and whole.interval == way.last)
+        if clock.is_probing and not _add_to_route(clock, 1.0 if is_last else done + share):
+            return False
         if clock.is_at_rest and not _rest_after(clock, leg, profile):
             return False
         if is_last or clock.faded:
@@ -97,20 +98,47 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> b
 
 
 @compiled
+def _part_of(whole: Leg, done: float, share: float) -> Leg:
+    since = done * whole.span
+    return Leg(whole.interval, whole.age + since, whole.elapsed + since, share * whole.span)
+
+
+@compiled
+def _add_to_route(clock: ClockState, done: float) -> bool:
+    lumps = clock.lumps
+    if lumps.route_at == len(lumps.route):
+        clock.trouble = Trouble.NO_ROOM.value
+        return False
+    lumps.route[lumps.route_at] = done
+    lumps.route_at += 1
+    return True
+
+
+@compiled
+def _retrace(clock: ClockState, way: Way, whole: Leg) -> bool:
+    lumps, done = clock.lumps, 0.0
+    while done < 1.0:
+        leg, done = _part_of(whole, done, lumps.route[lumps.route_at] - done), lumps.route[lumps.route_at]
+        lumps.route_at += 1
+        if not solve_leg(clock, leg) <= 1.0:
+            return False
+        run_members(clock, len(clock.members))
+        _keep_leg(clock, way, leg, done == 1.0 and whole.interval == way.last)
+    return True
+
+
+@compiled
 def _try_leg(clock: ClockState, leg: Leg, masses: Lanes) -> float:
     """The error over what is allowed; infinite if the members did not settle, and NaN if a formula is."""
     change = solve_leg(clock, leg)
     if not change <= 1.0:
         return math.inf if change > 1.0 else math.nan
-    tolerance = _ROUGHLY / _OF_DENSITIES if clock.is_probing else clock.tolerance
+    tolerance = _ROUGHLY if clock.is_probing else clock.tolerance
     error = density_error(clock, leg) / (_OF_DENSITIES * tolerance)
-    clock.stats[clock.is_probing * 8 + 0] += 1  # TEMP
-    clock.stats[clock.is_probing * 8 + 1] += int(error > 1.0)  # TEMP
     if error > 1.0 or not clock.has_tallies:
         return error
     run_members(clock, len(clock.members))
     of_bodies = body_error(clock, leg, masses) / (_OF_TALLIES * tolerance)
-    clock.stats[clock.is_probing * 8 + 2] += int(of_bodies > 1.0)  # TEMP
     return error if error > of_bodies else of_bodies
 
 

@@ -16,6 +16,7 @@ from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Array
 from agesim.numerics.graphs import marked
 from agesim.numerics.panels import empty_panels, enlarge_panels
+from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
 from agesim.scenario.findings import listed
 from agesim.solver.cohorts.ages import AgeLayout, ClockAges
@@ -23,11 +24,21 @@ from agesim.solver.cohorts.formulas import ClockFormulas
 from agesim.solver.cohorts.interface import serve
 from agesim.solver.cohorts.kernels import FieldMesh
 from agesim.solver.cohorts.snapshot import Snapshot
-from agesim.solver.cohorts.state import ClockState, GateReading, Mixing, Parcel, StepSums, Trouble
-from agesim.solver.history.timeline import ROW
+from agesim.solver.cohorts.state import (
+    Anchor,
+    ClockState,
+    GateReading,
+    Lumps,
+    Mixing,
+    Parcel,
+    StepSums,
+    Trouble,
+)
+from agesim.solver.history.timeline import ROW, Timeline
 from agesim.solver.radau.tableau import STAGES
 
 _FIRST_ROOM = 64  # panels, parcels and steps
+_LEGS_EACH = 16
 
 
 class ClockEngine:
@@ -60,9 +71,15 @@ class ClockEngine:
             peaks=np.zeros(cells),
             peak_ages=np.zeros(cells),
             has_tallies=1,
-            stats=np.zeros(24),  # TEMP
             parcels=table(Parcel, _FIRST_ROOM),
-            first_legs=np.zeros((_FIRST_ROOM, 2)),
+            lumps=Lumps(
+                parcels=table(Parcel, _FIRST_ROOM),
+                densities=empty_panels(cells, _FIRST_ROOM),
+                ends=zero_lanes(_FIRST_ROOM, cells),
+                route=np.zeros(_LEGS_EACH * _FIRST_ROOM),
+            ),
+            anchor=Anchor(ends=zero_lanes(_FIRST_ROOM, cells), fits=np.zeros((2, TERMS))),
+            first_legs=np.zeros((_FIRST_ROOM, 2, 2)),
             cohorts=zero_lanes(cells),
             ends=zero_lanes(cells, 3),
             floors=np.zeros(cells),
@@ -92,8 +109,9 @@ class ClockEngine:
         state.readings = table(GateReading, [item._replace(gate=gate) for item, gate in found])
         state.mixing = mixing = self._mixing(mesh, breaks)
         rows, bodies = self.tally_count + len(mixing.modes), self.tally_count + mixing.cells
-        state.rows, state.kept_rows = np.zeros((2, self.input_count + len(mixing.modes), ROW))
-        state.steady, state.saved = zero_lanes(len(state.rows)), zero_lanes(rows)
+        state.steady = zero_lanes(self.input_count + len(mixing.modes))
+        state.rows, state.kept_rows, state.anchor.rows = np.zeros((3, len(state.steady), ROW))
+        state.saved, state.anchor.found, state.anchor.bias = zero_lanes(3, rows)
         state.sums = StepSums(
             tallies=self.tally_count,
             by_stage=zero_lanes(rows, STAGES),
@@ -114,7 +132,7 @@ class ClockEngine:
             first + np.concatenate([like_cells(cause.axes, item.axes) for item in fields])
             for first, cause in zip(families, fields, strict=False)
         ]
-        modes, residuals, changes, moments, trial, bias = zero_lanes(6, cells * panels * mesh.degrees)
+        modes, residuals, changes, moments, trial = zero_lanes(5, cells * panels * mesh.degrees)
         return Mixing(
             cells=cells,
             degrees=mesh.degrees,
@@ -129,9 +147,9 @@ class ClockEngine:
             changes=changes,
             moments=moments,
             trial=trial,
-            bias=bias,
             responses=zero_lanes(len(fields) * cells * panels, STAGES),
             responses_width=-1.0,
+            looser=Timeline(),
             sizes=np.zeros(cells * panels),
             growth=np.zeros(cells * panels),
             legendre=zero_lanes(STAGES, WIDTH),
@@ -164,6 +182,9 @@ class ClockEngine:
             raise ComputationError(f"the densities of {names} need more than the limit of {limit}")
         enlarge_panels(state.densities)
         enlarge_panels(state.spare)
+        enlarge_panels(state.lumps.densities)
+        state.lumps.enlarge("parcels", "ends", "route")
+        state.anchor.enlarge("ends")
         state.enlarge("parcels", "first_legs")
 
     def fault(self, when: str) -> AgesimError:

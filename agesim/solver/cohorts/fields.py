@@ -5,6 +5,9 @@ In Newton's step for that, a panel's moments answer to that panel's modes alone.
 
 import math
 
+import numpy as np
+from numpy.polynomial import legendre
+
 from agesim.native.jit import compiled
 from agesim.native.vectors import largest, spread, sum_of
 from agesim.native.views import LaneRows, constant_lanes
@@ -14,8 +17,16 @@ from agesim.numerics.rounding import NEARBY, TINY
 from agesim.solver.cohorts.parcels import interval_at
 from agesim.solver.cohorts.slopes import Probe, begin_probe, find_slopes
 from agesim.solver.cohorts.state import ClockState, Mixing
-from agesim.solver.history.timeline import LEFT, Timeline
-from agesim.solver.radau.tableau import FASTEST_DECAY, NODES, STAGE_WEIGHTS, STAGES, last_terms, store_row
+from agesim.solver.history.timeline import LEFT, Timeline, read_across_steps
+from agesim.solver.radau.tableau import (
+    EXTRAPOLATION,
+    FASTEST_DECAY,
+    NODES,
+    STAGE_WEIGHTS,
+    STAGES,
+    last_terms,
+    store_row,
+)
 
 _REDUCTION, _MOST_ROUNDS = 1e-3, 400  # of the rounds that solve for a Newton step
 _FEW_MODES = 200  # with more, those rounds take only the means
@@ -23,6 +34,7 @@ _FASTEST_FALL, _FASTEST_RISE = -12.0, 4.0  # as for the stepper's own guesses
 _ROUGHNESS_POWER = 2 / 3  # of the tolerance: a panel's last modes have no mean, so cohorts average them out
 _FEW_THERE = 1e-3  # a panel with less of every peak is held to less
 _UNEVEN = 0.1  # what a residual counts for at one stage; only its mean over the step adds up
+_RIPPLE = constant_lanes(legendre.legval(2 * np.asarray(NODES) - 1, [0] * (STAGES - 2) + [-0.5, 0.5]))
 _WEIGHTS = constant_lanes(STAGE_WEIGHTS)
 
 
@@ -33,8 +45,26 @@ def guess_fields(clock: ClockState) -> None:
         growth = mixing.growth[k // mixing.degrees] * clock.width
         growth = growth if _FASTEST_FALL < growth < _FASTEST_RISE else 0.0
         mixing.modes[k] = exp(growth * NODES) * float(clock.rows[len(clock.inputs) + k, LEFT])
+    if has_looser_fields(clock):
+        read_across_steps(mixing.looser, clock.now, NODES * clock.width, mixing.modes, 0, len(mixing.modes))
     _store_modes(clock)
     mixing.is_guessed = int(mixing.cells > 0 and clock.width > 0.0)
+
+
+@compiled
+def has_looser_fields(clock: ClockState) -> bool:
+    looser = clock.mixing.looser
+    return looser.count > 0 and clock.width > 0.0 and looser.times[0] <= clock.now
+
+
+@compiled
+def smooth_guess(clock: ClockState) -> None:
+    """Take out the term of degree 8. Legs of different lengths see it differently, so it must be no error."""
+    modes = clock.mixing.modes
+    for k in range(len(modes)):
+        gap = sum_of(EXTRAPOLATION * (modes[k] - clock.rows[len(clock.inputs) + k, LEFT]))
+        modes[k] = modes[k] + gap * _RIPPLE
+    _store_modes(clock)
 
 
 @compiled
@@ -60,11 +90,13 @@ def _mix(mixing: Mixing, moments: LaneRows, modes: LaneRows, down: int, across: 
 
 
 @compiled
-def field_residual(clock: ClockState, is_rough: bool) -> float:
-    """After a transport; relative. The moments of a rough one are mended by the `bias`."""
+def field_residual(clock: ClockState) -> float:
+    """After a transport; relative."""
     mixing, panels = clock.mixing, len(clock.mixing.edges) - 1
     for k in range(len(mixing.modes)):
-        mixing.moments[k] = clock.sums.found[clock.sums.tallies + k] + mixing.bias[k] * int(is_rough)
+        mixing.moments[k] = clock.sums.found[clock.sums.tallies + k]
+    if not mixing.cells:
+        return 0.0
     _mix(mixing, mixing.moments, mixing.residuals, 1, 1)
     for cell in range(mixing.cells):
         most = TINY
@@ -97,6 +129,7 @@ def find_responses(clock: ClockState, timeline: Timeline) -> None:
     """Of each panel's first moment, to one field raised at all ages."""
     mixing = clock.mixing
     panels, size = len(mixing.sizes), len(mixing.modes) // mixing.cells
+    wanted, clock.sums.first_body = clock.sums.first_body, clock.sums.tallies
     for field in range(len(mixing.families) - 1):
         first = len(clock.inputs) + mixing.families[field] * size
         stop = len(clock.inputs) + mixing.families[field + 1] * size
@@ -108,7 +141,7 @@ def find_responses(clock: ClockState, timeline: Timeline) -> None:
                 mixing.responses[field * panels + k, stage] = clock.sums.found[
                     clock.sums.tallies + k * mixing.degrees
                 ]
-    mixing.responses_width = clock.width
+    mixing.responses_width, clock.sums.first_body = clock.width, wanted
 
 
 @compiled

@@ -9,17 +9,11 @@ from agesim.numerics.panels import end_of
 from agesim.numerics.polynomials import GAUSS_NODES
 from agesim.numerics.rounding import EPSILON, NOISE
 from agesim.solver.cohorts.characteristics import Way, follow, prepare_leg
-from agesim.solver.cohorts.fields import (
-    field_error,
-    field_residual,
-    guess_fields,
-    is_field_coarse,
-    keep_fields,
-)
+from agesim.solver.cohorts.fields import field_error, guess_fields, is_field_coarse, keep_fields
 from agesim.solver.cohorts.floors import find_peaks
 from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing
 from agesim.solver.cohorts.parcels import plan_parcels
-from agesim.solver.cohorts.settling import improve_guess, mend_fields
+from agesim.solver.cohorts.settling import MOST_TRANSPORTS, settle
 from agesim.solver.cohorts.slopes import linearise_inputs
 from agesim.solver.cohorts.state import ClockState, Task, Trouble
 from agesim.solver.cohorts.sums import clear_sums, project
@@ -27,7 +21,6 @@ from agesim.solver.cohorts.transport import move_at_once, transport
 from agesim.solver.history.timeline import LEFT, Timeline, row_at, step_start
 
 _SETTLED = 1e-2  # of the tolerance: how far the fields, or the stepper's last change, may leave the cohorts
-_MOST_TRANSPORTS = 16
 _COHORT_NOISE = 24.0 * NOISE
 _OF_CANCELLED = 0.01  # of the tolerance: the error of the terms that cancel in a tally
 _RENEWED_AT = 3  # the stepper asks for slopes so often only if they serve badly
@@ -77,7 +70,7 @@ def _do(clock: ClockState, timeline: Timeline, task: int) -> bool:
 def _set_out(clock: ClockState, timeline: Timeline, width: float) -> None:
     clock.now, clock.width, clock.tolerance = step_start(timeline), width, timeline.tolerance
     clock.per_time = 1.0 / timeline.width if width > 0.0 else 0.0
-    clock.is_current = clock.linearised = 0
+    clock.is_current = clock.linearised = clock.anchor.is_set = 0
 
 
 @compiled
@@ -109,22 +102,10 @@ def _load_inputs(clock: ClockState, timeline: Timeline, least: float) -> bool:
 
 @compiled
 def _evaluate(clock: ClockState, timeline: Timeline) -> bool:
-    mixing, last, allowed = clock.mixing, math.inf, _SETTLED * clock.tolerance + _COHORT_NOISE
-    if mixing.is_guessed and not improve_guess(clock, timeline):
+    if not settle(clock, timeline, _SETTLED * clock.tolerance + _COHORT_NOISE):
         return False
-    for _ in range(_MOST_TRANSPORTS):
-        if not transport(clock, timeline, False):
-            return False
-        residual = field_residual(clock, False) if mixing.cells else 0.0
-        if residual <= allowed:
-            if clock.is_doubtful:
-                continue
-            _report(clock)
-            return True
-        if not (residual < last or clock.is_doubtful) or not mend_fields(clock, timeline, residual, allowed):
-            return False
-        last = residual
-    return False
+    _report(clock)
+    return True
 
 
 @compiled
@@ -167,7 +148,7 @@ def _replay(clock: ClockState, timeline: Timeline) -> bool:
         return False
     _load_inputs(clock, timeline, 0.0)
     find_peaks(clock, clock.densities)
-    for _ in range(_MOST_TRANSPORTS):
+    for _ in range(MOST_TRANSPORTS):
         if not transport(clock, timeline, False):
             return False
         if not clock.is_doubtful:
@@ -187,7 +168,7 @@ def _rest(clock: ClockState, profile: Timeline) -> bool:
             clock.peaks[cell], clock.peak_ages[cell] = largest(abs(clock.cohorts[cell])), 0.0
     prepare_leg(clock, 0.0, math.inf, min(clock.width, 1.0))
     # One leg over endless ages would leave a stiff remainder, which looks like people who never leave.
-    clock.first_legs[0, 0] = clock.first_legs[0, 1] = math.inf if clock.is_bounded else 1.0
+    clock.first_legs[0, 0, 0] = clock.first_legs[0, 0, 1] = math.inf if clock.is_bounded else 1.0
     last = oldest if clock.is_bounded else oldest - 1
     way = Way(nothing, nothing, spread(clock.width), spread(1.0), nothing, 0, last, True, 0, 0)
     is_done = follow(clock, way, profile)

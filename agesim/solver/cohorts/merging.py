@@ -19,6 +19,7 @@ from agesim.solver.cohorts.state import ClockState
 from agesim.solver.cohorts.transport import OF_PANELS
 from agesim.solver.history.timeline import Timeline, step_start
 
+_JOINED = 0.5  # of the error that splits a panel, or the next step would split it again
 _DROPPED = 1e-3  # of the error that is allowed
 _SLIVER = 1e-6  # of the tolerance, and of both panels: on a narrower one only the head count matters
 _WORTH_A_STOP = 10.0  # tolerances, by which a step's polynomials would miss a jump or a kink
@@ -86,7 +87,7 @@ def _join(clock: ClockState, panel: int) -> bool:
         store_panel(kept, cell, left + lost, right + lost)
         if kept.bounds[last, cell] + spare.bounds[panel, cell] == 0.0:
             continue
-        both, tolerance = kept.coefficients[kept.count, cell], OF_PANELS * clock.tolerance
+        both, tolerance = kept.coefficients[kept.count, cell], _JOINED * OF_PANELS * clock.tolerance
         floor = clock.floors[cell] + BESIDE_ZERO * largest(maximum(abs(left), abs(right))) + TINY
         floor += clock.cell_noise[cell] / tolerance
         if (

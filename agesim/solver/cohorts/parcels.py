@@ -3,6 +3,7 @@
 import math
 
 from agesim.native.jit import compiled
+from agesim.numerics.panels import Panels, end_of, panel_at
 from agesim.numerics.polynomials import locate
 from agesim.solver.cohorts.state import ClockState, Parcel
 from agesim.solver.history.timeline import TIME_RESOLUTION
@@ -10,6 +11,7 @@ from agesim.solver.history.timeline import TIME_RESOLUTION
 _OF_AGES = 2.0**-44  # an edge gathers so much rounding as it moves
 _NARROWEST, _EARLIEST = 2.0**-40, 2.0**-60  # of a parcel's age, and of the step
 _TOWARD_BIRTH = 0.25  # where a parcel that begins at age 0 is cut, since rates may be singular there
+_APART = 1e-9  # of the step; an edge that is nearer makes no cut
 BORN = -1
 
 
@@ -27,7 +29,7 @@ def interval_at(clock: ClockState, age: float) -> int:
 @compiled
 def plan_parcels(clock: ClockState) -> bool:
     """From the youngest on. False if that needs more room."""
-    densities, clock.parcel_count = clock.densities, 0
+    densities, clock.parcel_count, clock.lumps.made_of = clock.densities, 0, -1
     has_room = _cut(clock, BORN, 0.0, clock.width)
     for panel in range(densities.count):
         has_room &= _cut(clock, panel, densities.edges[panel], densities.edges[panel + 1])
@@ -50,6 +52,8 @@ def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
             stop = min(stop, breaks[last + 1] - ahead)
         if panel != BORN and first + 1 < len(breaks):
             stop = min(stop, breaks[first + 1])
+        if panel == BORN or last > first:
+            stop = min(stop, _edge_beyond(clock.densities, low + ahead + _APART * clock.width) - ahead)
         stop = high if stop >= high - blur_at(clock, high + ahead) or stop <= low else stop
         if not _add(clock, Parcel(panel, low, stop, first, last, clock.parcel_count + 1)):
             return False
@@ -58,14 +62,26 @@ def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
 
 
 @compiled
+def _edge_beyond(densities: Panels, age: float) -> float:
+    """Those who pass a break will need panels like those that now lie behind it. Trying would cost more."""
+    return float(densities.edges[panel_at(densities, age) + 1]) if age < end_of(densities) else math.inf
+
+
+@compiled
 def _add(clock: ClockState, parcel: Parcel) -> bool:
     """The last row of `first_legs` is left to point masses."""
     if clock.parcel_count + 1 >= len(clock.parcels):
         return False
     clock.parcels[clock.parcel_count] = parcel
-    clock.first_legs[clock.parcel_count, 0] = clock.first_legs[clock.parcel_count, 1] = math.inf
+    forget_legs(clock, clock.parcel_count)
     clock.parcel_count += 1
     return True
+
+
+@compiled
+def forget_legs(clock: ClockState, number: int) -> None:
+    for is_rough in range(2):
+        clock.first_legs[number, is_rough, 0] = clock.first_legs[number, is_rough, 1] = math.inf
 
 
 @compiled
@@ -83,5 +99,5 @@ def split(clock: ClockState, number: int) -> bool:
         return False
     clock.parcels[number] = Parcel(panel, low, middle, first, last, new)
     for which in range(2):
-        clock.first_legs[new, which] = clock.first_legs[number, which]
+        clock.first_legs[new, 0, which] = clock.first_legs[number, 0, which]
     return True

@@ -43,6 +43,7 @@ class Replay:
     def __init__(self, log: ClockLog, timeline: Timeline, bindings: Bindings, inputs: Indices) -> None:
         self.log, self._bindings, self._inputs, self._steps = log, bindings, inputs, timeline.count
         self._timeline = Timeline(times=timeline.times, rows=timeline.rows, tolerance=timeline.tolerance)
+        self.step_times = timeline.times[: timeline.count + 1]
         self._known = {item.step: item for item in log.checkpoints}
         self._start: Checkpoint | None = None
         self._kept: dict[float, Snapshot] = {}

@@ -85,6 +85,13 @@ class RunningClock:
         self.log, self.warnings, self.is_unsettled = ClockLog(self.clock), list[Problem](), True
         self._ages_when_moved = np.zeros(0)
 
+    def guess_fields_from(self, looser: Replay) -> None:
+        """Since their panels were last refined, if those still hold."""
+        last, times = looser.log.checkpoints[-1], looser.step_times
+        if last.layout is self.engine.layout:
+            times = times[last.mixing.first_step :]
+            self.state.mixing.looser = Timeline(count=len(times) - 1, times=times, rows=last.mixing.history)
+
     def add_point_masses(self, now: float, name: str, masses: Array) -> None:
         if place := self.clock.nonlinear:
             message = f"this flow is not linear in the densities, so {name} cannot take people all at age 0"

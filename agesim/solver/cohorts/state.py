@@ -10,6 +10,7 @@ from agesim.native.records import Struct
 from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals2, Reals3, Rows
 from agesim.numerics.interpreter import Machine
 from agesim.numerics.panels import Panels
+from agesim.solver.history.timeline import Timeline
 
 
 class Task(IntEnum):
@@ -64,6 +65,31 @@ class Parcel(NamedTuple):
     next: int  # the older one, or −1
 
 
+class Lumps(Struct):
+    """What rough transports carry. All but the first retrace its legs, so that they differ smoothly."""
+
+    made_of: int  # so many parcels; −1 in a new step
+    count: int
+    parcels: Annotated[Rows, Parcel]
+    densities: Panels
+    ends: LaneRows2  # by lump and cell
+    route: Reals  # the share of its interval that is done after each leg
+    route_length: int  # −1 until it is recorded
+    route_at: int
+
+
+class Anchor(Struct):
+    """The last true transport."""
+
+    is_set: int
+    rows: Reals2
+    found: LaneRows
+    has_bias: int
+    bias: LaneRows  # that, less what a rough one finds
+    ends: LaneRows2  # of the lumps, to go with `spare`
+    fits: Reals2  # room for two polynomials
+
+
 class Mixing(Struct):
     """Each cell of a field is a Legendre series on each of these panels. Its modes follow that order."""
 
@@ -80,8 +106,8 @@ class Mixing(Struct):
     changes: LaneRows
     moments: LaneRows
     trial: LaneRows
-    bias: LaneRows  # the moments of a true transport, less those of a rough one
     is_guessed: int
+    looser: Timeline  # the modes of a looser solve, as a guess
     rate: float  # at which Newton's method last converged
     responses: LaneRows2  # by field, cell and panel together; then by stage
     responses_width: float  # of the step for which they were found
@@ -108,6 +134,7 @@ class StepSums(Struct):
     of_parcel: LaneRows2  # by body: each half's integrals over the step, then its values at the end
     basis: LaneRows2
     is_counting: int
+    first_body: int  # of those that are wanted
 
 
 class ClockState(Struct):
@@ -171,7 +198,9 @@ class ClockState(Struct):
     linearised: int  # times in this step
     parcel_count: int
     parcels: Annotated[Rows, Parcel]
-    first_legs: Reals2  # by parcel: how long the first leg was in its first interval, and in the others
+    lumps: Lumps
+    anchor: Anchor
+    first_legs: Reals3  # by parcel, then true or rough: how long it was in its first interval, and in others
     sums: StepSums
     saved: LaneRows
     # Eight cohorts on their way, by cell:
@@ -184,4 +213,3 @@ class ClockState(Struct):
     faded: int
     transports: int
     legs: int
-    stats: Reals  # TEMP

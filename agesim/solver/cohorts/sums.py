@@ -75,7 +75,7 @@ def _load_body(clock: ClockState, k: int, stages: LaneRows) -> Lanes:
 def body_error(clock: ClockState, leg: Leg, masses: Lanes) -> float:
     """What the leg may add to the error of any tally, relatively. NaN if a body is not a number."""
     sums, stages, worst = clock.sums, clock.work[0], 0.0
-    for k in range(len(sums.sizes)):
+    for k in range(sums.first_body, len(sums.sizes)):
         size = sum_of(_load_body(clock, k, stages) * masses * leg.span)
         if not size < math.inf:
             return math.nan
@@ -93,7 +93,7 @@ def add_leg(clock: ClockState, leg: Leg, masses: Lanes, half: int, is_last: bool
     is_aligned = clock.is_at_rest != 0 or smallest(leg.span) == clock.width  # its stages are the step's
     for s in range(0 if is_aligned or not sums.is_counting else STAGES):
         _chebyshev(sums.basis[s], clock.thetas[s], weights * _WEIGHTS[s])
-    for k in range(len(sums.sizes)):
+    for k in range(sums.first_body, len(sums.sizes)):
         size = _load_body(clock, k, stages)
         if sum_of(size) == 0.0:
             continue

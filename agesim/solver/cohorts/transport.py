@@ -14,18 +14,29 @@ from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.native.views import constant_lanes
 from agesim.numerics.lanes import minimum
 from agesim.numerics.panels import end_of, misfit, on_panel, panel_at, store_panel
-from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, PANEL_NODES, PANEL_WEIGHTS, value_at
+from agesim.numerics.polynomials import (
+    GAUSS_NODES,
+    GAUSS_WEIGHTS,
+    PANEL_NODES,
+    PANEL_WEIGHTS,
+    tail_of,
+    to_legendre,
+    value_at,
+)
+from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors
 from agesim.solver.cohorts.gates import cross_gate, release
 from agesim.solver.cohorts.legs import input_at, theta_at
+from agesim.solver.cohorts.lumps import make_lumps
 from agesim.solver.cohorts.noise import find_noise
-from agesim.solver.cohorts.parcels import BORN, blur_at, can_split, interval_at, split
+from agesim.solver.cohorts.parcels import BORN, blur_at, can_split, forget_legs, interval_at, split
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
 from agesim.solver.history.timeline import Timeline, row_size
 
 OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
+_FASTEST_DECAY = 0.03  # that is trusted
 _INSTANT = 2.0**12  # blurs; in a shorter step, rounding decides who passes a gate
 
 
@@ -46,39 +57,44 @@ _FIRST_LANE = constant_lanes(np.eye(WIDTH)[0])
 
 @compiled
 def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
-    """Into `spare` and the sums' `found`; while probing, only into the latter."""
+    """Into the sums' `found`; a true one also into `spare`."""
     sums, number, reached, counted_from = clock.sums, 0 if clock.parcel_count else -1, -1, 0
     clear_sums(sums)
     clock.transports += 1
-    clock.stats[clock.is_probing * 8 + 4] += 1  # TEMP
-    if not clock.is_probing:
+    is_true = not clock.is_probing
+    parcels = clock.parcels if is_true else clock.lumps.parcels
+    if not is_true:
+        make_lumps(clock)
+        clock.lumps.route_at = 0
+    else:
         for cell in range(len(clock.peaks) if clock.width > 0.0 else 0):
             clock.peaks[cell] = clock.peaks[cell] if clock.peaks[cell] > 0.0 else row_size(clock.rows[cell])
         clock.spare.count, clock.spare.edges[0], clock.is_doubtful, clock.negative_guard = 0, 0.0, 0, -1
         find_noise(clock, clock.peaks, end_of(clock.densities) + clock.width, clock.width)
-    while number >= 0 and not (only_births and clock.parcels[number].panel != BORN):
-        parcel = clock.parcels[number]
+    while number >= 0 and not (only_births and parcels[number].panel != BORN):
+        parcel = parcels[number]
         sums.is_counting |= int(number == counted_from)
-        if not _carry(clock, timeline, number, parcel.last > reached and not _is_instant(clock)):
+        if not _carry(clock, timeline, parcel, number, parcel.last > reached and not _is_instant(clock)):
             return False
-        if not clock.is_probing and _is_too_wide(clock, parcel):
+        if is_true and _is_too_wide(clock, parcel):
             # What it has added to the sums stands for its parts.
             counted_from, sums.is_counting = parcel.next if sums.is_counting else counted_from, 0
-            clock.stats[6] += 1  # TEMP
             if not split(clock, number):
                 return _lacks_room(clock)
             continue
-        if not (clock.is_probing or _store(clock, parcel)):
+        if is_true and not _store(clock, parcel):
             return _lacks_room(clock)
         number, reached = parcel.next, parcel.last
     sums.is_counting = 1
     for k in range(0 if only_births else clock.mass_count):
-        if not _carry_point_mass(clock, timeline, k):
+        if not carry_point_mass(clock, timeline, k):
             return False
     project(clock)
     _read_gates(clock)
-    if not clock.is_probing:
+    if is_true:
         _take_stock(clock)
+    elif not only_births and clock.lumps.route_length < 0:
+        clock.lumps.route_length = clock.lumps.route_at
     return clock.trouble == Trouble.NONE.value
 
 
@@ -94,13 +110,14 @@ def _lacks_room(clock: ClockState) -> bool:
 
 
 @compiled
-def _carry(clock: ClockState, timeline: Timeline, number: int, is_next_to_break: bool) -> bool:
+def _carry(
+    clock: ClockState, timeline: Timeline, parcel: Parcel, number: int, is_next_to_break: bool
+) -> bool:
     """Leaves the densities at the step's end in `ends`."""
-    parcel, densities, step = clock.parcels[number], clock.densities, clock.width
+    densities, step = clock.lumps.densities if clock.is_probing else clock.densities, clock.width
     width, is_born = parcel.high - parcel.low, parcel.panel == BORN
     set_floors(clock, parcel.low, math.inf if is_born else everybody_on(densities, parcel.panel))
     clear_parcel(clock.sums)
-    clock.stats[clock.is_probing * 8 + 5] += 1  # TEMP
     for rule in range(2 * clock.is_probing, 2 + clock.is_probing):
         given = parcel.low + width * _NODES[rule]
         age, remaining = (spread(0.0), given) if is_born else (given, spread(step))
@@ -127,7 +144,10 @@ def _carry(clock: ClockState, timeline: Timeline, number: int, is_next_to_break:
         if not follow(clock, way, timeline):
             return False
         for cell in range(len(clock.cohorts)):
-            clock.ends[cell, rule % 2] = clock.cohorts[cell]
+            if clock.is_probing:
+                clock.lumps.ends[number, cell] = clock.cohorts[cell]
+            else:
+                clock.ends[cell, rule] = clock.cohorts[cell]
     return True
 
 
@@ -138,14 +158,22 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
     tolerance = OF_PANELS * clock.tolerance
     if clock.has_tallies and parcel_error(clock, parcel.high - parcel.low) > tolerance:
         clock.is_doubtful = 1
-        clock.stats[7] += 1  # TEMP
         return True
     for cell in range(len(clock.cohorts)):
+        left, right = clock.ends[cell, 0], clock.ends[cell, 1]
         floor = tolerance * clock.floors[cell] + clock.cell_noise[cell]
-        if misfit(clock.ends[cell, 0], clock.ends[cell, 1], tolerance, floor) > 1.0:
+        error = misfit(left, right, tolerance, floor)
+        if error > 1.0 and error * _decay(to_legendre(left, right)[1]) > 1.0:
             clock.is_doubtful |= int(len(clock.readings) > 0)  # a value at the step's end was extrapolated
             return True
     return False
+
+
+@compiled
+def _decay(high: Lanes) -> float:
+    """The terms that a polynomial lacks are below its last two, as those are below the two before."""
+    before = float(abs(high[WIDTH - 4]) + abs(high[WIDTH - 3]))
+    return min(max(tail_of(high) / (before + TINY), _FASTEST_DECAY), 1.0)
 
 
 @compiled
@@ -166,7 +194,7 @@ def _store(clock: ClockState, parcel: Parcel) -> bool:
 
 
 @compiled
-def _carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
+def carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
     """It passes no break, since steps end where it meets one."""
     age, hints, everybody = clock.mass_ages[k], len(clock.first_legs) - 1, 0.0
     interval, nothing = min(interval_at(clock, age), len(clock.breaks) - 2), spread(0.0)
@@ -175,7 +203,7 @@ def _carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
         everybody += abs(clock.masses[k, cell])
     for cell in range(len(clock.cohorts)):
         clock.floors[cell] = clock.tolerance**2 * everybody
-    clock.first_legs[hints, 0] = math.inf
+    forget_legs(clock, hints)
     way = Way(
         spread(age), nothing, spread(clock.width), _FIRST_LANE, nothing, interval, interval, False, hints, 0
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
-from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
-from agesim.native.views import Reals, Reals3, load
+from agesim.native.vectors import WIDTH, Lanes, spread, sum_of, where
+from agesim.native.views import LaneRows, Reals, Reals3, load
 from agesim.numerics.aliases import Array
-from agesim.numerics.polynomials import TERMS
+from agesim.numerics.polynomials import TERMS, locate
 
 DEGREE = WIDTH
 LEFT, FLOOR = DEGREE, DEGREE + 1  # in a row; the floor is the absolute error that rounding allows
@@ -57,6 +57,22 @@ def row_at(row: Reals, theta: Lanes) -> Lanes:
         even = even * square + row[k]
         odd = odd * square + row[k + 1]
     return (even + odd * x) * theta + float(row[LEFT])
+
+
+@compiled
+def read_across_steps(
+    timeline: Timeline, began: float, elapsed: Lanes, values: LaneRows, first: int, stop: int
+) -> None:
+    """These variables of a finished solve, at eight rising times."""
+    times = timeline.times
+    for step in range(locate(times, timeline.count, began), timeline.count):
+        if times[step] > began + elapsed[WIDTH - 1]:
+            break
+        theta = (elapsed + (began - times[step])) / (times[step + 1] - times[step])
+        for variable in range(first, stop):
+            values[variable] = where(
+                theta <= 0.0, values[variable], row_at(timeline.rows[step, variable], theta)
+            )
 
 
 @compiled

@@ -7,15 +7,14 @@ generations and few mean stays, as in an outbreak. Where they fail, Newton's met
 import math
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import largest, spread, sum_of, where
+from agesim.native.vectors import largest, spread, sum_of
 from agesim.native.views import LaneRows
 from agesim.numerics.block_lu import times
 from agesim.numerics.lanes import maximum
-from agesim.numerics.polynomials import locate
 from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NEARBY, TINY
 from agesim.solver.history.interface import by_stages, evaluate, measure_from_stages
-from agesim.solver.history.timeline import FLOOR, LEFT, row_at, step_start
+from agesim.solver.history.timeline import FLOOR, LEFT, read_across_steps, step_start
 from agesim.solver.radau.floors import add_history_noise, set_plain_floors, spare_fronts
 from agesim.solver.radau.newton import by_newton, guess, is_wild
 from agesim.solver.radau.residual import can_shrink, load_time, one_sided_times, store_rows
@@ -108,13 +107,7 @@ def _guess(stepper: Stepper, first: int, stop: int) -> None:
         for variable in range(first, stop):
             stepper.stages[variable] = guess(stepper, variable)
         return
-    for step in range(locate(looser.times, looser.count, began), looser.count):
-        if looser.times[step] > began + width:
-            break
-        theta = (NODES * width + (began - looser.times[step])) / (looser.times[step + 1] - looser.times[step])
-        for variable in range(first, stop):
-            values = row_at(looser.rows[step, variable], theta)
-            stepper.stages[variable] = where(theta <= 0.0, stepper.stages[variable], values)
+    read_across_steps(looser, began, NODES * width, stepper.stages, first, stop)
 
 
 @compiled
