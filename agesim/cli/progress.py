@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from agesim.cli import terminal
+from agesim.native.waiting import WAITER
 
 _BAR_AFTER = 0.5  # seconds
 _PLAIN_LINE_EVERY, _GLANCE = 20.0, 0.02
@@ -72,8 +73,6 @@ class _Meter:
 @contextlib.contextmanager
 def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the fraction done. Until its first call, the bar is a spinner."""
-    from agesim.native.jit import WAITER
-
     is_styled = terminal.is_styled(sys.stderr)
     meter = _Meter(label, must_announce=not (quiet or is_styled))
     painter = threading.Thread(target=meter.draw_bar if is_styled else meter.write_lines, daemon=True)

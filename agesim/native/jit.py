@@ -1,27 +1,29 @@
-"""The two kinds of compiled function. Neither counts references or allocates."""
+"""The kinds of compiled function. None counts references or allocates."""
 
 import inspect
 import threading
 from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 from agesim.native.cache import Cache
 from agesim.native.machine_code import MachineCode
+from agesim.native.registry import COMPILED, TRACED
 from agesim.native.switches import IS_PLAIN
+from agesim.native.waiting import WAITER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Waiter = Callable[[Callable[[], None]], None]
-
-COMPILED: set[Callable[..., Any]] = set()
-# Runs a compilation, which takes seconds. A command sets one that says so.
-WAITER: ContextVar[Waiter] = ContextVar("waiter", default=lambda work: work())
 _ONE_AT_A_TIME = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
     """A function that compiled code calls."""
     COMPILED.add(function)
+    return function
+
+
+def traced(function: Function) -> Function:
+    """The same as straight code. It has no branch on its arguments, and leaves its results in them."""
+    TRACED.append(function)
     return function
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from agesim.native import cache, jit
+from agesim.native.waiting import WAITER
 
 
 @pytest.fixture(autouse=True)
@@ -26,9 +27,9 @@ def call(monkeypatch):
 
         monkeypatch.setattr(cache, "source_digest", lambda _: str(release))
         compilations = []
-        earlier = jit.WAITER.set(lambda work: compilations.append(work()))
+        earlier = WAITER.set(lambda work: compilations.append(work()))
         value = jit.EntryPoint(function)()
-        jit.WAITER.reset(earlier)
+        WAITER.reset(earlier)
         return value, bool(compilations)
 
     return call

@@ -13,7 +13,7 @@ from agesim.native.calls import call_at
 from agesim.native.compiler.linking import PartCompiler
 from agesim.native.compiler.records import StructType
 from agesim.native.compiler.vectors import teach
-from agesim.native.jit import COMPILED
+from agesim.native.registry import COMPILED
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
 

@@ -11,7 +11,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model
 
 from agesim.native.compiler.vectors import LANES
-from agesim.native.compiler.views import ViewType, make_view
+from agesim.native.compiler.views import ViewType, accessing, make_view
 from agesim.native.records import Struct
 from agesim.native.vectors import Lanes
 from agesim.native.views import Contents
@@ -59,15 +59,20 @@ def _slot(builder: Any, record: Any, slot: int, content: Any) -> Any:
 @lower_getattr_generic(StructType)
 def _get(context: Any, builder: Any, kind: StructType, record: Any, name: str) -> Any:
     field = kind.record._fields[name]
+
+    def read(offset: int, content: Any) -> Any:
+        return accessing(builder.load(_slot(builder, record, field.slot + offset, content)), f"{kind}.{name}")
+
     if not isinstance(held := type_of(field.kind), ViewType):
-        return builder.load(_slot(builder, record, field.slot, context.get_value_type(held)))
-    data = builder.load(_slot(builder, record, field.slot, cgutils.voidptr_t))
-    shape = [builder.load(_slot(builder, record, field.slot + k, _SLOT)) for k in range(1, field.width)]
-    return make_view(context, builder, held, data, shape)
+        return read(0, context.get_value_type(held))
+    shape = [read(k, _SLOT) for k in range(1, field.width)]
+    return make_view(context, builder, held, read(0, cgutils.voidptr_t), shape)
 
 
 @lower_setattr_generic(StructType)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     field = signature.args[0].record._fields[name]
     value = context.cast(builder, args[1], signature.args[1], type_of(field.kind))
-    builder.store(value, _slot(builder, args[0], field.slot, value.type))
+    accessing(
+        builder.store(value, _slot(builder, args[0], field.slot, value.type)), f"{signature.args[0]}.{name}"
+    )
