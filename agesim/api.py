@@ -16,12 +16,12 @@ from agesim import limits
 from agesim.errors import AgesimError, AgesimWarning, InputError, Place, Problem
 from agesim.formula.tokens import standard_name
 from agesim.formula.tree import Axes
-from agesim.model.equilibrium import KINDS
+from agesim.model.equilibrium import KINDS, equilibria_used
 from agesim.numerics.aliases import Array, Progress
 from agesim.results.destination import StrPath
 from agesim.results.origin import new_tree
 from agesim.results.result import Result
-from agesim.results.run import RunResult, add_run
+from agesim.results.run import RunResult, add_profiles, add_run
 from agesim.results.threshold import ThresholdResult, add_threshold
 from agesim.results.tree import Group
 from agesim.scenario.assemble import TOLERANCES
@@ -33,6 +33,7 @@ from agesim.scenario.parameters import Setting, chosen_parameters, find_paramete
 from agesim.solver.problem import PreparedProblem
 
 if TYPE_CHECKING:
+    from agesim.analysis.simulation.report import Run
     from agesim.results.bifurcation import BifurcationResult
     from agesim.results.lyapunov import LyapunovResult
     from agesim.results.stability import StabilityResult
@@ -100,23 +101,38 @@ class Model:
         return Model(self._problem, self._preset, settings)
 
     def run(self, *, tolerance: float | None = None, progress: Progress | None = None) -> RunResult:
-        """Simulate the scenario. `progress` is called now and then with the fraction done."""
+        """Simulate the scenario. `progress` is called now and then with the fraction done.
+
+        The age profiles and the threshold report are computed when they are first read.
+        """
         self._check_simulation(tolerance)
         from agesim.analysis.simulation.run import simulate
-        from agesim.analysis.threshold.summary import threshold_beside_run
 
-        def run_with_threshold(case: "Case") -> tuple[Problem, ...]:
+        def begin(case: "Case") -> "Run":
             add_run(tree, self._scenario, run := simulate(case, tolerance, progress))
-            try:
-                found = threshold_beside_run(case)
-            except AgesimError as error:
-                tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
-                return run.warnings
-            add_threshold(tree, self._scenario, found)
-            return run.warnings + found.warnings
+            self._warn(tree, run.warnings, stacklevel=5)
+            if equilibria_used((*case.system.starts.values(), *case.system.outputs.values())):
+                # The run has found them, and a later report would seek them again.
+                self._add_threshold(case, tree)
+            return run
 
         tree = self._new_tree("run")
-        return self._result(RunResult, tree, self._compute(run_with_threshold))
+        run = self._compute(begin)
+        pending = {"profiles": lambda: add_profiles(tree, self._scenario, run.profiles)}
+        if "threshold" not in tree.groups:
+            pending["threshold"] = lambda: self._compute(self._add_threshold, tree)
+        return RunResult(tree, pending)
+
+    def _add_threshold(self, case: "Case", tree: Group) -> None:
+        from agesim.analysis.threshold.summary import threshold_beside_run
+
+        try:
+            found = threshold_beside_run(case)
+        except AgesimError as error:
+            tree.add_group("threshold", reason="; ".join(problem.message for problem in error.problems))
+        else:
+            self._warn(tree, found.warnings)
+            add_threshold(tree, self._scenario, found)
 
     def r0(
         self, *, critical: str | Iterable[str] = (), sensitivity: bool = False, at_time: float = 0.0
@@ -306,12 +322,18 @@ class Model:
         return new_tree(kind, self._scenario, self._stored, self._preset, self._settings)
 
     def _result(self, kind: type[Kind], tree: Group, problems: Iterable[Problem]) -> Kind:
-        """Warnings are both stored and raised, so that none passes unseen."""
-        distinct = dict.fromkeys([*self._scenario.warnings, *problems])
-        tree.attributes["warnings"] = "\n".join(str(problem).partition("\n")[0] for problem in distinct)
-        for problem in distinct:
-            warnings.warn(AgesimWarning(problem), stacklevel=3)
+        self._warn(tree, problems, stacklevel=4)
         return kind(tree)
+
+    def _warn(self, tree: Group, problems: Iterable[Problem], stacklevel: int = 2) -> None:
+        """Warnings are both stored and raised, so that none passes unseen. Each comes once."""
+        known = str(tree.attributes.get("warnings", "")).splitlines()
+        every = (*self._scenario.warnings, *problems)
+        lines = {problem: str(problem).partition("\n")[0] for problem in every}
+        fresh = {problem: line for problem, line in lines.items() if line not in known}
+        tree.attributes["warnings"] = "\n".join([*known, *fresh.values()])
+        for problem in fresh:
+            warnings.warn(AgesimWarning(problem), stacklevel=stacklevel)
 
 
 def _finite(at_time: float) -> float:

@@ -16,10 +16,13 @@ def command(job: Job, tolerance: options.Tolerance = None, plot: options.Plot = 
 
     Trajectories, age profiles and the threshold report go to NAME.h5, or to the file given with -o.
     """
+    from agesim.results.result import tree_of
+
     model = job.prepare(plot, ".h5")
     model._check_simulation(tolerance)
     with job.working("Running") as progress:
         result = model.run(tolerance=tolerance, progress=progress)
+        tree_of(result)  # completes it, while the user sees a sign of life
     job.deliver(result, plot, _summary(result))
 
 

@@ -1,7 +1,8 @@
 """What all kinds of result share. Each is a view of a tree, so a fresh one and one read back are alike."""
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,17 +22,34 @@ if TYPE_CHECKING:
 class Result(ABC):
     """`result["trajectory/S"]` is the array at that path of the result file."""
 
-    def __init__(self, tree: Group) -> None:
-        self._tree = tree
+    def __init__(self, tree: Group, pending: Mapping[str, Callable[[], None]] = {}) -> None:
+        """What is `pending` completes the group of its name, when that is first needed."""
+        self._known, self._pending, self._lock = tree, dict(pending), threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._tree,)
 
     def __getitem__(self, path: str) -> NDArray[Any]:
-        return self._tree[path]
+        return self._with(path)[path]
 
     def __contains__(self, path: str) -> bool:
-        return self._tree.find(path) is not None
+        return self._with(path).find(path) is not None
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self.attributes['name']!r}>"
+        return f"<{type(self).__name__} of {self._known.attributes['name']!r}>"
+
+    @property
+    def _tree(self) -> Group:
+        return self._with(*self._pending)
+
+    def _with(self, *paths: str) -> Group:
+        """The tree, complete at least in the groups that these begin with."""
+        with self._lock:
+            for name in (path.strip("/").partition("/")[0] for path in paths):
+                if name in self._pending:
+                    self._pending[name]()
+                    del self._pending[name]
+        return self._known
 
     @property
     def attributes(self) -> dict[str, Attribute]:
@@ -41,11 +59,11 @@ class Result(ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """Every value that was in force: a number, or an array for a parameter with indices."""
-        return values_of(self._tree.groups["parameters"])
+        return values_of(self._known.groups["parameters"])
 
     @property
     def warnings(self) -> list[str]:
-        return str(self.attributes["warnings"]).splitlines()
+        return str(self._with("threshold").attributes["warnings"]).splitlines()
 
     @abstractmethod
     def report(self) -> dict[str, Any]:
@@ -117,5 +135,5 @@ class Result(ABC):
 
 
 def tree_of(result: Result) -> Group:
-    """For agesim's own modules; the tree is no part of the public interface."""
+    """Complete. For agesim's own modules; the tree is no part of the public interface."""
     return result._tree

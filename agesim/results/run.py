@@ -33,9 +33,13 @@ def add_run(tree: Group, scenario: Scenario, run: Run) -> None:
     time, axes = group.add_axis("time", run.time), GroupAxes(group, {name for name, *_ in series})
     for name, kind, values, indices in series:
         axes.add(name, values, [time], indices, kind=kind)
-    profiles = tree.add_group("profiles")
-    for name, profile in run.profiles.items():
-        _fill_profile(profiles.add_group(name), indices_in(scenario, name), profile)
+    tree.add_group("profiles")
+
+
+def add_profiles(tree: Group, scenario: Scenario, profiles: dict[str, Profile]) -> None:
+    group = tree.groups["profiles"] = Group()
+    for name, profile in profiles.items():
+        _fill_profile(group.add_group(name), indices_in(scenario, name), profile)
 
 
 def _fill_profile(group: Group, indices: tuple[LabelledAxis, ...], profile: Profile) -> None:
@@ -119,7 +123,7 @@ class RunResult(Result):
 
     @property
     def _course(self) -> Group:
-        return self._tree.groups["trajectory"]
+        return self._known.groups["trajectory"]
 
     def _approach(self, threshold: ThresholdResult) -> Nearness | None:
         """To the equilibrium that R0 predicts; below the threshold, where two may attract, to the nearer."""

@@ -7,7 +7,19 @@ import numpy as np
 import pytest
 
 import agesim
+from agesim.results.result import tree_of
+from tests.clock.test_sweeps import SIS
 from tests.fixtures.kinds import SMALL
+from tests.plots.support import written
+
+UNMARKED = """
+compartments: {S: {initial: 1}, I: {infected: true, initial: 0.1}, C: {}}
+flows:
+  - {from: S, to: I, rate: I + C}
+  - {from: I, to: C, rate: 1}
+  - {from: C, to: S, rate: 1}
+simulation: {end: 1}
+"""
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +41,29 @@ def test_with_parameters_gives_another_model(model):
 def test_bad_values_are_refused_at_once(model, values, message):
     with pytest.raises(agesim.InputError, match=message):
         model.with_parameters(values)
+
+
+@pytest.mark.parametrize("name", ["aged", "clock"])
+def test_profiles_and_threshold_that_are_read_late_are_those_of_their_own_run(name, tmp_path):
+    def fresh():
+        return agesim.load(SMALL) if name == "aged" else written(tmp_path, SIS)
+
+    model, wanted = fresh(), tree_of(fresh().run())
+    late, pickled = model.run(), model.run()
+    assert late.final and late._pending.keys() == {"profiles", "threshold"}
+    model.with_parameters(beta=7).run().report()
+    for result in (late, pickle.loads(pickle.dumps(pickled))):
+        assert result["threshold/r0"] == wanted["threshold/r0"]
+        assert [path for path, _ in tree_of(result).walk()] == [path for path, _ in wanted.walk()]
+        for path, group in wanted.groups["profiles"].walk("profiles"):
+            for own, item in group.variables.items():
+                np.testing.assert_allclose(result[f"{path}/{own}"], item.values, rtol=1e-9)
+
+
+def test_the_threshold_report_warns_when_it_is_read(tmp_path):
+    result = written(tmp_path, UNMARKED).run()
+    with pytest.warns(agesim.AgesimWarning, match="infected"):
+        assert len(result.warnings) == 1
 
 
 def test_python_and_the_command_agree(model, cli):

@@ -1,6 +1,8 @@
 """What a run finds, as plain data, with the axes of groups last. Importing this loads no compiled code."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from agesim.errors import Problem
 from agesim.formula.tree import Axes
@@ -28,10 +30,14 @@ class Run:
     outputs: dict[str, Array]
     flow_rates: dict[str, Array]  # of named flows
     flow_totals: dict[str, Array]
-    profiles: dict[str, Profile]
+    find_profiles: Callable[[], dict[str, Profile]]  # they may take longer than the run
     tolerance: float
     steps: int
     error_estimate: float  # the largest relative difference from a tighter solve, up to `trusted_until`
     trusted_until: float | None  # None: to the end
     warnings: tuple[Problem, ...]
     flow_axes: dict[str, Axes] = field(default_factory=dict)
+
+    @cached_property
+    def profiles(self) -> dict[str, Profile]:
+        return self.find_profiles()

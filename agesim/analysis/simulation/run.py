@@ -1,14 +1,14 @@
 """A scenario followed through time."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from agesim.analysis.simulation.functional import Functional, FunctionalPath, densities_without_point_masses
 from agesim.analysis.simulation.grids import end_time, first_reported, output_times, settings_of
 from agesim.analysis.simulation.profiles import ProfilePlan
-from agesim.analysis.simulation.report import Run
+from agesim.analysis.simulation.report import Profile, Run
 from agesim.errors import InputError, Place, Problem
 from agesim.formula.groups import shape_of
 from agesim.formula.traversal import walk
@@ -22,6 +22,7 @@ from agesim.solver.case import Case
 from agesim.solver.demand import Demand, Seen
 from agesim.solver.error_estimate import LOOSEST, solve_verified
 from agesim.solver.radau.tableau import NODES
+from agesim.solver.solution import Solution
 from agesim.solver.symbols import flow_rate, flow_total
 
 _PEAK_CANDIDATES = 8  # the highest at the stages need not be the highest between them
@@ -133,7 +134,7 @@ class Simulation:
 def simulate(case: Case, tolerance: float | None = None, progress: Progress | None = None) -> Run:
     system = case.system
     case.check()
-    time, plan = output_times(case), ProfilePlan(case)  # a run that is too large is refused before it starts
+    time, _ = output_times(case), ProfilePlan(case)  # a run that is too large is refused before it starts
     found = Simulation(case, tolerance, progress)
     solution, names = found.solution, list(system.named_flows)
     outputs = {name: found.series(name) for name in system.outputs}
@@ -144,13 +145,19 @@ def simulate(case: Case, tolerance: float | None = None, progress: Progress | No
         flow_rates={name: found.course(flow_rate(name), time) for name in names},
         flow_axes=system.flow_axes,
         flow_totals={name: found.course(flow_total(name), time) for name in names},
-        profiles=plan.profiles(solution),
+        find_profiles=partial(_profiles, case, solution),
         tolerance=found.tolerance,
         steps=solution.steps,
         error_estimate=found.error_estimate,
         trusted_until=found.trusted_until,
         warnings=(*found.warnings, *_point_mass_warnings(found), *_undefined_outputs(found, outputs)),
     )
+
+
+def _profiles(case: Case, solution: Solution) -> dict[str, Profile]:
+    """By now another computation may have the case's workspace."""
+    with case.problem.workspace() as workspace:
+        return ProfilePlan(Case(case.problem, workspace, case.formulas, case.overrides)).profiles(solution)
 
 
 def point_mass_warning(name: str, place: Place) -> Problem:
