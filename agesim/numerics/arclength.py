@@ -50,7 +50,6 @@ def joined(parts: list[Stops]) -> Stops:
 class Continuation(ABC):
     most_turn: float  # radians in one step
     most_steps: int
-    step_tolerance = NEWTON_TOLERANCE
 
     @abstractmethod
     def linearised(self, curves: Indices, y: Array) -> tuple[Array, Array]:
@@ -75,6 +74,10 @@ class Continuation(ABC):
     @abstractmethod
     def strain(self, old: Stops, new: Stops, step: Array) -> Array:
         """Above 1 if the step will not do, however little it turns."""
+
+    def step_tolerance(self, y: Array) -> Array | float:
+        """Of Newton's last step toward these stops on the way."""
+        return NEWTON_TOLERANCE
 
     def follow(self, here: Stops, first_step: float) -> Iterator[tuple[Stops, Stops]]:
         """Moves `here` along, and yields both ends of the steps that succeed in each round.
@@ -103,7 +106,7 @@ class Continuation(ABC):
         curves: Indices,
         guess: Array,
         normal: Array,
-        tolerance: float = NEWTON_TOLERANCE,
+        is_on_the_way: bool = False,
         most: int = NEWTON_STEPS,
         positive: Indices | None = None,
     ) -> Stops:
@@ -126,6 +129,7 @@ class Continuation(ABC):
             y[going] += step
             y[going[~np.isfinite(changes).all(axis=(1, 2))]] = np.nan
             tangent[going] = changes[..., 1] * size
+            tolerance = self.step_tolerance(y[going]) if is_on_the_way else NEWTON_TOLERANCE
             going = going[np.abs(changes[..., 0]).max(axis=1) > tolerance]
         y[going] = np.nan
         return Stops(curves, y, tangent / _length(self._moved(curves, y, tangent))[:, None])
@@ -151,7 +155,7 @@ class Continuation(ABC):
 
     def _step(self, old: Stops, step: Array) -> tuple[Stops, Array]:
         guess, normal = self.aim(old, step)
-        new = self.corrected(old.curves, guess, normal, self.step_tolerance)
+        new = self.corrected(old.curves, guess, normal, is_on_the_way=True)
         bend = _length(self.heading(new) - self.heading(old))
         turn = np.maximum(bend, _length(self._moved(old.curves, guess, new.y - guess)) / step)
         return new, np.maximum(turn / self.most_turn, self.strain(old, new, step))

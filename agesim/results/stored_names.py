@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 _NAME_BYTES = 200  # netCDF allows 256
-_REFUSED_IN_NAMES = re.compile(r"[\x00-\x1f\x7f/]|^[^\w\x80-\U0010ffff]| $|(?<=^_)nc4(?=_non_coord_)")
+_REFUSED_IN_NAMES = re.compile(r"[\x00-\x1f\x7f/]|^(?=[\x00-\x7f])\W| $|(?<=^_)nc4(?=_non_coord_)")
 TRUE_NAME = "original_name"
 
 

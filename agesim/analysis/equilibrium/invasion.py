@@ -30,6 +30,7 @@ _DEFECT, _DEFECT_SHARE = 0.01, 0.1  # what a step's slopes may leave unexplained
 _NO_SLOPE, _LEVEL = 1e-12, 1e-6  # of R: rounding, and one that says nothing
 _FEW_BORN, _CROWDED = 0.3, 10.0  # times the births, and the population, without the invader
 _PAST_PEAK = 0.9  # once R is below this share of its peak, and falls, it will not come back
+_OF_EXCESS, _LAST_STEPS = 0.01, (1e-5, 3e-3)  # of Newton's method; they leave about their square
 _RAREST = 1e-14  # of the invader: a mutant's count is tiny on either side of zero
 
 
@@ -46,7 +47,6 @@ class Invasion(Continuation):
     """Curve k starts at the state `base[k]` of point k. Its y holds the free unknowns, then R."""
 
     most_turn, most_steps = 0.5, 400
-    step_tolerance = 1e-5  # these states only bracket the equilibria
 
     def __init__(
         self,
@@ -157,6 +157,10 @@ class Invasion(Continuation):
         for own, heads in self._residents:
             take_per_head(jacobian, residual, y, own, heads)
         return residual, jacobian
+
+    def step_tolerance(self, y: Array) -> Array:
+        """These states only bracket the equilibria, so R need only be on the right side of 1."""
+        return np.asarray(np.clip(_OF_EXCESS * np.abs(y[:, -1] - 1), *_LAST_STEPS))
 
     def sizes(self, curves: Indices, y: Array) -> Array:
         sizes = np.maximum(np.abs(y), LEAST_SCALE * self.count(y)[:, None])

@@ -13,15 +13,16 @@ from numpy.polynomial import legendre
 
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Indexed, cells_of, element, shape_of
+from agesim.formula.separate import largest_parts
 from agesim.formula.switches import switches
 from agesim.formula.traversal import rewrite
-from agesim.formula.tree import Axes, Node, Op, less, symbol, where
+from agesim.formula.tree import ZERO, Axes, Node, Op, less, symbol, where
 from agesim.model.clock import APART, Clock
 from agesim.model.symbols import FIELD, LOCAL
 from agesim.model.system import System
 from agesim.model.two_ages import OTHER_AGE
 from agesim.numerics.aliases import Array
-from agesim.numerics.batched import indices, quietly
+from agesim.numerics.batched import distinct, indices, quietly
 from agesim.numerics.fitter import knots_from
 from agesim.numerics.polynomials import gauss_rule
 from agesim.numerics.routine import Bindings, Routine
@@ -77,7 +78,9 @@ class _KernelTable:
     def __init__(self, kernel: Node) -> None:
         self._axes, self._values = kernel.axes, Routine([[kernel]], [AGE, OTHER_AGE])
         self._across = Routine([[kernel]], [OTHER_AGE], find_switches=True)
-        self._switches_move = any(item.function.uses(AGE) for item in switches([kernel], OTHER_AGE))
+        functions = [x for item in switches([kernel], OTHER_AGE) for x in (item.function, item.member)]
+        of_age = largest_parts(functions, lambda x: not (x.uses(OTHER_AGE) or x.uses_kind("bound")))
+        self._movers = Routine([[ZERO, *of_age]], [AGE])  # of the switch points; a band's ages share them
 
     def series(self, bindings: Bindings, ages: Array, oldest: float) -> tuple[Array, Array]:
         """The edges of the pieces; and the coefficients by the kernel's cell, age, piece and degree."""
@@ -85,7 +88,7 @@ class _KernelTable:
         cuts = (
             self._across.switch_points(Bindings({**own.values, AGE: age}, own.curves, own.cell), 0.0, oldest)
             for own in cells
-            for age in ages[: None if self._switches_move else 1].tolist()
+            for age in ages[distinct(self._movers.at(own, ages))[0]].tolist()
         )
         finer = distinct_ages(np.linspace(0.0, oldest, _FIRST_PIECES + 1), *cuts)
         for _ in range(_MOST_HALVINGS):
