@@ -105,7 +105,7 @@ class Lowering:
             hint = "Write it as integral(K(a, b) * f(b), b), with the densities and the time in f or outside."
             raise Unsupported("this integral mixes both ages with the time or the state", hint)
         is_product = all(products_of(term.kernel) is not None for term in terms)
-        if is_product and source not in self.tallies.clock_of:
+        if is_product and source not in self.tallies.shared:
             return None
         parts = (self._term(term, variable, source, place) for term in terms)
         return total(summed(part, term.indices) for part, term in zip(parts, terms, strict=True))
@@ -122,7 +122,7 @@ class Lowering:
             return outside * integral(back(term.kernel) * inside, variable)
         if term.kernel.uses(AGE):
             self.kernels[source, term.kernel] = Guard(term.kernel, "the kernel of this flow", place)
-        is_near = self.tallies.clock_of.get(source, frozenset()).issuperset(names)
+        is_near = self.tallies.shared.get(source, frozenset()).issuperset(names)
         if products is not None and (len(products) <= _FEW_PRODUCTS or not is_near):
             return outside * total(f * integral(back(g) * inside, variable) for f, g in products.items())
         self.tallies.require_one_clock([source, *names])

@@ -42,15 +42,21 @@ from agesim.scenario.checked import (
 def build_system(scenario: Scenario, all_amounts: bool = False, together: Collection[str] = ()) -> System:
     """Raises one `InputError` for all formulas that the solver cannot carry.
 
-    A death from an aged compartment costs an integral, so it has an amount only if named, or asked for.
+    `all_amounts` is for a system at rest, where a survival says all even if it depends on the state. In a run
+    such a compartment gets a clock of its own, and a death has an amount only if named: it costs an integral.
     The compartments `together` are put on one clock, whether or not they need it.
     """
-    clocks = joined_clocks(declared_clocks(scenario), frozenset(together))
+    clocks, varying = joined_clocks(declared_clocks(scenario), frozenset(together)), frozenset[str]()
     while True:
         try:
-            return _Builder(scenario, clocks, all_amounts).system()
+            system = _Builder(scenario, clocks, varying, all_amounts).system()
         except NeedsClock as more:
-            clocks = joined_clocks(clocks, more.names)
+            clocks, varying = joined_clocks(clocks, more.names), frozenset()
+            continue
+        found = {name for name, aged in system.convolved.items() if aged.has_varying_rates}
+        if all_amounts or not found:
+            return system
+        varying |= found
 
 
 def _product(factors: Iterable[Node]) -> Node:
@@ -78,7 +84,9 @@ def _in_source(row: Transition, node: Node, elsewhere: Node) -> Node:
 
 
 class _Builder:
-    def __init__(self, scenario: Scenario, clocks: Clocks, all_amounts: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, clocks: Clocks, varying: frozenset[str], all_amounts: bool
+    ) -> None:
         self.scenario, self.table, self.all_amounts = scenario, Transitions(scenario), all_amounts
         aged = [name for name, compartment in scenario.compartments.items() if compartment.aged]
         self.departures: dict[str, dict[Transition, Departure]] = {name: {} for name in aged}
@@ -88,8 +96,9 @@ class _Builder:
         self.stays = {name: self._stay(name) for name in aged}
         self.longest = {name: _shortest(list(self._ends(name).values())) for name in aged}
         infected = {name for name in aged if scenario.compartments[name].infected}
-        tallies = Tallies(clocks, axes := {name: scenario.axes_of(name) for name in aged}, infected)
+        tallies = Tallies(clocks, varying, axes := {name: scenario.axes_of(name) for name in aged}, infected)
         self.measures, self.clock_of = Measures(self.stays, self.longest, axes, tallies), tallies.clock_of
+        self.shared = tallies.shared
         self.lowering = Lowering(scenario, self.measures)
         self.clocks = ClockBuilder(scenario, tallies, all_amounts)
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
@@ -214,9 +223,7 @@ class _Builder:
         exists = row.groups.exists
         for term in summands(own.hazard):
             whole = row.leaving.total(exists * term)
-            self.hazards[source] += summands(
-                whole if source in self.clock_of else written_out(whole, uses_age)
-            )
+            self.hazards[source] += summands(whole if source in self.shared else written_out(whole, uses_age))
         self.guards.require(row, *own.requirements)
         for guard in own.guards:
             self.guards.not_negative(row, guard.value, guard.fault, guard.place)
@@ -314,7 +321,7 @@ class _Builder:
         varying = total(term for term in self.hazards[name] if varies(term) or uses_cohort(term))
         compartment = self.scenario.compartments[name]
         return Survival(
-            compartment, fixed, varying, self.stays[name], self.longest[name], name in self.clock_of
+            compartment, fixed, varying, self.stays[name], self.longest[name], name in self.shared
         )
 
     def _aged(self, survival: Survival, arrivals: Node) -> Aged:

@@ -105,4 +105,11 @@ class System:
 
     @cached_property
     def off_clock(self) -> dict[str, Aged]:
+        """Those whose density is an inflow times a survival. If that varies, a run gives them own clocks."""
         return {name: aged for name, aged in self.aged.items() if not aged.is_on_clock}
+
+    @cached_property
+    def convolved(self) -> dict[str, Aged]:
+        """Those whose measures are no tallies."""
+        followed = {name for clock in self.clocks for name in clock.names}
+        return {name: aged for name, aged in self.aged.items() if name not in followed}

@@ -46,10 +46,15 @@ def _is_linear_in_sums(body: Node) -> bool:
 
 
 class Tallies:
-    def __init__(self, clocks: Clocks, axes: Mapping[str, Axes], infected: Collection[str]) -> None:
+    """Those that are only `varying` each have a clock too, but unlike the `shared` they keep a survival."""
+
+    def __init__(
+        self, clocks: Clocks, varying: Collection[str], axes: Mapping[str, Axes], infected: Collection[str]
+    ) -> None:
         self._infected = infected
         self.bodies: list[Node] = []  # of tallies and fields, each time that one is asked for
-        self.clock_of = {name: own for own in clocks for name in own}
+        self.shared = {name: own for own in clocks for name in own}
+        self.clock_of = self.shared | {name: frozenset([name]) for name in varying}
         self._tallies: dict[tuple[Counted, Node, Node, Node], Tally] = {}
         self._fields: dict[tuple[Node, Node], AgeField] = {}
         for name in (name for name in axes if name in self.clock_of):
@@ -60,7 +65,7 @@ class Tallies:
         self._axes = axes
 
     def require_one_clock(self, names: Collection[str]) -> None:
-        if not self.clock_of.get(next(iter(names)), frozenset()).issuperset(names):
+        if not self.shared.get(next(iter(names)), frozenset()).issuperset(names):
             raise NeedsClock(names)
 
     def of_clock(self, names: Collection[str]) -> tuple[Tally, ...]:

@@ -178,9 +178,7 @@ class StepEquations:
             Update(*variables.families[own][2:], *ranges[own], numbers.get(own, -1), own in order.guessed)
             for own in (*order.loop, *order.after)
         ]
-        is_possible = not (
-            variables.comparisons or system.clocks or any(x.has_varying_rates for x in system.aged.values())
-        )
+        is_possible = not (variables.comparisons or system.clocks)
         return Iteration(updates=table(Update, updates), loop=len(order.loop), is_possible=is_possible)
 
 

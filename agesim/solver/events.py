@@ -212,7 +212,7 @@ class Jumps:
 
     def _occur(self, jump: Jump, cells: Indices) -> None:
         event, move = jump.event, _Instant(jump.event.groups, cells, jump.event.place)
-        if event.source in self._clock_of:
+        if event.source in self._clock_of and event.source not in self.system.off_clock:
             return self._occur_on_clock(jump, move, event.source)
         size, *shares = self._evaluate(event.groups.axes, jump.size, *jump.shares.values())
         self._check_size(jump, move, size)
@@ -276,8 +276,8 @@ class Jumps:
         if (kept < 1).any():
             self._values(count(source))[:] *= kept
             self.stepper.is_inconsistent = 1
-            if source in self.aged:
-                self.aged[source].thin(self.stepper.timeline, kept)
+            if source in self.system.off_clock:
+                (self.aged.get(source) or self._clock_of[source]).thin(self.stepper.timeline, kept)
         per_size = np.where(taken > whole, there / taken, there if is_fraction else 1.0)
         return np.asarray(size * per_size[origins])
 

@@ -14,7 +14,6 @@ from agesim.model.system import System
 from agesim.numerics.aliases import Array
 from agesim.numerics.routine import Bindings, Routine
 from agesim.scenario.checked import TIME
-from agesim.solver.history.setup import PreparedHistory
 from agesim.solver.history.timeline import LEFT
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.variables import Variables
@@ -34,7 +33,6 @@ def cause_of_failure(
     stepper: Stepper,
     variables: Variables,
     bindings: Bindings,
-    pasts: list[PreparedHistory],
     clocks: "list[RunningClock]",
 ) -> Problem:
     system, now = variables.system, stepper.timeline.times[stepper.timeline.count]
@@ -44,11 +42,6 @@ def cause_of_failure(
         k = int(np.searchsorted(stepper.guards.ends, stepper.culprit, side="right")) - 1
         guard, cell = variables.guards[k], stepper.culprit - stepper.guards.ends[k]
         return Problem(f"{guard.fault} {when}{for_cell(variables.guard_values[k].axes, cell)}", guard.place)
-    if status is Status.NEGATIVE_AT_AGE:
-        past = pasts[stepper.culprit]
-        varying, where = past.varying, for_cell(past.aged.axes, past.members[0])
-        guard, age = varying.guards[varying.rates.negative_guard], varying.rates.negative_at
-        return Problem(f"{guard.fault} {when}, a = {age:.6g}{where}", guard.place)
     if status is Status.NEGATIVE_ON_CLOCK:
         return clocks[stepper.culprit].engine.negative(when)
     if status is Status.CHATTER:

@@ -55,7 +55,7 @@ class Integrator:
     def __init__(self, equations: StepEquations) -> None:
         self.variables = variables = equations.variables
         self.aged = {
-            name: AgedCompartment(aged, variables) for name, aged in variables.system.off_clock.items()
+            name: AgedCompartment(aged, variables) for name, aged in variables.system.convolved.items()
         }
         self.histories = [item for own in self.aged.values() for item in own.histories]
         self._beginning, self._routines = Beginning(variables), equations.routines()
@@ -197,8 +197,10 @@ class Integrator:
             elif status is Status.FULL:
                 self._make_room()
             else:
-                bindings, pasts = self._jumps.bindings, (self.histories, self.clocks)
-                raise ComputationError(cause_of_failure(status, stepper, self.variables, bindings, *pasts))
+                bindings = self._jumps.bindings
+                raise ComputationError(
+                    cause_of_failure(status, stepper, self.variables, bindings, self.clocks)
+                )
 
     def _make_room(self) -> None:
         timeline, known = self.stepper.timeline, self.stepper.discontinuities
@@ -248,7 +250,11 @@ def _running_clocks(variables: Variables) -> "list[RunningClock]":
 
 
 def _pasts(system: System) -> dict[Clock, Integrator]:
-    scenarios = {clock: past_of(system.scenario, clock) for clock in system.clocks}
+    scenarios = {
+        clock: past_of(system.scenario, clock)
+        for clock in system.clocks
+        if system.aged[clock.names[0]].is_on_clock
+    }
     return {
         clock: Integrator(StepEquations(build_system(scenario, together=clock.names)))
         for clock, scenario in scenarios.items()

@@ -23,7 +23,7 @@ def update_order(variables: Variables) -> Order:
         own: sorted(variables_in(item.node), key=lambda x: families[x].first)
         for own, item in variables.right_sides.items()
     }
-    reads |= {own: [inflow(name)] for name, aged in system.off_clock.items() for own in aged.measures}
+    reads |= {own: [inflow(name)] for name, aged in system.convolved.items() for own in aged.measures}
     reads = {own: [item for item in used if item in reads] for own, used in reads.items()}
     after = _followers(reads)
     looping = reads.keys() - after

@@ -12,9 +12,9 @@ from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import knots_from
 from agesim.numerics.interpreter import Curve
 from agesim.numerics.routine import Bindings
+from agesim.solver.cohort_log import CohortLog
 from agesim.solver.demand import Demand, Seen
 from agesim.solver.dense_output import Comparison, Reading, compare, read
-from agesim.solver.history.compartment import CohortLog
 from agesim.solver.history.timeline import LEFT, Timeline, monomials_of
 from agesim.solver.radau.state import Stepper
 from agesim.solver.variables import Variables

@@ -16,7 +16,7 @@ from agesim.formula.sums import without_sums_in_integrals
 from agesim.formula.tree import Axes, Node, array_of, symbol
 from agesim.model.laws import Guard
 from agesim.model.symbols import inflow
-from agesim.model.system import Aged, System
+from agesim.model.system import System
 from agesim.model.transitions import Flux
 from agesim.numerics.aliases import Indices
 from agesim.numerics.routine import Routine
@@ -59,7 +59,7 @@ class Variables:
             formulas[flow_rate(name)] = Indexed(system.named_flows[name], axes)
         for node, own in (item for clock in system.clocks for item in clock.signal_families.items()):
             formulas |= {} if own is node else {array_of(own): Indexed(node, node.axes)}
-        for aged in system.off_clock.values():
+        for aged in system.off_clock.values():  # their densities are read along these
             formulas |= {
                 own: Indexed(part, part.axes) for part, own in aged.signals.items() if own is not part
             }
@@ -86,7 +86,7 @@ class Variables:
 
         layout = {own: item.axes for own, item in self.right_sides.items()}
         layout |= {symbol(FLAG, own.label[1]): item.axes for own, item in held.functions.items()}
-        layout |= {measure: aged.axes for aged in system.off_clock.values() for measure in aged.measures}
+        layout |= {measure: aged.axes for aged in system.convolved.values() for measure in aged.measures}
         layout |= {item.symbol: item.axes for clock in system.clocks for item in clock.tallies}
         self.families: dict[Node, Family] = {}
         self._numbers: dict[tuple[Node, ...], Indices] = {}
@@ -120,11 +120,6 @@ class Variables:
 
     def family_of(self, number: int) -> Family:
         return next(family for family in self.families.values() if number < family.stop)
-
-    def signals_of(self, aged: Aged) -> dict[Node, Indices]:
-        """Those that its hazard and weights take, with their numbers by cell."""
-        used = aged.signals.values() if aged.has_varying_rates else ()
-        return {signal: self.numbers_over(signal, aged.axes) for signal in used}
 
     def routine(self, *formulas: Indexed) -> tuple[Routine, list[Node]]:
         """Of time, age and the families that the formulas use; and those families."""

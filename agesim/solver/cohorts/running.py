@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.batched import indices
 from agesim.numerics.rounding import TINY
 from agesim.numerics.routine import Bindings
+from agesim.solver.cohort_log import CohortLog, PointMass
 from agesim.solver.cohorts.ages import layout_of
 from agesim.solver.cohorts.engine import ClockEngine
 from agesim.solver.cohorts.interface import serve
@@ -24,7 +26,6 @@ from agesim.solver.cohorts.replay import Checkpoint, ClockLog, Replay
 from agesim.solver.cohorts.snapshot import Snapshot
 from agesim.solver.cohorts.starts import ClockStarts
 from agesim.solver.cohorts.state import Task, Trouble
-from agesim.solver.history.compartment import CohortLog, PointMass
 from agesim.solver.history.timeline import TIME_RESOLUTION, Timeline
 from agesim.solver.radau.state import Stepper
 from agesim.solver.radau.tableau import STAGES
@@ -39,6 +40,7 @@ class RunningClock:
         self.clock, self.engine, self._variables = clock, ClockEngine(clock, system), variables
         self.cells = self.engine.formulas.cells
         self.state = self.engine.state
+        self._has_survival = clock.names[0] in system.off_clock  # then it is the only member
         self._starts = ClockStarts(clock, system)
         inputs = [
             (element(inflow(x.name), x.axes), x.axes, system.aged[x.name].inflow) for x in clock.members
@@ -84,6 +86,7 @@ class RunningClock:
         self.state.peaks.fill(0.0)
         self.log, self.warnings, self.is_unsettled = ClockLog(self.clock), list[Problem](), True
         self._ages_when_moved = np.zeros(0)
+        self._own_log = CohortLog(start.oldest, [np.zeros(len(self.state.peaks))])
 
     def add_point_masses(self, now: float, name: str, masses: Array) -> None:
         if place := self.clock.nonlinear:
@@ -98,6 +101,16 @@ class RunningClock:
             state.spare_masses, state.mass_count = state.masses.copy(), len(state.masses)
         state.masses[-1, self.cells[name]] += masses
         self.is_unsettled = True
+        if self._has_survival:
+            self._own_log.add_point_masses(now, masses)
+
+    def thin(self, timeline: Timeline, kept: Array) -> None:
+        """Leave this fraction of each cell, at all ages. It must have a survival."""
+        cohorts = self.engine.snapshot()
+        self.replace_cohorts(
+            replace(cohorts, coefficients=cohorts.coefficients * kept[:, None], masses=cohorts.masses * kept)
+        )
+        self._own_log.thin(float(timeline.times[timeline.count]), kept)
 
     def next_release(self, now: float) -> float:
         """When a point mass next meets a break, or else someone must move on."""
@@ -147,7 +160,9 @@ class RunningClock:
         return Replay(self.log, timeline, self._bindings, self.state.inputs)
 
     def logs(self) -> dict[str, CohortLog]:
-        """Only the times of the point masses are known here; their sizes come from a replay."""
+        """Without a survival, only the times of the point masses; their sizes come from a replay."""
+        if self._has_survival:
+            return dict.fromkeys(self.cells, self._own_log)
         extent, nobody = self.log.checkpoints[0].snapshot.oldest, np.zeros(0)
         masses = [PointMass(birth, nobody, nobody) for birth in self.log.births]
         return dict.fromkeys(self.cells, CohortLog(extent, [], masses))

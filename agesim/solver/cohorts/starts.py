@@ -1,6 +1,5 @@
 """Who is on a clock at t = 0, other than in point masses."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,16 +8,26 @@ import numpy as np
 from agesim.ages.initial_data import InitialCohorts, InitialData, checked_factors
 from agesim.ages.rates import hazard_rates
 from agesim.formula.evaluate import cell_numbers
-from agesim.formula.groups import Indexed
+from agesim.formula.groups import Indexed, in_order
 from agesim.formula.separate import split_factor, summands
 from agesim.formula.traversal import substitute
-from agesim.formula.tree import ONE, ZERO, Node, total
+from agesim.formula.tree import INFINITY, ONE, ZERO, Node, total
 from agesim.model.clock import Clock
-from agesim.model.symbols import uses_age
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Indices
 from agesim.numerics.routine import Bindings, Routine
-from agesim.scenario.checked import COUNT, DENSITY, TIME, Among, Flow, Formula, Scenario, Share, parameter
+from agesim.scenario.checked import (
+    AGE,
+    COUNT,
+    DENSITY,
+    TIME,
+    Among,
+    Flow,
+    Formula,
+    Scenario,
+    Share,
+    parameter,
+)
 from agesim.solver.cohorts.snapshot import Snapshot, nodes_of, summed_densities
 
 PAST = parameter("length of the past")  # no scenario can have this one
@@ -31,15 +40,29 @@ class ClockStarts:
         self._scenario, self._data = system.scenario, {}
         self._closing = Routine([[Indexed(item.longest_stay, item.axes) for item in clock.members]])
         for item in clock.members:
+            aged, start = system.aged[item.name], system.starts[item.name]
             if given := item.compartment.initial_density:
-                factor, shape = split_factor(system.starts[item.name], uses_age)
-                factor, shape = (factor, shape) if factor.axes else (ONE, system.starts[item.name])
-                rates = hazard_rates(replace(system.aged[item.name], hazard=ZERO, stay=ONE))
-                self._data[item] = (
-                    InitialData(rates, shape, given),
-                    shape.axes,
-                    Routine([[Indexed(factor, item.axes)]]),
-                )
+                aged = replace(aged, hazard=ZERO, longest_stay=INFINITY)
+            elif (given := item.compartment.history) and not aged.is_on_clock:  # its survival thins it
+                start = start * substitute(aged.stay, {AGE: -TIME})
+            else:
+                continue
+            factor, shape = split_factor(start, lambda node: node.uses(AGE) or node.uses(TIME))
+            factor, shape = (factor, shape) if factor.axes else (ONE, start)
+            rates = hazard_rates(replace(aged, stay=ONE))
+            used = (
+                shape,
+                aged.hazard,
+                aged.longest_stay,
+                aged.thinned(ONE, ZERO) * bool(item.compartment.history),
+            )
+            axes = in_order(axis for node in used for axis in node.axes)
+            self._data[item] = (
+                rates,
+                InitialData(rates, shape, given),
+                axes,
+                Routine([[Indexed(factor, item.axes)]]),
+            )
 
     def densities(
         self,
@@ -51,11 +74,12 @@ class ClockStarts:
     ) -> Snapshot:
         count = sum(map(len, cells.values()))
         parts = [(np.arange(count), past.edges, past.coefficients)] if past else []
-        for item, (data, axes, routine) in self._data.items():
+        for item, (rates, data, axes, routine) in self._data.items():
             factors = checked_factors(routine, bindings, item.compartment, self._scenario)
             shapes = cell_numbers(axes, axes, item.axes)
             for k, own in enumerate(bindings.in_cells(axes)):
-                data.fit(own, math.inf, tolerance, sliver, fitted := InitialCohorts(data.fitter.new_panels()))
+                longest, fitted = rates.delays(own).longest_stay, InitialCohorts(data.fitter.new_panels())
+                data.fit(own, longest, tolerance, sliver, fitted)
                 panels, scale = fitted.panels, factors[shapes == k, None]
                 edges, shape = panels.edges[: panels.count + 1], panels.coefficients[: panels.count, :1]
                 parts.append((cells[item.name][shapes == k], edges, shape * scale))

@@ -1,7 +1,6 @@
 """An aged compartment in a run: the histories of its cells, and a log of the jumps. Arrays are by cell."""
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,29 +11,11 @@ from agesim.formula.groups import Indexed, cells_of
 from agesim.model.system import Aged
 from agesim.numerics.aliases import Array
 from agesim.numerics.routine import Bindings, Routine
+from agesim.solver.cohort_log import CohortLog
 from agesim.solver.history.fits import Fits
 from agesim.solver.history.setup import PreparedHistory
 from agesim.solver.history.timeline import Timeline
-from agesim.solver.history.varying_setup import VaryingSetup, varying_routines
 from agesim.solver.variables import Variables
-
-_ALL_TAKEN = -800.0  # stands for the logarithm of zero
-
-
-class PointMass(NamedTuple):
-    birth: float
-    mass: Array
-    log_kept: Array  # by the events before it
-
-
-@dataclass
-class CohortLog:
-    """Who was in an aged compartment other than by its inflow, and what events left of everyone."""
-
-    initial_extent: float  # the oldest age at t = 0
-    log_kept: list[Array]  # before the first event, and after each
-    point_masses: list[PointMass] = field(default_factory=list)
-    event_times: list[float] = field(default_factory=list)
 
 
 class AgedCompartment:
@@ -44,13 +25,8 @@ class AgedCompartment:
         self._factor = Routine([[Indexed(fits.factor, aged.axes)]]) if fits.has_start else None
         self._nobody = np.zeros(cells_of(aged.axes))
         members = np.argsort(cell_numbers(fits.axes, fits.axes, aged.axes), kind="stable")
-        signals = variables.signals_of(aged)
-        routines = varying_routines(aged, list(signals))
         self.histories = [
-            PreparedHistory(
-                fits, own, variables, VaryingSetup(aged, [x[own[0]] for x in signals.values()], routines)
-            )
-            for own in members.reshape(cells_of(fits.axes), -1)
+            PreparedHistory(fits, own, variables) for own in members.reshape(cells_of(fits.axes), -1)
         ]
 
     def load(self, bindings: Bindings, end: float, tolerance: float, sliver: float) -> None:
@@ -77,7 +53,7 @@ class AgedCompartment:
         for item in self.histories:
             if np.count_nonzero(own := masses[item.members]):
                 item.add_point_masses(now, own)
-        self.log.point_masses.append(PointMass(now, masses, self.log.log_kept[-1]))
+        self.log.add_point_masses(now, masses)
 
     def next_release(self) -> float:
         return min(item.next_release() for item in self.histories)
@@ -94,6 +70,4 @@ class AgedCompartment:
         for item in self.histories:
             if (kept[item.members] < 1).any():
                 item.thin(timeline.count, kept[item.members])
-        self.log.event_times.append(float(timeline.times[timeline.count]))
-        logs = np.log(kept, where=kept > 0, out=self._nobody + _ALL_TAKEN)
-        self.log.log_kept.append(self.log.log_kept[-1] + logs)
+        self.log.thin(float(timeline.times[timeline.count]), kept)

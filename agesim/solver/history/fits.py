@@ -1,8 +1,6 @@
 """The functions of age that a run needs of an aged compartment: fitted cell by cell, and kept."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,31 +9,23 @@ from agesim.ages.kernels import FittedKernels
 from agesim.ages.rates import Delays, Rates
 from agesim.formula.groups import cells_of
 from agesim.formula.separate import split_factor
-from agesim.formula.traversal import rewrite
-from agesim.formula.tree import ONE, ZERO, Node, Op, less, log
+from agesim.formula.tree import ONE, Node, log
 from agesim.model.symbols import varies
 from agesim.model.system import Aged
 from agesim.native.views import zero_lanes
 from agesim.numerics.aliases import Array
-from agesim.numerics.fitter import FitOptions, Fitter, knots_from
+from agesim.numerics.fitter import FitOptions, knots_from
 from agesim.numerics.panels import Panels, empty_panels
 from agesim.numerics.routine import Bindings
 from agesim.scenario.checked import AGE, TIME
 from agesim.solver.history.convolution import BOUND
 from agesim.solver.history.recent import Recent
-from agesim.solver.history.varying_setup import age_parts
 
 BEYOND_OLDEST = 1 + 1e-9  # rates are fitted a little further than anybody gets, whatever rounding does
 LEAST_STAY = 1e-250  # added to a chance of staying that may underflow, before its logarithm is taken
 _KERNEL_ROOM = 32  # panels
 _KEPT_WEIGHTS, _LEAST_KEPT = 2048, 16  # pairs of steps, for all of a compartment's kernels and for each
-_ONSET = -13.0  # standard deviations; see `_with_late_onset`
 _MANY_KINKS, _SHARP = 256, 1e-3  # of so many, only those count that bend by this much of the largest value
-
-
-class Fitted(NamedTuple):
-    kernels: FittedKernels
-    parts: Panels  # of its varying rates
 
 
 def kinks_of(panels: Panels) -> tuple[Array, Array]:
@@ -50,22 +40,11 @@ def kinks_of(panels: Panels) -> tuple[Array, Array]:
     return kinks, kinks[is_sharp[inner] | is_sharp[inner + 1]]
 
 
-def _with_late_onset(root: Node) -> Node:
-    """A lognormal hazard takes hundreds of panels and steps to rise from 1e-290, which sums over cohorts
-    pay for in the square. There it begins at 1e-37 of its size instead."""
-    return rewrite(root, lambda x: less(_ONSET, x.args[0]) * x if x.op is Op.NORMAL_HAZARD else None)
-
-
 def _rates_of(aged: Aged) -> Rates:
-    columns = [aged.hazard, *(ZERO if varies(item.weight) else item.weight for item in aged.integrals)]
-    guards, extras = [guard for guard in aged.guards if not varies(guard.value)], age_parts(aged)
+    columns = [aged.hazard, *(item.weight for item in aged.integrals)]
     if aged.stay is not ONE and aged.compartment.initial_density:
-        extras.append(log(aged.stay + LEAST_STAY))  # panels must shrink with what the start is divided by
-    columns += [node for node in extras if node not in columns]
-    if aged.has_varying_rates:
-        columns = list(map(_with_late_onset, columns))
-        guards = [replace(guard, value=_with_late_onset(guard.value)) for guard in guards]
-    return Rates(aged, columns[0], columns[1:], guards)
+        columns.append(log(aged.stay + LEAST_STAY))  # panels must shrink with what the start is divided by
+    return Rates(aged, columns[0], columns[1:], [guard for guard in aged.guards if not varies(guard.value)])
 
 
 class Fits:
@@ -80,17 +59,14 @@ class Fits:
         self.factor, shape = split_factor(start, lambda node: node.uses(AGE) or node.uses(TIME))
         self.factor, shape = (self.factor, shape) if self.factor.axes else (ONE, start)
         self._initial = None if aged.compartment.initial else given and InitialData(self.rates, shape, given)
-        parts = age_parts(aged)
-        self._parts = Fitter(parts, AGE) if parts else None
         formulas = [aged.hazard, aged.longest_stay, *(guard.value for guard in aged.guards)]
         formulas += [item.weight for item in aged.integrals]
         formulas += [node for item in aged.delays for node in (item.age, item.weight)]
         used = {axis for node in (*formulas, shape if self._initial else ONE) for axis in node.axes}
-        self.axes = tuple(axis for axis in aged.axes if axis in used or aged.has_varying_rates)
+        self.axes = tuple(axis for axis in aged.axes if axis in used)
         kinds = cells_of(self.axes)
-        self._recent_initial, self._recent = Recent[InitialCohorts](kinds), Recent[Fitted](kinds)
-        self._no_start, self._no_parts = InitialCohorts(empty_panels(1, 1)), empty_panels(1, 1)
-        self._no_parts.edges[1] = 1.0
+        self._recent_initial, self._recent = Recent[InitialCohorts](kinds), Recent[FittedKernels](kinds)
+        self._no_start = InitialCohorts(empty_panels(1, 1))
 
     @property
     def has_start(self) -> bool:
@@ -106,14 +82,14 @@ class Fits:
             lambda into: data.fit(bindings, longest, tolerance, sliver, into),
         )
 
-    def fitted(self, bindings: Bindings, delays: Delays, options: FitOptions, end: float) -> Fitted:
+    def fitted(self, bindings: Bindings, delays: Delays, options: FitOptions, end: float) -> FittedKernels:
         key = (self.rates.fitter.routine.key(bindings), delays, options, end)
         return self._recent.get(key, self._new, lambda into: self._fit(bindings, delays, options, into))
 
-    def _new(self) -> Fitted:
+    def _new(self) -> FittedKernels:
         integrals, delays = len(self.aged.integrals), len(self.aged.delays)
         slots = max(_KEPT_WEIGHTS // (cells_of(self.axes) * integrals), _LEAST_KEPT)
-        kernels = FittedKernels(
+        return FittedKernels(
             rates=self.rates.fitter.new_panels(),
             rate_tails=np.zeros((1, integrals)),
             kernels=empty_panels(integrals, _KERNEL_ROOM),
@@ -124,10 +100,9 @@ class Fits:
             delay_ages=np.zeros(delays),
             delay_weights=np.zeros(delays),
         )
-        return Fitted(kernels, self._parts.new_panels() if self._parts else self._no_parts)
 
-    def _fit(self, bindings: Bindings, delays: Delays, options: FitOptions, into: Fitted) -> None:
-        fitted, integrals = into.kernels, len(self.aged.integrals)
+    def _fit(self, bindings: Bindings, delays: Delays, options: FitOptions, fitted: FittedKernels) -> None:
+        integrals = len(self.aged.integrals)
         self.rates.fit(bindings, options, into=fitted.rates)
         kinks, sharp = kinks_of(fitted.rates)
         if ends := [age for age in (delays.longest_stay, *delays.ages) if 0 < age < math.inf]:
@@ -138,5 +113,3 @@ class Fits:
         fitted.is_signed[:] = self.rates.fitter.first_negative[1 : integrals + 1] >= 0
         if len(fitted.rate_tails) < fitted.rates.count:
             fitted.rate_tails = np.zeros((len(fitted.rates.means), integrals))
-        if self._parts:
-            self._parts.fit(bindings, options._replace(high=fitted.rates.end), into.parts)

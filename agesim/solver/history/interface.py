@@ -1,7 +1,7 @@
 """All that the stepper asks of an aged compartment: begin, evaluate, linearise and accept.
 
-A measure at the stages of a step is  z = past + W · (the inflow's row).  The two methods that give it,
-convolution and cohorts, are told apart here and nowhere else. `point_delays` reads a density for both.
+A measure at the stages of a step is  z = past + W · (the inflow's row).  Convolution gives what the inflow
+and the point masses add, `initial_cohorts` what the start does, and `point_delays` a density at one age.
 """
 
 import math
@@ -12,27 +12,19 @@ from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of, where
 from agesim.native.views import LaneRows
 from agesim.numerics.block_lu import Matrix, times
-from agesim.numerics.lanes import LANE, finite_or_zero
+from agesim.numerics.lanes import LANE
 from agesim.numerics.rounding import NOISE
-from agesim.solver.history.cohorts import (
-    add_born_cohorts,
-    add_initial_cohorts,
-    add_point_masses,
-    begin_cohorts,
-)
 from agesim.solver.history.convolution import (
     add_current_step,
     add_fixed_point_masses,
     add_past_steps,
     times_row,
 )
-from agesim.solver.history.cumulative_hazard import begin_carrying, keep_carried, refit_carried
+from agesim.solver.history.initial_cohorts import add_initial_cohorts, begin_cohorts
 from agesim.solver.history.point_delays import read_delay
 from agesim.solver.history.stage_panels import forget_panels
-from agesim.solver.history.state import FIT_TOLERANCE, TERM_ROWS, History, Method
+from agesim.solver.history.state import FIT_TOLERANCE, TERM_ROWS, History
 from agesim.solver.history.timeline import LEFT, Timeline, row_size
-
-_COHORT_NOISE = 24.0  # how much more rounding a sum over cohorts has, with its exponents, than a convolution
 
 
 class StageBasis(NamedTuple):
@@ -40,7 +32,6 @@ class StageBasis(NamedTuple):
 
     rows: LaneRows
     lefts: Lanes
-    integrals: LaneRows  # from the step's start to each stage, for a width of 1
 
 
 @compiled
@@ -48,8 +39,6 @@ def begin(history: History, timeline: Timeline, end: float) -> bool:
     """False if it needs more room."""
     fitted = history.fitted
     begin_cohorts(history, timeline)
-    if history.method == Method.COHORTS:
-        return begin_carrying(history, timeline)
     forget_panels(history.stage_panels)
     if not fitted.has_kernels:
         fitted.has_kernels = fit_kernels(fitted, FIT_TOLERANCE * timeline.tolerance, end)
@@ -58,23 +47,16 @@ def begin(history: History, timeline: Timeline, end: float) -> bool:
 
 
 @compiled
-def evaluate(history: History, timeline: Timeline, elapsed: Lanes, one_sided: Lanes, is_first: bool) -> None:
+def evaluate(history: History, timeline: Timeline, elapsed: Lanes, one_sided: Lanes) -> None:
     """Find past and W, at these times since the step began. Whatever jumps is looked up at `one_sided`."""
-    is_fixed = history.method == Method.CONVOLUTION
-    if is_fixed and not is_first:  # no iterate changes them
-        return
     _clear_terms(history)
-    if is_fixed:
-        add_fixed_point_masses(history, timeline, elapsed, one_sided)
-        add_current_step(history, timeline, elapsed)
-        add_past_steps(history, timeline, elapsed)
+    add_fixed_point_masses(history, timeline, elapsed, one_sided)
+    add_current_step(history, timeline, elapsed)
+    add_past_steps(history, timeline, elapsed)
     for stage in range(WIDTH if timeline.width > 0.0 else 1):
         own = where(stage == LANE, 1.0, 1.0 * (timeline.width == 0.0))
-        if history.initial.count or not is_fixed:
+        if history.initial.count:
             _clear_sums(history, stage)
-            if not is_fixed:
-                add_point_masses(history, timeline, elapsed[stage], one_sided[stage])
-                add_born_cohorts(history, timeline, elapsed[stage])
             add_initial_cohorts(history, timeline, elapsed[stage])
             _store_sums(history, own)
         for delay in range(len(history.fitted.delay_ages)):
@@ -113,43 +95,19 @@ def measure_from_stages(history: History, k: int, stages: LaneRows) -> None:
 def measure_noise(history: History, k: int, member: int, tolerance: float) -> Lanes:
     """How far rounding moves it. Where a weight changes sign, the error of its fit counts too."""
     cancels = k < len(history.sums) and history.fitted.is_signed[k]
-    noise = NOISE * (_COHORT_NOISE if history.method == Method.COHORTS else 1.0)
-    sizes: Lanes = history.sizes[k, member] * (noise + FIT_TOLERANCE * tolerance * cancels)
+    sizes: Lanes = history.sizes[k, member] * (NOISE + FIT_TOLERANCE * tolerance * cancels)
     return sizes
 
 
 @compiled
-def linearise(history: History, width: float, stages: LaneRows, basis: StageBasis, matrix: Matrix) -> None:
-    """Put the measures' derivatives by the inflow B, and by the signals, into the matrix.
-
-    A change δc of a signal thins all cohorts by f ∫δc, where f = ∂hazard/∂c, so
-
-        δz = −f (z ∫δc − W (B ∫δc)).
-
-    That is exact if f is the same at all ages. Otherwise its mean serves, and iterating does the rest.
-    """
-    varying, by_inflow = history.varying, matrix.scratch
+def linearise(history: History, basis: StageBasis, matrix: Matrix) -> None:
+    """Put the measures' derivatives by the inflow into the matrix."""
     for k in range(len(history.terms)):
-        terms, own = history.terms[k], stages[history.measures[k, 0]]
+        terms = history.terms[k]
         for m in range(WIDTH):
-            by_inflow[m] = times(terms, basis.rows[m]) + terms[LEFT] * basis.lefts[m]
+            by_inflow = times(terms, basis.rows[m]) + terms[LEFT] * basis.lefts[m]
             for member in range(len(history.inflows)):
-                matrix.blocks[history.inflow_blocks[k, member], m] = -by_inflow[m]
-        like = k if k < len(history.sums) else 0  # a point delay takes the mean over the head count
-        for j in range(len(varying.signals) if width > 0.0 else 0):
-            mean = finite_or_zero(varying.thinning[like, j] / stages[history.measures[like, 0]])
-            direct = finite_or_zero(varying.weighting[k, j]) if like == k else spread(0.0)
-            block = matrix.blocks[varying.blocks[k, j]]
-            for m in range(WIDTH):
-                summed = basis.integrals[m] * width
-                thinned = own * summed - times(by_inflow, stages[history.inflows[0]] * summed)
-                block[m] = block[m] + mean * thinned - where(m == LANE, direct, 0.0)
-
-
-@compiled
-def can_accept(history: History, timeline: Timeline, after_jump: bool) -> bool:
-    """Do the part of accepting the step that may need more room, and changes nothing yet."""
-    return history.method == Method.CONVOLUTION or refit_carried(history, timeline, after_jump)
+                matrix.blocks[history.inflow_blocks[k, member], m] = -by_inflow
 
 
 @compiled
@@ -161,13 +119,10 @@ def accept(history: History, timeline: Timeline) -> None:
         history.entered[step + 1, member] = history.entered[step, member] + timeline.width * size
         history.kept[step, member] = 1.0
     history.initial_left = history.initial_seen
-    if history.method == Method.COHORTS:
-        keep_carried(history, timeline)
 
 
 @compiled
 def _clear_terms(history: History) -> None:
-    history.varying.is_negative = 0
     for k in range(len(history.terms)):
         for j in range(TERM_ROWS):
             history.terms[k, j] = spread(0.0)
@@ -177,33 +132,19 @@ def _clear_terms(history: History) -> None:
 
 @compiled
 def _clear_sums(history: History, stage: int) -> None:
-    varying = history.varying
-    for k in range(len(varying.peaks)):
-        varying.peaks[k] = 0.0
     for k in range(len(history.sums)):
         history.sums[k], history.sum_sizes[k], history.beside[k] = spread(0.0), 0.0, math.inf
         for member in range(len(history.inflows)):
             if history.initial_shares[member] > 0.0:
                 found = abs(history.past[k, member][stage]) / history.initial_shares[member]
                 history.beside[k] = min(history.beside[k], found)
-        for j in range(LEFT + 1):
-            history.moments[k, j] = spread(0.0)
-        for j in range(len(varying.signals)):
-            varying.thinning_sums[k, j] = varying.weight_sums[k, j] = spread(0.0)
 
 
 @compiled
 def _store_sums(history: History, own: Lanes) -> None:
     """Into the lanes that are `own`."""
-    varying = history.varying
     for k in range(len(history.sums)):
         total, size = where(own, sum_of(history.sums[k]), 0.0), where(own, history.sum_sizes[k], 0.0)
         for member in range(len(history.inflows)):
             history.past[k, member] = history.past[k, member] + total * history.initial_shares[member]
             history.sizes[k, member] = history.sizes[k, member] + size * history.initial_shares[member]
-        if history.method == Method.COHORTS:
-            for j in range(TERM_ROWS):
-                history.terms[k, j] = where(own, sum_of(history.moments[k, j]), history.terms[k, j])
-        for j in range(len(varying.signals)):
-            varying.thinning[k, j] = where(own, sum_of(varying.thinning_sums[k, j]), varying.thinning[k, j])
-            varying.weighting[k, j] = where(own, sum_of(varying.weight_sums[k, j]), varying.weighting[k, j])

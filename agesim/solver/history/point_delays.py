@@ -7,7 +7,6 @@ from agesim.native.vectors import Lanes, spread, where
 from agesim.numerics.panels import end_of, panel_at
 from agesim.numerics.polynomials import locate
 from agesim.solver.history.convolution import add_moments
-from agesim.solver.history.cumulative_hazard import carried_hazard, hazard_in_step
 from agesim.solver.history.sources import (
     Born,
     CohortSource,
@@ -39,8 +38,6 @@ def read_delay(
         born = Born.IN_CURRENT_STEP if one_sided >= age else Born.IN_PAST_STEP
         source = CohortSource(born, locate(timeline.times, timeline.count, birth))
         exponent = log_survival(rates, panel, ages) if age > 0.0 else spread(0.0)
-    exponent = exponent - carried_hazard(history.varying.carried, spread((began - age) + elapsed))
-    exponent = exponent - hazard_in_step(history, timeline, elapsed, ages)
     gain = history.fitted.delay_weights[delay] * math.exp(exponent[0])
     if source.born == Born.IN_CURRENT_STEP:
         theta = (elapsed - age) / timeline.width if timeline.width > 0.0 else 1.0

@@ -19,8 +19,7 @@ from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
 from agesim.solver.history.fits import BEYOND_OLDEST, Fits
 from agesim.solver.history.stage_panels import stage_panels
-from agesim.solver.history.state import TERM_ROWS, History, Method
-from agesim.solver.history.varying_setup import VaryingSetup
+from agesim.solver.history.state import TERM_ROWS, History
 from agesim.solver.variables import Variables
 
 FIRST_ROOM = 128  # steps
@@ -29,14 +28,12 @@ FIRST_ROOM = 128  # steps
 class PreparedHistory:
     """For those cells of a compartment, the `members`, that share their fits."""
 
-    def __init__(self, fits: Fits, members: Indices, variables: Variables, varying: VaryingSetup) -> None:
-        self.aged, self.members, self.varying, self._fits = (aged := fits.aged), members, varying, fits
+    def __init__(self, fits: Fits, members: Indices, variables: Variables) -> None:
+        self.aged, self.members, self._fits = (aged := fits.aged), members, fits
         integrals, measures, cells = len(aged.integrals), len(aged.measures), len(members)
         self.history = History(
-            method=Method.COHORTS if aged.has_varying_rates else Method.CONVOLUTION,
             inflows=variables.families[inflow(aged.name)].first + members,
             measures=integers([variables.families[own].first + members for own in aged.measures]),
-            varying=varying.rates,
             initial_tails=np.zeros(0),
             initial_shares=np.ones(cells),
             kept=np.zeros((FIRST_ROOM, cells)),
@@ -50,7 +47,6 @@ class PreparedHistory:
             sums=zero_lanes(integrals),
             sum_sizes=np.zeros(integrals),
             beside=np.zeros(integrals),
-            moments=zero_lanes(integrals, TERM_ROWS),
             terms=zero_lanes(measures, TERM_ROWS),
             past=zero_lanes(measures, cells),
             sizes=zero_lanes(measures, cells),
@@ -63,12 +59,10 @@ class PreparedHistory:
         history = self.history
         for measures in history.measures.tolist():
             yield from zip(measures, history.inflows.tolist(), strict=True)
-            yield from ((measures[0], signal) for signal in history.varying.signals.tolist())
 
     def take_blocks(self, blocks: dict[tuple[int, int], int]) -> None:
-        found = integers([blocks[pair] for pair in self.couplings()]).reshape(len(self.aged.measures), -1)
-        by_inflow, by_signal = np.hsplit(found, [len(self.members)])
-        self.history.inflow_blocks, self.history.varying.blocks = by_inflow.copy(), by_signal.copy()
+        found = integers([blocks[pair] for pair in self.couplings()])
+        self.history.inflow_blocks = found.reshape(len(self.aged.measures), -1)
 
     def load(self, bindings: Bindings, end: float, tolerance: float, sliver: float) -> None:
         """Make ready for a solve. The bindings are for a member."""
@@ -81,9 +75,8 @@ class PreparedHistory:
         extent = history.initial.end
         oldest = min(delays.longest_stay, (extent + end) * BEYOND_OLDEST)
         options = FitOptions(oldest, tolerance, sliver, DEPLETED, extent)
-        history.fitted, history.varying.parts = fits.fitted(bindings, delays, options, end)
+        history.fitted = fits.fitted(bindings, delays, options, end)
         history.point_mass_count = history.has_jumped = history.blocked_steps = self._released = 0
-        self.varying.bind(bindings)
 
     def scale_start(self, factors: Array) -> None:
         """By member."""
@@ -125,12 +118,10 @@ class PreparedHistory:
         history, fitted = self.history, self.history.fitted
         if len(history.kept) < steps:
             history.enlarge("kept", "inflow_sizes", "entered", "blocks")
-        for panels in (fitted.kernels, history.varying.carried, history.varying.spare):
-            if panels.count == len(panels.means):
-                if panels.count > limits.PANELS:
-                    limit = f"the limit of {limits.PANELS:,} panels"
-                    message = f"the ages of {self.aged.name} need more than {limit}"
-                    raise ComputationError(message)
-                enlarge_panels(panels)
+        if fitted.kernels.count == len(fitted.kernels.means):
+            if fitted.kernels.count > limits.PANELS:
+                limit = f"the limit of {limits.PANELS:,} panels"
+                raise ComputationError(f"the ages of {self.aged.name} need more than {limit}")
+            enlarge_panels(fitted.kernels)
         if len(fitted.kernel_tails) < len(fitted.kernels.means):
             fitted.enlarge("kernel_tails")

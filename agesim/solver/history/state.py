@@ -1,13 +1,10 @@
 """What the history of an aged compartment holds. Python allocates it, and compiled code works in place."""
 
-from enum import IntEnum
-
 from agesim.ages.kernels import FittedKernels
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
 from agesim.native.vectors import sum_of
 from agesim.native.views import Integers, Integers2, LaneRows, LaneRows2, Reals, Reals2, Reals3
-from agesim.numerics.interpreter import Machine
 from agesim.numerics.panels import Panels
 from agesim.numerics.rounding import LEAST
 from agesim.solver.history.stage_panels import StagePanels
@@ -18,52 +15,16 @@ FIT_TOLERANCE = 1e-2  # of functions of age, relative to that of the steps
 NEGLIGIBLE = 1e-4  # of the tolerance: what changes a sum by less is left out
 
 
-class Method(IntEnum):
-    CONVOLUTION = 0  # survival depends on age alone
-    COHORTS = 1  # it varies with time or the state
-
-
-class VaryingRates(Struct):
-    """Exit rates and weights that vary. Without signals, all that concerns them does nothing."""
-
-    machine: Machine  # of the parts, then the signals; see `varying_rates` for its stretches
-    parts: Panels  # its functions of age, on panels of their own: the rates' may be far finer
-    part_count: int
-    signals: Integers  # variables of the stepper
-    has_weight: Integers  # by integral: whether its weight varies
-    is_mixed: int  # some formula is no sum of products of age and signals
-    has_signature: int
-    signature: Machine  # of age and the signals
-    ends: LaneRows  # of the hazard and each weight, while a piece is probed
-    peaks: Reals
-    # The cumulative varying hazard when the step begins, by time of birth. Its `bounds` are lower
-    # ones, for each panel and all before it.
-    carried: Panels
-    spare: Panels
-    guard_sizes: Reals
-    is_negative: int  # then the next two say which guard, and where
-    negative_guard: int
-    negative_at: float
-    # By integral and signal: Σ mass · weight · ∂hazard/∂signal, and Σ mass · ∂weight/∂signal.
-    thinning_sums: LaneRows2
-    weight_sums: LaneRows2
-    thinning: LaneRows2  # the same, with stages for lanes
-    weighting: LaneRows2
-    blocks: Integers2  # by measure and signal: where their equations meet in the step's matrix
-
-
 class History(Struct):
-    """The cells of an aged compartment that share their kernels: its members. Varying rates leave one.
+    """The cells of an aged compartment that share their kernels: its members.
 
     Its measures are the integrals, and then the point delays.
     """
 
-    method: int
     inflows: Integers  # the variables, by member
     measures: Integers2  # by measure and member
     inflow_blocks: Integers2  # the same: where its equation meets the inflow in the step's matrix
     fitted: FittedKernels
-    varying: VaryingRates
     steepest: float  # how far an exponent may fall within one Gauss rule
 
     initial: Panels  # the base density at t = 0
@@ -87,11 +48,10 @@ class History(Struct):
     masses: Reals2  # by birth and member, before the fixed hazard takes its toll
     has_jumped: int  # by a point mass or an event, since the last step
 
-    # By integral, while cohorts are summed for one stage:
+    # By integral, while initial cohorts are summed for one stage:
     sums: LaneRows
     sum_sizes: Reals  # of their terms
     beside: Reals  # the least that convolution has found for any member, in the units of the sums
-    moments: LaneRows2
 
     # By measure, with stages for lanes:
     terms: LaneRows2  # what multiplies each entry of the inflow's current row

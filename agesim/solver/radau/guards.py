@@ -18,10 +18,6 @@ def check_guards(stepper: Stepper) -> Status:
     """A guard counts as zero within the tolerance of its terms, and of the largest that it has been."""
     if len(stepper.guards.sizes) and _is_any_negative(stepper):
         return Status.NEGATIVE
-    for index in range(len(stepper.histories)):
-        if stepper.histories[index].varying.is_negative:
-            stepper.culprit = index
-            return Status.NEGATIVE_AT_AGE
     for index in range(len(stepper.clocks)):
         if stepper.clocks[index].negative_guard != -1:
             stepper.culprit = index

@@ -87,7 +87,7 @@ def _begin(stepper: Stepper) -> None:
     load_time(stepper, stepper.machine)
     for index in range(len(stepper.histories)):
         history = stepper.histories[index]
-        evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), True)
+        evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline))
         by_stages(history, timeline, ROW_SLOPES[0])
     stepper.iteration.has_past = 1
     for k in range(len(stepper.iteration.updates)):

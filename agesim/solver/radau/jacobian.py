@@ -42,9 +42,9 @@ def assemble(stepper: Stepper) -> None:
     for k in range(len(switches.functions)):
         for m in range(STAGES * sliding * switches.sliding[k]):
             blocks[switches.blocks[k, 0], m], blocks[switches.blocks[k, 1], m] = -(m == LANE), m == LANE
-    basis = StageBasis(ROW_SLOPES[sliding], sliding * EXTRAPOLATION, BUTCHER_COLUMNS)
+    basis = StageBasis(ROW_SLOPES[sliding], sliding * EXTRAPOLATION)
     for index in range(len(stepper.histories)):
-        linearise(stepper.histories[index], width, stepper.stages, basis, stepper.matrix)
+        linearise(stepper.histories[index], basis, stepper.matrix)
     for index in range(len(stepper.clocks)):
         linearise_tallies(stepper.clocks[index], stepper.timeline, sliding != 0, stepper.matrix)
     factorise(stepper.matrix)

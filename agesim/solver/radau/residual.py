@@ -99,8 +99,8 @@ def find_residuals(stepper: Stepper, is_first: bool) -> None:
     store_rows(stepper)
     for index in range(len(stepper.histories)):
         history = stepper.histories[index]
-        if not stepper.iteration.has_past:
-            evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline), is_first)
+        if is_first and not stepper.iteration.has_past:  # no iterate changes it
+            evaluate(history, timeline, NODES * timeline.width, one_sided_times(timeline))
         for k in range(len(history.terms)):
             for member in range(len(history.inflows)):
                 _compare_measure(

@@ -19,11 +19,10 @@ class Status(IntEnum):
     NOT_FINITE = 3  # culprit: the variable
     STUCK = 4  # the shortest step does not do; culprit: the variable
     NEGATIVE = 5  # culprit: the cell, among those of all guards
-    NEGATIVE_AT_AGE = 6  # culprit: the history
-    CHATTER = 7  # culprit: the switch
-    TRIGGERED = 8  # the condition of an event has become true
-    NEEDS_MATRIX = 9  # for the first time, or a fuller one
-    NEGATIVE_ON_CLOCK = 10  # culprit: the clock
+    CHATTER = 6  # culprit: the switch
+    TRIGGERED = 7  # the condition of an event has become true
+    NEEDS_MATRIX = 8  # for the first time, or a fuller one
+    NEGATIVE_ON_CLOCK = 9  # culprit: the clock
 
 
 class Discontinuity(NamedTuple):

@@ -8,7 +8,7 @@ from agesim.numerics.quadrature import run_constants
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.link import ask, needs_python
 from agesim.solver.cohorts.state import Task
-from agesim.solver.history.interface import accept, begin, can_accept
+from agesim.solver.history.interface import accept, begin
 from agesim.solver.history.timeline import FLOOR, LEFT, shortest_step, step_start, time_resolution
 from agesim.solver.radau.discontinuities import (
     SMOOTH,
@@ -69,8 +69,7 @@ def _begin(stepper: Stepper) -> bool:
         has_room &= begin(history, stepper.timeline, stepper.end)
         for k in range(len(history.sums)):
             for member in range(len(history.inflows)):
-                is_signed = history.fitted.is_signed[k] | history.varying.has_weight[k]
-                stepper.is_nonnegative[history.measures[k, member]] = 1 - is_signed
+                stepper.is_nonnegative[history.measures[k, member]] = 1 - history.fitted.is_signed[k]
     return has_room
 
 
@@ -232,9 +231,6 @@ def _log_ratio(x: float, y: float) -> float:
 @compiled
 def _accept(stepper: Stepper, end: float) -> bool:
     timeline, known = stepper.timeline, stepper.discontinuities
-    for index in range(len(stepper.histories)):
-        if not can_accept(stepper.histories[index], timeline, known.generation == 0):
-            return False
     for index in range(len(stepper.clocks)):
         if not ask(stepper.clocks[index], timeline, Task.PREPARE):
             return False
