@@ -18,7 +18,7 @@ from typing import NamedTuple
 from agesim.errors import Place
 from agesim.formula.groups import Indexed, element, in_standard_indices
 from agesim.formula.separate import Test, largest_parts
-from agesim.formula.traversal import substitute
+from agesim.formula.traversal import substitute, walk
 from agesim.formula.tree import INFINITY, ZERO, Axes, Node, Op, array_of, less, symbol
 from agesim.model.laws import Guard, Release
 from agesim.model.symbols import LOCAL, SIGNAL, uses_cohort, uses_state, varies
@@ -137,10 +137,23 @@ class Clock:
         return smallest_arrays([*self.formulas, *gates], varies_alone)
 
     @cached_property
+    def moving_switches(self) -> list[Node]:
+        """For each switch that mixes age with something that varies, a formula that jumps where it does."""
+        mixed = (x for x in walk(self.formulas) if x.uses(AGE) and varies(x))
+        jumps = (_jump_of(x) for x in mixed if not (uses_cohort(x) or x.uses_kind("bound")))
+        return list(dict.fromkeys(filter(None, jumps)))
+
+    @cached_property
     def signal_families(self) -> dict[Node, Node]:
         """Those in standard indices, each with the variable that holds it. A count is its own."""
         standard = (in_standard_indices([node]).nodes[0] for node in self.signals)
         return {x: x if _is_variable(x) else element(symbol(SIGNAL, x), x.axes) for x in standard}
+
+
+def _jump_of(node: Node) -> Node | None:
+    if node.op in (Op.MIN, Op.MAX, Op.ABS):
+        return less(node.args[0], ZERO if node.op is Op.ABS else node.args[1])
+    return node if node.op in (Op.LESS, Op.LESS_EQUAL, Op.FLOOR) else None
 
 
 def _is_variable(node: Node) -> bool:

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 
-from agesim.errors import Place
+from agesim.errors import Place, Problem
 from agesim.formula.groups import summed
 from agesim.formula.separate import split_factor
 from agesim.formula.traversal import rewrite, substitute, walk
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, Op, integral, total
 from agesim.model.laws import Guard
 from agesim.model.measures import (
+    SWITCHES,
     Measures,
     Unsupported,
     holds_density,
@@ -16,7 +17,7 @@ from agesim.model.measures import (
     is_density,
     with_fixed_switch_points,
 )
-from agesim.model.symbols import FIELD, LOCAL, local
+from agesim.model.symbols import FIELD, LOCAL, local, uses_cohort
 from agesim.model.tallies import at_no_density, is_linear
 from agesim.model.two_ages import OTHER_AGE, KernelTerm, kernel_terms, products_of
 from agesim.scenario.checked import AGE, Scenario
@@ -133,6 +134,15 @@ class Lowering:
         return outside * (
             factor * self.tallies.field(kernel, own, place) + integral(back(term.kernel) * empty, variable)
         )
+
+
+def switch_warnings(formulas: list[Node], place: Place) -> list[Problem]:
+    """No leg ends at a switch on a density. That is allowed, as it may be a safeguard that never switches."""
+    if not any(node.op in SWITCHES and uses_cohort(node) for node in walk(formulas)):
+        return []
+    message = "this switches on a density, and a run will be very slow if it ever does switch"
+    hint = "Smooth it: in place of x > y, write 1 / (1 + exp(20 * (y - x)))."
+    return [Problem(message, place, f"{hint} I(a) / N(a) needs no guard against 0/0.")]
 
 
 def _owners(body: Node, age: Node) -> list[str]:

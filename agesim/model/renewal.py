@@ -17,8 +17,7 @@ from agesim.model.equilibrium import write_out
 from agesim.model.guards import Guards
 from agesim.model.laws import Jump, Release
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
-from agesim.model.moving_switches import MovingSwitches
-from agesim.model.on_clocks import Lowering
+from agesim.model.on_clocks import Lowering, switch_warnings
 from agesim.model.stays import Departure, departure_of
 from agesim.model.survival import Survival
 from agesim.model.symbols import uses_age, uses_cohort, uses_state, varies
@@ -103,7 +102,7 @@ class _Builder:
         self.clocks = ClockBuilder(scenario, tallies, all_amounts)
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
-        self.guards, self.switches = Guards(scenario), MovingSwitches()
+        self.guards, self.warnings = Guards(scenario), list[Problem]()
         self.releases: list[Release] = []
         self.forces: dict[str, Node] = {}
         self.infection_ages = self.infections = ZERO
@@ -118,10 +117,10 @@ class _Builder:
             name: self.measures.lower_where_possible(write_out(item.node, survivals))
             for name, item in scenario.outputs.items()
         }
-        if errors := self.errors + self.switches.errors:
-            raise InputError(*dict.fromkeys(errors))
+        if self.errors:
+            raise InputError(*dict.fromkeys(self.errors))
         self.clocks.guard_gates(self.guards)
-        warnings = list(dict.fromkeys(self.switches.warnings))
+        warnings = list(dict.fromkeys(self.warnings))
         changes = {name: self._change(name, transfers) for name in scenario.compartments}
         aged = {name: self._aged(survival, changes.pop(name)) for name, survival in survivals.items()}
         named_flows: dict[str, Node] = {}
@@ -175,7 +174,7 @@ class _Builder:
         bodies = self.measures.tallies.bodies
         known = len(bodies)
         found = self._attempt(lambda: with_fixed_switch_points(lowered(), AGE), formula.place)
-        self.switches.check(bodies[known:], formula.place)
+        self.warnings += switch_warnings(bodies[known:], formula.place)
         return found
 
     def _shares(
@@ -248,7 +247,9 @@ class _Builder:
     def _on_clock(self, row: Transition, source: str, own: Departure, shares: dict[Target, Node]) -> Transfer:
         hazard, origin, released = hazard_of(own), Target(source, row.groups.origin), ZERO
         end = self._at_origin(row, self.longest[source])
-        self.switches.check([hazard, *shares.values()], row.rate.place if row.rate else row.place)
+        self.warnings += switch_warnings(
+            [hazard, *shares.values()], row.rate.place if row.rate else row.place
+        )
         self.clocks.add_hazard(
             row, within_stay(hazard, end), {x: within_stay(y, end) for x, y in shares.items()}
         )

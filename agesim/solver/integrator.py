@@ -84,6 +84,7 @@ class Integrator:
         self._progress, self._attempts = progress, min(self._attempts, _MOST_FIRST_ATTEMPTS)
         jumps = self._jumps
         self._begin(bindings, end, tolerance)
+        self.stepper.leniency.unseen_until = demand.first_time
         if not self._is_smooth:
             demand = demand._replace(seen=max(demand.seen, Seen.COUNTS), first_time=0.0)
         if self.clocks:  # their breaks cut through the steps

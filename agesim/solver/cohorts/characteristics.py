@@ -10,6 +10,7 @@ from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import set_floors
 from agesim.solver.cohorts.gates import cross_gate
 from agesim.solver.cohorts.legs import Leg, density_at, density_error, run_members, solve_leg, theta_at
+from agesim.solver.cohorts.moving_switches import until_switch
 from agesim.solver.cohorts.noise import find_noise
 from agesim.solver.cohorts.state import ClockState, Trouble
 from agesim.solver.cohorts.sums import Crossers, add_leg, body_error
@@ -54,14 +55,29 @@ def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
         span = remaining
         if interval < way.last:
             span = minimum(maximum(clock.breaks[interval + 1] - age, spread(0.0)), remaining)
-        if not _go_through(clock, way, Leg(interval, age, elapsed, span), profile):
+        if not _pass_switches(clock, way, Leg(interval, age, elapsed, span), profile):
             return False
         age, elapsed, remaining = spread(clock.breaks[interval + 1]), elapsed + span, remaining - span
     return clock.trouble == Trouble.NONE.value
 
 
 @compiled
-def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> bool:
+def _pass_switches(clock: ClockState, way: Way, rest: Leg, profile: Timeline) -> bool:
+    """Within one interval. Cohorts that have passed all theirs wait for the others."""
+    for _ in range(_MOST_LEGS):
+        interval, age, elapsed, span = rest
+        reach = until_switch(clock, rest) if clock.moving_switches else span
+        is_over = not largest(span - reach) > 0.0
+        if not _go_through(clock, way, Leg(interval, age, elapsed, reach), is_over, profile):
+            return False
+        if is_over or clock.faded:
+            return True
+        rest = Leg(interval, age + reach, elapsed + reach, span - reach)
+    return False
+
+
+@compiled
+def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile: Timeline) -> bool:
     """All eight take the same shares of their spans."""
     longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
     done = 0.0
@@ -87,7 +103,7 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> b
         if not error < math.inf:
             clock.negative_at = largest(leg.age)
             return False
-        _keep_leg(clock, way, leg, is_last and whole.interval == way.last)
+        _keep_leg(clock, way, leg, is_last and is_over and whole.interval == way.last)
         if clock.is_at_rest and not _rest_after(clock, leg, profile):
             return False
         if is_last or clock.faded:

@@ -36,7 +36,9 @@ class ClockEngine:
         self.clock, self.scenario, self.formulas = clock, scenario, (formulas := ClockFormulas(clock))
         self.ages, cells = ClockAges(formulas, scenario), formulas.cell_count
         (legs, tape), (gates, gate_tape) = formulas.leg_tape(), formulas.gate_tape()
-        self._routines, self.tally_count = (legs, gates), sum(cells_of(item.axes) for item in clock.tallies)
+        switches, switch_tape = formulas.switch_tape()
+        self._routines = legs, gates, switches
+        self.tally_count = sum(cells_of(item.axes) for item in clock.tallies)
         self.input_count = cells + sum(cells_of(node.axes) for node in clock.signal_families)
         is_fed = [x.gain + x.released is not ZERO and not clock.may_multiply(x) for x in clock.members]
         sizes = [len(own) for own in formulas.cells.values()]
@@ -47,6 +49,8 @@ class ClockEngine:
             noise=zero_lanes(self.tally_count),
             tape=tape,
             gate_tape=gate_tape,
+            switch_tape=switch_tape,
+            moving_switches=sum(cells_of(node.axes) for node in clock.moving_switches),
             members=integers([formulas.cells[item.name][[0, -1]] + [0, 1] for item in formulas.order]),
             is_direct=formulas.is_direct,
             is_linear=clock.nonlinear is None,
@@ -92,7 +96,8 @@ class ClockEngine:
         state.readings = table(GateReading, [item._replace(gate=gate) for item, gate in found])
         state.mixing = mixing = self._mixing(mesh, breaks)
         rows, bodies = self.tally_count + len(mixing.modes), self.tally_count + mixing.cells
-        state.rows, state.kept_rows = np.zeros((2, self.input_count + len(mixing.modes), ROW))
+        state.rows = np.zeros((self.input_count + len(mixing.modes), ROW))
+        state.kept_rows = np.zeros((len(state.rows) + 1, ROW))
         state.steady, state.saved = zero_lanes(len(state.rows)), zero_lanes(rows)
         state.sums = StepSums(
             tallies=self.tally_count,

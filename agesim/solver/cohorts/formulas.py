@@ -11,7 +11,7 @@ from agesim.formula.derivative import derivative
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Index, Indexed, cells_of, element, in_standard_indices
 from agesim.formula.traversal import rewrite, substitute
-from agesim.formula.tree import ZERO, Axes, Node, Op, array_of, make, symbol
+from agesim.formula.tree import ONE, ZERO, Axes, Node, Op, array_of, make, symbol
 from agesim.model.clock import APART, Clock, Member, is_of_age_alone, smallest_arrays
 from agesim.model.laws import Guard
 from agesim.model.symbols import FIELD, LOCAL, PASSING, local, uses_cohort, varies
@@ -19,7 +19,7 @@ from agesim.model.transitions import Target
 from agesim.numerics.aliases import Indices
 from agesim.numerics.routine import Routine
 from agesim.scenario.checked import AGE
-from agesim.solver.cohorts.state import CohortTape
+from agesim.solver.cohorts.state import CohortTape, Effect
 from agesim.solver.radau.tableau import STAGES
 
 _STAGE = Index(rank=2**31, primes=0, grouping="stage", size=STAGES).node
@@ -97,6 +97,23 @@ class ClockFormulas:
 
     def gate_tape(self) -> tuple[Routine, CohortTape]:
         return self._tape(self._of_gates(), (), _KINDS[:4])
+
+    def switch_tape(self) -> tuple[Routine, CohortTape]:
+        return self._tape([[Indexed(node, node.axes) for node in self.clock.moving_switches]], (), _KINDS[:2])
+
+    def effect_of(self, family: Node) -> Effect:
+        """Of a family of signals."""
+        own = {x: _WAY for x in self.clock.signals if in_standard_indices([x]).nodes[0] is family}
+        member, *others = self.clock.members
+        rest = [member.gain, member.released, member.taken, member.brought]
+        is_alone = not (others or uses_cohort(member.loss)) and all(node is ZERO for node in rest)
+        if not is_alone or any(substitute(x.node, own).uses(_WAY) for x in self.bodies):
+            return Effect.OTHER
+        if any(substitute(node, own).uses(_WAY) for node in self.clock.moving_switches):
+            return Effect.OTHER
+        return (
+            Effect.COMMON_LOSS if derivative(substitute(member.loss, own), _WAY) is ONE else Effect.THINNING
+        )
 
     def _of_gates(self) -> Stretches:
         def by_member(name: str) -> list[Indexed]:

@@ -17,10 +17,10 @@ from agesim.solver.cohorts.fields import (
     keep_fields,
 )
 from agesim.solver.cohorts.floors import find_peaks
+from agesim.solver.cohorts.jacobian import linearise_inputs
 from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing
-from agesim.solver.cohorts.parcels import plan_parcels
+from agesim.solver.cohorts.parcels import plan_parcels, replan_parcels
 from agesim.solver.cohorts.settling import improve_guess, mend_fields
-from agesim.solver.cohorts.slopes import linearise_inputs
 from agesim.solver.cohorts.state import ClockState, Task, Trouble
 from agesim.solver.cohorts.sums import clear_sums, project
 from agesim.solver.cohorts.transport import move_at_once, transport
@@ -56,7 +56,7 @@ def _do(clock: ClockState, timeline: Timeline, task: int) -> bool:
     if task == Task.LINEARISE or task == Task.LINEARISE_SLIDING:
         clock.linearised += 1
         if clock.linearised == 1 or clock.linearised == _RENEWED_AT:
-            linearise_inputs(clock, timeline, int(task == Task.LINEARISE_SLIDING))
+            linearise_inputs(clock, timeline, int(task == Task.LINEARISE_SLIDING), clock.linearised > 1)
     elif task == Task.FIND_STOP:
         clock.now, clock.width = step_start(timeline), timeline.width
         clock.stop = next_rough_crossing(clock, timeline)
@@ -110,7 +110,7 @@ def _load_inputs(clock: ClockState, timeline: Timeline, least: float) -> bool:
 @compiled
 def _evaluate(clock: ClockState, timeline: Timeline) -> bool:
     mixing, last, allowed = clock.mixing, math.inf, _SETTLED * clock.tolerance + _COHORT_NOISE
-    if mixing.is_guessed and not improve_guess(clock, timeline):
+    if not replan_parcels(clock) or (mixing.is_guessed and not improve_guess(clock, timeline)):
         return False
     for _ in range(_MOST_TRANSPORTS):
         if not transport(clock, timeline, False):
@@ -130,7 +130,7 @@ def _evaluate(clock: ClockState, timeline: Timeline) -> bool:
 @compiled
 def _report(clock: ClockState) -> None:
     sums, rounding = clock.sums, _COHORT_NOISE
-    if len(clock.readings) and clock.width > 0.0:  # ages at a gate are differences
+    if clock.width > 0.0:  # ages at a gate, or at a step of a weight, are differences
         rounding += EPSILON * min(clock.held_until / clock.width, 1.0 / math.sqrt(EPSILON))
     for k in range(len(clock.values)):
         clock.values[k] = sums.found[k]
@@ -166,6 +166,8 @@ def _replay(clock: ClockState, timeline: Timeline) -> bool:
     if not _start_step(clock, timeline, clock.width):
         return False
     _load_inputs(clock, timeline, 0.0)
+    if not replan_parcels(clock):
+        return False
     find_peaks(clock, clock.densities)
     for _ in range(_MOST_TRANSPORTS):
         if not transport(clock, timeline, False):

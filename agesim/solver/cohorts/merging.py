@@ -147,6 +147,8 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
 @compiled
 def _is_rough(clock: ClockState, edge: int, timeline: Timeline) -> bool:
     densities, end, is_oldest = clock.densities, spread(1.0), edge == clock.densities.count
+    if is_oldest and densities.edges[edge] < clock.held_until:  # a tally may leave zero, however smoothly
+        return True
     for cell in range(len(clock.cohorts)):
         young = densities.coefficients[edge - 1, cell]
         old = densities.coefficients[edge - int(is_oldest), cell]

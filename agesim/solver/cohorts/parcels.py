@@ -4,7 +4,8 @@ import math
 
 from agesim.native.jit import compiled
 from agesim.numerics.polynomials import locate
-from agesim.solver.cohorts.state import ClockState, Parcel
+from agesim.solver.cohorts.moving_switches import alike_until
+from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.history.timeline import TIME_RESOLUTION
 
 _OF_AGES = 2.0**-44  # an edge gathers so much rounding as it moves
@@ -40,6 +41,14 @@ def plan_parcels(clock: ClockState) -> bool:
 
 
 @compiled
+def replan_parcels(clock: ClockState) -> bool:
+    """For new signals, with which switches move. False if that needs more room."""
+    if clock.moving_switches and not plan_parcels(clock):
+        clock.trouble = Trouble.NO_ROOM.value
+    return clock.trouble == Trouble.NONE.value
+
+
+@compiled
 def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
     ahead, breaks = 0.0 if panel == BORN else clock.width, clock.breaks
     while low < high:
@@ -51,6 +60,8 @@ def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
         if panel != BORN and first + 1 < len(breaks):
             stop = min(stop, breaks[first + 1])
         stop = high if stop >= high - blur_at(clock, high + ahead) or stop <= low else stop
+        if clock.moving_switches:
+            stop = alike_until(clock, panel == BORN, low, stop, 2.0 * blur_at(clock, stop + ahead))
         if not _add(clock, Parcel(panel, low, stop, first, last, clock.parcel_count + 1)):
             return False
         low = stop

@@ -25,7 +25,7 @@ from agesim.solver.cohorts.interface import serve
 from agesim.solver.cohorts.replay import Checkpoint, ClockLog, Replay
 from agesim.solver.cohorts.snapshot import Snapshot
 from agesim.solver.cohorts.starts import ClockStarts
-from agesim.solver.cohorts.state import Task, Trouble
+from agesim.solver.cohorts.state import Effect, Task, Trouble
 from agesim.solver.history.timeline import TIME_RESOLUTION, Timeline
 from agesim.solver.radau.state import Stepper
 from agesim.solver.radau.tableau import STAGES
@@ -48,17 +48,19 @@ class RunningClock:
         inputs += [(own, node.axes, node) for node, own in clock.signal_families.items()]
         self.state.inputs = np.concatenate([variables.numbers_over(own, axes) for own, axes, _ in inputs])
         self.state.variables = variables.numbers(item.symbol for item in clock.tallies)
-        # What does not depend on the state needs no slope: Newton's first step gets it right.
+        formulas = self.engine.formulas
+        effects = [Effect.BIRTHS] * len(clock.members) + list(map(formulas.effect_of, clock.signal_families))
         firsts = np.cumsum([0, *(cells_of(axes) for _, axes, _ in inputs)])
-        probed = [
-            (first, axes)
-            for first, (_, axes, formula) in zip(firsts, inputs, strict=False)
-            if uses_state(formula)
-        ]
-        self.state.probed = integers([(first, first + cells_of(axes)) for first, axes in probed]).reshape(
-            -1, 2
+        # What does not depend on the state needs no slope: Newton's first step gets it right.
+        matters = [uses_state(formula) for *_, formula in inputs]
+        # But the slopes by a loss are made of those by the births.
+        matters[0] |= any(
+            x in (Effect.COMMON_LOSS, Effect.THINNING) for x in itertools.compress(effects, matters)
         )
-        causes = [first + like_cells(axes, item.axes) for first, axes in probed for item in clock.tallies]
+        probed = np.flatnonzero(matters)
+        self.state.probed = integers([(*firsts[k : k + 2], effects[k]) for k in probed]).reshape(-1, 3)
+        self.state.own_inflows = np.concatenate([like_cells(inputs[0][1], x.axes) for x in clock.tallies])
+        causes = [firsts[k] + like_cells(inputs[k][1], item.axes) for k in probed for item in clock.tallies]
         self._causes = self.state.inputs[np.concatenate([indices([]), *causes])]
         self.state.slopes = zero_lanes(len(self._causes), STAGES)
         self._laid_out_for: tuple[Bindings, float] | None = None

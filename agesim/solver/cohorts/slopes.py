@@ -7,6 +7,7 @@ from agesim.native.vectors import spread
 from agesim.native.views import load, store
 from agesim.numerics.lanes import finite_or_zero
 from agesim.numerics.rounding import TINY
+from agesim.solver.cohorts.parcels import replan_parcels
 from agesim.solver.cohorts.state import ClockState
 from agesim.solver.cohorts.transport import transport
 from agesim.solver.history.timeline import LEFT, Timeline, row_size
@@ -28,12 +29,17 @@ class Probe(NamedTuple):
 @compiled
 def begin_probe(clock: ClockState, timeline: Timeline, probe: Probe) -> float:
     """Leaves the rough values in `saved`, and returns the nudge."""
+    _transport_for(clock, timeline, probe)
+    for row in range(len(clock.saved)):
+        clock.saved[row] = clock.sums.found[row]
+    return nudge_for(clock, probe)
+
+
+@compiled
+def nudge_for(clock: ClockState, probe: Probe) -> float:
     size = 0.0
     for k in range(probe.first, probe.stop, probe.stride):
         size = max(size, row_size(clock.rows[k]))
-    transport_roughly(clock, timeline, probe.only_births)
-    for row in range(len(clock.saved)):
-        clock.saved[row] = clock.sums.found[row]
     return _NUDGE * size if size > TINY / _NUDGE else _FROM_ZERO
 
 
@@ -48,7 +54,7 @@ def find_slopes(clock: ClockState, timeline: Timeline, probe: Probe, stage: int,
             clock.kept_rows[k, LEFT] = row[LEFT]
             store(row, 0, load(row, 0) + nudge * ROW_SLOPES[probe.slides, stage])
             row[LEFT] += nudge * probe.slides * EXTRAPOLATION[stage]
-        matters = transport_roughly(clock, timeline, probe.only_births)
+        matters = _transport_for(clock, timeline, probe)
         for k in range(probe.first, probe.stop, probe.stride):
             store(clock.rows[k], 0, load(clock.kept_rows[k], 0))
             clock.rows[k, LEFT] = clock.kept_rows[k, LEFT]
@@ -57,21 +63,14 @@ def find_slopes(clock: ClockState, timeline: Timeline, probe: Probe, stage: int,
 
 
 @compiled
+def _transport_for(clock: ClockState, timeline: Timeline, probe: Probe) -> bool:
+    is_signal = len(clock.cohorts) <= probe.first < len(clock.inputs)
+    return (not is_signal or replan_parcels(clock)) and transport_roughly(clock, timeline, probe.only_births)
+
+
+@compiled
 def transport_roughly(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
     clock.is_probing = 1
     is_done = transport(clock, timeline, only_births)
     clock.is_probing = 0
     return is_done
-
-
-@compiled
-def linearise_inputs(clock: ClockState, timeline: Timeline, slides: int) -> None:
-    tallies = len(clock.values)
-    for k in range(len(clock.probed)):
-        first, stop = clock.probed[k, 0], clock.probed[k, 1]
-        probe = Probe(first, stop, 1, slides, first < len(clock.cohorts))
-        nudge = begin_probe(clock, timeline, probe)
-        for stage in range(STAGES):
-            find_slopes(clock, timeline, probe, stage, nudge)
-            for tally in range(tallies):
-                clock.slopes[k * tallies + tally, stage] = clock.sums.found[tally]

@@ -34,6 +34,15 @@ class Trouble(IntEnum):
     CIRCLE = 5  # of fixed stays that are all over
 
 
+class Effect(IntEnum):
+    """Of an input on the cohorts."""
+
+    BIRTHS = 0
+    COMMON_LOSS = 1  # it is a term of the loss, and all who are there were born there
+    THINNING = 2  # the same with a factor, which may depend on age
+    OTHER = 3
+
+
 class CohortTape(Struct):
     """Formulas for eight cohorts. Its variables begin at these registers."""
 
@@ -117,7 +126,8 @@ class ClockState(Struct):
     variables: Integers  # of the tallies
     values: LaneRows
     noise: LaneRows
-    probed: Integers2  # ranges of inputs that are changed together
+    probed: Integers2  # ranges of inputs that are changed together, each with its `Effect`
+    own_inflows: Integers  # by tally: the input of its cell, if there is only one member
     slopes: LaneRows2  # by those and tally together, and by stage
     blocks: Integers  # of the step's matrix, in the same order
     error: float  # of the fields in time, over what is allowed
@@ -128,6 +138,8 @@ class ClockState(Struct):
     # The model:
     tape: CohortTape
     gate_tape: CohortTape
+    switch_tape: CohortTape
+    moving_switches: int  # the cells of its formulas
     members: Integers2  # their cells, in the order in which they are solved
     is_direct: int  # no member depends on a later one, or on itself
     is_linear: int
@@ -159,7 +171,7 @@ class ClockState(Struct):
     per_time: float  # turns the time since it began into θ
     tolerance: float
     rows: Reals2  # by input, then by mode
-    kept_rows: Reals2
+    kept_rows: Reals2  # and a spare one
     steady: LaneRows  # the same, at rest
     is_at_rest: int
     is_recording: int

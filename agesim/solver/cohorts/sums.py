@@ -163,7 +163,8 @@ def parcel_error(clock: ClockState, width: float) -> float:
                 before = _term(0, left, right) + _term(1, left, right)
                 last = _term(2, left, right) + _term(3, left, right)
                 error = last * min(last / (before + TINY), 1.0) ** 2 - NOISE * size
-                whole = max(sums.scales[k] * (1.0 if part else clock.width), size * width)
+                scale = max(sums.scales[k], sum_of(sums.sizes[k]) * clock.per_time)  # it may have grown
+                whole = max(scale * (1.0 if part else clock.width), size * width)
                 noise = sums.noise[k] * (1.0 if part else clock.width)
                 worst = max(worst, (error * width - noise) / (whole + TINY))
     return worst
@@ -177,14 +178,20 @@ def _term(k: int, left: Lanes, right: Lanes) -> float:
 @compiled
 def project(clock: ClockState) -> None:
     """Into `found`."""
+    project_shares(clock, spread(1.0))
+
+
+@compiled
+def project_shares(clock: ClockState, shares: Lanes) -> None:
+    """With a factor for each of the eight cohorts that were followed side by side."""
     sums = clock.sums
     for row in range(len(sums.found)):
         means, whole = spread(0.0), sums.by_degree[row, 0]
         for i in range(STAGES):
-            means = means + where(i == LANE, sum_of(sums.by_stage[row, i]), 0.0)
-            means = means + _TO_MEANS[i] * sum_of(sums.by_degree[row, i])
+            means = means + where(i == LANE, sum_of(shares * sums.by_stage[row, i]), 0.0)
+            means = means + _TO_MEANS[i] * sum_of(shares * sums.by_degree[row, i])
             whole = whole + sums.by_stage[row, i] * _WEIGHTS[i]
-        end = sum_of(sums.at_end[row])
+        end = sum_of(shares * sums.at_end[row])
         if clock.is_at_rest or clock.width == 0.0:
             sums.found[row] = whole if clock.is_at_rest else spread(end)
         else:

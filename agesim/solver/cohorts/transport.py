@@ -19,7 +19,7 @@ from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors
 from agesim.solver.cohorts.gates import cross_gate, release
 from agesim.solver.cohorts.legs import input_at, theta_at
-from agesim.solver.cohorts.noise import find_noise
+from agesim.solver.cohorts.noise import find_noise, find_onset_noise, inherited_noise
 from agesim.solver.cohorts.parcels import BORN, blur_at, can_split, interval_at, split
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
@@ -56,10 +56,11 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
             clock.peaks[cell] = clock.peaks[cell] if clock.peaks[cell] > 0.0 else row_size(clock.rows[cell])
         clock.spare.count, clock.spare.edges[0], clock.is_doubtful, clock.negative_guard = 0, 0.0, 0, -1
         find_noise(clock, clock.peaks, end_of(clock.densities) + clock.width, clock.width)
+        find_onset_noise(clock)
     while number >= 0 and not (only_births and clock.parcels[number].panel != BORN):
         parcel = clock.parcels[number]
         sums.is_counting |= int(number == counted_from)
-        if not _carry(clock, timeline, number, parcel.last > reached and not _is_instant(clock)):
+        if not carry(clock, timeline, number, parcel.last > reached and not is_instant(clock)):
             return False
         if not clock.is_probing and _is_too_wide(clock, parcel):
             # What it has added to the sums stands for its parts.
@@ -83,7 +84,7 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
 
 
 @compiled
-def _is_instant(clock: ClockState) -> bool:
+def is_instant(clock: ClockState) -> bool:
     return clock.width <= _INSTANT * blur_at(clock, clock.held_until)
 
 
@@ -94,7 +95,7 @@ def _lacks_room(clock: ClockState) -> bool:
 
 
 @compiled
-def _carry(clock: ClockState, timeline: Timeline, number: int, is_next_to_break: bool) -> bool:
+def carry(clock: ClockState, timeline: Timeline, number: int, is_next_to_break: bool) -> bool:
     """Leaves the densities at the step's end in `ends`."""
     parcel, densities, step = clock.parcels[number], clock.densities, clock.width
     width, is_born = parcel.high - parcel.low, parcel.panel == BORN
@@ -142,7 +143,11 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
         return True
     for cell in range(len(clock.cohorts)):
         floor = tolerance * clock.floors[cell] + clock.cell_noise[cell]
-        if misfit(clock.ends[cell, 0], clock.ends[cell, 1], tolerance, floor) > 1.0:
+        error = misfit(clock.ends[cell, 0], clock.ends[cell, 1], tolerance, floor)
+        if error > 1.0:
+            floor += inherited_noise(clock, parcel, cell)
+            error = misfit(clock.ends[cell, 0], clock.ends[cell, 1], tolerance, floor)
+        if error > 1.0:
             clock.is_doubtful |= int(len(clock.readings) > 0)  # a value at the step's end was extrapolated
             return True
     return False
@@ -191,7 +196,7 @@ def _read_gates(clock: ClockState) -> None:
     sums = clock.sums
     densities = clock.densities
     crossers = Crossers(spread(1.0), spread(0.0), _FIRST_LANE, 0)
-    if not (len(clock.readings) and _is_instant(clock)):
+    if not (len(clock.readings) and is_instant(clock)):
         return
     for gate in range(len(clock.breaks)):
         age = clock.breaks[gate] - blur_at(clock, clock.breaks[gate])

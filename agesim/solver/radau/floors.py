@@ -24,6 +24,7 @@ _CANCELLED = 10.0  # those errors cancel over a step, as true ones need not
 _LEAST_POWER = 1.5  # of the time; less is no onset
 # It may be exponential growth instead, which keeps its relative error. That of a step's end is far smaller.
 _MOST_GROWTH, _FROM_ZERO = math.log(1e3), math.log(1e5)
+_STEEP_POWER, _DUST, _OVERFLOW = 12.0, 1e-24, 600.0  # the second is a share of everybody
 _WELL_BEHIND = 100.0  # times the share of the front
 _MINOR = 0.1  # of the error allowed
 _LAST_GAP = -math.log(NODES[STAGES - 2])
@@ -117,6 +118,22 @@ def spare_onsets(stepper: Stepper) -> None:
             if leniency.spares_inflows or not leniency.is_inflow[variable]:
                 size = _foreseen(stages[variable], rows[variable, LEFT], timeline.width / end, ahead)
                 rows[variable, FLOOR] += timeline.tolerance * size
+    if 0.0 < end <= leniency.unseen_until:
+        _spare_dust(stepper, timeline.width / end, math.log(leniency.unseen_until / end))
+
+
+@compiled
+def _spare_dust(stepper: Stepper, share: float, ahead: float) -> None:
+    """What leaves a lognormal stay rises through hundreds of decades, faster than any power of the time."""
+    timeline, everybody = stepper.timeline, 0.0
+    rows = timeline.rows[timeline.count]
+    for k in range(len(stepper.head_counts)):
+        everybody += abs(rows[stepper.head_counts[k], LEFT])
+    for variable in range(len(stepper.stages)):
+        last, power = abs(stepper.stages[variable][STAGES - 1]), _power(stepper.stages[variable], share)
+        if power > _STEEP_POWER and timeline.rows[0, variable, LEFT] == 0.0:
+            foreseen = last * math.exp(min(0.5 * power * ahead, _OVERFLOW))  # its power falls, but not to 0
+            rows[variable, FLOOR] += timeline.tolerance * min(foreseen, _DUST * everybody)
 
 
 @compiled
@@ -140,9 +157,15 @@ def spare_fronts(stepper: Stepper) -> None:
 
 
 @compiled
+def _power(stages: Lanes, share: float) -> float:
+    """Of the time, by which it rises at the step's end; less where that is steep."""
+    last, before = abs(stages[STAGES - 1]), abs(stages[STAGES - 2])
+    return 2.0 * (last - before) / ((last + before) * share * _LAST_GAP)
+
+
+@compiled
 def _foreseen(stages: Lanes, left: float, share: float, ahead: float) -> float:
     """A cautious guess at what an onset grows to. The step is this `share` of the time so far."""
-    last, before = abs(stages[STAGES - 1]), abs(stages[STAGES - 2])
-    power = 2.0 * (last - before) / ((last + before) * share * _LAST_GAP)
+    last, power = abs(stages[STAGES - 1]), _power(stages, share)
     growth = min((power - 1.0) * ahead, _FROM_ZERO if left == 0.0 else _MOST_GROWTH)
     return float(last * math.exp(growth)) if power > _LEAST_POWER else 0.0

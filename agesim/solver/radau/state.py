@@ -110,6 +110,7 @@ class Leniency(Struct):
 
     first_time: float
     first_step: float
+    unseen_until: float  # the first time that is reported, even where `first_time` spares nothing
     within_steps: float  # so many tolerances are allowed between the ends of a step
     spares_inflows: int
     front: float
