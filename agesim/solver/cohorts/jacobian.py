@@ -11,6 +11,7 @@ from agesim.numerics.block_lu import times
 from agesim.numerics.lanes import finite_or_zero
 from agesim.numerics.polynomials import GAUSS_NODES
 from agesim.solver.cohorts.legs import input_at, theta_at
+from agesim.solver.cohorts.lumps import make_lumps
 from agesim.solver.cohorts.parcels import BORN
 from agesim.solver.cohorts.slopes import Probe, begin_probe, find_slopes, nudge_for, transport_roughly
 from agesim.solver.cohorts.state import ClockState, Effect
@@ -70,11 +71,12 @@ def _by_births(clock: ClockState, timeline: Timeline, probe: Probe, place: int) 
 @compiled
 def _add_births(clock: ClockState, timeline: Timeline, probe: Probe, place: int, factor: float) -> None:
     """Each cohort counts for a stage as much as the inflow at its birth moves with that stage."""
-    number, reached, clock.is_probing = 0, -1, 1
-    while number >= 0 and clock.parcels[number].panel == BORN:
-        parcel = clock.parcels[number]
+    make_lumps(clock)
+    number, reached, clock.is_probing, clock.lumps.route_at = 0, -1, 1, 0
+    while number >= 0 and clock.lumps.parcels[number].panel == BORN:
+        parcel = clock.lumps.parcels[number]
         clear_sums(clock.sums)
-        carry(clock, timeline, number, parcel.last > reached)
+        carry(clock, timeline, parcel, number, parcel.last > reached)
         births = theta_at(clock, clock.width - (parcel.low + (parcel.high - parcel.low) * GAUSS_NODES))
         for stage in range(STAGES):
             project_shares(clock, factor * _basis_at(clock, probe.slides, stage, births))

@@ -90,6 +90,13 @@ class RunningClock:
         self._ages_when_moved = np.zeros(0)
         self._own_log = CohortLog(start.oldest, [np.zeros(len(self.state.peaks))])
 
+    def guess_fields_from(self, looser: Replay) -> None:
+        """Since their panels were last refined, if those still hold."""
+        last, times = looser.log.checkpoints[-1], looser.step_times
+        if last.layout is self.engine.layout:
+            times = times[last.mixing.first_step :]
+            self.state.mixing.looser = Timeline(count=len(times) - 1, times=times, rows=last.mixing.history)
+
     def add_point_masses(self, now: float, name: str, masses: Array) -> None:
         if place := self.clock.nonlinear:
             message = f"this flow is not linear in the densities, so {name} cannot take people all at age 0"
