@@ -44,7 +44,7 @@ def _last_in_lump(clock: ClockState, number: int) -> int:
     youngest, parts = clock.parcels[number], clock.parts
     part = panel_at(parts, youngest.low + blur_at(clock, youngest.low))
     set_floors(clock, youngest.low, 0.0)
-    while youngest.panel != BORN and clock.parcels[number].next >= 0:
+    while youngest.panel != BORN and clock.parcels[number].next >= 0 and not clock.moving_switches:
         other = clock.parcels[clock.parcels[number].next]
         is_alike = other.first == youngest.first and other.last == youngest.last
         if not (is_alike and panel_at(parts, other.high - blur_at(clock, other.high)) == part):
