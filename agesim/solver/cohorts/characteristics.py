@@ -84,9 +84,10 @@ def _pass_switches(clock: ClockState, way: Way, rest: Leg, profile: Timeline) ->
 @compiled
 def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile: Timeline) -> bool:
     """All eight take the same shares of their spans."""
-    longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
-    done = 0.0
-    share = min(clock.first_legs[way.parcel, clock.is_probing, which] / longest, 1.0)
+    longest, done = largest(whole.span) + TINY, 0.0
+    has_entered = whole.interval > way.first or way.is_born
+    first_leg = clock.entry_legs[whole.interval] if has_entered else clock.first_legs[way.parcel]
+    share = min(first_leg[clock.is_probing] / longest, 1.0)
     for _ in range(_MOST_LEGS):
         is_last = done + _STRETCH * share >= 1.0
         share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))
@@ -97,11 +98,15 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile:
         if error > 1.0 and can_shrink:
             share *= max(factor, _LEAST_FACTOR)
             if done == 0.0:
-                clock.first_legs[way.parcel, clock.is_probing, which] = share * longest
+                first_leg[clock.is_probing] = share * longest
             continue
         if not error < math.inf:
             clock.negative_at = largest(leg.age)
             return False
+        if done == 0.0 and has_entered:
+            first_leg[clock.is_probing] = max(
+                first_leg[clock.is_probing], share * longest * min(factor, _MOST_FACTOR)
+            )
         _keep_leg(clock, way, leg, is_last and is_over and whole.interval == way.last)
         if clock.is_probing and not _add_to_route(clock, 1.0 if is_last else done + share):
             return False

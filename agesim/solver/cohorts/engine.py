@@ -85,7 +85,7 @@ class ClockEngine:
                 route=np.zeros(_LEGS_EACH * _FIRST_ROOM),
             ),
             anchor=Anchor(ends=zero_lanes(_FIRST_ROOM, cells), fits=np.zeros((2, TERMS))),
-            first_legs=np.zeros((_FIRST_ROOM, 2, 2)),
+            first_legs=np.zeros((_FIRST_ROOM, 2)),
             cohorts=zero_lanes(cells),
             ends=zero_lanes(cells, 3),
             floors=np.zeros(cells),
@@ -103,6 +103,7 @@ class ClockEngine:
     def lay_out(self, layout: AgeLayout) -> None:
         state, (ages, mesh, breaks), self.layout = self.state, layout, layout
         state.parts, state.breaks, state.closing = ages.parts, breaks, layout.closing
+        state.entry_legs = np.full((len(breaks), 2), np.inf)
         state.is_bounded, state.held_until = ages.is_bounded, ages.held_until
         gates = layout.break_at(np.concatenate([ages.closing, ages.gates, ages.readings]), -1)
         state.is_gate = integers(marked(gates[gates >= 0], len(breaks)))

@@ -29,6 +29,7 @@ from agesim.solver.radau.tableau import (
 )
 
 _REDUCTION, _MOST_ROUNDS = 1e-3, 400  # of the rounds that solve for a Newton step
+_SIMILAR = 1.55  # a ratio of widths
 _FEW_MODES = 200  # with more, those rounds take only the means
 _FASTEST_FALL, _FASTEST_RISE = -12.0, 4.0  # as for the stepper's own guesses
 _ROUGHNESS_POWER = 2 / 3  # of the tolerance: a panel's last modes have no mean, so cohorts average them out
@@ -125,6 +126,13 @@ def _norm(mixing: Mixing, modes: LaneRows, stride: int) -> float:
 
 
 @compiled
+def has_responses(clock: ClockState) -> bool:
+    """For a step about as wide."""
+    known = clock.mixing.responses_width
+    return known / _SIMILAR <= clock.width <= known * _SIMILAR
+
+
+@compiled
 def find_responses(clock: ClockState, timeline: Timeline) -> None:
     """Of each panel's first moment, to one field raised at all ages."""
     mixing = clock.mixing
@@ -175,8 +183,9 @@ def correct_fields(clock: ClockState, residual: float) -> bool:
         if not _REDUCTION * residual < change < math.inf:
             break
     _mix(mixing, mixing.moments, mixing.trial, 1, stride)
+    generations = clock.width / mixing.responses_width  # what a residual causes grows with the step
     for k in range(len(mixing.modes)):
-        mixing.modes[k] = mixing.modes[k] + mixing.residuals[k] + mixing.trial[k]
+        mixing.modes[k] = mixing.modes[k] + mixing.residuals[k] + generations * mixing.trial[k]
     _store_modes(clock)
     return change < residual
 

@@ -39,9 +39,11 @@ class ClockFormulas:
             zip(clock.names, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
         )
         guards = [guard for item in clock.members for guard in item.guards]
-        self.guards = [x for x in guards if varies(x.value) or uses_cohort(x.value)]
-        self.fixed_guards = [x for x in guards if x not in self.guards]
-        self.guards += [Guard(x.body, _NEGATIVE_BODY, x.place) for x in clock.fields.values()]
+        self.fixed_guards = [x for x in guards if not (varies(x.value) or uses_cohort(x.value))]
+        guards = [x for x in guards if x not in self.fixed_guards]
+        guards += [Guard(x.body, _NEGATIVE_BODY, x.place) for x in clock.fields.values()]
+        signs = [Guard(_without_people(x.value), x.fault, x.place) for x in guards]
+        self.guards = [x for x in signs if x.value is not ONE]
         self.bodies = [Indexed(x.body, x.axes) for x in clock.tallies]
         self.bodies += [Indexed(x.body, x.axes) for x in clock.fields.values()]
         rates = [x for item in clock.members for x in (item.loss, item.gain, item.released)]
@@ -171,6 +173,23 @@ def _solving_order(members: Sequence[Member]) -> tuple[list[Member], bool]:
         for names in needs.values():
             names.discard(first.name)
     return order, is_direct
+
+
+def _without_people(node: Node) -> Node:
+    """Densities, fields and their sums cannot change a product's sign."""
+
+    def dropped(item: Node) -> Node | None:
+        if item.op in (Op.MULTIPLY, Op.DIVIDE):
+            return None
+        return ONE if _counts_people(item) else item
+
+    return rewrite(node, dropped)
+
+
+def _counts_people(node: Node) -> bool:
+    if node.op is Op.ADD:
+        return all(map(_counts_people, node.args))
+    return node.op is Op.APPLY and node.label[0] in (LOCAL, FIELD)
 
 
 def _at_least_zero(node: Node) -> Node | None:

@@ -153,12 +153,12 @@ def _update(clock: ClockState, leg: Leg, member: int, cell: int) -> float:
         _collocate(clock.work[_LOSS], stages, clock.cohorts[cell])
     own, other = (tape.locals, tape.passing) if is_open else (tape.passing, tape.locals)
     change = size = spread(0.0)
+    for s in range(0 if clock.is_direct else STAGES):
+        change, size = change + abs(stages[s] - registers[own + cell * STAGES + s]), size + abs(stages[s])
     for s in range(STAGES):
-        register = cell * STAGES + s
-        change, size = change + abs(stages[s] - registers[own + register]), size + abs(stages[s])
-        registers[own + register], registers[other + register] = stages[s], spread(0.0)
+        registers[own + cell * STAGES + s], registers[other + cell * STAGES + s] = stages[s], spread(0.0)
     if clock.is_direct:
-        return 0.0 * sum_of(size)
+        return 0.0 * sum_of(stages[STAGES - 1])
     floor: float = clock.floors[cell] * int(is_open) + TINY
     return sum_of(change) / ((sum_of(size) + floor) * len(clock.cohorts))
 

@@ -93,8 +93,7 @@ def _add(clock: ClockState, parcel: Parcel) -> bool:
 
 @compiled
 def forget_legs(clock: ClockState, number: int) -> None:
-    for is_rough in range(2):
-        clock.first_legs[number, is_rough, 0] = clock.first_legs[number, is_rough, 1] = math.inf
+    clock.first_legs[number, 0] = clock.first_legs[number, 1] = math.inf
 
 
 @compiled
@@ -111,6 +110,5 @@ def split(clock: ClockState, number: int) -> bool:
     if not _add(clock, Parcel(panel, middle, high, first, last, older)):
         return False
     clock.parcels[number] = Parcel(panel, low, middle, first, last, new)
-    for which in range(2):
-        clock.first_legs[new, 0, which] = clock.first_legs[number, 0, which]
+    clock.first_legs[new, 0] = clock.first_legs[number, 0]
     return True

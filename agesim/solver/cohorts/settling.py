@@ -18,6 +18,7 @@ from agesim.solver.cohorts.fields import (
     field_residual,
     find_responses,
     has_looser_fields,
+    has_responses,
     smooth_guess,
 )
 from agesim.solver.cohorts.state import ClockState, Trouble
@@ -25,7 +26,7 @@ from agesim.solver.cohorts.transport import transport
 from agesim.solver.history.timeline import Timeline
 
 MOST_TRANSPORTS = 16
-_SLOW, _HOPELESS = 0.1, 0.8  # rates of convergence; at the first the responses are renewed
+_SLOW, _HOPELESS = 0.15, 0.8  # rates of convergence; at the first the responses are renewed
 _BEST_RATE, _MOST_ROUNDS = 1e-3, 12
 _ROUGH_ERROR = 1e-6  # of its fields; a guess is improved no further
 _AIM = 0.2  # of the residual that is allowed, since what is left looks like an error of the step
@@ -84,7 +85,7 @@ def _iterate(clock: ClockState, timeline: Timeline, residual: float, aim: float,
     for _ in range(_MOST_ROUNDS):
         if not aim < residual < math.inf:
             break
-        if not is_renewed and (mixing.responses_width != clock.width or mixing.rate > _SLOW):
+        if not is_renewed and clock.width > 0.0 and (not has_responses(clock) or mixing.rate > _SLOW):
             find_responses(clock, timeline)
             is_renewed, mixing.rate = True, _SLOW
         if not correct_fields(clock, residual):

@@ -213,7 +213,8 @@ class ClockState(Struct):
     parcels: Annotated[Rows, Parcel]
     lumps: Lumps
     anchor: Anchor
-    first_legs: Reals3  # by parcel, then true or rough: how long it was in its first interval, and in others
+    first_legs: Reals2  # how long one may be, by parcel, then true or rough
+    entry_legs: Reals2  # the same by interval, for those who enter it
     sums: StepSums
     saved: LaneRows
     # Eight cohorts on their way, by cell:
