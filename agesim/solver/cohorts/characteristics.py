@@ -57,6 +57,8 @@ def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
             span = minimum(maximum(clock.breaks[interval + 1] - age, spread(0.0)), remaining)
         if not _pass_switches(clock, way, Leg(interval, age, elapsed, span), profile):
             return False
+        if clock.is_at_rest:  # each interval is entered only once
+            clock.entry_legs[interval + 1, 0] = clock.entry_legs[interval, 0]
         age, elapsed, remaining = spread(clock.breaks[interval + 1]), elapsed + span, remaining - span
     return clock.trouble == Trouble.NONE.value
 

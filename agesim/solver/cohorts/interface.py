@@ -170,8 +170,7 @@ def _rest(clock: ClockState, profile: Timeline) -> bool:
             clock.peaks[cell], clock.peak_ages[cell] = largest(abs(clock.cohorts[cell])), 0.0
     prepare_leg(clock, 0.0, math.inf, min(clock.width, 1.0))
     # One leg over endless ages would leave a stiff remainder, which looks like people who never leave.
-    for interval in range(oldest):
-        clock.entry_legs[interval, 0] = math.inf if clock.is_bounded else 1.0
+    clock.entry_legs[0, 0] = math.inf if clock.is_bounded else 1.0
     last = oldest if clock.is_bounded else oldest - 1
     way = Way(nothing, nothing, spread(clock.width), spread(1.0), nothing, 0, last, True, 0, 0)
     is_done = follow(clock, way, profile)
