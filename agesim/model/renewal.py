@@ -17,8 +17,7 @@ from agesim.model.equilibrium import write_out
 from agesim.model.guards import Guards
 from agesim.model.laws import Jump, Release
 from agesim.model.measures import Measures, Unsupported, with_fixed_switch_points
-from agesim.model.moving_switches import MovingSwitches
-from agesim.model.on_clocks import Lowering
+from agesim.model.on_clocks import Lowering, switch_warnings
 from agesim.model.stays import Departure, departure_of
 from agesim.model.survival import Survival
 from agesim.model.symbols import uses_age, uses_cohort, uses_state, varies
@@ -42,15 +41,21 @@ from agesim.scenario.checked import (
 def build_system(scenario: Scenario, all_amounts: bool = False, together: Collection[str] = ()) -> System:
     """Raises one `InputError` for all formulas that the solver cannot carry.
 
-    A death from an aged compartment costs an integral, so it has an amount only if named, or asked for.
+    `all_amounts` is for a system at rest, where a survival says all even if it depends on the state. In a run
+    such a compartment gets a clock of its own, and a death has an amount only if named: it costs an integral.
     The compartments `together` are put on one clock, whether or not they need it.
     """
-    clocks = joined_clocks(declared_clocks(scenario), frozenset(together))
+    clocks, varying = joined_clocks(declared_clocks(scenario), frozenset(together)), frozenset[str]()
     while True:
         try:
-            return _Builder(scenario, clocks, all_amounts).system()
+            system = _Builder(scenario, clocks, varying, all_amounts).system()
         except NeedsClock as more:
-            clocks = joined_clocks(clocks, more.names)
+            clocks, varying = joined_clocks(clocks, more.names), frozenset()
+            continue
+        found = {name for name, aged in system.convolved.items() if aged.has_varying_rates}
+        if all_amounts or not found:
+            return system
+        varying |= found
 
 
 def _product(factors: Iterable[Node]) -> Node:
@@ -78,7 +83,9 @@ def _in_source(row: Transition, node: Node, elsewhere: Node) -> Node:
 
 
 class _Builder:
-    def __init__(self, scenario: Scenario, clocks: Clocks, all_amounts: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, clocks: Clocks, varying: frozenset[str], all_amounts: bool
+    ) -> None:
         self.scenario, self.table, self.all_amounts = scenario, Transitions(scenario), all_amounts
         aged = [name for name, compartment in scenario.compartments.items() if compartment.aged]
         self.departures: dict[str, dict[Transition, Departure]] = {name: {} for name in aged}
@@ -88,13 +95,14 @@ class _Builder:
         self.stays = {name: self._stay(name) for name in aged}
         self.longest = {name: _shortest(list(self._ends(name).values())) for name in aged}
         infected = {name for name in aged if scenario.compartments[name].infected}
-        tallies = Tallies(clocks, axes := {name: scenario.axes_of(name) for name in aged}, infected)
+        tallies = Tallies(clocks, varying, axes := {name: scenario.axes_of(name) for name in aged}, infected)
         self.measures, self.clock_of = Measures(self.stays, self.longest, axes, tallies), tallies.clock_of
+        self.shared = tallies.shared
         self.lowering = Lowering(scenario, self.measures)
         self.clocks = ClockBuilder(scenario, tallies, all_amounts)
         self.fixed_outflows = {name: self._fixed_outflow(name) for name in aged}
         self.hazards: dict[str, list[Node]] = {name: [] for name in aged}
-        self.guards, self.switches = Guards(scenario), MovingSwitches()
+        self.guards, self.warnings = Guards(scenario), list[Problem]()
         self.releases: list[Release] = []
         self.forces: dict[str, Node] = {}
         self.infection_ages = self.infections = ZERO
@@ -109,10 +117,10 @@ class _Builder:
             name: self.measures.lower_where_possible(write_out(item.node, survivals))
             for name, item in scenario.outputs.items()
         }
-        if errors := self.errors + self.switches.errors:
-            raise InputError(*dict.fromkeys(errors))
+        if self.errors:
+            raise InputError(*dict.fromkeys(self.errors))
         self.clocks.guard_gates(self.guards)
-        warnings = list(dict.fromkeys(self.switches.warnings))
+        warnings = list(dict.fromkeys(self.warnings))
         changes = {name: self._change(name, transfers) for name in scenario.compartments}
         aged = {name: self._aged(survival, changes.pop(name)) for name, survival in survivals.items()}
         named_flows: dict[str, Node] = {}
@@ -166,7 +174,7 @@ class _Builder:
         bodies = self.measures.tallies.bodies
         known = len(bodies)
         found = self._attempt(lambda: with_fixed_switch_points(lowered(), AGE), formula.place)
-        self.switches.check(bodies[known:], formula.place)
+        self.warnings += switch_warnings(bodies[known:], formula.place)
         return found
 
     def _shares(
@@ -214,9 +222,7 @@ class _Builder:
         exists = row.groups.exists
         for term in summands(own.hazard):
             whole = row.leaving.total(exists * term)
-            self.hazards[source] += summands(
-                whole if source in self.clock_of else written_out(whole, uses_age)
-            )
+            self.hazards[source] += summands(whole if source in self.shared else written_out(whole, uses_age))
         self.guards.require(row, *own.requirements)
         for guard in own.guards:
             self.guards.not_negative(row, guard.value, guard.fault, guard.place)
@@ -241,7 +247,9 @@ class _Builder:
     def _on_clock(self, row: Transition, source: str, own: Departure, shares: dict[Target, Node]) -> Transfer:
         hazard, origin, released = hazard_of(own), Target(source, row.groups.origin), ZERO
         end = self._at_origin(row, self.longest[source])
-        self.switches.check([hazard, *shares.values()], row.rate.place if row.rate else row.place)
+        self.warnings += switch_warnings(
+            [hazard, *shares.values()], row.rate.place if row.rate else row.place
+        )
         self.clocks.add_hazard(
             row, within_stay(hazard, end), {x: within_stay(y, end) for x, y in shares.items()}
         )
@@ -314,7 +322,7 @@ class _Builder:
         varying = total(term for term in self.hazards[name] if varies(term) or uses_cohort(term))
         compartment = self.scenario.compartments[name]
         return Survival(
-            compartment, fixed, varying, self.stays[name], self.longest[name], name in self.clock_of
+            compartment, fixed, varying, self.stays[name], self.longest[name], name in self.shared
         )
 
     def _aged(self, survival: Survival, arrivals: Node) -> Aged:

@@ -10,6 +10,7 @@ from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import set_floors
 from agesim.solver.cohorts.gates import cross_gate
 from agesim.solver.cohorts.legs import Leg, density_at, density_error, run_members, solve_leg, theta_at
+from agesim.solver.cohorts.moving_switches import until_switch
 from agesim.solver.cohorts.noise import find_noise
 from agesim.solver.cohorts.state import ClockState, Trouble
 from agesim.solver.cohorts.sums import Crossers, add_leg, body_error
@@ -54,23 +55,41 @@ def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
         span = remaining
         if interval < way.last:
             span = minimum(maximum(clock.breaks[interval + 1] - age, spread(0.0)), remaining)
-        whole, is_known = Leg(interval, age, elapsed, span), clock.lumps.route_at < clock.lumps.route_length
-        if not (
-            _retrace(clock, way, whole)
-            if clock.is_probing and is_known
-            else _go_through(clock, way, whole, profile)
-        ):
+        if not _pass_switches(clock, way, Leg(interval, age, elapsed, span), profile):
             return False
+        if clock.is_at_rest:  # each interval is entered only once
+            clock.entry_legs[interval + 1, 0] = clock.entry_legs[interval, 0]
         age, elapsed, remaining = spread(clock.breaks[interval + 1]), elapsed + span, remaining - span
     return clock.trouble == Trouble.NONE.value
 
 
 @compiled
-def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> bool:
+def _pass_switches(clock: ClockState, way: Way, rest: Leg, profile: Timeline) -> bool:
+    """Within one interval. Cohorts that have passed all theirs wait for the others."""
+    for _ in range(_MOST_LEGS):
+        interval, age, elapsed, span = rest
+        reach = until_switch(clock, rest) if clock.moving_switches else span
+        is_over = not largest(span - reach) > 0.0
+        whole, is_known = Leg(interval, age, elapsed, reach), clock.lumps.route_at < clock.lumps.route_length
+        if not (
+            _retrace(clock, way, whole, is_over)
+            if clock.is_probing and is_known
+            else _go_through(clock, way, whole, is_over, profile)
+        ):
+            return False
+        if is_over or clock.faded:
+            return True
+        rest = Leg(interval, age + reach, elapsed + reach, span - reach)
+    return False
+
+
+@compiled
+def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile: Timeline) -> bool:
     """All eight take the same shares of their spans."""
-    longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
-    done = 0.0
-    share = min(clock.first_legs[way.parcel, clock.is_probing, which] / longest, 1.0)
+    longest, done = largest(whole.span) + TINY, 0.0
+    has_entered = whole.interval > way.first or way.is_born
+    first_leg = clock.entry_legs[whole.interval] if has_entered else clock.first_legs[way.parcel]
+    share = min(first_leg[clock.is_probing] / longest, 1.0)
     for _ in range(_MOST_LEGS):
         is_last = done + _STRETCH * share >= 1.0
         share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))
@@ -81,12 +100,16 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, profile: Timeline) -> b
         if error > 1.0 and can_shrink:
             share *= max(factor, _LEAST_FACTOR)
             if done == 0.0:
-                clock.first_legs[way.parcel, clock.is_probing, which] = share * longest
+                first_leg[clock.is_probing] = share * longest
             continue
         if not error < math.inf:
             clock.negative_at = largest(leg.age)
             return False
-        _keep_leg(clock, way, leg, is_last and whole.interval == way.last)
+        if done == 0.0 and has_entered:
+            first_leg[clock.is_probing] = max(
+                first_leg[clock.is_probing], share * longest * min(factor, _MOST_FACTOR)
+            )
+        _keep_leg(clock, way, leg, is_last and is_over and whole.interval == way.last)
         if clock.is_probing and not _add_to_route(clock, 1.0 if is_last else done + share):
             return False
         if clock.is_at_rest and not _rest_after(clock, leg, profile):
@@ -115,7 +138,7 @@ def _add_to_route(clock: ClockState, done: float) -> bool:
 
 
 @compiled
-def _retrace(clock: ClockState, way: Way, whole: Leg) -> bool:
+def _retrace(clock: ClockState, way: Way, whole: Leg, is_over: bool) -> bool:
     lumps, done = clock.lumps, 0.0
     while done < 1.0:
         leg, done = _part_of(whole, done, lumps.route[lumps.route_at] - done), lumps.route[lumps.route_at]
@@ -123,7 +146,7 @@ def _retrace(clock: ClockState, way: Way, whole: Leg) -> bool:
         if not solve_leg(clock, leg) <= 1.0:
             return False
         run_members(clock, len(clock.members))
-        _keep_leg(clock, way, leg, done == 1.0 and whole.interval == way.last)
+        _keep_leg(clock, way, leg, done == 1.0 and is_over and whole.interval == way.last)
     return True
 
 
@@ -164,7 +187,8 @@ def _check_guards(clock: ClockState) -> None:
             values = machine.registers[machine.scopes[0].results[stretch, guard * STAGES + s]]
             lowest, highest = minimum(lowest, values), maximum(highest, values)
         clock.guard_sizes[guard] = max(clock.guard_sizes[guard], largest(highest))
-        if smallest(lowest) < -math.sqrt(clock.tolerance) * clock.guard_sizes[guard] - TINY:
+        slack = math.sqrt(clock.tolerance) if clock.guards_read_cohorts else clock.tolerance
+        if smallest(lowest) < -slack * clock.guard_sizes[guard] - TINY:
             ages = where(lowest == smallest(lowest), machine.registers[clock.tape.ages + STAGES // 2], 0.0)
             clock.negative_guard, clock.negative_at = guard, largest(ages)
 

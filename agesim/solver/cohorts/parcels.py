@@ -5,7 +5,8 @@ import math
 from agesim.native.jit import compiled
 from agesim.numerics.panels import Panels, end_of, panel_at
 from agesim.numerics.polynomials import locate
-from agesim.solver.cohorts.state import ClockState, Parcel
+from agesim.solver.cohorts.moving_switches import alike_until
+from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.history.timeline import TIME_RESOLUTION
 
 _OF_AGES = 2.0**-44  # an edge gathers so much rounding as it moves
@@ -42,6 +43,16 @@ def plan_parcels(clock: ClockState) -> bool:
 
 
 @compiled
+def replan_parcels(clock: ClockState) -> bool:
+    """For new signals, with which switches move. False if that needs more room."""
+    if clock.moving_switches:
+        clock.anchor.is_set = 0
+        if not plan_parcels(clock):
+            clock.trouble = Trouble.NO_ROOM.value
+    return clock.trouble == Trouble.NONE.value
+
+
+@compiled
 def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
     ahead, breaks = 0.0 if panel == BORN else clock.width, clock.breaks
     while low < high:
@@ -55,6 +66,8 @@ def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
         if panel == BORN or last > first:
             stop = min(stop, _edge_beyond(clock.densities, low + ahead + _APART * clock.width) - ahead)
         stop = high if stop >= high - blur_at(clock, high + ahead) or stop <= low else stop
+        if clock.moving_switches:
+            stop = alike_until(clock, panel == BORN, low, stop, 2.0 * blur_at(clock, stop + ahead))
         if not _add(clock, Parcel(panel, low, stop, first, last, clock.parcel_count + 1)):
             return False
         low = stop
@@ -80,8 +93,7 @@ def _add(clock: ClockState, parcel: Parcel) -> bool:
 
 @compiled
 def forget_legs(clock: ClockState, number: int) -> None:
-    for is_rough in range(2):
-        clock.first_legs[number, is_rough, 0] = clock.first_legs[number, is_rough, 1] = math.inf
+    clock.first_legs[number, 0] = clock.first_legs[number, 1] = math.inf
 
 
 @compiled
@@ -98,6 +110,5 @@ def split(clock: ClockState, number: int) -> bool:
     if not _add(clock, Parcel(panel, middle, high, first, last, older)):
         return False
     clock.parcels[number] = Parcel(panel, low, middle, first, last, new)
-    for which in range(2):
-        clock.first_legs[new, 0, which] = clock.first_legs[number, 0, which]
+    clock.first_legs[new, 0] = clock.first_legs[number, 0]
     return True
