@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 SYMBOL = "agesim_entry"
-_SCALARS = {int: ctypes.c_int64, float: ctypes.c_double}
+_SCALARS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 _RETURNED = (0, -2)  # numba's statuses for a value and for None
 _TARGET_SETTINGS = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX", "NUMBA_OPT")
 

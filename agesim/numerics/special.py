@@ -14,7 +14,7 @@ def gamma_hazard(x: float, shape: float) -> float:
     """x^(shape−1) e^(−x) / Γ(shape, x), by DLMF 8.7.1 below the mode and by Legendre's fraction above."""
     if x < shape + 1.0:
         # Near zero, a power by way of its logarithm would jitter, and a fit would chase that.
-        density = min(x, 1.0) ** (shape - 1.0)
+        density: float = min(x, 1.0) ** (shape - 1.0)
         density *= math.exp((shape - 1.0) * math.log(max(x, 1.0)) - x - math.lgamma(shape))
         term = series = 1.0 / shape
         for k in range(1, _MOST_TERMS):
