@@ -93,7 +93,7 @@ class Integrator:
         self.stepper.iteration.looser = looser.timeline if looser else _NO_STEPS
         if looser:
             for clock in self.clocks:
-                clock.guess_fields_from(looser.replays[clock.clock.names[0]])
+                clock.follow_up(looser.replays[clock.clock.names[0]])
         warnings = self._release_overdue()
         jumps.make_due(self._initialise)
         while jumps.now < end:

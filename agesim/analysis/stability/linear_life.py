@@ -34,7 +34,7 @@ class LinearLife:
         self.layout = lives.table.layout
         self._bindings = lives.table.bindings
         self._readings = lives.engine.ages.readings
-        self._along, self._at_gate = lives.engine.formulas.tangents
+        self._along, self._at_gate = (x.twin() for x in lives.engine.formulas.tangents)
         self._site, self.cell_count, self.tally_count = site, len(site.cells), lives.engine.tally_count
         self._is_gate = lives.state.is_gate != 0
         self._read_at = self.layout.break_at(self.layout.ages.readings, -1)

@@ -21,7 +21,7 @@ from agesim.numerics.polynomials import TERMS
 from agesim.numerics.routine import Bindings
 from agesim.scenario.findings import listed
 from agesim.solver.cohorts.ages import AgeLayout, ClockAges
-from agesim.solver.cohorts.formulas import ClockFormulas
+from agesim.solver.cohorts.formulas import formulas_of
 from agesim.solver.cohorts.interface import serve
 from agesim.solver.cohorts.kernels import FieldMesh
 from agesim.solver.cohorts.snapshot import Snapshot
@@ -45,11 +45,12 @@ _LEGS_EACH = 16
 class ClockEngine:
     def __init__(self, clock: Clock, system: System) -> None:
         scenario = system.scenario
-        self.clock, self.scenario, self.formulas = clock, scenario, (formulas := ClockFormulas(clock))
+        self.clock, self.scenario, self.formulas = clock, scenario, (formulas := formulas_of(clock))
         self.ages, cells = ClockAges(formulas, scenario), formulas.cell_count
-        (legs, tape), (gates, gate_tape) = formulas.leg_tape(), formulas.gate_tape()
-        switches, switch_tape = formulas.switch_tape()
-        self._routines = legs, gates, switches
+        tapes = formulas.leg_tape, formulas.gate_tape, formulas.switch_tape
+        self._routines, (tape, gate_tape, switch_tape) = zip(
+            *(x.on_own_machine() for x in tapes), strict=True
+        )
         self.tally_count = sum(cells_of(item.axes) for item in clock.tallies)
         self.input_count = cells + sum(cells_of(node.axes) for node in clock.signal_families)
         is_fed = [x.gain + x.released is not ZERO and not clock.may_multiply(x) for x in clock.members]

@@ -2,8 +2,8 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,20 @@ Stretches = list[list[Indexed]]
 _NEGATIVE_BODY = "what this flow sums over the other age is negative"
 
 
+class LaidOut(NamedTuple):
+    routine: Routine
+    registers: dict[str, int]  # where each kind of variable begins
+
+    def on_own_machine(self) -> tuple[Routine, CohortTape]:
+        twin = self.routine.twin()
+        return twin, CohortTape(machine=twin.machine, **self.registers)
+
+
 class ClockFormulas:
-    """`parts` are its functions of age alone, in standard indices. They are fitted beforehand."""
+    """`parts` are its functions of age alone, in standard indices. They are fitted beforehand.
+
+    Threads share it, so each runs its own twin of a routine.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self.clock, sizes = clock, [cells_of(item.axes) for item in clock.members]
@@ -64,7 +76,8 @@ class ClockFormulas:
         axes = next(item.axes for item in self.clock.members if item.name == target.compartment)
         return self.cells[target.compartment][cell_numbers(axes, target.positions, over)]
 
-    def leg_tape(self) -> tuple[Routine, CohortTape]:
+    @cached_property
+    def leg_tape(self) -> LaidOut:
         stretches = [
             [Indexed(x, item.axes) for x in (item.loss, item.gain + item.released)] for item in self.order
         ]
@@ -97,10 +110,12 @@ class ClockFormulas:
         arguments = [*itertools.chain(*variables.values()), *(substitute(x, changes) for x in changing)]
         return Routine([formulas + slopes], arguments)
 
-    def gate_tape(self) -> tuple[Routine, CohortTape]:
+    @cached_property
+    def gate_tape(self) -> LaidOut:
         return self._tape(self._of_gates(), (), _KINDS[:4])
 
-    def switch_tape(self) -> tuple[Routine, CohortTape]:
+    @cached_property
+    def switch_tape(self) -> LaidOut:
         return self._tape([[Indexed(node, node.axes) for node in self.clock.moving_switches]], (), _KINDS[:2])
 
     def effect_of(self, family: Node) -> Effect:
@@ -123,12 +138,12 @@ class ClockFormulas:
 
         return [by_member("released"), by_member("taken") + by_member("brought")]
 
-    def _tape(self, given: Stretches, stage: Axes, kinds: Sequence[str]) -> tuple[Routine, CohortTape]:
+    def _tape(self, given: Stretches, stage: Axes, kinds: Sequence[str]) -> LaidOut:
         formulas, variables = self._in_variables(given, stage, kinds)
         routine = Routine(formulas, list(itertools.chain(*variables.values())))
         sizes = (sum(cells_of(x.axes) for x in own) for own in variables.values())
         firsts = itertools.accumulate(sizes, initial=routine.tape.scopes[0].variables[0])
-        return routine, CohortTape(machine=routine.machine, **dict(zip(kinds, firsts, strict=False)))
+        return LaidOut(routine, dict(zip(kinds, firsts, strict=False)))
 
     def _in_variables(
         self, stretches: Stretches, stage: Axes, kinds: Sequence[str]
@@ -153,6 +168,9 @@ class ClockFormulas:
         variables = {kind: [variable(kind, *item) for item in self._families[kind].items()] for kind in kinds}
         formulas = [[Indexed(rewrite(x, replaced), (*axes, *stage)) for x, axes in own] for own in stretches]
         return formulas, variables
+
+
+formulas_of = lru_cache(maxsize=8)(ClockFormulas)  # a run, its replay and the lives at rest share them
 
 
 def _solving_order(members: Sequence[Member]) -> tuple[list[Member], bool]:

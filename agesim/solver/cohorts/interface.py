@@ -36,6 +36,9 @@ def serve(clock: ClockState, timeline: Timeline, task: int) -> int:
 
 @compiled
 def _do(clock: ClockState, timeline: Timeline, task: int) -> bool:
+    if task == Task.START_STEP and timeline.width > 0.0 and clock.legs > clock.waypoint_after:
+        clock.trouble = Trouble.WAYPOINT.value
+        return False
     if task == Task.START_STEP or (task == Task.PREPARE and clock.width != timeline.width):
         if not _start_step(clock, timeline, timeline.width):
             return False

@@ -26,6 +26,7 @@ from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, STAGES, TO_LEGEN
 INSET = 2.0**-40  # relative; ages are kept so far from a break, on whose other side a rate differs
 BESIDE_ZERO = 0.01  # a smaller density is measured against this much of the largest on its leg
 _SETTLED, _FINEST_CHANGE = 1e-5, 2e-15  # of the tolerance: what is left unsettled is lost, leg after leg
+_FASTEST_DECAY = 0.03  # that is trusted
 _MOST_SWEEPS = 40
 _AGE_ROUNDING = 2.0**-48
 _LOSS, _RIGHT = range(2)  # rows of `work`
@@ -220,7 +221,7 @@ def decay_of(stages: LaneRows) -> tuple[Lanes, Lanes]:
 
 @compiled
 def density_error(clock: ClockState, leg: Leg) -> float:
-    """Relative, at the leg's end. That is of order 15, so the decay is carried on for six degrees."""
+    """Relative, at the leg's end. That is of order 15, so the decay is carried on for eight degrees."""
     stages, worst = clock.work[_RIGHT], 0.0
     blur = minimum(_AGE_ROUNDING * leg.age / (leg.span + TINY), spread(1.0))  # it shows beside a pole
     for cell in range(len(clock.cohorts)):
@@ -231,9 +232,9 @@ def density_error(clock: ClockState, leg: Leg) -> float:
         most = largest(top)
         if most > 0.0:
             last, decay = decay_of(stages)
-            error = last * (decay if clock.is_recording else decay * decay * decay) - (
-                NOISE * top + clock.cell_noise[cell]
-            )
+            error = last * (
+                decay if clock.is_recording else decay * decay * decay * (decay + _FASTEST_DECAY)
+            ) - (NOISE * top + clock.cell_noise[cell])
             error = error - blur * abs(stages[STAGES - 1] - clock.cohorts[cell])
             size = maximum(abs(stages[STAGES - 1]), spread(BESIDE_ZERO * most)) + (clock.floors[cell] + TINY)
             worst = max(worst, largest(error / size))

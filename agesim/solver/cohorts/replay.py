@@ -1,8 +1,7 @@
 """The cohorts at any time of a finished solve. Keeping every step's would fill the memory, so they are
-carried along again, from the last jump or from a state that an earlier reading has left."""
+carried along again, from the last jump or waypoint."""
 
 import bisect
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -19,7 +18,6 @@ from agesim.solver.cohorts.state import Mixing, Task, Trouble
 from agesim.solver.history.timeline import JUST_AFTER, Timeline
 from agesim.solver.workspace import Workspace
 
-_WAYPOINTS = 32  # at so many steps, evenly spread, the cohorts are kept on the way
 _MOST_KEPT_VALUES = 10_000_000
 
 
@@ -44,7 +42,6 @@ class Replay:
         self.log, self._bindings, self._inputs, self._steps = log, bindings, inputs, timeline.count
         self._timeline = Timeline(times=timeline.times, rows=timeline.rows, tolerance=timeline.tolerance)
         self.step_times = timeline.times[: timeline.count + 1]
-        self._known = {item.step: item for item in log.checkpoints}
         self._start: Checkpoint | None = None
         self._kept: dict[float, Snapshot] = {}
 
@@ -64,24 +61,25 @@ class Replay:
     def _at(self, time: float) -> Snapshot:
         engine, timeline = self._engine, self._timeline
         step = min(bisect.bisect_right(timeline.times, time * JUST_AFTER) - 1, self._steps)
-        start = self._known[max(known for known in self._known if known <= step)]
-        if self._start is None or start.step > timeline.count:
+        start = self.log.checkpoints[
+            bisect.bisect_right(self.log.checkpoints, step, key=lambda x: x.step) - 1
+        ]
+        if self._start is None or not start.step <= timeline.count <= step:
             self._resume(start)
         while timeline.count < step:
             self._carry(start, timeline.times[timeline.count + 1] - timeline.times[timeline.count])
             serve(engine.state, timeline, Task.ACCEPT.value)
             timeline.count += 1
-            if timeline.count % math.ceil(self._steps / _WAYPOINTS) == 0:
-                self._known[timeline.count] = start._replace(step=timeline.count, snapshot=engine.snapshot())
         if step == self._steps or time <= timeline.times[step]:
             return engine.snapshot()
         self._carry(start, time - timeline.times[step])
         return engine.snapshot(is_spare=True)
 
     def _resume(self, start: Checkpoint) -> None:
-        engine, self._start = self._engine, start
-        engine.bind(self._bindings)
-        engine.lay_out(start.layout)
+        engine, last, self._start = self._engine, self._start, start
+        if not (last and last.layout is start.layout):
+            engine.bind(self._bindings)
+            engine.lay_out(start.layout)
         engine.load(start.snapshot)
         engine.state.peaks.fill(0.0)
         engine.state.inputs, engine.state.has_tallies, self._timeline.count = self._inputs, 0, start.step

@@ -32,6 +32,7 @@ from agesim.solver.radau.tableau import STAGES
 from agesim.solver.variables import Variables
 
 _ROOM_TO_AGE = 1.001
+_WAYPOINT_LEGS, _MANY_VALUES = 2000, 500_000  # the gap between waypoints grows once they hold so many
 
 
 class RunningClock:
@@ -86,12 +87,14 @@ class RunningClock:
         engine.lay_out(engine.layout)
         engine.load(start)
         self.state.peaks.fill(0.0)
+        self.state.legs, self.state.waypoint_after, self._noted_values = 0, math.inf, 0
         self.log, self.warnings, self.is_unsettled = ClockLog(self.clock), list[Problem](), True
         self._ages_when_moved = np.zeros(0)
         self._own_log = CohortLog(start.oldest, [np.zeros(len(self.state.peaks))])
 
-    def guess_fields_from(self, looser: Replay) -> None:
-        """Since their panels were last refined, if those still hold."""
+    def follow_up(self, looser: Replay) -> None:
+        """Guess the fields from a looser solve, if their panels still hold. This one may be replayed."""
+        self.state.waypoint_after = _WAYPOINT_LEGS
         last, times = looser.log.checkpoints[-1], looser.step_times
         if last.layout is self.engine.layout:
             times = times[last.mixing.first_step :]
@@ -186,6 +189,10 @@ class RunningClock:
             state.mixing.enlarge("history") if is_history_full else self.engine.enlarge()
         elif state.trouble == Trouble.COARSE_FIELD:
             self._refine(stepper)
+        elif state.trouble == Trouble.WAYPOINT:
+            self._note(timeline)
+            self._noted_values += self.log.checkpoints[-1].snapshot.coefficients.size
+            state.waypoint_after = state.legs + _WAYPOINT_LEGS * (1 + self._noted_values / _MANY_VALUES) ** 2
         elif state.trouble == Trouble.UNSOLVED:
             stepper.proposed_step = timeline.width / 2
         elif state.trouble:

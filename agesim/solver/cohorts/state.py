@@ -33,6 +33,7 @@ class Trouble(IntEnum):
     TOO_OLD = 3  # some would pass the last age that is known
     COARSE_FIELD = 4
     CIRCLE = 5  # of fixed stays that are all over
+    WAYPOINT = 6  # the cohorts are to be noted for a replay
 
 
 class Effect(IntEnum):
@@ -227,3 +228,4 @@ class ClockState(Struct):
     faded: int
     transports: int
     legs: int
+    waypoint_after: float  # so many legs

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev, legendre
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import LaneRows, constant_lanes, spread_table
-from agesim.numerics.lanes import LANE, smallest
+from agesim.numerics.lanes import LANE, minimum, smallest
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean
 from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.cohorts.legs import Leg, decay_of
@@ -75,13 +75,17 @@ def _load_body(clock: ClockState, k: int, stages: LaneRows) -> Lanes:
 def body_error(clock: ClockState, leg: Leg, masses: Lanes) -> float:
     """What the leg may add to the error of any tally, relatively. NaN if a body is not a number."""
     sums, stages, worst = clock.sums, clock.work[0], 0.0
+    # The rule is exact to degree 14, and on a short leg the step's polynomials have hardly any high terms.
+    share = leg.span * clock.per_time
+    steepness = 4.0 * (share * share) * (share * share)
     for k in range(sums.first_body, len(sums.sizes)):
         size = sum_of(_load_body(clock, k, stages) * masses * leg.span)
         if not size < math.inf:
             return math.nan
         if size > 0.0 and sums.scales[k] > 0.0:
             last, decay = decay_of(stages)
-            error = sum_of(last * (decay * decay * decay if clock.is_at_rest else decay) * masses * leg.span)
+            fade = decay * decay if clock.is_at_rest else minimum(decay + steepness, spread(1.0))
+            error = sum_of(last * decay * fade * masses * leg.span)
             whole = max(sums.scales[k] * (1.0 if clock.is_at_rest else clock.width), size)
             worst = max(worst, (error - NOISE * size - sums.noise[k] * largest(leg.span)) / (whole + TINY))
     return worst
