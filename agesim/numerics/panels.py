@@ -6,7 +6,7 @@ import numpy as np
 
 from agesim.native.jit import compiled
 from agesim.native.records import Struct
-from agesim.native.vectors import Lanes, largest, sum_of
+from agesim.native.vectors import WIDTH, Lanes, largest, sum_of
 from agesim.native.views import Integers, Reals, Reals2, Reals3
 from agesim.numerics.lanes import maximum, minimum, smallest
 from agesim.numerics.polynomials import TERMS, locate, position, store_monomials, tail_of, to_legendre
@@ -14,6 +14,7 @@ from agesim.numerics.rounding import NOISE, TINY
 
 _BESIDE_ZERO = 0.01  # a smaller value is measured against this much of its panel's largest
 _SAFETY = 0.9  # aim below the tolerance, since a panel that fails is wasted
+FASTEST_FADE = 0.03  # of a series, over two terms; a faster one may be chance
 SHARPEST_CUT, _MOST_GROWTH, _EXACT_GROWTH = 0.125, 4.0, 64.0  # an error says little of far other widths
 
 
@@ -67,6 +68,17 @@ def misfit(left: Lanes, right: Lanes, tolerance: float, noise: float) -> float:
     top, bottom = largest(maximum(abs(left), abs(right))), smallest(minimum(abs(left), abs(right)))
     allowed = tolerance * max(bottom, _BESIDE_ZERO * top) + NOISE * top + noise + TINY
     return tail_of(to_legendre(left, right)[1]) / allowed
+
+
+@compiled
+def misses(left: Lanes, right: Lanes, tolerance: float, noise: float) -> bool:
+    """Less cautious: the terms that it lacks are below its last two, as those are below the two before."""
+    error = misfit(left, right, tolerance, noise)
+    if not error > 1.0:
+        return False
+    high = to_legendre(left, right)[1]
+    decay = tail_of(high) / (float(abs(high[WIDTH - 4]) + abs(high[WIDTH - 3])) + TINY)
+    return error * max(decay, FASTEST_FADE) > 1.0
 
 
 @compiled

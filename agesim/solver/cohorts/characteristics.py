@@ -21,6 +21,7 @@ from agesim.solver.radau.tableau import STAGES, store_row
 _OF_DENSITIES, _OF_TALLIES = 0.1, 0.2
 _ROUGHLY = 1e-2  # the tolerance of a rough transport
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
+_JUST_ENTERED, _OUT_OF_LAYER = 0.02, 1.5  # of a way; and how much faster legs grow as a break's layer fades
 _STRETCH = 1.1  # a leg is this much longer rather than leave a stub
 _SHORTEST, _EARLIEST = 2.0**-44, 2.0**-70  # of the age, and of the whole way
 _MOST_LEGS = 100_000  # in one interval; a wild iterate asks for more
@@ -86,8 +87,9 @@ def _pass_switches(clock: ClockState, way: Way, rest: Leg, profile: Timeline) ->
 @compiled
 def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile: Timeline) -> bool:
     """All eight take the same shares of their spans."""
-    longest, done = largest(whole.span) + TINY, 0.0
+    longest, done, was_rejected = largest(whole.span) + TINY, 0.0, False
     has_entered = whole.interval > way.first or way.is_born
+    has_entered |= smallest(whole.age) < clock.breaks[whole.interval] + _JUST_ENTERED * longest
     first_leg = clock.entry_legs[whole.interval] if has_entered else clock.first_legs[way.parcel]
     share = min(first_leg[clock.is_probing] / longest, 1.0)
     for _ in range(_MOST_LEGS):
@@ -99,6 +101,7 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile:
         can_shrink = share * longest > _SHORTEST * largest(leg.age) and share > _EARLIEST
         if error > 1.0 and can_shrink:
             share *= max(factor, _LEAST_FACTOR)
+            was_rejected |= done > 0.0
             if done == 0.0:
                 first_leg[clock.is_probing] = share * longest
             continue
@@ -116,6 +119,7 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile:
             return False
         if is_last or clock.faded:
             return True
+        factor *= _OUT_OF_LAYER if has_entered and not was_rejected else 1.0
         done, share = done + share, share * min(factor, _MOST_FACTOR)
     return False
 

@@ -15,7 +15,7 @@ from agesim.native.jit import compiled, traced
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import LaneRows, spread_table
 from agesim.numerics.lanes import LANE, maximum, minimum, smallest
-from agesim.numerics.panels import on_panel, panel_at
+from agesim.numerics.panels import FASTEST_FADE, on_panel, panel_at
 from agesim.numerics.polynomials import position, value_at
 from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NOISE, TINY
@@ -26,7 +26,6 @@ from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, STAGES, TO_LEGEN
 INSET = 2.0**-40  # relative; ages are kept so far from a break, on whose other side a rate differs
 BESIDE_ZERO = 0.01  # a smaller density is measured against this much of the largest on its leg
 _SETTLED, _FINEST_CHANGE = 1e-5, 2e-15  # of the tolerance: what is left unsettled is lost, leg after leg
-_FASTEST_DECAY = 0.03  # that is trusted
 _MOST_SWEEPS = 40
 _AGE_ROUNDING = 2.0**-48
 _LOSS, _RIGHT = range(2)  # rows of `work`
@@ -233,7 +232,7 @@ def density_error(clock: ClockState, leg: Leg) -> float:
         if most > 0.0:
             last, decay = decay_of(stages)
             error = last * (
-                decay if clock.is_recording else decay * decay * decay * (decay + _FASTEST_DECAY)
+                decay if clock.is_recording else decay * decay * decay * (decay + FASTEST_FADE)
             ) - (NOISE * top + clock.cell_noise[cell])
             error = error - blur * abs(stages[STAGES - 1] - clock.cohorts[cell])
             size = maximum(abs(stages[STAGES - 1]), spread(BESIDE_ZERO * most)) + (clock.floors[cell] + TINY)

@@ -9,7 +9,7 @@ from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, where
 from agesim.native.views import Reals, load, store
 from agesim.numerics.lanes import maximum
-from agesim.numerics.panels import Panels, store_panel
+from agesim.numerics.panels import Panels, misses, store_panel
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean, position, slope_between, value_at
 from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.cohorts.floors import everybody_on, set_floors
@@ -19,7 +19,6 @@ from agesim.solver.cohorts.state import ClockState
 from agesim.solver.cohorts.transport import OF_PANELS
 from agesim.solver.history.timeline import Timeline, step_start
 
-_JOINED = 0.5  # of the error that splits a panel, or the next step would split it again
 _DROPPED = 1e-3  # of the error that is allowed
 _SLIVER = 1e-6  # of the tolerance, and of both panels: on a narrower one only the head count matters
 _WORTH_A_STOP = 10.0  # tolerances, by which a step's polynomials would miss a jump or a kink
@@ -87,15 +86,13 @@ def _join(clock: ClockState, panel: int) -> bool:
         store_panel(kept, cell, left + lost, right + lost)
         if kept.bounds[last, cell] + spare.bounds[panel, cell] == 0.0:
             continue
-        both, tolerance = kept.coefficients[kept.count, cell], _JOINED * OF_PANELS * clock.tolerance
+        both, tolerance = kept.coefficients[kept.count, cell], OF_PANELS * clock.tolerance
+        if misses(left, right, tolerance, tolerance * clock.floors[cell] + clock.cell_noise[cell]):
+            return False  # the next step would split it again
         floor = clock.floors[cell] + BESIDE_ZERO * largest(maximum(abs(left), abs(right))) + TINY
         floor += clock.cell_noise[cell] / tolerance
-        if (
-            max(
-                _gap(both, young, 0.0, share, floor, tolerance), _gap(both, old, share, 1.0, floor, tolerance)
-            )
-            > 1.0
-        ):
+        gap = _gap(both, young, 0.0, share, floor, tolerance)
+        if max(gap, _gap(both, old, share, 1.0, floor, tolerance)) > 1.0:
             return False
     _copy(kept, kept.count, kept, last)
     return True

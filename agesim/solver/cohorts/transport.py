@@ -13,17 +13,14 @@ from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.native.views import constant_lanes
 from agesim.numerics.lanes import minimum
-from agesim.numerics.panels import end_of, misfit, on_panel, panel_at, store_panel
+from agesim.numerics.panels import end_of, misses, on_panel, panel_at, store_panel
 from agesim.numerics.polynomials import (
     GAUSS_NODES,
     GAUSS_WEIGHTS,
     PANEL_NODES,
     PANEL_WEIGHTS,
-    tail_of,
-    to_legendre,
     value_at,
 )
-from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors
 from agesim.solver.cohorts.gates import cross_gate, release
@@ -36,7 +33,6 @@ from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parce
 from agesim.solver.history.timeline import Timeline, row_size
 
 OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
-_FASTEST_DECAY = 0.03  # that is trusted
 _INSTANT = 2.0**12  # blurs; in a shorter step, rounding decides who passes a gate
 
 
@@ -161,20 +157,12 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
     for cell in range(len(clock.cohorts)):
         left, right = clock.ends[cell, 0], clock.ends[cell, 1]
         floor = tolerance * clock.floors[cell] + clock.cell_noise[cell]
-        error = misfit(left, right, tolerance, floor)
-        if error > 1.0:
-            error = misfit(left, right, tolerance, floor + inherited_noise(clock, parcel, cell))
-        if error > 1.0 and error * _decay(to_legendre(left, right)[1]) > 1.0:
+        if misses(left, right, tolerance, floor) and misses(
+            left, right, tolerance, floor + inherited_noise(clock, parcel, cell)
+        ):
             clock.is_doubtful |= int(len(clock.readings) > 0)  # a value at the step's end was extrapolated
             return True
     return False
-
-
-@compiled
-def _decay(high: Lanes) -> float:
-    """The terms that a polynomial lacks are below its last two, as those are below the two before."""
-    before = float(abs(high[WIDTH - 4]) + abs(high[WIDTH - 3]))
-    return min(max(tail_of(high) / (before + TINY), _FASTEST_DECAY), 1.0)
 
 
 @compiled
