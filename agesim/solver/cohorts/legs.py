@@ -15,7 +15,7 @@ from agesim.native.jit import compiled, traced
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import LaneRows, spread_table
 from agesim.numerics.lanes import LANE, maximum, minimum, smallest
-from agesim.numerics.panels import on_panel, panel_at
+from agesim.numerics.panels import FASTEST_FADE, on_panel, panel_at
 from agesim.numerics.polynomials import position, value_at
 from agesim.numerics.quadrature import run
 from agesim.numerics.rounding import NOISE, TINY
@@ -220,7 +220,7 @@ def decay_of(stages: LaneRows) -> tuple[Lanes, Lanes]:
 
 @compiled
 def density_error(clock: ClockState, leg: Leg) -> float:
-    """Relative, at the leg's end. That is of order 15, so the decay is carried on for six degrees."""
+    """Relative, at the leg's end. That is of order 15, so the decay is carried on for eight degrees."""
     stages, worst = clock.work[_RIGHT], 0.0
     blur = minimum(_AGE_ROUNDING * leg.age / (leg.span + TINY), spread(1.0))  # it shows beside a pole
     for cell in range(len(clock.cohorts)):
@@ -231,9 +231,9 @@ def density_error(clock: ClockState, leg: Leg) -> float:
         most = largest(top)
         if most > 0.0:
             last, decay = decay_of(stages)
-            error = last * (decay if clock.is_recording else decay * decay * decay) - (
-                NOISE * top + clock.cell_noise[cell]
-            )
+            error = last * (
+                decay if clock.is_recording else decay * decay * decay * (decay + FASTEST_FADE)
+            ) - (NOISE * top + clock.cell_noise[cell])
             error = error - blur * abs(stages[STAGES - 1] - clock.cohorts[cell])
             size = maximum(abs(stages[STAGES - 1]), spread(BESIDE_ZERO * most)) + (clock.floors[cell] + TINY)
             worst = max(worst, largest(error / size))
