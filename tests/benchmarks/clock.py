@@ -4,15 +4,16 @@ import time
 from pathlib import Path
 
 import agesim
+from agesim.results.result import tree_of
 
 EXAMPLE = Path(__file__).parents[2] / "scenarios" / "examples" / "measles.yaml"
 
 
 def main():
-    agesim.load(EXAMPLE).r0()
     for command in ("r0", "stability", "run"):
+        getattr(agesim.load(EXAMPLE), command)()
         model, began = agesim.load(EXAMPLE), time.perf_counter()
-        getattr(model, command)()
+        tree_of(getattr(model, command)())  # with the profiles of a run
         print(f"{command:10}{time.perf_counter() - began:6.2f}")
 
 

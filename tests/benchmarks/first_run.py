@@ -1,6 +1,10 @@
-"""The first run after installing, alone and among twenty: `python tests/benchmarks/first_run.py`."""
+"""The first commands after installing, which compile: `python tests/benchmarks/first_run.py`.
+
+A run is timed alone and among twenty. Each starts with an empty cache.
+"""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -10,22 +14,27 @@ from pathlib import Path
 SCENARIO = Path(__file__).parents[2] / "scenarios" / "tb-imperfect-treatment.yaml"
 
 
-def seconds_for(processes):
+def seconds_for(command, processes):
+    """On the clock, and on the processors."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        began = time.perf_counter()
+        began, used = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         running = [
             subprocess.Popen(
-                [sys.executable, "-m", "agesim", "run", SCENARIO, "--quiet", "-o", Path(folder, f"{k}.h5")],
+                [sys.executable, "-m", "agesim", command, SCENARIO, "--quiet", "-o", Path(folder, f"{k}.h5")],
                 env=environment,
             )
             for k in range(processes)
         ]
         if any([process.wait() for process in running]):  # noqa: C419 (wait for all)
-            sys.exit("a run failed")
-        return time.perf_counter() - began
+            sys.exit("a command failed")
+        return time.perf_counter() - began, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used
 
 
 if __name__ == "__main__":
-    for count in (1, 20):
-        print(f"{count:2} started at once: {seconds_for(count):.1f} s")
+    for command, count in (("r0", 1), ("run", 1), ("run", 20)):
+        print(
+            "{:4}{:3} started at once: {:.1f} s; {:.1f} s of processor time".format(
+                command, count, *seconds_for(command, count)
+            )
+        )

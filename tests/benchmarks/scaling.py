@@ -110,9 +110,9 @@ def timed(action):
 def measure_run(path, small):
     import agesim
 
-    agesim.load(small).run()  # so that loading the compiled code is not timed
+    agesim.load(small).run().report()  # so that loading the compiled code is not timed
     model, reading = timed(lambda: agesim.load(path))
-    return {"read": reading, "run": timed(model.run)[1], "memory": peak_megabytes()}
+    return {"read": reading, "run": timed(lambda: model.run().report())[1], "memory": peak_megabytes()}
 
 
 def measure_refusal(*command):

@@ -13,6 +13,9 @@ from numba.core import codegen, compiler
 from agesim.native.machine_code import SYMBOL
 
 _OF_NUMBA = ("numba_", "NRT_", "Py", "_Py")
+_MOST_INLINED = 3000  # instructions as numba writes them, with callees
+# Compiled code has no closures or `with`. The last pass ends each variable's life, to drop a reference.
+_IDLE_PASSES = ("WithLifting", "InlineClosureLikes", "InlineInlinables", "InlineOverloads", "IRLegalization")
 
 
 class _NoEngine:
@@ -22,6 +25,16 @@ class _NoEngine:
 
 class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
     codegen = _NoEngine()
+
+    def add_ir_module(self, module: Any) -> None:
+        """LLVM inlines whatever is called once, and optimises it again at each level of its callers."""
+        functions = [function for function in module.functions if function.blocks]
+        size = sum(len(block.instructions) for function in functions for block in function.blocks)
+        size += sum(getattr(callee, "inlined_size", 0) for callee in set(self._linking_libraries))
+        self.inlined_size = size if size <= _MOST_INLINED else 0
+        for function in functions if size > _MOST_INLINED else ():
+            function.attributes.add("noinline")
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -37,7 +50,9 @@ class PartCompiler(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         self.state.library = _Part(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         self.state.library.enable_object_caching()
-        return super().define_pipelines()
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [item for item in pipeline.passes if item[0].__name__ not in _IDLE_PASSES]
+        return [pipeline]
 
 
 def linked(entry: Any, name: str) -> bytes:
