@@ -116,8 +116,6 @@ class StepEquations:
         flags, reported = len(self.switch_functions), (*STATE_KINDS, FLOW_RATE, FLOW_TOTAL)
         registers = dict(zip(self._ordered, routine.tape.scopes[0].results[0], strict=True))
         triggers = variables.numbers(variables.triggers.values())
-        tallies = (item.symbol for clock in system.clocks for item in clock.tallies[len(clock.members) :])
-        may_be_negative = {*variables.overdrawn, *tallies}
         first = routine.tape.scopes[0].variables[0] + 1
         steers = variables.flags(lambda family: family.symbol.label in variables.steering)
         return Stepper(
@@ -151,7 +149,7 @@ class StepEquations:
             first_formula=variables.first_formula,
             first_flag=variables.first_flag,
             is_nonnegative=variables.flags(
-                lambda x: x.kind in STATE_KINDS and x.symbol not in may_be_negative
+                lambda x: x.kind in STATE_KINDS and x.symbol not in variables.overdrawn
             ),
             head_counts=variables.numbers(map(count, system.scenario.compartments)),
             can_empty=variables.flags(lambda x: x.symbol in variables.under_roots)[: variables.first_formula],

@@ -142,6 +142,8 @@ class Integrator:
         for clock in self.clocks:
             past = self._left_by_history(clock, bindings, end, tolerance)
             clock.load(bindings, end, FIT_TOLERANCE * tolerance, sliver, past)
+            stepper.is_nonnegative[clock.state.variables[len(clock.state.peaks) :]] = 0
+            stepper.is_nonnegative[clock.unsigned_tallies()] = 1
         self._jumps.begin(bindings)
         if not (self._bound and self._bound[0] is bindings and self._bound[1] == end):  # as in a second solve
             self._bound = None

@@ -42,6 +42,7 @@ class FittedAges(NamedTuple):
     gates: Array
     readings: Array  # by reading; NaN for those released
     held_until: float
+    signed: frozenset[Node]  # the parts that are negative somewhere
 
 
 class AgeLayout(NamedTuple):
@@ -77,6 +78,7 @@ class ClockAges:
     def __init__(self, formulas: ClockFormulas, scenario: Scenario) -> None:
         self._clock, self._scenario = (clock := formulas.clock), scenario
         self.kernels = ClockKernels(clock, scenario)
+        self._parts = [part for part in formulas.parts for _ in range(cells_of(part.axes))]
         columns = [cell for part in formulas.parts for cell in _cell_by_cell(part)]
         self._guards = [
             (x, k, cell) for x in formulas.fixed_guards for k, cell in enumerate(_cell_by_cell(x.value))
@@ -112,41 +114,56 @@ class ClockAges:
     def longest_stay(self, bindings: Bindings) -> float:
         return max(self._constants[0].constants(bindings))
 
-    def layout(self, bindings: Bindings, needed: float) -> AgeLayout:
-        """Up to the end of all stays, or at least so far."""
-        ages = self._fitted(bindings, needed)
+    def layout(self, bindings: Bindings, needed: float, sliver: float | None = None) -> AgeLayout:
+        """Up to the end of all stays, or at least so far. A run's steps could follow no narrower sliver."""
+        ages = self._fitted(bindings, needed, sliver)
         self.kernels.check(bindings, ages.oldest)
         return layout_of(ages, self.kernels.first_mesh(bindings, ages.oldest))
 
     def without_kernels(self, bindings: Bindings, needed: float) -> AgeLayout:
         """Each field has one value for all ages, which whoever follows a life must give."""
-        ages = self._fitted(bindings, needed)
+        ages = self._fitted(bindings, needed, None)
         cells = sum(cells_of(x.axes) for x in self._clock.fields.values())
         edges = np.array([0.0, ages.oldest])
         mesh = FieldMesh(edges, 1, np.ones((1, 1, 1)), np.zeros(cells, np.int64), edges)
         return layout_of(ages, mesh)
 
-    def _fitted(self, bindings: Bindings, needed: float) -> FittedAges:
+    def _fitted(self, bindings: Bindings, needed: float, sliver: float | None) -> FittedAges:
         closing, gates, readings = (np.array(own.constants(bindings)) for own in self._constants)
         longest = float(closing.max())
         wanted = (longest if longest < 2 * needed else needed) or EPSILON
-        parts, oldest, fault = self._fit(bindings, wanted)
+        parts, oldest, fault = self._fit(bindings, wanted, sliver)
         is_released = np.array([item.counted == Counted.RELEASED for item in self.readings], bool)
         tallied = np.where(is_released, closing[[item.cell for item in self.readings]], readings)
         held = np.append(tallied[tallied <= oldest], self._steps.switch_points(bindings, 0.0, oldest)[:-1])
         readings[is_released] = np.nan
+        negative = self._fitter.first_negative if self._fitter else ()
+        signed = frozenset(part for part, age in zip(self._parts, negative, strict=False) if age >= 0)
         return FittedAges(
-            parts, oldest, oldest >= longest, fault, kinks_of(parts)[1], closing, gates, readings, held.max()
+            parts,
+            oldest,
+            oldest >= longest,
+            fault,
+            kinks_of(parts)[1],
+            closing,
+            gates,
+            readings,
+            held.max(),
+            signed,
         )
 
-    def _fit(self, bindings: Bindings, wanted: float) -> tuple[Panels, float, AgesimError | None]:
+    def _fit(
+        self, bindings: Bindings, wanted: float, sliver: float | None
+    ) -> tuple[Panels, float, AgesimError | None]:
         """A fault only counts if somebody gets so old."""
         if not (fitter := self._fitter):
             return empty_panels(1, 1), wanted, None
         faults: list[tuple[float, AgesimError]] = []
         try:
             fitter.fit(
-                bindings, FitOptions(wanted, _TOLERANCE, widest_range=_WIDEST_RANGE), fitter.new_panels()
+                bindings,
+                FitOptions(wanted, _TOLERANCE, sliver, widest_range=_WIDEST_RANGE),
+                fitter.new_panels(),
             )
         except FitError as error:
             faults.append((fitter.panels.end, self._undefined(bindings, fitter, error)))

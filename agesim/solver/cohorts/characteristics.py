@@ -9,9 +9,18 @@ from agesim.numerics.lanes import LANE, maximum, minimum, smallest
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import set_floors
 from agesim.solver.cohorts.gates import cross_gate
-from agesim.solver.cohorts.legs import Leg, density_at, density_error, run_members, solve_leg, theta_at
+from agesim.solver.cohorts.legs import (
+    Leg,
+    are_rates_rough,
+    density_at,
+    density_error,
+    run_members,
+    solve_leg,
+    theta_at,
+)
 from agesim.solver.cohorts.moving_switches import until_switch
 from agesim.solver.cohorts.noise import find_noise
+from agesim.solver.cohorts.parcels import blur_at, is_instant
 from agesim.solver.cohorts.state import ClockState, Trouble
 from agesim.solver.cohorts.sums import Crossers, add_leg, body_error
 from agesim.solver.history.timeline import LEFT, Timeline
@@ -19,6 +28,7 @@ from agesim.solver.radau.tableau import STAGES, store_row
 
 # Shares of the tolerance. The errors of densities add up along a life, and those of tallies do not.
 _OF_DENSITIES, _OF_TALLIES = 0.1, 0.2
+_AT_ONE_TIME = 10.0  # an error of all cohorts at once shows so much more in a tally's last terms
 _ROUGHLY = 1e-2  # the tolerance of a rough transport
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
 _STRETCH = 1.1  # a leg is this much longer rather than leave a stub
@@ -49,7 +59,8 @@ def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
     for interval in range(way.first, way.last + 1):
         if clock.is_gate[interval] and (interval > way.first or way.is_born):
             at_end = way.at_end * int(interval == way.last)
-            cross_gate(clock, interval, Crossers(theta_at(clock, elapsed), way.masses, at_end, way.half))
+            masses = way.masses * int(clock.is_at_rest != 0 or not is_instant(clock))  # else they are read
+            cross_gate(clock, interval, Crossers(theta_at(clock, elapsed), masses, at_end, way.half))
         if interval + 1 == len(clock.breaks) or clock.faded:
             break
         span = remaining
@@ -66,7 +77,7 @@ def _pass_switches(clock: ClockState, way: Way, rest: Leg, profile: Timeline) ->
     """Within one interval. Cohorts that have passed all theirs wait for the others."""
     for _ in range(_MOST_LEGS):
         interval, age, elapsed, span = rest
-        reach = until_switch(clock, rest) if clock.moving_switches else span
+        reach = until_switch(clock, rest, 1.0) if clock.moving_switches else span
         is_over = not largest(span - reach) > 0.0
         whole, is_known = Leg(interval, age, elapsed, reach), clock.lumps.route_at < clock.lumps.route_length
         if not (
@@ -91,9 +102,21 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile:
         is_last = done + _STRETCH * share >= 1.0
         share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))
         leg = _part_of(whole, done, share)
+        if (
+            clock.is_linear
+            and not clock.is_at_rest
+            and (done > 0.0 or which)
+            and way.parcel + 1 < len(clock.first_legs)
+        ):
+            set_floors(clock, smallest(leg.age), 0.0)  # in a layer they may fall by hundreds of decades
         error = _try_leg(clock, leg, way.masses)
+        if not (way.is_born or clock.is_probing) and are_rates_rough(
+            clock, leg.age[0], leg.age[0] + leg.span[0]
+        ):
+            error *= _AT_ONE_TIME
         factor = _SAFETY * math.exp(-math.log(error + TINY) / _ORDER) if error < math.inf else _LEAST_FACTOR
         can_shrink = share * longest > _SHORTEST * largest(leg.age) and share > _EARLIEST
+        can_shrink &= not clock.moving_switches or share * longest > blur_at(clock, 0.0)
         if error > 1.0 and can_shrink:
             share *= max(factor, _LEAST_FACTOR)
             if done == 0.0:
@@ -180,7 +203,7 @@ def _check_guards(clock: ClockState) -> None:
             values = machine.registers[machine.scopes[0].results[stretch, guard * STAGES + s]]
             lowest, highest = minimum(lowest, values), maximum(highest, values)
         clock.guard_sizes[guard] = max(clock.guard_sizes[guard], largest(highest))
-        slack = math.sqrt(clock.tolerance) if clock.guards_read_cohorts else clock.tolerance
+        slack = math.sqrt(clock.tolerance) if clock.has_rough_guards else clock.tolerance
         if smallest(lowest) < -slack * clock.guard_sizes[guard] - TINY:
             ages = where(lowest == smallest(lowest), machine.registers[clock.tape.ages + STAGES // 2], 0.0)
             clock.negative_guard, clock.negative_at = guard, largest(ages)

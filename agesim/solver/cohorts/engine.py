@@ -8,7 +8,6 @@ from agesim.formula.evaluate import like_cells
 from agesim.formula.groups import cells_of
 from agesim.formula.tree import ZERO
 from agesim.model.clock import Clock
-from agesim.model.symbols import uses_cohort
 from agesim.model.system import System
 from agesim.native.calls import address_of
 from agesim.native.records import integers, table
@@ -71,11 +70,13 @@ class ClockEngine:
                 np.repeat([clock.may_multiply(x) and x.compartment.infected for x in clock.members], sizes)
             ),
             guard_sizes=np.zeros(sum(cells_of(guard.value.axes) for guard in formulas.guards)),
-            guards_read_cohorts=any(uses_cohort(guard.value) for guard in formulas.guards),
+            has_rough_guards=formulas.has_rough_guards,
             densities=empty_panels(cells, _FIRST_ROOM),
             spare=empty_panels(cells, _FIRST_ROOM),
             peaks=np.zeros(cells),
             peak_ages=np.zeros(cells),
+            weighty=np.full(cells, np.inf),
+            owners=np.concatenate([formulas.cells_at(item.owner, item.axes) for item in clock.tallies]),
             has_tallies=1,
             parcels=table(Parcel, _FIRST_ROOM),
             lumps=Lumps(

@@ -1,7 +1,7 @@
 """A clock's formulas on tapes. That of the legs has the stages as one more axis, so one run serves all."""
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 from agesim.formula.derivative import derivative
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Index, Indexed, cells_of, element, in_standard_indices
-from agesim.formula.traversal import rewrite, substitute
+from agesim.formula.traversal import rewrite, substitute, walk
 from agesim.formula.tree import ONE, ZERO, Axes, Node, Op, array_of, make, symbol
 from agesim.model.clock import APART, Clock, Member, is_of_age_alone, smallest_arrays
 from agesim.model.laws import Guard
-from agesim.model.symbols import FIELD, LOCAL, PASSING, local, uses_cohort, varies
+from agesim.model.measures import SWITCHES
+from agesim.model.symbols import FIELD, LOCAL, PASSING, local, uses_cohort, uses_state, varies
 from agesim.model.transitions import Target
 from agesim.numerics.aliases import Indices
 from agesim.numerics.routine import Routine
@@ -25,6 +26,7 @@ from agesim.solver.radau.tableau import STAGES
 _STAGE = Index(rank=2**31, primes=0, grouping="stage", size=STAGES).node
 _KINDS = ("ages", "signals", "locals", "passing", "parts", "fields")
 _WAY = symbol("change", "way")
+_UNSIGNED = (Op.ADD, Op.MULTIPLY, Op.DIVIDE, Op.MAX, Op.APPLY)
 Stretches = list[list[Indexed]]
 _NEGATIVE_BODY = "what this flow sums over the other age is negative"
 
@@ -57,6 +59,11 @@ class ClockFormulas:
             "parts": {node: node.axes for node in self.parts},
             "fields": {number: item.axes for number, item in clock.fields.items()},
         }
+
+    @property
+    def has_rough_guards(self) -> bool:
+        nodes = walk([guard.value for guard in self.guards])
+        return any(uses_cohort(x) or (x.op in SWITCHES and uses_state(x)) for x in nodes)
 
     def cells_at(self, target: Target, over: Axes) -> Indices:
         axes = next(item.axes for item in self.clock.members if item.name == target.compartment)
@@ -114,6 +121,25 @@ class ClockFormulas:
         return (
             Effect.COMMON_LOSS if derivative(substitute(member.loss, own), _WAY) is ONE else Effect.THINNING
         )
+
+    def is_unsigned(self, body: Node, signed: Collection[Node]) -> bool:
+        """Whether it is made of densities and of parts that are not `signed`, without a difference."""
+
+        def is_leaf(node: Node) -> bool:
+            return (
+                node in self._given_parts or node is AGE or (node.op is Op.APPLY and node.label[0] != APART)
+            )
+
+        def keeps_sign(node: Node) -> bool:
+            if node in self._given_parts:
+                return in_standard_indices([node]).nodes[0] not in signed
+            if node.op is Op.NUMBER:
+                return bool(node.label >= 0)
+            return node is AGE or (
+                node.op in _UNSIGNED and not (node.op is Op.APPLY and node.label[0] == FIELD)
+            )
+
+        return all(map(keeps_sign, walk([body], is_leaf)))
 
     def _of_gates(self) -> Stretches:
         def by_member(name: str) -> list[Indexed]:

@@ -12,7 +12,7 @@ from agesim.solver.cohorts.characteristics import Way, follow, prepare_leg
 from agesim.solver.cohorts.fields import field_error, guess_fields, is_field_coarse, keep_fields
 from agesim.solver.cohorts.floors import find_peaks
 from agesim.solver.cohorts.jacobian import linearise_inputs
-from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing
+from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing, next_switch_crossing
 from agesim.solver.cohorts.parcels import plan_parcels, replan_parcels
 from agesim.solver.cohorts.settling import MOST_TRANSPORTS, settle
 from agesim.solver.cohorts.state import ClockState, Task, Trouble
@@ -23,6 +23,7 @@ from agesim.solver.history.timeline import LEFT, Timeline, row_at, step_start
 _SETTLED = 1e-2  # of the tolerance: how far the fields, or the stepper's last change, may leave the cohorts
 _COHORT_NOISE = 24.0 * NOISE
 _OF_CANCELLED = 0.01  # of the tolerance: the error of the terms that cancel in a tally
+_MOST_BLURRED = 1e-4  # of a tally, by the rounding of ages in a very short step
 _RENEWED_AT = 3  # the stepper asks for slopes so often only if they serve badly
 
 
@@ -51,8 +52,11 @@ def _do(clock: ClockState, timeline: Timeline, task: int) -> bool:
         if clock.linearised == 1 or clock.linearised == _RENEWED_AT:
             linearise_inputs(clock, timeline, int(task == Task.LINEARISE_SLIDING), clock.linearised > 1)
     elif task == Task.FIND_STOP:
-        clock.now, clock.width = step_start(timeline), timeline.width
-        clock.stop = next_rough_crossing(clock, timeline)
+        # Only a step that has been tried shows how the switches move.
+        has_failed = clock.is_current and clock.width > 0.0 and clock.now == step_start(timeline)
+        switch = next_switch_crossing(clock, timeline) if clock.moving_switches and has_failed else math.inf
+        clock.now, clock.width, clock.is_current = step_start(timeline), timeline.width, 0
+        clock.stop = min(next_rough_crossing(clock, timeline), switch)
     elif task == Task.ACCEPT:
         keep_spare(clock)
         if clock.has_tallies:
@@ -112,7 +116,7 @@ def _evaluate(clock: ClockState, timeline: Timeline) -> bool:
 def _report(clock: ClockState) -> None:
     sums, rounding = clock.sums, _COHORT_NOISE
     if clock.width > 0.0:  # ages at a gate, or at a step of a weight, are differences
-        rounding += EPSILON * min(clock.held_until / clock.width, 1.0 / math.sqrt(EPSILON))
+        rounding += EPSILON * min(clock.held_until / clock.width, _MOST_BLURRED / EPSILON)
     for k in range(len(clock.values)):
         clock.values[k] = sums.found[k]
         cancelled = max(sums.scales[k] - largest(abs(sums.found[k])), 0.0)

@@ -12,11 +12,11 @@ from agesim.numerics.lanes import finite_or_zero
 from agesim.numerics.polynomials import GAUSS_NODES
 from agesim.solver.cohorts.legs import input_at, theta_at
 from agesim.solver.cohorts.lumps import make_lumps
-from agesim.solver.cohorts.parcels import BORN
+from agesim.solver.cohorts.parcels import BORN, is_instant
 from agesim.solver.cohorts.slopes import Probe, begin_probe, find_slopes, nudge_for, transport_roughly
 from agesim.solver.cohorts.state import ClockState, Effect
 from agesim.solver.cohorts.sums import clear_sums, project_shares
-from agesim.solver.cohorts.transport import carry, is_instant
+from agesim.solver.cohorts.transport import carry
 from agesim.solver.history.timeline import LEFT, Timeline, row_at
 from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, NODES, ROW_SLOPES, STAGES
 
@@ -124,5 +124,5 @@ def _by_loss(clock: ClockState, timeline: Timeline, probe: Probe, place: int, is
 @compiled
 def _thinned(clock: ClockState, tally: int, summed: Lanes) -> Lanes:
     """`summed` is ∫δc by stage, for a step of width 1. The first slopes are those by the births."""
-    born = input_at(clock, clock.own_inflows[tally], NODES) * summed
+    born = input_at(clock, clock.owners[tally], NODES) * summed
     return (clock.values[tally] * summed - times(clock.slopes[tally], born)) * clock.width

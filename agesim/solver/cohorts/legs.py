@@ -27,7 +27,7 @@ from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, STAGES, TO_LEGEN
 INSET = 2.0**-40  # relative; ages are kept so far from a break, on whose other side a rate differs
 BESIDE_ZERO = 0.01  # a smaller density is measured against this much of the largest on its leg
 _SETTLED, _FINEST_CHANGE = 1e-5, 2e-15  # of the tolerance: what is left unsettled is lost, leg after leg
-_MOST_SWEEPS = 40
+_MOST_SWEEPS, _FEW_PANELS = 40, 6
 _AGE_ROUNDING = 2.0**-48
 _LOSS, _RIGHT = range(2)  # rows of `work`
 
@@ -220,10 +220,19 @@ def decay_of(stages: LaneRows) -> tuple[Lanes, Lanes]:
 
 
 @compiled
+def are_rates_rough(clock: ClockState, young: float, old: float) -> bool:
+    """Their fit needs many panels, as beside a singular age. A series then decays ever more slowly."""
+    parts = clock.parts
+    beyond = panel_at(parts, young) + _FEW_PANELS if parts.count > _FEW_PANELS else parts.count
+    return bool(beyond < parts.count and parts.edges[beyond] < old)
+
+
+@compiled
 def density_error(clock: ClockState, leg: Leg) -> float:
     """Relative, at the leg's end. That is of order 15, so the decay is carried on for six degrees."""
     stages, worst = clock.work[_RIGHT], 0.0
     blur = minimum(_AGE_ROUNDING * leg.age / (leg.span + TINY), spread(1.0))  # it shows beside a pole
+    is_cautious = clock.is_recording or are_rates_rough(clock, leg.age[0], leg.age[0] + largest(leg.span))
     for cell in range(len(clock.cohorts)):
         top = abs(clock.cohorts[cell])
         for s in range(STAGES):
@@ -232,7 +241,7 @@ def density_error(clock: ClockState, leg: Leg) -> float:
         most = largest(top)
         if most > 0.0:
             last, decay = decay_of(stages)
-            error = last * (decay if clock.is_recording else decay * decay * decay) - (
+            error = last * (decay if is_cautious else decay * decay * decay) - (
                 NOISE * top + clock.cell_noise[cell]
             )
             error = error - blur * abs(stages[STAGES - 1] - clock.cohorts[cell])

@@ -13,8 +13,9 @@ from agesim.numerics.panels import Panels, store_panel
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean, position, slope_between, value_at
 from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.cohorts.floors import everybody_on, set_floors
-from agesim.solver.cohorts.legs import BESIDE_ZERO
-from agesim.solver.cohorts.parcels import blur_at, interval_at
+from agesim.solver.cohorts.legs import BESIDE_ZERO, are_rates_rough
+from agesim.solver.cohorts.moving_switches import first_meeting
+from agesim.solver.cohorts.parcels import UNSURE, blur_at, interval_at, is_beside_birth
 from agesim.solver.cohorts.state import ClockState
 from agesim.solver.cohorts.transport import OF_PANELS
 from agesim.solver.history.timeline import Timeline, step_start
@@ -77,6 +78,8 @@ def _join(clock: ClockState, panel: int) -> bool:
     low = kept.edges[kept.count - 1]
     middle = spare.edges[panel]
     high = spare.edges[panel + 1]
+    if is_beside_birth(low, high) and are_rates_rough(clock, low, high):  # its tallies would not be exact
+        return False
     set_floors(clock, low, everybody_on(spare, panel))
     share = (middle - low) / (high - low)
     for cell in range(len(clock.cohorts)):
@@ -143,6 +146,30 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
             )
             first = wait if is_rough else first
     return now + first
+
+
+@compiled
+def next_switch_crossing(clock: ClockState, timeline: Timeline) -> float:
+    """When in the step that has just failed a moving switch first met a break, a point mass or a jump."""
+    densities, first = clock.densities, math.inf
+    for k in range(len(clock.breaks)):
+        first = min(first, first_meeting(clock, clock.breaks[k], 0.0))
+    for k in range(clock.mass_count):
+        first = min(first, _cohort_meets(clock, clock.mass_ages[k]))
+    for edge in range(1, densities.count + 1):
+        if edge == densities.count or _is_rough(clock, edge, timeline):
+            first = min(first, _cohort_meets(clock, densities.edges[edge]))
+    return clock.now + first
+
+
+@compiled
+def _cohort_meets(clock: ClockState, age: float) -> float:
+    """Not one that has left by then, nor one that travels along the switch."""
+    wait, margin = first_meeting(clock, age, 1.0), UNSURE * blur_at(clock, age)
+    if not age + wait < clock.breaks[len(clock.breaks) - 1]:
+        return math.inf
+    beside = max(first_meeting(clock, age - margin, 1.0), first_meeting(clock, age + margin, 1.0))
+    return wait if beside < math.inf else math.inf
 
 
 @compiled

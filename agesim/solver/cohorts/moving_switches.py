@@ -15,6 +15,7 @@ from agesim.solver.cohorts.state import ClockState
 
 _BLUR = 2.0**-46  # of age and time; within it, rounding decides on which side of a switch a cohort is
 _SAMPLES = 4  # along a way. A switch that turns back between two is left to the control of errors
+_APART, _EARLY = 2.0**-36, 1e-9  # of age and time, and of a step: so near to its ends no stop is made
 _MOST_HALVINGS = 200
 
 
@@ -38,28 +39,38 @@ def _blur(clock: ClockState, ages: Lanes) -> Lanes:
 
 
 @compiled
-def _has_switched(clock: ClockState, way: Leg, since: Lanes, first: Lanes) -> Lanes:
-    return abs(_sides(clock, way.age + since, way.elapsed + since) - first) > 0.0
+def _has_switched(clock: ClockState, way: Leg, ageing: float, since: Lanes, first: Lanes) -> Lanes:
+    return abs(_sides(clock, way.age + ageing * since, way.elapsed + since) - first) > 0.0
 
 
 @compiled
-def until_switch(clock: ClockState, way: Leg) -> Lanes:
+def until_switch(clock: ClockState, way: Leg, ageing: float) -> Lanes:
     """How long each cohort goes until just before its next switch, or else its span. It may begin on one."""
     near = minimum(3.0 * _blur(clock, way.age), way.span)
-    first = _sides(clock, way.age + near, way.elapsed + near)
+    first = _sides(clock, way.age + ageing * near, way.elapsed + near)
     low, high, is_found = near, way.span, spread(0.0)
     for k in range(1, _SAMPLES + 1):
         since = near + (way.span - near) * (k / _SAMPLES)
-        has_switched = _has_switched(clock, way, since, first)
+        has_switched = _has_switched(clock, way, ageing, since, first)
         low, high = where(is_found + has_switched, low, since), where(is_found, high, since)
         is_found = is_found + has_switched
     for _ in range(_MOST_HALVINGS):
         if not largest(is_found * (high - low > 0.25 * _blur(clock, way.age + high))):
             break
         middle = 0.5 * (low + high)
-        has_switched = _has_switched(clock, way, middle, first)
+        has_switched = _has_switched(clock, way, ageing, middle, first)
         low, high = where(has_switched, low, middle), where(has_switched, middle, high)
     return where(is_found, low - _blur(clock, way.age + low), way.span)
+
+
+@compiled
+def first_meeting(clock: ClockState, age: float, ageing: float) -> float:
+    """How long after the step's start a switch passes a cohort, or without `ageing` an age; else infinite."""
+    skipped = _APART * (clock.now + age) + _EARLY * clock.width
+    span = clock.width - 2.0 * skipped
+    way = Leg(0, spread(age + ageing * skipped), spread(skipped), spread(max(span, 0.0)))
+    wait = float(until_switch(clock, way, ageing)[0])
+    return skipped + wait if wait < span else math.inf
 
 
 @compiled

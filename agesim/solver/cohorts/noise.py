@@ -5,15 +5,16 @@ value, so whoever it moves at the young ages is noise, which no refinement could
 import math
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import largest, spread
+from agesim.native.vectors import WIDTH, largest, spread
 from agesim.native.views import Reals
 from agesim.numerics.lanes import finite_or_zero
 from agesim.numerics.panels import end_of, on_panel, panel_at
 from agesim.numerics.polynomials import GAUSS_NODES, size_of, value_at
 from agesim.numerics.rounding import LEAST, NOISE
-from agesim.solver.cohorts.legs import INSET, input_at, run_members, theta_at
-from agesim.solver.cohorts.parcels import BORN
+from agesim.solver.cohorts.legs import INSET, are_rates_rough, input_at, run_members, theta_at
+from agesim.solver.cohorts.parcels import BORN, UNSURE, blur_at
 from agesim.solver.cohorts.state import ClockState, Parcel
+from agesim.solver.cohorts.sums import AT_END
 from agesim.solver.history.timeline import row_size
 from agesim.solver.radau.tableau import STAGES
 
@@ -27,6 +28,8 @@ def find_noise(clock: ClockState, densities: Reals, age: float, span: float) -> 
     """Of each cell and each tally, from what would arrive in this span if every part were at its largest."""
     tape = clock.tape
     if tape.fields == tape.parts:
+        for k in range(len(clock.sums.noise)):
+            clock.sums.noise[k] = 0.0
         return
     registers, results = tape.machine.registers, tape.machine.scopes[0].results
     _load_largest(clock, densities, age)
@@ -50,33 +53,44 @@ def find_noise(clock: ClockState, densities: Reals, age: float, span: float) -> 
 
 @compiled
 def find_onset_noise(clock: ClockState) -> None:
-    """What passes a break is not followed below the rounding of what is soon to pass it: an onset may span
-    hundreds of decades. It follows `find_noise`, whose parts it takes."""
-    tape, noise, is_held = clock.tape, clock.sums.noise, clock.held_until > 0.0 and clock.is_linear != 0
-    registers, bodies = tape.machine.registers, tape.machine.scopes[0].results[len(clock.members)]
-    if is_held and tape.fields > tape.parts:
-        for cell in range(len(clock.cohorts)):
-            registers[tape.locals + cell * STAGES] = spread(_least_at_breaks(clock, cell))
-        run_members(clock, len(clock.members))
-        for k in range(len(noise)):
-            noise[k] += finite_or_zero(abs(registers[bodies[k * STAGES]]))[0] * (
-                NOISE * _SOON * clock.held_until
-            )
-    for k in range(len(clock.readings) if is_held else 0):
+    """A tally leaves zero where the first cohorts pass age 0 or a break, perhaps through hundreds of decades.
+
+    It is not followed below the rounding of the rates' fits there, and of those who are soon to pass. This
+    comes after `find_noise`, whose signals it takes.
+    """
+    tape, noise, cells = clock.tape, clock.sums.noise, len(clock.cohorts)
+    registers, has_parts = tape.machine.registers, tape.fields > tape.parts
+    oldest, ahead = end_of(clock.densities) + clock.width, 0
+    while has_parts and ahead + 1 < len(clock.breaks) and (1.0 - _SOON) * clock.breaks[ahead] < oldest:
+        age = clock.breaks[ahead]
+        for cell in range(cells):
+            born = row_size(clock.rows[cell]) * min(oldest, clock.parts.edges[1])
+            people = _soon_at(clock, cell, age) * (_SOON * age) if ahead else born
+            registers[tape.locals + cell * STAGES] = spread(people)
+        _add_rounding(clock, age)
+        ahead = clock.next_sharp[ahead]
+    for k in range(clock.mass_count * has_parts):
+        for cell in range(cells):
+            registers[tape.locals + cell * STAGES] = spread(clock.masses[k, cell])
+        _add_rounding(clock, clock.mass_ages[k])
+    for k in range(len(clock.readings)):
         tally, cell, gate, _counted = clock.readings[k]
         gate = gate if gate >= 0 else clock.closing[cell]
         soon = _soon_at(clock, cell, clock.breaks[gate]) if gate < len(clock.breaks) else 0.0
-        noise[tally] = NOISE * soon + (noise[tally] if tape.fields > tape.parts else 0.0)
+        noise[tally] = NOISE * soon + noise[tally]
 
 
 @compiled
-def _least_at_breaks(clock: ClockState, cell: int) -> float:
-    """Of those that anybody is about to pass."""
-    least, ahead, last = math.inf, clock.next_sharp[0], len(clock.breaks) - 1
-    while ahead < last and clock.breaks[ahead] <= clock.held_until * (1.0 + INSET):
-        soon = _soon_at(clock, cell, clock.breaks[ahead])
-        least, ahead = min(least, soon) if soon > 0.0 else least, clock.next_sharp[ahead]
-    return least if least < math.inf else 0.0
+def _add_rounding(clock: ClockState, age: float) -> None:
+    """Of what the people in the first stage would add to each tally just after this age."""
+    tape, noise = clock.tape, clock.sums.noise
+    registers, bodies = tape.machine.registers, tape.machine.scopes[0].results[len(clock.members)]
+    registers[tape.ages], panel = spread(age * (1.0 + INSET)), panel_at(clock.parts, age * (1.0 + INSET))
+    for k in range((tape.fields - tape.parts) // STAGES):
+        registers[tape.parts + k * STAGES] = spread(size_of(clock.parts.coefficients[panel, k]))
+    run_members(clock, len(clock.members))
+    for k in range(len(noise)):
+        noise[k] += NOISE * finite_or_zero(abs(registers[bodies[k * STAGES]]))[0]
 
 
 @compiled
@@ -99,8 +113,27 @@ def inherited_noise(clock: ClockState, parcel: Parcel, cell: int) -> float:
     else:
         source = densities.coefficients[parcel.panel, cell]
         size, first = size_of(source), value_at(source, on_panel(densities, parcel.panel, given))
-    left = largest(abs(clock.ends[cell, 0]) + abs(clock.ends[cell, 1]))
-    return NOISE * size * min(left / (largest(abs(first)) + LEAST), 1.0)
+    young, old = clock.ends[cell, 0], clock.ends[cell, 1]
+    kept = min(largest(abs(young) + abs(old)) / (largest(abs(first)) + LEAST), 1.0)
+    return NOISE * size * kept + node_blur(clock, parcel) * float(abs(old[WIDTH - 1] - young[0]))
+
+
+@compiled
+def node_blur(clock: ClockState, parcel: Parcel) -> float:
+    """The rounding of its cohorts' ages, as a share of its width. That shows beside a pole."""
+    return NOISE * (parcel.high + clock.width * int(parcel.panel != BORN)) / (parcel.high - parcel.low)
+
+
+@compiled
+def add_switch_noise(clock: ClockState, parcel: Parcel) -> None:
+    """After it has been carried. A moving switch is only located so well, however few have passed it."""
+    sums, blur = clock.sums, UNSURE * blur_at(clock, parcel.high)
+    for k in range(len(clock.cohorts), len(sums.noise) * min(clock.moving_switches, 1)):
+        own = sums.of_parcel[k]
+        body = largest((own[0] + own[1]) * clock.per_time + abs(own[AT_END]) + abs(own[AT_END + 1]))
+        sums.noise[k] = max(
+            sums.noise[k], blur * body * int(not are_rates_rough(clock, parcel.low, parcel.high))
+        )
 
 
 @compiled

@@ -5,6 +5,7 @@ import math
 from agesim.native.jit import compiled
 from agesim.numerics.panels import Panels, end_of, panel_at
 from agesim.numerics.polynomials import locate
+from agesim.solver.cohorts.legs import are_rates_rough
 from agesim.solver.cohorts.moving_switches import alike_until
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.history.timeline import TIME_RESOLUTION
@@ -13,6 +14,8 @@ _OF_AGES = 2.0**-44  # an edge gathers so much rounding as it moves
 _NARROWEST, _EARLIEST = 2.0**-40, 2.0**-60  # of a parcel's age, and of the step
 _TOWARD_BIRTH = 0.25  # where a parcel that begins at age 0 is cut, since rates may be singular there
 _APART = 1e-9  # of the step; an edge that is nearer makes no cut
+UNSURE = 32.0  # blurs; a switch this near to an edge makes no cut
+_INSTANT = 2.0**12  # blurs; in a shorter step, rounding decides who passes a gate
 BORN = -1
 
 
@@ -20,6 +23,11 @@ BORN = -1
 def blur_at(clock: ClockState, age: float) -> float:
     """An edge this near to a break is on it."""
     return 2.0 * TIME_RESOLUTION * (clock.now + clock.width) + _OF_AGES * age
+
+
+@compiled
+def is_instant(clock: ClockState) -> bool:
+    return clock.width <= _INSTANT * blur_at(clock, clock.held_until)
 
 
 @compiled
@@ -63,11 +71,11 @@ def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
             stop = min(stop, breaks[last + 1] - ahead)
         if panel != BORN and first + 1 < len(breaks):
             stop = min(stop, breaks[first + 1])
-        if panel == BORN or last > first:
+        if (panel == BORN or last > first) and not are_rates_rough(clock, low, stop + ahead):
             stop = min(stop, _edge_beyond(clock.densities, low + ahead + _APART * clock.width) - ahead)
         stop = high if stop >= high - blur_at(clock, high + ahead) or stop <= low else stop
         if clock.moving_switches:
-            stop = alike_until(clock, panel == BORN, low, stop, 2.0 * blur_at(clock, stop + ahead))
+            stop = alike_until(clock, panel == BORN, low, stop, UNSURE * blur_at(clock, stop + ahead))
         if not _add(clock, Parcel(panel, low, stop, first, last, clock.parcel_count + 1)):
             return False
         low = stop
@@ -100,14 +108,24 @@ def forget_legs(clock: ClockState, number: int) -> None:
 @compiled
 def can_split(clock: ClockState, parcel: Parcel) -> bool:
     width = parcel.high - parcel.low
+    if clock.moving_switches and width <= UNSURE * blur_at(clock, parcel.high):
+        return False
     return width > _NARROWEST * parcel.high and width > _EARLIEST * max(clock.width, clock.densities.edges[1])
+
+
+@compiled
+def is_beside_birth(low: float, high: float) -> bool:
+    return low < 0.5 * _TOWARD_BIRTH * high
 
 
 @compiled
 def split(clock: ClockState, number: int) -> bool:
     """The younger part keeps its number. False if that needs more room."""
     panel, low, high, first, last, older = clock.parcels[number]
-    middle, new = _TOWARD_BIRTH * high if low == 0.0 else 0.5 * (low + high), clock.parcel_count
+    middle, new = (
+        _TOWARD_BIRTH * high if is_beside_birth(low, high) else 0.5 * (low + high),
+        clock.parcel_count,
+    )
     if not _add(clock, Parcel(panel, middle, high, first, last, older)):
         return False
     clock.parcels[number] = Parcel(panel, low, middle, first, last, new)

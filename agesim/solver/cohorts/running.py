@@ -59,11 +59,17 @@ class RunningClock:
         )
         probed = np.flatnonzero(matters)
         self.state.probed = integers([(*firsts[k : k + 2], effects[k]) for k in probed]).reshape(-1, 3)
-        self.state.own_inflows = np.concatenate([like_cells(inputs[0][1], x.axes) for x in clock.tallies])
         causes = [firsts[k] + like_cells(inputs[k][1], item.axes) for k in probed for item in clock.tallies]
         self._causes = self.state.inputs[np.concatenate([indices([]), *causes])]
         self.state.slopes = zero_lanes(len(self._causes), STAGES)
-        self._laid_out_for: tuple[Bindings, float] | None = None
+        self._laid_out_for: tuple[Bindings, float, float] | None = None
+
+    def unsigned_tallies(self) -> Indices:
+        """The variables of those that are negative only by rounding."""
+        formulas, signed = self.engine.formulas, self.engine.layout.ages.signed
+        return self._variables.numbers(
+            x.symbol for x in self.clock.tallies if formulas.is_unsigned(x.body, signed)
+        )
 
     def couplings(self) -> Iterator[tuple[int, int]]:
         """The rows and columns that it fills in the step's matrix."""
@@ -78,14 +84,15 @@ class RunningClock:
         """`past` is what the histories have left at t = 0."""
         engine, start = self.engine, self._starts.densities(bindings, self.cells, tolerance, sliver, past)
         self._bindings, needed, known = bindings, _ROOM_TO_AGE * (start.oldest + end), self._laid_out_for
-        if not (known and known[0] is bindings and known[1] >= start.oldest + end):
+        if not (known and known[0] is bindings and known[1] >= start.oldest + end and known[2] == sliver):
             self._laid_out_for = None
             engine.bind(bindings)
-            engine.layout = engine.ages.layout(bindings, needed)
-            self._laid_out_for = bindings, needed
+            engine.layout = engine.ages.layout(bindings, needed, sliver)
+            self._laid_out_for = bindings, needed, sliver
         engine.lay_out(engine.layout)
         engine.load(start)
         self.state.peaks.fill(0.0)
+        self.state.weighty.fill(math.inf)
         self.log, self.warnings, self.is_unsettled = ClockLog(self.clock), list[Problem](), True
         self._ages_when_moved = np.zeros(0)
         self._own_log = CohortLog(start.oldest, [np.zeros(len(self.state.peaks))])

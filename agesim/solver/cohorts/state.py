@@ -154,7 +154,6 @@ class ClockState(Struct):
     values: LaneRows
     noise: LaneRows
     probed: Integers2  # ranges of inputs that are changed together, each with its `Effect`
-    own_inflows: Integers  # by tally: the input of its cell, if there is only one member
     slopes: LaneRows2  # by those and tally together, and by stage
     blocks: Integers  # of the step's matrix, in the same order
     error: float  # of the fields in time, over what is allowed
@@ -168,6 +167,7 @@ class ClockState(Struct):
     switch_tape: CohortTape
     moving_switches: int  # the cells of its formulas
     members: Integers2  # their cells, in the order in which they are solved
+    owners: Integers  # by tally: the cell without which it vanishes
     is_direct: int  # no member depends on a later one, or on itself
     is_linear: int
     is_fed: Integers  # by cell: people arrive at all ages, and few of them stay few
@@ -181,7 +181,7 @@ class ClockState(Struct):
     held_until: float  # up to this age even a small density may be all that a tally counts
     parts: Panels  # the functions of age within its formulas
     guard_sizes: Reals
-    guards_read_cohorts: int
+    has_rough_guards: int  # they take densities, or a switch that may slide
     mixing: Mixing
     # The cohorts when the step begins, and at its end:
     densities: Panels
@@ -193,6 +193,7 @@ class ClockState(Struct):
     due: Integers  # by point mass: the gate that it has reached, or −1
     peaks: Reals  # of each cell's density
     peak_ages: Reals
+    weighty: Reals  # the least density at which a parcel would make up all of some tally
     # The step:
     now: float
     width: float

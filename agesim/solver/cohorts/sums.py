@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev, legendre
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import LaneRows, constant_lanes, spread_table
-from agesim.numerics.lanes import LANE, smallest
+from agesim.numerics.lanes import LANE, maximum, minimum, smallest
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean
 from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.cohorts.legs import Leg, decay_of
@@ -30,7 +30,7 @@ _TAILS = constant_lanes(
         4, 2, WIDTH
     )
 )
-_AT_END = 2  # where the values at the end begin in `of_parcel`
+AT_END = 2  # where the values at the end begin in `of_parcel`
 
 
 @compiled
@@ -47,7 +47,7 @@ def clear_sums(sums: StepSums) -> None:
 @compiled
 def clear_parcel(sums: StepSums) -> None:
     for k in range(len(sums.sizes)):
-        for part in range(2 * _AT_END):
+        for part in range(2 * AT_END):
             sums.of_parcel[k, part] = spread(0.0)
 
 
@@ -99,7 +99,7 @@ def add_leg(clock: ClockState, leg: Leg, masses: Lanes, half: int, is_last: bool
             continue
         sums.of_parcel[k, half] = sums.of_parcel[k, half] + size * leg.span
         if is_last:
-            sums.of_parcel[k, _AT_END + half] = stages[STAGES - 1]
+            sums.of_parcel[k, AT_END + half] = stages[STAGES - 1]
         if not sums.is_counting:
             continue
         sums.sizes[k] = sums.sizes[k] + size * (weights if clock.width > 0.0 else masses)
@@ -152,17 +152,18 @@ def add_crossers(clock: ClockState, tally: int, densities: Lanes, crossers: Cros
 
 
 @compiled
-def parcel_error(clock: ClockState, width: float) -> float:
+def parcel_error(clock: ClockState, width: float, blur: float) -> float:
     """What Gauss's rule over the parcel's births may add to the error of any tally, relatively."""
     sums, worst = clock.sums, 0.0
     for k in range(len(sums.sizes)):
-        for part in range(0, 2 * _AT_END, _AT_END):
+        for part in range(0, 2 * AT_END, AT_END):
             left, right = sums.of_parcel[k, part], sums.of_parcel[k, part + 1]
             size = panel_mean(abs(left), abs(right))
             if size > 0.0 and sums.scales[k] > 0.0:
                 before = _term(0, left, right) + _term(1, left, right)
                 last = _term(2, left, right) + _term(3, left, right)
                 error = last * min(last / (before + TINY), 1.0) ** 2 - NOISE * size
+                error -= blur * (largest(maximum(left, right)) - smallest(minimum(left, right)))
                 scale = max(sums.scales[k], sum_of(sums.sizes[k]) * clock.per_time)  # it may have grown
                 whole = max(scale * (1.0 if part else clock.width), size * width)
                 noise = sums.noise[k] * (1.0 if part else clock.width)

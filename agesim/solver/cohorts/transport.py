@@ -25,19 +25,34 @@ from agesim.numerics.polynomials import (
 )
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.characteristics import Way, follow
-from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors
+from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors, weigh_parcel
 from agesim.solver.cohorts.gates import cross_gate, release
 from agesim.solver.cohorts.legs import input_at, theta_at
 from agesim.solver.cohorts.lumps import make_lumps
-from agesim.solver.cohorts.noise import find_noise, find_onset_noise, inherited_noise
-from agesim.solver.cohorts.parcels import BORN, blur_at, can_split, forget_legs, interval_at, split
+from agesim.solver.cohorts.noise import (
+    add_switch_noise,
+    find_noise,
+    find_onset_noise,
+    inherited_noise,
+    node_blur,
+)
+from agesim.solver.cohorts.parcels import (
+    BORN,
+    blur_at,
+    can_split,
+    forget_legs,
+    interval_at,
+    is_instant,
+    split,
+)
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
 from agesim.solver.history.timeline import Timeline, row_size
 
 OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
 _FASTEST_DECAY = 0.03  # that is trusted
-_INSTANT = 2.0**12  # blurs; in a shorter step, rounding decides who passes a gate
+_FORGETTING = 2.0  # by each transport, of what was weighty
+_MOST_SPLITS, _LONG_STEP = 400, 2.0**20  # slivers; a wild iterate asks for more, and a shorter step mends it
 
 
 def _to_youngest(nodes: Lanes) -> Lanes:
@@ -61,7 +76,7 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
     sums, number, reached, counted_from = clock.sums, 0 if clock.parcel_count else -1, -1, 0
     clear_sums(sums)
     clock.transports += 1
-    is_true = not clock.is_probing
+    is_true, most_parcels = not clock.is_probing, 2 * clock.parcel_count + _MOST_SPLITS
     parcels = clock.parcels if is_true else clock.lumps.parcels
     if not is_true:
         make_lumps(clock)
@@ -69,9 +84,11 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
     else:
         for cell in range(len(clock.peaks) if clock.width > 0.0 else 0):
             clock.peaks[cell] = clock.peaks[cell] if clock.peaks[cell] > 0.0 else row_size(clock.rows[cell])
+            clock.weighty[cell] *= _FORGETTING
         clock.spare.count, clock.spare.edges[0], clock.is_doubtful, clock.negative_guard = 0, 0.0, 0, -1
         find_noise(clock, clock.peaks, end_of(clock.densities) + clock.width, clock.width)
-        find_onset_noise(clock)
+        if clock.is_linear and clock.has_tallies:
+            find_onset_noise(clock)
     while number >= 0 and not (only_births and parcels[number].panel != BORN):
         parcel = parcels[number]
         sums.is_counting |= int(number == counted_from)
@@ -80,11 +97,16 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
         if is_true and _is_too_wide(clock, parcel):
             # What it has added to the sums stands for its parts.
             counted_from, sums.is_counting = parcel.next if sums.is_counting else counted_from, 0
+            if clock.parcel_count > most_parcels and clock.width > _LONG_STEP * timeline.sliver > 0.0:
+                return False
             if not split(clock, number):
                 return _lacks_room(clock)
             continue
         if is_true and not _store(clock, parcel):
             return _lacks_room(clock)
+        if is_true and clock.has_tallies:
+            weigh_parcel(clock, parcel.high - parcel.low)
+            add_switch_noise(clock, parcel)
         number, reached = parcel.next, parcel.last
     sums.is_counting = 1
     for k in range(0 if only_births else clock.mass_count):
@@ -97,11 +119,6 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
     elif not only_births and clock.lumps.route_length < 0:
         clock.lumps.route_length = clock.lumps.route_at
     return clock.trouble == Trouble.NONE.value
-
-
-@compiled
-def is_instant(clock: ClockState) -> bool:
-    return clock.width <= _INSTANT * blur_at(clock, clock.held_until)
 
 
 @compiled
@@ -155,7 +172,10 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
     if not can_split(clock, parcel):
         return False
     tolerance = OF_PANELS * clock.tolerance
-    if clock.has_tallies and parcel_error(clock, parcel.high - parcel.low) > tolerance:
+    if (
+        clock.has_tallies
+        and parcel_error(clock, parcel.high - parcel.low, node_blur(clock, parcel)) > tolerance
+    ):
         clock.is_doubtful = 1
         return True
     for cell in range(len(clock.cohorts)):
@@ -164,7 +184,9 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
         error = misfit(left, right, tolerance, floor)
         if error > 1.0:
             error = misfit(left, right, tolerance, floor + inherited_noise(clock, parcel, cell))
-        if error > 1.0 and error * _decay(to_legendre(left, right)[1]) > 1.0:
+        if error > 1.0 and (
+            parcel.low < clock.held_until or error * _decay(to_legendre(left, right)[1]) > 1.0
+        ):
             clock.is_doubtful |= int(len(clock.readings) > 0)  # a value at the step's end was extrapolated
             return True
     return False
@@ -222,6 +244,8 @@ def _read_gates(clock: ClockState) -> None:
     crossers = Crossers(spread(1.0), spread(0.0), _FIRST_LANE, 0)
     if not (len(clock.readings) and is_instant(clock)):
         return
+    for k in range(len(clock.readings)):
+        sums.at_end[clock.readings[k].tally] = spread(0.0)
     for gate in range(len(clock.breaks)):
         age = clock.breaks[gate] - blur_at(clock, clock.breaks[gate])
         if clock.is_gate[gate] and (gate == 0 or age < end_of(densities)):
@@ -232,7 +256,8 @@ def _read_gates(clock: ClockState) -> None:
                 clock.cohorts[cell] = there if gate else input_at(clock, cell, spread(1.0))
             cross_gate(clock, gate, crossers)
     for k in range(len(clock.readings)):
-        sums.found[clock.readings[k].tally] = spread(sum_of(sums.at_end[clock.readings[k].tally]))
+        tally = clock.readings[k].tally
+        sums.found[tally] = sums.found[tally] + sum_of(sums.at_end[tally])
 
 
 @compiled

@@ -131,7 +131,7 @@ def _spare_dust(stepper: Stepper, share: float, ahead: float) -> None:
         everybody += abs(rows[stepper.head_counts[k], LEFT])
     for variable in range(len(stepper.stages)):
         last, power = abs(stepper.stages[variable][STAGES - 1]), _power(stepper.stages[variable], share)
-        if power > _STEEP_POWER and timeline.rows[0, variable, LEFT] == 0.0:
+        if power > _STEEP_POWER:
             foreseen = last * math.exp(min(0.5 * power * ahead, _OVERFLOW))  # its power falls, but not to 0
             rows[variable, FLOOR] += timeline.tolerance * min(foreseen, _DUST * everybody)
 

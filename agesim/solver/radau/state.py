@@ -194,6 +194,8 @@ class Stepper(Struct):
     proposed_step: float
     is_inconsistent: int  # the formulas and measures must be found afresh from the states
     is_fresh: int  # the solve has not begun
+    last_factor: float
+    level_steps: int  # in a row, with the same factor
     rejections: int  # in a row
     forced: int  # steps in a row that were too short to reject
     drift: float  # the share of people that rounding may have lost between groups

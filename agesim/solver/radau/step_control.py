@@ -24,6 +24,7 @@ RETREAT = 0.25  # the factor where there is no error to go by
 _UNITS = 4  # a step spans at least so many of those to which its end is rounded
 _ROUNDED_UP = 0.4  # of a unit, at most
 _STRETCH = 0.1  # a step is this much longer rather than leave a stub before a stop
+_LEVEL, _PATIENCE = 0.02, 12  # after so many steps whose factors hardly differ, a wider one is tried
 _STUB = 0.01  # of the proposed step: the error of a shorter one is rounding, and says nothing
 _TIME_ROUNDING = 2.0**-9  # of the time's resolution
 _MOST_SHIFT = 0.01  # of a step; no more of its error is excused by the shift of its stages
@@ -94,6 +95,10 @@ def step_factor(error: float) -> float:
 @compiled
 def grow(stepper: Stepper, tried: float, factor: float) -> None:
     """After a good step. One that a stop cut short says little against the width proposed."""
+    is_level = len(stepper.clocks) > 0 and abs(factor - stepper.last_factor) < _LEVEL
+    stepper.level_steps, stepper.last_factor = (stepper.level_steps + 1) % _PATIENCE * is_level, factor
+    if stepper.level_steps == _PATIENCE - 1:  # it may be a clock's own error, which no width changes
+        factor = _MOST_FACTOR
     kept = stepper.proposed_step if factor > 1.0 or tried < _STUB * stepper.proposed_step else 0.0
     stepper.proposed_step = max(tried * min(factor, 1.0 if stepper.rejections else _MOST_FACTOR), kept)
     stepper.rejections = 0

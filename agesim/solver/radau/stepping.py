@@ -54,7 +54,8 @@ def _begin(stepper: Stepper) -> bool:
     iteration, has_room = stepper.iteration, True
     stepper.timeline.width, stepper.drift, stepper.rejections, stepper.forced = 0.0, 0.0, 0, 0
     iteration.strikes = iteration.rest = iteration.successes = iteration.shrinking = 0
-    stepper.attempts = stepper.switches.any_sliding = 0
+    stepper.attempts = stepper.level_steps = stepper.switches.any_sliding = 0
+    stepper.last_factor = 0.0
     for k in range(len(stepper.switches.flips)):
         stepper.switches.sliding[k] = stepper.switches.flips[k] = 0
     for guard in range(len(stepper.guards.sizes)):
