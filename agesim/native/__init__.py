@@ -1,1 +1,1 @@
-"""All that touches numba's internals: vector arithmetic, shared records, and the compilation cache."""
+"""Compiled functions: their vectors and records, their compiler and their cache."""

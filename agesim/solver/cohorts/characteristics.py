@@ -68,6 +68,8 @@ def follow(clock: ClockState, way: Way, profile: Timeline) -> bool:
             span = minimum(maximum(clock.breaks[interval + 1] - age, spread(0.0)), remaining)
         if not _pass_switches(clock, way, Leg(interval, age, elapsed, span), profile):
             return False
+        if clock.is_at_rest:  # each interval is entered only once
+            clock.entry_legs[interval + 1, 0] = clock.entry_legs[interval, 0]
         age, elapsed, remaining = spread(clock.breaks[interval + 1]), elapsed + span, remaining - span
     return clock.trouble == Trouble.NONE.value
 
@@ -95,36 +97,30 @@ def _pass_switches(clock: ClockState, way: Way, rest: Leg, profile: Timeline) ->
 @compiled
 def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile: Timeline) -> bool:
     """All eight take the same shares of their spans."""
-    longest, which = largest(whole.span) + TINY, int(whole.interval > way.first)
-    done = 0.0
-    share = min(clock.first_legs[way.parcel, clock.is_probing, which] / longest, 1.0)
+    longest, done = largest(whole.span) + TINY, 0.0
+    has_entered = whole.interval > way.first or way.is_born
+    first_leg = clock.entry_legs[whole.interval] if has_entered else clock.first_legs[way.parcel]
+    share = min(first_leg[clock.is_probing] / longest, 1.0)
     for _ in range(_MOST_LEGS):
         is_last = done + _STRETCH * share >= 1.0
         share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))
         leg = _part_of(whole, done, share)
-        if (
-            clock.is_linear
-            and not clock.is_at_rest
-            and (done > 0.0 or which)
-            and way.parcel + 1 < len(clock.first_legs)
-        ):
-            set_floors(clock, smallest(leg.age), 0.0)  # in a layer they may fall by hundreds of decades
-        error = _try_leg(clock, leg, way.masses)
-        if not (way.is_born or clock.is_probing) and are_rates_rough(
-            clock, leg.age[0], leg.age[0] + leg.span[0]
-        ):
-            error *= _AT_ONE_TIME
+        error = _try_leg(clock, way, leg)
         factor = _SAFETY * math.exp(-math.log(error + TINY) / _ORDER) if error < math.inf else _LEAST_FACTOR
         can_shrink = share * longest > _SHORTEST * largest(leg.age) and share > _EARLIEST
         can_shrink &= not clock.moving_switches or share * longest > blur_at(clock, 0.0)
         if error > 1.0 and can_shrink:
             share *= max(factor, _LEAST_FACTOR)
             if done == 0.0:
-                clock.first_legs[way.parcel, clock.is_probing, which] = share * longest
+                first_leg[clock.is_probing] = share * longest
             continue
         if not error < math.inf:
             clock.negative_at = largest(leg.age)
             return False
+        if done == 0.0 and has_entered:
+            first_leg[clock.is_probing] = max(
+                first_leg[clock.is_probing], share * longest * min(factor, _MOST_FACTOR)
+            )
         _keep_leg(clock, way, leg, is_last and is_over and whole.interval == way.last)
         if clock.is_probing and not _add_to_route(clock, 1.0 if is_last else done + share):
             return False
@@ -167,17 +163,22 @@ def _retrace(clock: ClockState, way: Way, whole: Leg, is_over: bool) -> bool:
 
 
 @compiled
-def _try_leg(clock: ClockState, leg: Leg, masses: Lanes) -> float:
+def _try_leg(clock: ClockState, way: Way, leg: Leg) -> float:
     """The error over what is allowed; infinite if the members did not settle, and NaN if a formula is."""
+    is_point_mass = way.parcel + 1 == len(clock.first_legs)
+    if clock.is_linear and not (clock.is_at_rest or is_point_mass):
+        set_floors(clock, smallest(leg.age), 0.0)  # or a layer would be followed through hundreds of decades
     change = solve_leg(clock, leg)
     if not change <= 1.0:
         return math.inf if change > 1.0 else math.nan
     tolerance = _ROUGHLY if clock.is_probing else clock.tolerance
+    if not (way.is_born or clock.is_probing) and are_rates_rough(clock, leg.age[0], leg.age[0] + leg.span[0]):
+        tolerance /= _AT_ONE_TIME
     error = density_error(clock, leg) / (_OF_DENSITIES * tolerance)
     if error > 1.0 or not clock.has_tallies:
         return error
     run_members(clock, len(clock.members))
-    of_bodies = body_error(clock, leg, masses) / (_OF_TALLIES * tolerance)
+    of_bodies = body_error(clock, leg, way.masses) / (_OF_TALLIES * tolerance)
     return error if error > of_bodies else of_bodies
 
 

@@ -2,8 +2,8 @@
 
 import itertools
 from collections.abc import Collection, Hashable, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,20 @@ Stretches = list[list[Indexed]]
 _NEGATIVE_BODY = "what this flow sums over the other age is negative"
 
 
+class LaidOut(NamedTuple):
+    routine: Routine
+    registers: dict[str, int]  # where each kind of variable begins
+
+    def on_own_machine(self) -> tuple[Routine, CohortTape]:
+        twin = self.routine.twin()
+        return twin, CohortTape(machine=twin.machine, **self.registers)
+
+
 class ClockFormulas:
-    """`parts` are its functions of age alone, in standard indices. They are fitted beforehand."""
+    """`parts` are its functions of age alone, in standard indices. They are fitted beforehand.
+
+    Threads share it, so each runs its own twin of a routine.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self.clock, sizes = clock, [cells_of(item.axes) for item in clock.members]
@@ -41,9 +53,11 @@ class ClockFormulas:
             zip(clock.names, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
         )
         guards = [guard for item in clock.members for guard in item.guards]
-        self.guards = [x for x in guards if varies(x.value) or uses_cohort(x.value)]
-        self.fixed_guards = [x for x in guards if x not in self.guards]
-        self.guards += [Guard(x.body, _NEGATIVE_BODY, x.place) for x in clock.fields.values()]
+        self.fixed_guards = [x for x in guards if not (varies(x.value) or uses_cohort(x.value))]
+        guards = [x for x in guards if x not in self.fixed_guards]
+        guards += [Guard(x.body, _NEGATIVE_BODY, x.place) for x in clock.fields.values()]
+        signs = [Guard(_without_people(x.value), x.fault, x.place) for x in guards]
+        self.guards = [x for x in signs if x.value is not ONE]
         self.bodies = [Indexed(x.body, x.axes) for x in clock.tallies]
         self.bodies += [Indexed(x.body, x.axes) for x in clock.fields.values()]
         rates = [x for item in clock.members for x in (item.loss, item.gain, item.released)]
@@ -69,7 +83,8 @@ class ClockFormulas:
         axes = next(item.axes for item in self.clock.members if item.name == target.compartment)
         return self.cells[target.compartment][cell_numbers(axes, target.positions, over)]
 
-    def leg_tape(self) -> tuple[Routine, CohortTape]:
+    @cached_property
+    def leg_tape(self) -> LaidOut:
         stretches = [
             [Indexed(x, item.axes) for x in (item.loss, item.gain + item.released)] for item in self.order
         ]
@@ -102,10 +117,12 @@ class ClockFormulas:
         arguments = [*itertools.chain(*variables.values()), *(substitute(x, changes) for x in changing)]
         return Routine([formulas + slopes], arguments)
 
-    def gate_tape(self) -> tuple[Routine, CohortTape]:
+    @cached_property
+    def gate_tape(self) -> LaidOut:
         return self._tape(self._of_gates(), (), _KINDS[:4])
 
-    def switch_tape(self) -> tuple[Routine, CohortTape]:
+    @cached_property
+    def switch_tape(self) -> LaidOut:
         return self._tape([[Indexed(node, node.axes) for node in self.clock.moving_switches]], (), _KINDS[:2])
 
     def effect_of(self, family: Node) -> Effect:
@@ -147,12 +164,12 @@ class ClockFormulas:
 
         return [by_member("released"), by_member("taken") + by_member("brought")]
 
-    def _tape(self, given: Stretches, stage: Axes, kinds: Sequence[str]) -> tuple[Routine, CohortTape]:
+    def _tape(self, given: Stretches, stage: Axes, kinds: Sequence[str]) -> LaidOut:
         formulas, variables = self._in_variables(given, stage, kinds)
         routine = Routine(formulas, list(itertools.chain(*variables.values())))
         sizes = (sum(cells_of(x.axes) for x in own) for own in variables.values())
         firsts = itertools.accumulate(sizes, initial=routine.tape.scopes[0].variables[0])
-        return routine, CohortTape(machine=routine.machine, **dict(zip(kinds, firsts, strict=False)))
+        return LaidOut(routine, dict(zip(kinds, firsts, strict=False)))
 
     def _in_variables(
         self, stretches: Stretches, stage: Axes, kinds: Sequence[str]
@@ -179,6 +196,9 @@ class ClockFormulas:
         return formulas, variables
 
 
+formulas_of = lru_cache(maxsize=8)(ClockFormulas)  # a run, its replay and the lives at rest share them
+
+
 def _solving_order(members: Sequence[Member]) -> tuple[list[Member], bool]:
     """Each after those that it takes from, as far as possible; and whether that is so for all."""
     needs = {
@@ -197,6 +217,23 @@ def _solving_order(members: Sequence[Member]) -> tuple[list[Member], bool]:
         for names in needs.values():
             names.discard(first.name)
     return order, is_direct
+
+
+def _without_people(node: Node) -> Node:
+    """Densities, fields and their sums cannot change a product's sign."""
+
+    def dropped(item: Node) -> Node | None:
+        if item.op in (Op.MULTIPLY, Op.DIVIDE):
+            return None
+        return ONE if _counts_people(item) else item
+
+    return rewrite(node, dropped)
+
+
+def _counts_people(node: Node) -> bool:
+    if node.op is Op.ADD:
+        return all(map(_counts_people, node.args))
+    return node.op is Op.APPLY and node.label[0] in (LOCAL, FIELD)
 
 
 def _at_least_zero(node: Node) -> Node | None:

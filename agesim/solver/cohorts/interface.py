@@ -37,6 +37,9 @@ def serve(clock: ClockState, timeline: Timeline, task: int) -> int:
 
 @compiled
 def _do(clock: ClockState, timeline: Timeline, task: int) -> bool:
+    if task == Task.START_STEP and timeline.width > 0.0 and clock.legs > clock.waypoint_after:
+        clock.trouble = Trouble.WAYPOINT.value
+        return False
     if task == Task.START_STEP or (task == Task.PREPARE and clock.width != timeline.width):
         if not _start_step(clock, timeline, timeline.width):
             return False
@@ -174,7 +177,7 @@ def _rest(clock: ClockState, profile: Timeline) -> bool:
             clock.peaks[cell], clock.peak_ages[cell] = largest(abs(clock.cohorts[cell])), 0.0
     prepare_leg(clock, 0.0, math.inf, min(clock.width, 1.0))
     # One leg over endless ages would leave a stiff remainder, which looks like people who never leave.
-    clock.first_legs[0, 0, 0] = clock.first_legs[0, 0, 1] = math.inf if clock.is_bounded else 1.0
+    clock.entry_legs[0, 0] = math.inf if clock.is_bounded else 1.0
     last = oldest if clock.is_bounded else oldest - 1
     way = Way(nothing, nothing, spread(clock.width), spread(1.0), nothing, 0, last, True, 0, 0)
     is_done = follow(clock, way, profile)

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agesim.native.jit import compiled
-from agesim.native.traced import traced
+from agesim.native.jit import compiled, traced
 from agesim.native.vectors import WIDTH, Lanes, largest, spread, sum_of, where
 from agesim.native.views import LaneRows, spread_table
 from agesim.numerics.lanes import LANE, maximum, minimum, smallest
@@ -27,6 +26,7 @@ from agesim.solver.radau.tableau import BUTCHER_COLUMNS, NODES, STAGES, TO_LEGEN
 INSET = 2.0**-40  # relative; ages are kept so far from a break, on whose other side a rate differs
 BESIDE_ZERO = 0.01  # a smaller density is measured against this much of the largest on its leg
 _SETTLED, _FINEST_CHANGE = 1e-5, 2e-15  # of the tolerance: what is left unsettled is lost, leg after leg
+_FASTEST_DECAY = 0.03  # that is trusted
 _MOST_SWEEPS, _FEW_PANELS = 40, 6
 _AGE_ROUNDING = 2.0**-48
 _LOSS, _RIGHT = range(2)  # rows of `work`
@@ -154,12 +154,12 @@ def _update(clock: ClockState, leg: Leg, member: int, cell: int) -> float:
         _collocate(clock.work[_LOSS], stages, clock.cohorts[cell])
     own, other = (tape.locals, tape.passing) if is_open else (tape.passing, tape.locals)
     change = size = spread(0.0)
+    for s in range(0 if clock.is_direct else STAGES):
+        change, size = change + abs(stages[s] - registers[own + cell * STAGES + s]), size + abs(stages[s])
     for s in range(STAGES):
-        register = cell * STAGES + s
-        change, size = change + abs(stages[s] - registers[own + register]), size + abs(stages[s])
-        registers[own + register], registers[other + register] = stages[s], spread(0.0)
+        registers[own + cell * STAGES + s], registers[other + cell * STAGES + s] = stages[s], spread(0.0)
     if clock.is_direct:
-        return 0.0 * sum_of(size)
+        return 0.0 * sum_of(stages[STAGES - 1])
     floor: float = clock.floors[cell] * int(is_open) + TINY
     return sum_of(change) / ((sum_of(size) + floor) * len(clock.cohorts))
 
@@ -229,7 +229,7 @@ def are_rates_rough(clock: ClockState, young: float, old: float) -> bool:
 
 @compiled
 def density_error(clock: ClockState, leg: Leg) -> float:
-    """Relative, at the leg's end. That is of order 15, so the decay is carried on for six degrees."""
+    """Relative, at the leg's end. That is of order 15, so the decay is carried on for eight degrees."""
     stages, worst = clock.work[_RIGHT], 0.0
     blur = minimum(_AGE_ROUNDING * leg.age / (leg.span + TINY), spread(1.0))  # it shows beside a pole
     is_cautious = clock.is_recording or are_rates_rough(clock, leg.age[0], leg.age[0] + largest(leg.span))
@@ -241,7 +241,7 @@ def density_error(clock: ClockState, leg: Leg) -> float:
         most = largest(top)
         if most > 0.0:
             last, decay = decay_of(stages)
-            error = last * (decay if is_cautious else decay * decay * decay) - (
+            error = last * (decay if is_cautious else decay * decay * decay * (decay + _FASTEST_DECAY)) - (
                 NOISE * top + clock.cell_noise[cell]
             )
             error = error - blur * abs(stages[STAGES - 1] - clock.cohorts[cell])

@@ -12,7 +12,7 @@ from agesim.numerics.panels import end_of, on_panel, panel_at
 from agesim.numerics.polynomials import GAUSS_NODES, size_of, value_at
 from agesim.numerics.rounding import LEAST, NOISE
 from agesim.solver.cohorts.legs import INSET, are_rates_rough, input_at, run_members, theta_at
-from agesim.solver.cohorts.parcels import BORN, UNSURE, blur_at
+from agesim.solver.cohorts.parcels import BORN, blur_at
 from agesim.solver.cohorts.state import ClockState, Parcel
 from agesim.solver.cohorts.sums import AT_END
 from agesim.solver.history.timeline import row_size
@@ -127,7 +127,7 @@ def node_blur(clock: ClockState, parcel: Parcel) -> float:
 @compiled
 def add_switch_noise(clock: ClockState, parcel: Parcel) -> None:
     """After it has been carried. A moving switch is only located so well, however few have passed it."""
-    sums, blur = clock.sums, UNSURE * blur_at(clock, parcel.high)
+    sums, blur = clock.sums, 2.0 * blur_at(clock, parcel.high)
     for k in range(len(clock.cohorts), len(sums.noise) * min(clock.moving_switches, 1)):
         own = sums.of_parcel[k]
         body = largest((own[0] + own[1]) * clock.per_time + abs(own[AT_END]) + abs(own[AT_END + 1]))

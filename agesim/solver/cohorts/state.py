@@ -33,6 +33,7 @@ class Trouble(IntEnum):
     TOO_OLD = 3  # some would pass the last age that is known
     COARSE_FIELD = 4
     CIRCLE = 5  # of fixed stays that are all over
+    WAYPOINT = 6  # the cohorts are to be noted for a replay
 
 
 class Effect(IntEnum):
@@ -214,7 +215,8 @@ class ClockState(Struct):
     parcels: Annotated[Rows, Parcel]
     lumps: Lumps
     anchor: Anchor
-    first_legs: Reals3  # by parcel, then true or rough: how long it was in its first interval, and in others
+    first_legs: Reals2  # how long one may be, by parcel, then true or rough
+    entry_legs: Reals2  # the same by interval, for those who enter it
     sums: StepSums
     saved: LaneRows
     # Eight cohorts on their way, by cell:
@@ -227,3 +229,4 @@ class ClockState(Struct):
     faded: int
     transports: int
     legs: int
+    waypoint_after: float  # so many legs

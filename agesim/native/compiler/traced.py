@@ -3,15 +3,15 @@
 LLVM leaves nested loops rolled, so each entry of an 8 × 8 matrix would pass through memory at every update.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import config, types
+from numba.core import types
 from numba.core.imputils import lower_builtin
 
-from agesim.native.jit import Function
-from agesim.native.vectors import teach
+from agesim.native.compiler.vectors import teach
 
 
 class _StandIn:
@@ -45,14 +45,11 @@ for _name in ("add", "sub", "mul", "truediv", "getitem", "setitem"):
     _overload(getattr(operator, _name))
 
 
-def traced(function: Function) -> Function:
-    """For a function without a branch on its arguments, which leaves its results in them."""
-
+@functools.cache
+def teach_traced(function: Callable[..., Any]) -> None:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         function(*(_StandIn(context, builder, *item) for item in zip(signature.args, args, strict=True)))
         return context.get_dummy_value()
 
-    if not config.DISABLE_JIT:
-        teach(function, types.none)
-        lower_builtin(function, types.VarArg(types.Any))(lower)
-    return function
+    teach(function, types.none)
+    lower_builtin(function, types.VarArg(types.Any))(lower)
