@@ -13,10 +13,11 @@ from agesim.numerics.panels import Panels, misses, store_panel
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean, position, slope_between, value_at
 from agesim.numerics.rounding import NOISE, TINY
 from agesim.solver.cohorts.floors import everybody_on, set_floors
-from agesim.solver.cohorts.legs import BESIDE_ZERO
-from agesim.solver.cohorts.parcels import blur_at, interval_at
+from agesim.solver.cohorts.legs import BESIDE_ZERO, are_rates_rough
+from agesim.solver.cohorts.moving_switches import first_meeting
+from agesim.solver.cohorts.parcels import UNSURE, blur_at, interval_at, is_beside_birth
 from agesim.solver.cohorts.state import ClockState
-from agesim.solver.cohorts.transport import OF_PANELS
+from agesim.solver.cohorts.transport import OF_PANELS, trusted_fade
 from agesim.solver.history.timeline import Timeline, step_start
 
 _DROPPED = 1e-3  # of the error that is allowed
@@ -76,6 +77,8 @@ def _join(clock: ClockState, panel: int) -> bool:
     low = kept.edges[kept.count - 1]
     middle = spare.edges[panel]
     high = spare.edges[panel + 1]
+    if is_beside_birth(low, high) and are_rates_rough(clock, low, high):  # its tallies would not be exact
+        return False
     set_floors(clock, low, everybody_on(spare, panel))
     share = (middle - low) / (high - low)
     for cell in range(len(clock.cohorts)):
@@ -87,7 +90,8 @@ def _join(clock: ClockState, panel: int) -> bool:
         if kept.bounds[last, cell] + spare.bounds[panel, cell] == 0.0:
             continue
         both, tolerance = kept.coefficients[kept.count, cell], OF_PANELS * clock.tolerance
-        if misses(left, right, tolerance, tolerance * clock.floors[cell] + clock.cell_noise[cell]):
+        noise = tolerance * clock.floors[cell] + clock.cell_noise[cell]
+        if misses(left, right, tolerance, noise, trusted_fade(clock, low)):
             return False  # the next step would split it again
         floor = clock.floors[cell] + BESIDE_ZERO * largest(maximum(abs(left), abs(right))) + TINY
         floor += clock.cell_noise[cell] / tolerance
@@ -140,6 +144,30 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
             )
             first = wait if is_rough else first
     return now + first
+
+
+@compiled
+def next_switch_crossing(clock: ClockState, timeline: Timeline) -> float:
+    """When in the step that has just failed a moving switch first met a break, a point mass or a jump."""
+    densities, first = clock.densities, math.inf
+    for k in range(len(clock.breaks)):
+        first = min(first, first_meeting(clock, clock.breaks[k], 0.0))
+    for k in range(clock.mass_count):
+        first = min(first, _cohort_meets(clock, clock.mass_ages[k]))
+    for edge in range(1, densities.count + 1):
+        if edge == densities.count or _is_rough(clock, edge, timeline):
+            first = min(first, _cohort_meets(clock, densities.edges[edge]))
+    return clock.now + first
+
+
+@compiled
+def _cohort_meets(clock: ClockState, age: float) -> float:
+    """Not one that has left by then, nor one that travels along the switch."""
+    wait, margin = first_meeting(clock, age, 1.0), UNSURE * blur_at(clock, age)
+    if not age + wait < clock.breaks[len(clock.breaks) - 1]:
+        return math.inf
+    beside = max(first_meeting(clock, age - margin, 1.0), first_meeting(clock, age + margin, 1.0))
+    return wait if beside < math.inf else math.inf
 
 
 @compiled
