@@ -124,3 +124,27 @@ def test_infection_at_birth_and_through_a_vector(tmp_path):
     ).r0()
     assert found.r0 == pytest.approx((0.1 + 3 / 1.2) / 0.5, rel=1e-9)
     assert found.growth_rate == pytest.approx(max(np.roots([1, 2.4, 0.8 - 5])), rel=1e-9)
+
+
+def test_a_strain_invades_the_endemic_state_of_another_and_both_stay(tmp_path):
+    text = """
+        compartments:
+          S: {clock: life}
+          I: {clock: life, infected: true}
+          J: {clock: life, infected: true}
+          R: {clock: life}
+        flows:
+          - {to: S, flux: 1}
+          - {from: S, to: I, rate: 9 * I}
+          - {from: S, to: J, rate: 4 * J}
+          - {from: R, to: J, rate: 3 * J}
+          - {from: I, to: R, rate: 1}
+          - {from: J, rate: 1}
+          - {from: [S, I, J, R], rate: 1}
+    """
+    # Both reproduce themselves: 9 S = 2 and 4 S + 3 R = 2. The balances of S and R give I and J.
+    s, r = 2 / 9, 10 / 27
+    i, j = np.linalg.solve([[9, 4], [1, -3 * r]], [1 / s - 1, r])
+    found = loaded(tmp_path, text).r0()
+    assert found.report()["endemic"] == pytest.approx({"S": s, "I": i, "J": j, "R": r}, rel=1e-8)
+    assert not found.warnings

@@ -106,8 +106,9 @@ def onset_near(equations: RestEquations, points: Points, x: Array, empty: Flags)
 
 def gains_of(equations: RestEquations, among: Flags) -> Flags:
     """The terms by which some compartments spread: new infections, and takings from other strains."""
-    enters = at_ends(among, equations.targets) & ~at_ends(among, equations.sources)
-    return np.asarray(equations.is_new | enters)
+    return np.asarray(
+        at_ends(among, equations.targets) & (equations.is_new | ~at_ends(among, equations.sources))
+    )
 
 
 def term_sums(equations: RestEquations, chosen: Flags, with_losses: bool = False) -> TermSums:
