@@ -71,14 +71,14 @@ def misfit(left: Lanes, right: Lanes, tolerance: float, noise: float) -> float:
 
 
 @compiled
-def misses(left: Lanes, right: Lanes, tolerance: float, noise: float) -> bool:
+def misses(left: Lanes, right: Lanes, tolerance: float, noise: float, fastest_fade: float) -> bool:
     """Less cautious: the terms that it lacks are below its last two, as those are below the two before."""
     error = misfit(left, right, tolerance, noise)
     if not error > 1.0:
         return False
     high = to_legendre(left, right)[1]
     decay = tail_of(high) / (float(abs(high[WIDTH - 4]) + abs(high[WIDTH - 3])) + TINY)
-    return error * max(decay, FASTEST_FADE) > 1.0
+    return error * max(decay, fastest_fade) > 1.0
 
 
 @compiled
