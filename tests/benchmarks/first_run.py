@@ -33,8 +33,5 @@ def seconds_for(command, processes):
 
 if __name__ == "__main__":
     for command, count in (("r0", 1), ("run", 1), ("run", 20)):
-        print(
-            "{:4}{:3} started at once: {:.1f} s; {:.1f} s of processor time".format(
-                command, count, *seconds_for(command, count)
-            )
-        )
+        wall, used = seconds_for(command, count)
+        print(f"{command:4}{count:3} started at once: {wall:.1f} s; {used:.1f} s of processor time")
