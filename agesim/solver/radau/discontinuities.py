@@ -18,6 +18,7 @@ from agesim.solver.radau.tableau import STAGES
 
 SMOOTH = STAGES  # a discontinuity of this generation is smoother than a step's polynomial
 _FEW = 8  # with more discontinuities in a failed step, a shorter step is the better cure
+_MOST_FORESEEN = 16
 _MOST_SEARCHED = 4096  # of the latest; this bounds what a failed step costs
 
 
@@ -76,8 +77,29 @@ def propagate_jump(stepper: Stepper, history: History) -> None:
 
 
 @compiled
-def stop_at_propagated(stepper: Stepper) -> bool:
-    """Stop at the first discontinuity within the step that failed, if there are some but not many."""
+def stop_after_failure(stepper: Stepper) -> bool:
+    """If step after step fails on one, as on the rows of a table, ever more steps stop without a trial."""
+    known, has_stopped = stepper.discontinuities, _stop_at_propagated(stepper)
+    known.failures = known.failures + 1 if has_stopped else 0
+    known.foreseen = min(known.failures // 2, _MOST_FORESEEN)
+    return has_stopped
+
+
+@compiled
+def stop_at_foreseen(stepper: Stepper) -> bool:
+    known = stepper.discontinuities
+    if stepper.rejections:
+        return False
+    if not known.foreseen:
+        known.failures *= stepper.timeline.begins_at_stop
+        return False
+    known.foreseen -= 1
+    return _stop_at_propagated(stepper)
+
+
+@compiled
+def _stop_at_propagated(stepper: Stepper) -> bool:
+    """Stop at the first discontinuity within the step, if there are some but not many."""
     known, timeline = stepper.discontinuities, stepper.timeline
     began, resolution = step_start(timeline), time_resolution(timeline)
     low, high = began + max(resolution, 4.0 * timeline.sliver), began + timeline.width - resolution
@@ -88,17 +110,20 @@ def stop_at_propagated(stepper: Stepper) -> bool:
             cause = known.past[k]
             if len(kinks) == 0 or cause.time + kinks[len(kinks) - 1] <= low:
                 break
-            for kink in range(locate(kinks, len(kinks), low - cause.time), len(kinks)):
-                time = cause.time + kinks[kink]
-                if time >= high or found > _FEW:
-                    break
-                if time > low:
-                    found += int(abs(time - first) > resolution)
-                    if time < first:
-                        first, generation = time, cause.generation + 1
-    if 0 < found <= _FEW:
+            kink = locate(kinks, len(kinks), low - cause.time)
+            kink += int(cause.time + kinks[kink] <= low)
+            if kink == len(kinks) or cause.time + kinks[kink] >= high:
+                continue
+            # Those of an evenly spaced table return together, so only each cause's first is compared.
+            time = cause.time + kinks[kink]
+            found += int(abs(time - first) > resolution)
+            if found > _FEW or (kink + _FEW < len(kinks) and cause.time + kinks[kink + _FEW] < high):
+                return False
+            if time < first:
+                first, generation = time, cause.generation + 1
+    if found:
         add_stop(known, Discontinuity(first, generation))
-    return 0 < found <= _FEW
+    return found > 0
 
 
 @compiled

@@ -130,6 +130,8 @@ class GuardValues(Struct):
 class Discontinuities(Struct):
     stop_count: int
     stops: Annotated[Rows, Discontinuity]  # a heap of those ahead, on which steps must end
+    failures: int  # steps in a row that failed on a propagated one
+    foreseen: int  # so many more steps look for one before they are tried
     past_count: int
     past: Annotated[Rows, Discontinuity]
     generation: int  # of the one at the current time; SMOOTH if there is none

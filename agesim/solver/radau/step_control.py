@@ -13,7 +13,7 @@ from agesim.solver.history.timeline import (
     step_start,
     time_resolution,
 )
-from agesim.solver.radau.discontinuities import next_stop, stop_at_propagated
+from agesim.solver.radau.discontinuities import next_stop, stop_after_failure
 from agesim.solver.radau.floors import spare_onsets
 from agesim.solver.radau.residual import can_shrink, is_sliding, size_of_variable
 from agesim.solver.radau.state import Stepper
@@ -125,7 +125,7 @@ def reject(stepper: Stepper, factor: float) -> None:
         stepper.proposed_step = RETREAT * stepper.timeline.width
         for variable in range(len(stepper.growth)):
             stepper.growth[variable] = 0.0
-    elif stepper.rejections > 2 or not stop_at_propagated(stepper):
+    elif stepper.rejections > 2 or not stop_after_failure(stepper):
         factor = min(factor, RETREAT if stepper.rejections > 2 else 1.0)
         stepper.proposed_step = stepper.timeline.width * max(factor, _LEAST_FACTOR)
     if step_start(stepper.timeline) == 0.0 < stepper.leniency.first_step:

@@ -17,6 +17,7 @@ from agesim.solver.radau.discontinuities import (
     propagate_jump,
     record_discontinuity,
     stop_at_crossing,
+    stop_at_foreseen,
 )
 from agesim.solver.radau.guards import check_guards
 from agesim.solver.radau.iteration import collocate, note_step
@@ -54,6 +55,7 @@ def _begin(stepper: Stepper) -> bool:
     iteration, has_room = stepper.iteration, True
     stepper.timeline.width, stepper.drift, stepper.rejections, stepper.forced = 0.0, 0.0, 0, 0
     iteration.strikes = iteration.rest = iteration.successes = iteration.shrinking = 0
+    stepper.discontinuities.failures = stepper.discontinuities.foreseen = 0
     stepper.attempts = stepper.level_steps = stepper.switches.any_sliding = 0
     stepper.last_factor = 0.0
     for k in range(len(stepper.switches.flips)):
@@ -155,7 +157,7 @@ def _attempt(stepper: Stepper, stop: float) -> Status:
 def _try_step(stepper: Stepper, stop: float) -> Status:
     timeline = stepper.timeline
     end = choose_step(stepper, stop)
-    if stop_at_crossing(stepper):
+    if stop_at_crossing(stepper) | stop_at_foreseen(stepper):
         end = choose_step(stepper, stop)
     stepper.attempts += 1
     stepper.step_drift = 0.0
