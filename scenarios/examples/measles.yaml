@@ -52,4 +52,4 @@ outputs:
 simulation:
   end: 20
   every: 0.05
-  profiles: {every: 0.25, age_step: 0.25, max_age: 25}
+  profiles: {every: 0.25, age_step: 0.05, max_age: 25}
