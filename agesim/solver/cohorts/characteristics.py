@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import Lanes, largest, spread, where
+from agesim.native.vectors import Lanes, largest, spread, sum_of, where
 from agesim.numerics.lanes import LANE, maximum, minimum, smallest
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import set_floors
@@ -19,7 +19,7 @@ from agesim.solver.cohorts.legs import (
     theta_at,
 )
 from agesim.solver.cohorts.moving_switches import until_switch
-from agesim.solver.cohorts.noise import find_noise
+from agesim.solver.cohorts.noise import find_noise, switch_blur
 from agesim.solver.cohorts.parcels import blur_at, is_instant
 from agesim.solver.cohorts.state import ClockState, Trouble
 from agesim.solver.cohorts.sums import Crossers, add_leg, body_error
@@ -28,7 +28,9 @@ from agesim.solver.radau.tableau import STAGES, store_row
 
 # Shares of the tolerance. The errors of densities add up along a life, and those of tallies do not.
 _OF_DENSITIES, _OF_TALLIES = 0.1, 0.2
-_AT_ONE_TIME = 10.0  # an error of all cohorts at once shows so much more in a tally's last terms
+# Factors on those where the rates are rough. The estimate is then too low; and what all cohorts get wrong at
+# one time shows most in a tally's last terms.
+_IF_ROUGH, _AT_ONE_TIME = 0.02, 0.1
 _ROUGHLY = 1e-2  # the tolerance of a rough transport
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
 _JUST_ENTERED, _OUT_OF_LAYER = 0.02, 1.5  # of a way; and how much faster legs grow as a break's layer fades
@@ -132,7 +134,7 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile:
         if is_last or clock.faded:
             return True
         factor *= _OUT_OF_LAYER if has_entered and not was_rejected else 1.0
-        done, share = done + share, share * min(factor, _MOST_FACTOR)
+        done, share = done + share, share * (min(factor, _MOST_FACTOR) if error <= 1.0 else 2.0)
     return False
 
 
@@ -176,12 +178,13 @@ def _try_leg(clock: ClockState, way: Way, leg: Leg) -> float:
     if not change <= 1.0:
         return math.inf if change > 1.0 else math.nan
     tolerance = _ROUGHLY if clock.is_probing else clock.tolerance
-    if not (way.is_born or clock.is_probing) and are_rates_rough(clock, leg.age[0], leg.age[0] + leg.span[0]):
-        tolerance /= _AT_ONE_TIME
-    error = density_error(clock, leg) / (_OF_DENSITIES * tolerance)
+    is_rough = not clock.is_probing and are_rates_rough(clock, leg.age[0], leg.age[0] + largest(leg.span))
+    blur = 0.0 if is_point_mass or clock.is_at_rest else switch_blur(clock, leg.age[0], sum_of(way.masses))
+    error = density_error(clock, leg) / (_OF_DENSITIES * tolerance * (_IF_ROUGH if is_rough else 1.0) + blur)
     if error > 1.0 or not clock.has_tallies:
         return error
     run_members(clock, len(clock.members))
+    tolerance *= _AT_ONE_TIME if is_rough and not way.is_born else 1.0
     of_bodies = body_error(clock, leg, way.masses) / (_OF_TALLIES * tolerance)
     return error if error > of_bodies else of_bodies
 

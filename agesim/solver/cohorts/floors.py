@@ -18,7 +18,7 @@ _STILL_FEW = 1e-40  # cases that multiply within their cohort are followed so mu
 @compiled
 def set_floors(clock: ClockState, age: float, everybody: float) -> None:
     """A ratio of densities matters however few are left, so then floors follow `everybody` at this age."""
-    share, most = clock.tolerance, TINY
+    share, most = floor_share(clock), TINY
     for cell in range(len(clock.peaks)):
         most += clock.peaks[cell]
     if not clock.is_linear:
@@ -29,6 +29,11 @@ def set_floors(clock: ClockState, age: float, everybody: float) -> None:
         # The first transport that fills an empty cell only finds its peak.
         peak = min(clock.peaks[cell], clock.weighty[cell])
         clock.floors[cell] = share * (peak * spared if clock.peaks[cell] > 0.0 else most)
+
+
+@compiled
+def floor_share(clock: ClockState) -> float:
+    return max(clock.tolerance, clock.least_floor)
 
 
 @compiled

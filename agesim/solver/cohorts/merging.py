@@ -12,7 +12,7 @@ from agesim.numerics.lanes import maximum
 from agesim.numerics.panels import Panels, misses, store_panel
 from agesim.numerics.polynomials import PANEL_NODES, TERMS, panel_mean, position, slope_between, value_at
 from agesim.numerics.rounding import NOISE, TINY
-from agesim.solver.cohorts.floors import everybody_on, set_floors
+from agesim.solver.cohorts.floors import everybody_on, floor_share, set_floors
 from agesim.solver.cohorts.legs import BESIDE_ZERO, are_rates_rough
 from agesim.solver.cohorts.moving_switches import first_meeting
 from agesim.solver.cohorts.parcels import UNSURE, blur_at, interval_at, is_beside_birth
@@ -23,6 +23,7 @@ from agesim.solver.history.timeline import Timeline, step_start
 _DROPPED = 1e-3  # of the error that is allowed
 _SLIVER = 1e-6  # of the tolerance, and of both panels: on a narrower one only the head count matters
 _WORTH_A_STOP = 10.0  # tolerances, by which a step's polynomials would miss a jump or a kink
+_AT_HAND = 0.01  # of a step
 _KINK = 1 / 50  # the error that a kink leaves, as a share of the change of slope times the step
 
 
@@ -47,11 +48,11 @@ def keep_spare(clock: ClockState) -> None:
 
 @compiled
 def _is_empty(clock: ClockState, panel: int) -> bool:
-    spare = clock.spare
+    spare, dropped = clock.spare, _DROPPED * clock.tolerance**2 / floor_share(clock)
     set_floors(clock, spare.edges[panel], everybody_on(spare, panel))
     for cell in range(len(clock.cohorts)):
         is_minor = spare.edges[panel] > clock.peak_ages[cell] and clock.peaks[cell] > 0.0
-        if spare.bounds[panel, cell] > _DROPPED * clock.tolerance * clock.floors[cell] * is_minor + TINY:
+        if spare.bounds[panel, cell] > dropped * clock.floors[cell] * is_minor + TINY:
             return False
     return True
 
@@ -138,7 +139,9 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
         is_behind_sharp = interval == 0 or clock.next_sharp[interval - 1] == interval
         wait = clock.breaks[ahead] - age
         is_on_break = is_behind_sharp and clock.breaks[interval] >= age - blur_at(clock, age)
-        if wait < min(first, timeline.width - blur_at(clock, age + wait)):
+        # Beside a pole each step leaves new edges, which would stop the next.
+        is_at_pole = wait < _AT_HAND * timeline.width and are_rates_rough(clock, age, age + wait)
+        if wait < min(first, timeline.width - blur_at(clock, age + wait)) and not is_at_pole:
             is_rough = (
                 may_have_jumped and clock.is_gate[ahead] if is_on_break else _is_rough(clock, edge, timeline)
             )

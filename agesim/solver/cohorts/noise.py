@@ -19,6 +19,7 @@ from agesim.solver.history.timeline import row_size
 from agesim.solver.radau.tableau import STAGES
 
 _OF_PARTS = 1e-14  # of their largest values
+_ALONG_A_SWITCH = 256.0 * NOISE
 _SOON = 0.25  # of the age of a break
 _MOST_TURNOVERS = 100.0  # by this age; a part that makes more has a pole, or is steep where nobody is
 
@@ -122,6 +123,13 @@ def inherited_noise(clock: ClockState, parcel: Parcel, cell: int) -> float:
 def node_blur(clock: ClockState, parcel: Parcel) -> float:
     """The rounding of its cohorts' ages, as a share of its width. That shows beside a pole."""
     return NOISE * (parcel.high + clock.width * int(parcel.panel != BORN)) / (parcel.high - parcel.low)
+
+
+@compiled
+def switch_blur(clock: ClockState, age: float, width: float) -> float:
+    """Of the densities in a parcel, relatively. One that a switch cuts thin travels almost along that switch,
+    so that rounding decides for a long while on which side it is."""
+    return _ALONG_A_SWITCH * (age + clock.now + clock.width) / width if clock.moving_switches else 0.0
 
 
 @compiled

@@ -31,7 +31,7 @@ from agesim.solver.radau.state import Stepper
 from agesim.solver.radau.tableau import STAGES
 from agesim.solver.variables import Variables
 
-_ROOM_TO_AGE = 1.001
+_ROOM_TO_AGE, _LEAST_FLOOR = 1.001, 1e-2
 _WAYPOINT_LEGS, _MANY_VALUES = 2000, 500_000  # the gap between waypoints grows once they hold so many
 
 
@@ -42,6 +42,7 @@ class RunningClock:
         self.cells = self.engine.formulas.cells
         self.state = self.engine.state
         self._has_survival = clock.names[0] in system.off_clock  # then it is the only member
+        self.state.least_floor = _LEAST_FLOOR * self._has_survival  # which gives its profiles
         self._starts = ClockStarts(clock, system)
         inputs = [
             (element(inflow(x.name), x.axes), x.axes, system.aged[x.name].inflow) for x in clock.members
@@ -54,6 +55,8 @@ class RunningClock:
         firsts = np.cumsum([0, *(cells_of(axes) for _, axes, _ in inputs)])
         # What does not depend on the state needs no slope: Newton's first step gets it right.
         matters = [uses_state(formula) for *_, formula in inputs]
+        is_timed = [k >= len(clock.members) and not x for k, x in enumerate(matters)]
+        self.state.timed = self.state.inputs[np.repeat(is_timed, np.diff(firsts))]
         # But the slopes by a loss are made of those by the births.
         matters[0] |= any(
             x in (Effect.COMMON_LOSS, Effect.THINNING) for x in itertools.compress(effects, matters)
@@ -101,7 +104,7 @@ class RunningClock:
 
     def follow_up(self, looser: Replay) -> None:
         """Guess the fields from a looser solve, if their panels still hold. This one may be replayed."""
-        self.state.waypoint_after = _WAYPOINT_LEGS
+        self.state.waypoint_after = math.inf if self._has_survival else _WAYPOINT_LEGS
         last, times = looser.log.checkpoints[-1], looser.step_times
         if last.layout is self.engine.layout:
             times = times[last.mixing.first_step :]

@@ -151,6 +151,7 @@ class ClockState(Struct):
     server: int  # the address of `interface.serve`
     # What the stepper reads:
     inputs: Integers  # variables: the inflows by cell, then the signals
+    timed: Integers  # those signals that depend on time alone
     variables: Integers  # of the tallies
     values: LaneRows
     noise: LaneRows
@@ -194,6 +195,7 @@ class ClockState(Struct):
     due: Integers  # by point mass: the gate that it has reached, or −1
     peaks: Reals  # of each cell's density
     peak_ages: Reals
+    least_floor: float  # as a share of a peak, if only the tallies are read
     weighty: Reals  # the least density at which a parcel would make up all of some tally
     # The step:
     now: float

@@ -26,6 +26,7 @@ from agesim.solver.cohorts.noise import (
     find_onset_noise,
     inherited_noise,
     node_blur,
+    switch_blur,
 )
 from agesim.solver.cohorts.parcels import (
     BORN,
@@ -38,7 +39,7 @@ from agesim.solver.cohorts.parcels import (
 )
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
 from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
-from agesim.solver.history.timeline import Timeline, row_size
+from agesim.solver.history.timeline import Timeline, row_size, time_resolution
 
 OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
 _FORGETTING = 2.0  # by each transport, of what was weighty
@@ -169,6 +170,7 @@ def _is_too_wide(clock: ClockState, parcel: Parcel) -> bool:
         clock.is_doubtful = 1
         return True
     fade = trusted_fade(clock, parcel.low)
+    tolerance += switch_blur(clock, parcel.high, parcel.high - parcel.low)
     for cell in range(len(clock.cohorts)):
         left, right = clock.ends[cell, 0], clock.ends[cell, 1]
         floor = tolerance * clock.floors[cell] + clock.cell_noise[cell]
@@ -214,6 +216,7 @@ def carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
     for cell in range(len(clock.cohorts)):
         clock.floors[cell] = clock.tolerance**2 * everybody
     forget_legs(clock, hints)
+    age += time_resolution(timeline) * int(clock.width == 0.0)  # just after a jump, as the signals are
     way = Way(
         spread(age), nothing, spread(clock.width), _FIRST_LANE, nothing, interval, interval, False, hints, 0
     )

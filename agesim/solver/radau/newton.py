@@ -9,11 +9,20 @@ from agesim.native.jit import compiled
 from agesim.native.vectors import Lanes, largest, sum_of
 from agesim.numerics.lanes import exp, finite_or_zero
 from agesim.numerics.rounding import TINY
-from agesim.solver.history.timeline import FLOOR, LEFT
+from agesim.solver.history.timeline import FLOOR, LEFT, read_across_steps, step_start
 from agesim.solver.radau.floors import find_floors
 from agesim.solver.radau.jacobian import assemble
 from agesim.solver.radau.krylov import solve_step
-from agesim.solver.radau.residual import can_shrink, find_residuals, size_of_variable, store_rows
+from agesim.solver.radau.residual import (
+    RIGHT_SIDES,
+    can_shrink,
+    find_residuals,
+    load_time,
+    one_sided_times,
+    run_stretch,
+    size_of_variable,
+    store_rows,
+)
 from agesim.solver.radau.state import Status, Stepper
 from agesim.solver.radau.tableau import NODES
 
@@ -74,11 +83,28 @@ def guess(stepper: Stepper, variable: int) -> Lanes:
 
 
 @compiled
+def _predict_for_clocks(stepper: Stepper) -> None:
+    """Each round costs a transport, and a switch that moves with a wrong guess at the time costs far more."""
+    timeline, looser = stepper.timeline, stepper.iteration.looser
+    if looser.count and not stepper.switches.any_sliding:
+        since = one_sided_times(timeline)
+        read_across_steps(looser, step_start(timeline), since, stepper.stages, 0, stepper.first_flag)
+    load_time(stepper, stepper.machine)
+    run_stretch(stepper, RIGHT_SIDES)
+    for index in range(len(stepper.clocks)):
+        for k in range(len(stepper.clocks[index].timed)):
+            variable = stepper.clocks[index].timed[k]
+            stepper.stages[variable] = stepper.machine.registers[stepper.right_sides[variable]]
+
+
+@compiled
 def _predict(stepper: Stepper) -> None:
     timeline = stepper.timeline
     for variable in range(len(stepper.stages)):
         stepper.stages[variable] = guess(stepper, variable)
     if timeline.width > 0.0:
+        if len(stepper.clocks):
+            _predict_for_clocks(stepper)
         return
     for _ in range(_MOST_SUBSTITUTIONS):  # formulas may be far off, or undefined, until their inputs follow
         find_residuals(stepper, True)
