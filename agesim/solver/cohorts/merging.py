@@ -140,7 +140,8 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
         wait = clock.breaks[ahead] - age
         is_on_break = is_behind_sharp and clock.breaks[interval] >= age - blur_at(clock, age)
         # Beside a pole each step leaves new edges, which would stop the next.
-        is_at_pole = wait < _AT_HAND * timeline.width and are_rates_rough(clock, age, age + wait)
+        near = _AT_HAND * timeline.width
+        is_at_pole = wait < near and are_rates_rough(clock, age - near, age + wait)
         if wait < min(first, timeline.width - blur_at(clock, age + wait)) and not is_at_pole:
             is_rough = (
                 may_have_jumped and clock.is_gate[ahead] if is_on_break else _is_rough(clock, edge, timeline)
