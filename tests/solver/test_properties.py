@@ -10,6 +10,7 @@ from scipy.stats import poisson
 
 from agesim.analysis.simulation.run import Simulation, simulate
 from agesim.scenario.checked import count
+from agesim.solver.integrator import Integrator
 from tests.solver.support import assert_close, case_of, ode, run
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
@@ -118,8 +119,15 @@ def test_the_error_falls_with_the_ninth_power_of_the_step():
     assert np.log2(errors[0] / errors[1]) == pytest.approx(9, rel=0.05)
 
 
-def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_state():
+def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_state(monkeypatch):
     """On uniform steps, by the root mean square, against the chain of two Erlang stages."""
+    allow = Integrator._allow
+
+    def only_steps_at_a_millionth(self, demand):  # the cohorts' own errors must not hide theirs
+        allow(self, demand)
+        self.stepper.leniency.within_steps = 1e-6 / self.stepper.timeline.tolerance
+
+    monkeypatch.setattr(Integrator, "_allow", only_steps_at_a_millionth)
     text = """
         compartments: {S: {initial: 1}, i: {aged: true, initial: 0.3}}
         flows:
@@ -140,7 +148,7 @@ def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_stat
     s, early, late = ode(change, [1, 0.3, 0], times, breaks=np.arange(1, 240) / 10)  # short steps, for digits
     for step in (0.75, 0.5):
         case = case_of(text % step)
-        solution = case.problem.solve(case.bindings, 48, 1e-6)
+        solution = case.problem.solve(case.bindings, 48, 1e-12)
         assert solution.steps == 48 / step
         errors.append(
             np.linalg.norm(solution.values([count("S"), count("i")], times) - [s, early + late], axis=1)

@@ -28,8 +28,8 @@ from agesim.solver.radau.tableau import STAGES, store_row
 
 # Shares of the tolerance. The errors of densities add up along a life, and those of tallies do not.
 _OF_DENSITIES, _OF_TALLIES = 0.1, 0.2
-# Factors on those where the rates are rough. The estimate is then too low; and what all cohorts get wrong at
-# one time shows most in a tally's last terms.
+# Factors on those where the rates are rough. The errors of many legs then add up; and what all cohorts get
+# wrong at one time shows most in a tally's last terms.
 _IF_ROUGH, _AT_ONE_TIME = 0.02, 0.1
 _ROUGHLY = 1e-2  # the tolerance of a rough transport
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
@@ -101,6 +101,8 @@ def _pass_switches(clock: ClockState, way: Way, rest: Leg, profile: Timeline) ->
 def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile: Timeline) -> bool:
     """All eight take the same shares of their spans."""
     longest, done, was_rejected = largest(whole.span) + TINY, 0.0, False
+    is_rough = are_rates_rough(clock, whole.age[0], whole.age[0] + longest)
+    is_rough &= not (clock.is_probing or clock.is_at_rest)
     has_entered = whole.interval > way.first or way.is_born
     has_entered |= smallest(whole.age) < clock.breaks[whole.interval] + _JUST_ENTERED * longest
     first_leg = clock.entry_legs[whole.interval] if has_entered else clock.first_legs[way.parcel]
@@ -109,7 +111,7 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile:
         is_last = done + _STRETCH * share >= 1.0
         share = 1.0 - done if is_last else min(share, 0.5 * (1.0 - done))
         leg = _part_of(whole, done, share)
-        error = _try_leg(clock, way, leg)
+        error = _try_leg(clock, way, leg, is_rough)
         factor = _SAFETY * math.exp(-math.log(error + TINY) / _ORDER) if error < math.inf else _LEAST_FACTOR
         can_shrink = share * longest > _SHORTEST * largest(leg.age) and share > _EARLIEST
         can_shrink &= not clock.moving_switches or share * longest > blur_at(clock, 0.0)
@@ -169,7 +171,7 @@ def _retrace(clock: ClockState, way: Way, whole: Leg, is_over: bool) -> bool:
 
 
 @compiled
-def _try_leg(clock: ClockState, way: Way, leg: Leg) -> float:
+def _try_leg(clock: ClockState, way: Way, leg: Leg, is_rough: bool) -> float:
     """The error over what is allowed; infinite if the members did not settle, and NaN if a formula is."""
     is_point_mass = way.parcel + 1 == len(clock.first_legs)
     if clock.is_linear and not (clock.is_at_rest or is_point_mass):
@@ -178,7 +180,6 @@ def _try_leg(clock: ClockState, way: Way, leg: Leg) -> float:
     if not change <= 1.0:
         return math.inf if change > 1.0 else math.nan
     tolerance = _ROUGHLY if clock.is_probing else clock.tolerance
-    is_rough = not clock.is_probing and are_rates_rough(clock, leg.age[0], leg.age[0] + largest(leg.span))
     blur = 0.0 if is_point_mass or clock.is_at_rest else switch_blur(clock, leg.age[0], sum_of(way.masses))
     error = density_error(clock, leg) / (_OF_DENSITIES * tolerance * (_IF_ROUGH if is_rough else 1.0) + blur)
     if error > 1.0 or not clock.has_tallies:
