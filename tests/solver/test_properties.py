@@ -126,6 +126,7 @@ def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_stat
     def only_steps_at_a_millionth(self, demand):  # the cohorts' own errors must not hide theirs
         allow(self, demand)
         self.stepper.leniency.within_steps = 1e-6 / self.stepper.timeline.tolerance
+        self.stepper.proposed_step = 1.0
 
     monkeypatch.setattr(Integrator, "_allow", only_steps_at_a_millionth)
     text = """
@@ -148,7 +149,7 @@ def test_the_order_stays_nine_with_feedback_and_an_exit_that_depends_on_the_stat
     s, early, late = ode(change, [1, 0.3, 0], times, breaks=np.arange(1, 240) / 10)  # short steps, for digits
     for step in (0.75, 0.5):
         case = case_of(text % step)
-        solution = case.problem.solve(case.bindings, 48, 1e-12)
+        solution = case.problem.solve(case.bindings, 48, 1e-13)
         assert solution.steps == 48 / step
         errors.append(
             np.linalg.norm(solution.values([count("S"), count("i")], times) - [s, early + late], axis=1)

@@ -51,9 +51,7 @@ class SharedStay(NamedTuple):
 def _jump_at_a_moving_age(system: System) -> Problem | None:
     """Moving the jump changes a measure too, but no slope shows that."""
     for aged in system.aged.values():
-        followed = [
-            x for clock in system.clocks if aged.name == clock.names[0] for x in clock.moving_switches
-        ]
+        followed = [x for clock in system.clocks if aged.name == clock.names[0] for x in clock.formulas]
         for node in walk([aged.varying_hazard, *followed, *(item.weight for item in aged.integrals)]):
             if node.op in (Op.LESS, Op.LESS_EQUAL, Op.FLOOR) and uses_age(node) and uses_state(node):
                 message = "no roots can be found where a rate jumps at an age that depends on the state"

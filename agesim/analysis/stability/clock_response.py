@@ -36,7 +36,9 @@ class ClockResponse:
         self.mode_count = mesh.kernels.shape[1] * len(mesh.numbers)
         has_heavy_tail = not ages.is_bounded and self._oldest > _HEAVY_TAIL * self._half
         self._usual = _WORTH_RESOLVING * self._half if has_heavy_tail else self._oldest
-        jumps = np.concatenate([ages.kinks, life.gates, mesh.jumps[:-1]])
+        self._breaks = life.layout.breaks if life.seeded.breaks is None else life.seeded.breaks
+        switches = self._breaks[life.layout.break_at(self._breaks, -1) < 0]  # those that move with a signal
+        jumps = np.concatenate([ages.kinks, life.gates, mesh.jumps[:-1], switches])
         self._last_jump = jumps.max(where=jumps <= self._oldest, initial=0.0)
         self.frequency = self._speed = _PHASE * _FIRST_PANELS / self._usual
         self._lay_out()
@@ -50,7 +52,7 @@ class ClockResponse:
 
     def _coarse_edges(self) -> Array:
         """They follow the life itself, and the layer behind each break that the largest root makes."""
-        breaks, legs = self.life.layout.breaks, self.life.seeded.edges
+        breaks, legs = self._breaks, self.life.seeded.edges
         breaks = distinct_ages(breaks[breaks < self._oldest * (1 - INSET)], self._oldest)
         edges, layer = [breaks], _PHASE / self._speed * 2.0 ** np.arange(64)
         for low, high in itertools.pairwise(breaks):

@@ -106,6 +106,7 @@ class ClockEngine:
         state, (ages, mesh, breaks), self.layout = self.state, layout, layout
         state.parts, state.breaks, state.closing = ages.parts, breaks, layout.closing
         state.entry_legs = np.full((len(breaks), 2), np.inf)
+        state.is_current = 0
         state.is_bounded, state.held_until = ages.is_bounded, ages.held_until
         gates = layout.break_at(np.concatenate([ages.closing, ages.gates, ages.readings]), -1)
         state.is_gate = integers(marked(gates[gates >= 0], len(breaks)))
@@ -174,6 +175,7 @@ class ClockEngine:
         while len(state.densities.means) <= len(snapshot.edges):
             self.enlarge()
         snapshot.store_in(state.densities)
+        state.is_current = 0
         state.mass_count, state.due = len(snapshot.masses), np.full(len(snapshot.masses), -1)
         state.mass_ages, state.masses = snapshot.mass_ages.copy(), snapshot.masses.copy()
         state.spare_masses = snapshot.masses.copy()
@@ -185,6 +187,15 @@ class ClockEngine:
         edges = panels.edges[: panels.count + 1].copy()
         coefficients = panels.coefficients[: panels.count].copy()
         return Snapshot(edges, coefficients, state.mass_ages + is_spare * state.width, masses.copy())
+
+    def switch_ages(self, bindings: Bindings, edges: Array, signals: Array) -> Array:
+        """Those edges of a life's legs at which a moving switch rests, under steady signals."""
+        if not self.state.moving_switches:
+            return edges[:0]
+        middles = (edges[:-1] + edges[1:]) / 2
+        points = np.column_stack([middles, np.tile(signals, (len(middles), 1))])
+        sides = self._routines[-1].twin().at(bindings, points)
+        return np.asarray(edges[1:-1][(sides[1:] != sides[:-1]).any(axis=1)])
 
     def enlarge(self) -> None:
         state = self.state

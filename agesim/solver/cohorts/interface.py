@@ -13,7 +13,7 @@ from agesim.solver.cohorts.fields import field_error, guess_fields, is_field_coa
 from agesim.solver.cohorts.floors import find_peaks
 from agesim.solver.cohorts.jacobian import linearise_inputs
 from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing, next_switch_crossing
-from agesim.solver.cohorts.parcels import plan_parcels, replan_parcels
+from agesim.solver.cohorts.parcels import is_instant, plan_parcels, replan_parcels
 from agesim.solver.cohorts.settling import MOST_TRANSPORTS, settle
 from agesim.solver.cohorts.state import ClockState, Task, Trouble
 from agesim.solver.cohorts.sums import clear_sums, project
@@ -23,7 +23,7 @@ from agesim.solver.history.timeline import LEFT, Timeline, row_at, step_start
 _SETTLED = 1e-2  # of the tolerance: how far the fields, or the stepper's last change, may leave the cohorts
 _COHORT_NOISE = 24.0 * NOISE
 _OF_CANCELLED = 0.01  # of the tolerance: the error of the terms that cancel in a tally
-_MOST_BLURRED = 1e-4  # of a tally, by the rounding of ages in a very short step
+_IN_AN_INSTANT = 0.05  # of a tally: beside a pole, the blur of an edge is so much of it
 _RENEWED_AT = 3  # the stepper asks for slopes so often only if they serve badly
 
 
@@ -40,7 +40,12 @@ def _do(clock: ClockState, timeline: Timeline, task: int) -> bool:
     if task == Task.START_STEP and timeline.width > 0.0 and clock.legs > clock.waypoint_after:
         clock.trouble = Trouble.WAYPOINT.value
         return False
-    if task == Task.START_STEP or (task == Task.PREPARE and clock.width != timeline.width):
+    is_same_instant = (
+        clock.is_current and clock.width == timeline.width == 0.0 and clock.now == step_start(timeline)
+    )
+    if (task == Task.START_STEP and not is_same_instant) or (
+        task == Task.PREPARE and clock.width != timeline.width
+    ):
         if not _start_step(clock, timeline, timeline.width):
             return False
         guess_fields(clock)
@@ -97,7 +102,8 @@ def _start_step(clock: ClockState, timeline: Timeline, width: float) -> bool:
 def _load_inputs(clock: ClockState, timeline: Timeline, least: float) -> bool:
     """Whether any has changed by more than so much of itself. If none has, they stay as they were."""
     rows, has_changed = timeline.rows[timeline.count], clock.is_current == 0
-    for k in range(len(clock.inputs)):
+    is_any_born = clock.width > 0.0 or clock.is_gate[0]
+    for k in range(0 if is_any_born else len(clock.cohorts), len(clock.inputs)):
         new, old = rows[clock.inputs[k]], clock.rows[k]
         change = largest(abs(row_at(new, GAUSS_NODES) - row_at(old, GAUSS_NODES)))
         has_changed |= not change <= least * largest(abs(row_at(new, GAUSS_NODES)))
@@ -119,7 +125,8 @@ def _evaluate(clock: ClockState, timeline: Timeline) -> bool:
 def _report(clock: ClockState) -> None:
     sums, rounding = clock.sums, _COHORT_NOISE
     if clock.width > 0.0:  # ages at a gate, or at a step of a weight, are differences
-        rounding += EPSILON * min(clock.held_until / clock.width, _MOST_BLURRED / EPSILON)
+        is_blurred = clock.held_until > 0.0 and is_instant(clock)
+        rounding += _IN_AN_INSTANT if is_blurred else EPSILON * clock.held_until / clock.width
     for k in range(len(clock.values)):
         clock.values[k] = sums.found[k]
         cancelled = max(sums.scales[k] - largest(abs(sums.found[k])), 0.0)

@@ -157,12 +157,12 @@ class Lives:
             self.state.is_recording = 0
         count, cells = self._profile.count, len(self.state.peaks)
         coefficients = monomials_of(self._profile.rows[:count])
+        edges = self._profile.times[: count + 1].copy()
+        switches = self.engine.switch_ages(
+            self.table.bindings, edges, inputs[cells : self.engine.input_count]
+        )
         return Snapshot(
-            self._profile.times[: count + 1].copy(),
-            coefficients,
-            np.zeros(0),
-            np.zeros((0, cells)),
-            self.state.breaks,
+            edges, coefficients, np.zeros(0), np.zeros((0, cells)), np.sort([*self.state.breaks, *switches])
         )
 
     def mixed(self, moments: Array) -> Array:

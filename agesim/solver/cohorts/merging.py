@@ -23,7 +23,7 @@ from agesim.solver.history.timeline import Timeline, step_start
 _DROPPED = 1e-3  # of the error that is allowed
 _SLIVER = 1e-6  # of the tolerance, and of both panels: on a narrower one only the head count matters
 _WORTH_A_STOP = 10.0  # tolerances, by which a step's polynomials would miss a jump or a kink
-_AT_HAND = 0.01  # of a step
+_AT_HAND, _BLURRED = 0.01, 2.0**-26  # of a step, and of an age
 _KINK = 1 / 50  # the error that a kink leaves, as a share of the change of slope times the step
 
 
@@ -141,7 +141,7 @@ def next_rough_crossing(clock: ClockState, timeline: Timeline) -> float:
         is_on_break = is_behind_sharp and clock.breaks[interval] >= age - blur_at(clock, age)
         # Beside a pole each step leaves new edges, which would stop the next.
         near = _AT_HAND * timeline.width
-        is_at_pole = wait < near and are_rates_rough(clock, age - near, age + wait)
+        is_at_pole = wait < _BLURRED * age or (wait < near and are_rates_rough(clock, age - near, age + wait))
         if wait < min(first, timeline.width - blur_at(clock, age + wait)) and not is_at_pole:
             is_rough = (
                 may_have_jumped and clock.is_gate[ahead] if is_on_break else _is_rough(clock, edge, timeline)
@@ -179,6 +179,8 @@ def _is_rough(clock: ClockState, edge: int, timeline: Timeline) -> bool:
     densities, end, is_oldest = clock.densities, spread(1.0), edge == clock.densities.count
     if is_oldest and densities.edges[edge] < clock.held_until:  # a tally may leave zero, however smoothly
         return True
+    # Between narrow panels a change of slope may be their own error.
+    reach = min(timeline.width, densities.edges[edge + 1 - int(is_oldest)] - densities.edges[edge - 1])
     for cell in range(len(clock.cohorts)):
         young = densities.coefficients[edge - 1, cell]
         old = densities.coefficients[edge - int(is_oldest), cell]
@@ -186,7 +188,7 @@ def _is_rough(clock: ClockState, edge: int, timeline: Timeline) -> bool:
         slope = slope_between(young, end, end)[0] / (densities.edges[edge] - densities.edges[edge - 1])
         if not is_oldest:
             slope -= slope_between(old, -end, -end)[0] / (densities.edges[edge + 1] - densities.edges[edge])
-        miss = abs(after - before) + 2.0 * _KINK * abs(slope) * timeline.width
+        miss = abs(after - before) + 2.0 * _KINK * abs(slope) * reach
         if miss > _WORTH_A_STOP * timeline.tolerance * clock.peaks[cell] + TINY:
             return True
     return False

@@ -122,7 +122,7 @@ class RunningClock:
             state.masses = np.pad(state.masses, [(0, 1), (0, 0)])
             state.spare_masses, state.mass_count = state.masses.copy(), len(state.masses)
         state.masses[-1, self.cells[name]] += masses
-        self.is_unsettled = True
+        self.is_unsettled, state.is_current = True, 0
         if self._has_survival:
             self._own_log.add_point_masses(now, masses)
 
