@@ -125,4 +125,5 @@ def _by_loss(clock: ClockState, timeline: Timeline, probe: Probe, place: int, is
 def _thinned(clock: ClockState, tally: int, summed: Lanes) -> Lanes:
     """`summed` is ∫δc by stage, for a step of width 1. The first slopes are those by the births."""
     born = input_at(clock, clock.owners[tally], NODES) * summed
-    return (clock.values[tally] * summed - times(clock.slopes[tally], born)) * clock.width
+    thinned: Lanes = clock.values[tally] * summed - times(clock.slopes[tally], born)
+    return thinned * clock.width

@@ -160,7 +160,7 @@ def spare_fronts(stepper: Stepper) -> None:
 def _power(stages: Lanes, share: float) -> float:
     """Of the time, by which it rises at the step's end; less where that is steep."""
     last, before = abs(stages[STAGES - 1]), abs(stages[STAGES - 2])
-    return 2.0 * (last - before) / ((last + before) * share * _LAST_GAP)
+    return float(2.0 * (last - before) / ((last + before) * share * _LAST_GAP))
 
 
 @compiled
