@@ -29,9 +29,9 @@ class PreparedProblem:
     def __reduce__(self) -> tuple[Any, ...]:
         return problem_from_source, (self.system.scenario.source,)
 
-    @property
-    def has_clocks(self) -> bool:
-        return bool(self.system.clocks)
+    def has_clocks(self, in_runs: bool) -> bool:
+        """Varying exit rates need one only in a run."""
+        return bool(self.system.clocks) if in_runs else len(self.system.off_clock) < len(self.system.aged)
 
     @cached_property
     def equations(self) -> "StepEquations":

@@ -30,7 +30,8 @@ class Computer:
         self._peaks = dict.fromkeys((m.subject, m.cell) for m in self._of_run.values() if m.kind != "final")
 
     def compile(self) -> None:
-        compile_all(self.problem.has_clocks, with_runs=bool(self._of_run or self.plan.layout.series))
+        has_runs = bool(self._of_run or self.plan.layout.series)
+        compile_all(self.problem.has_clocks(has_runs), has_runs)
 
     def chunk(self, number: int) -> Chunk:
         with self.problem.workspace() as workspace:

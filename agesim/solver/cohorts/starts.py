@@ -50,19 +50,12 @@ class ClockStarts:
             factor, shape = split_factor(start, lambda node: node.uses(AGE) or node.uses(TIME))
             factor, shape = (factor, shape) if factor.axes else (ONE, start)
             rates = hazard_rates(replace(aged, stay=ONE))
-            used = (
-                shape,
-                aged.hazard,
-                aged.longest_stay,
-                aged.thinned(ONE, ZERO) * bool(item.compartment.history),
+            thinning = aged.thinned(ONE, ZERO) if item.compartment.history else ONE
+            axes = in_order(
+                x for node in (shape, thinning, aged.hazard, aged.longest_stay) for x in node.axes
             )
-            axes = in_order(axis for node in used for axis in node.axes)
-            self._data[item] = (
-                rates,
-                InitialData(rates, shape, given),
-                axes,
-                Routine([[Indexed(factor, item.axes)]]),
-            )
+            factors = Routine([[Indexed(factor, item.axes)]])
+            self._data[item] = rates, InitialData(rates, shape, given), axes, factors
 
     def densities(
         self,
@@ -78,6 +71,7 @@ class ClockStarts:
             factors = checked_factors(routine, bindings, item.compartment, self._scenario)
             shapes = cell_numbers(axes, axes, item.axes)
             for k, own in enumerate(bindings.in_cells(axes)):
+                own.cell = {**dict.fromkeys(item.axes, 0), **own.cell}  # a history asks for a member
                 longest, fitted = rates.delays(own).longest_stay, InitialCohorts(data.fitter.new_panels())
                 data.fit(own, longest, tolerance, sliver, fitted)
                 panels, scale = fitted.panels, factors[shapes == k, None]

@@ -30,6 +30,7 @@ from agesim.solver.radau.tableau import NODES, STAGES, store_row
 _MOST_FORCED = 400  # shortest steps in a row that miss the tolerance; a singular point takes fewer
 _UNDECIDED = 1e-9  # a truth further than this from 0 and 1
 _LAST_STEPS = 256.0  # shortest ones: a count that would not outlast them is empty
+_AS_PRINTED = 1e-8  # a message gives a time to seven digits
 _NO_DIGITS = 1e3 * TINY  # errors up to TINY pass unseen
 
 
@@ -182,7 +183,9 @@ def _try_step(stepper: Stepper, stop: float) -> Status:
         cut_step(stepper, theta)
         end = step_start(timeline) + timeline.width
     status = check_guards(stepper)
-    if status != Status.FINE and can_shrink(stepper):
+    # Far shorter steps could miss the ages beside a gate at which a rate is negative, and creep on for ever.
+    is_located = status == Status.NEGATIVE_ON_CLOCK and timeline.width < _AS_PRINTED * end
+    if status != Status.FINE and can_shrink(stepper) and not is_located:
         stepper.proposed_step = RETREAT * timeline.width  # close in on the moment
         return Status.FINE
     if status != Status.FINE:
