@@ -50,10 +50,13 @@ def cause_of_failure(
     if (exploding := _exploding(stepper)) is not None:
         name, place = _owner(variables, exploding)
         return Problem(f"{name} grows without bound (a blow-up) {when}", place)
-    for clock in (clock for clock in clocks if clock.state.trouble):
-        return clock.engine.fault(when).problems[0]
+    troubled = [clock for clock in clocks if clock.state.trouble]
+    for tallies in (clock.state.variables for clock in troubled):  # they are undefined, but not the cause
+        stepper.stages[tallies] = stepper.timeline.rows[stepper.timeline.count, tallies, LEFT, None]
     if undefined := _undefined_flow(_last_values(bindings, stepper, variables), system, when):
         return undefined
+    if troubled:
+        return troubled[0].engine.fault(when).problems[0]
     name, place = _owner(variables, stepper.culprit)
     subject = f"the equations of {name}" if name else "the equations"
     is_stuck = status is not Status.NOT_FINITE

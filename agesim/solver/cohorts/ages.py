@@ -131,7 +131,7 @@ class ClockAges:
     def _fitted(self, bindings: Bindings, needed: float, sliver: float | None) -> FittedAges:
         closing, gates, readings = (np.array(own.constants(bindings)) for own in self._constants)
         longest = float(closing.max())
-        wanted = (longest if longest < 2 * needed else needed) or EPSILON
+        wanted = (longest if 0 < longest < 2 * needed else needed) or EPSILON
         parts, oldest, fault = self._fit(bindings, wanted, sliver)
         is_released = np.array([item.counted == Counted.RELEASED for item in self.readings], bool)
         tallied = np.where(is_released, closing[[item.cell for item in self.readings]], readings)

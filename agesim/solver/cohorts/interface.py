@@ -7,7 +7,7 @@ from agesim.native.vectors import largest, spread, sum_of
 from agesim.native.views import load, store
 from agesim.numerics.panels import end_of
 from agesim.numerics.polynomials import GAUSS_NODES
-from agesim.numerics.rounding import EPSILON, NOISE
+from agesim.numerics.rounding import EPSILON, NOISE, TINY
 from agesim.solver.cohorts.characteristics import Way, follow, prepare_leg
 from agesim.solver.cohorts.fields import field_error, guess_fields, is_field_coarse, keep_fields
 from agesim.solver.cohorts.floors import find_peaks
@@ -24,6 +24,7 @@ _SETTLED = 1e-2  # of the tolerance: how far the fields, or the stepper's last c
 _COHORT_NOISE = 24.0 * NOISE
 _OF_CANCELLED = 0.01  # of the tolerance: the error of the terms that cancel in a tally
 _IN_AN_INSTANT = 0.05  # of a tally: beside a pole, the blur of an edge is so much of it
+_AT_THE_END, _DIED_OUT = 1e-3, 1e-40  # of the last age that is known; and of those who are there
 _RENEWED_AT = 3  # the stepper asks for slopes so often only if they serve badly
 
 
@@ -88,14 +89,23 @@ def _set_out(clock: ClockState, timeline: Timeline, width: float) -> None:
 @compiled
 def _start_step(clock: ClockState, timeline: Timeline, width: float) -> bool:
     _set_out(clock, timeline, width)
-    oldest = end_of(clock.densities)
-    for k in range(clock.mass_count):
-        oldest = max(oldest, clock.mass_ages[k])
-    if not clock.is_bounded and oldest + width > clock.breaks[len(clock.breaks) - 1]:
-        clock.trouble = Trouble.TOO_OLD.value
+    known = clock.breaks[len(clock.breaks) - 1]
+    if not clock.is_bounded and _oldest(clock) + width > known:  # a shorter step may show that nobody does
+        clock.trouble = Trouble.UNSOLVED.value if width > _AT_THE_END * known else Trouble.TOO_OLD.value
     elif not plan_parcels(clock):
         clock.trouble = Trouble.NO_ROOM.value
     return clock.trouble == Trouble.NONE.value
+
+
+@compiled
+def _oldest(clock: ClockState) -> float:
+    """Not a point mass that has died out."""
+    oldest = end_of(clock.densities)
+    for k in range(clock.mass_count):
+        for cell in range(len(clock.peaks)):
+            if abs(clock.masses[k, cell]) > _DIED_OUT * clock.peaks[cell] * clock.mass_ages[k] + TINY:
+                oldest = max(oldest, clock.mass_ages[k])
+    return oldest
 
 
 @compiled

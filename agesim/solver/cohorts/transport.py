@@ -15,6 +15,7 @@ from agesim.native.views import constant_lanes
 from agesim.numerics.lanes import minimum
 from agesim.numerics.panels import FASTEST_FADE, end_of, misses, on_panel, panel_at, store_panel
 from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, PANEL_NODES, PANEL_WEIGHTS, value_at
+from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors, weigh_parcel
 from agesim.solver.cohorts.gates import cross_gate, release
@@ -220,7 +221,7 @@ def carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
     way = Way(
         spread(age), nothing, spread(clock.width), _FIRST_LANE, nothing, interval, interval, False, hints, 0
     )
-    is_done = everybody == 0.0 or follow(clock, way, timeline)
+    is_done = everybody < TINY or follow(clock, way, timeline)
     for cell in range(0 if clock.is_probing else len(clock.cohorts)):
         clock.spare_masses[k, cell] = clock.cohorts[cell][0]
     return is_done
