@@ -64,7 +64,8 @@ def density_at(clock: ClockState, cell: int, stage: int) -> Lanes:
 def run_members(clock: ClockState, stretch: int) -> None:
     """One stretch for each member, then one for the bodies and one for the guards."""
     stretches = clock.tape.machine.scopes[0].stretches
-    run(clock.tape.machine, stretches[stretch], stretches[stretch + 1])
+    if stretches[stretch] < stretches[stretch + 1]:
+        run(clock.tape.machine, stretches[stretch], stretches[stretch + 1])
 
 
 @compiled
@@ -88,22 +89,28 @@ def solve_leg(clock: ClockState, leg: Leg) -> float:
 def _load(clock: ClockState, leg: Leg) -> None:
     tape, cells = clock.tape, len(clock.cohorts)
     registers = tape.machine.registers
-    youngest = clock.breaks[leg.interval] * (1.0 + INSET)
-    oldest = clock.breaks[leg.interval + 1] * (1.0 - INSET)
+    youngest = spread(clock.breaks[leg.interval] * (1.0 + INSET))
+    oldest = spread(clock.breaks[leg.interval + 1] * (1.0 - INSET))
     for s in range(STAGES):
         since = leg.span * _AT_NODES[s]
-        ages = minimum(maximum(leg.age + since, spread(youngest)), spread(oldest))
-        theta = clock.thetas[s] = theta_at(clock, leg.elapsed + since)
-        registers[tape.ages + s] = ages
-        for k in range(len(clock.inputs) - cells):
-            registers[tape.signals + k * STAGES + s] = input_at(clock, cells + k, theta)
-        if tape.fields > tape.parts:
-            _load_parts(clock, s, ages)
-        if clock.mixing.cells:
-            _load_fields(clock, clock.mixing.panels[leg.interval], s, ages)
-        for cell in range(0 if clock.is_direct else cells):
+        registers[tape.ages + s] = minimum(maximum(leg.age + since, youngest), oldest)
+        clock.thetas[s] = theta_at(clock, leg.elapsed + since)
+    for k in range(len(clock.inputs) - cells):
+        _load_input(clock, cells + k, tape.signals + k * STAGES)
+    for s in range(STAGES if tape.fields > tape.parts else 0):
+        _load_parts(clock, s, registers[tape.ages + s])
+    if clock.mixing.cells:
+        _load_fields(clock, clock.mixing.panels[leg.interval])
+    for cell in range(0 if clock.is_direct else cells):
+        for s in range(STAGES):
             registers[tape.locals + cell * STAGES + s] = clock.cohorts[cell]
             registers[tape.passing + cell * STAGES + s] = spread(0.0)
+
+
+@compiled
+def _load_input(clock: ClockState, k: int, first_register: int) -> None:
+    for s in range(STAGES):
+        clock.tape.machine.registers[first_register + s] = input_at(clock, k, clock.thetas[s])
 
 
 @compiled
@@ -124,19 +131,23 @@ def _load_parts(clock: ClockState, stage: int, ages: Lanes) -> None:
 
 
 @compiled
-def _load_fields(clock: ClockState, panel: int, stage: int, ages: Lanes) -> None:
-    mixing, theta = clock.mixing, clock.thetas[stage]
-    legendre, panels = mixing.legendre[stage], len(mixing.edges) - 1
-    legendre[0] = spread(1.0)
-    if mixing.degrees > 1:
-        x = legendre[1] = position(mixing.edges[panel], mixing.edges[panel + 1], ages)
-        for k in range(1, WIDTH - 1):
-            legendre[k + 1] = ((2 * k + 1) / (k + 1)) * x * legendre[k] - (k / (k + 1)) * legendre[k - 1]
+def _load_fields(clock: ClockState, panel: int) -> None:
+    mixing, tape, panels = clock.mixing, clock.tape, len(clock.mixing.edges) - 1
+    registers, legendre = tape.machine.registers, mixing.legendre
+    for s in range(STAGES if mixing.degrees > 1 else 0):
+        x = position(mixing.edges[panel], mixing.edges[panel + 1], registers[tape.ages + s])
+        before, own = spread(1.0), x
+        for k in range(1, WIDTH):
+            legendre[s, k], before, own = own, own, ((2 * k + 1) / (k + 1)) * x * own - (k / (k + 1)) * before
     for cell in range(mixing.cells):
-        first, total = len(clock.inputs) + (cell * panels + panel) * mixing.degrees, spread(0.0)
-        for k in range(mixing.degrees):
-            total = total + legendre[k] * input_at(clock, first + k, theta)
-        clock.tape.machine.registers[clock.tape.fields + cell * STAGES + stage] = total
+        first, field = (
+            len(clock.inputs) + (cell * panels + panel) * mixing.degrees,
+            tape.fields + cell * STAGES,
+        )
+        _load_input(clock, first, field)
+        for k in range(1, mixing.degrees):
+            for s in range(STAGES):
+                registers[field + s] += legendre[s, k] * input_at(clock, first + k, clock.thetas[s])
 
 
 @compiled
