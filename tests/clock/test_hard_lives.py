@@ -5,8 +5,10 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import gammaincc
 
+import agesim
 from agesim import InputError
 from tests.clock.references import assert_follows, integrated, loaded
+from tests.fixtures.kinds import CLOCK
 
 MOVE = """
     compartments: {S: {clock: life}, V: {clock: life}}
@@ -97,3 +99,9 @@ def test_a_few_cases_that_multiply_within_their_cohort(tmp_path):
 
     assert found.r0 == pytest.approx(brentq(excess, 1.9, 3, args=(0,), xtol=1e-13), rel=1e-9)
     assert found.growth_rate == pytest.approx(brentq(lambda x: excess(1, x), 4.9, 9, xtol=1e-13), rel=1e-9)
+
+
+@pytest.mark.parametrize("beta", [3, 1e4])
+def test_an_endemic_start_holds_a_density_that_fades_long_before_the_others(beta):
+    run = agesim.load(CLOCK).with_parameters(beta=beta, mu=0.01).run()
+    assert_follows(run, S=lambda _: 1.01 / beta, I=lambda _: 1 / 1.01 - 0.01 / beta)

@@ -16,6 +16,8 @@ from agesim.model.clock import Clock
 from agesim.model.system import System
 from agesim.native.vectors import WIDTH
 from agesim.numerics.aliases import Array
+from agesim.numerics.batched import powers
+from agesim.numerics.polynomials import TERMS
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.rounding import NEARBY, TINY
 from agesim.numerics.routine import Bindings
@@ -26,11 +28,12 @@ from agesim.solver.cohorts.snapshot import Snapshot
 from agesim.solver.cohorts.state import Task, Trouble
 from agesim.solver.history.timeline import ROW, Timeline, monomials_of
 
-EXACT, FOR_SLOPES, ROUGH = 1e-11, 1e-5, 1e-2  # tolerances; legs are held to a fiftieth of them
+EXACT, FOR_SLOPES, ROUGH = 1e-11, 1e-5, 1e-2  # tolerances; legs are held to a tenth of them
 _FURTHER, _FURTHER_WITH_FIELDS = 64.0, 4.0  # the ages known grow by this factor, until nobody gets older
 _STILL_ADDING = 1e-6  # of a tally, at the age that stands for infinity: it diverges
 _FIELD_TAIL, _FEW_THERE = 1e-6, 1e-3  # Galerkin's error in a tally is about the square of the first
 _MOST_KEPT, _MOST_ANSWERS = 128, 16  # sets of parameters, and answers for each
+_DREGS, _NEAR_ZERO = 1e-14, 1e-6  # of the peak so far, and of a leg's largest value
 _FIRST_LEGS = 512
 Result = TypeVar("Result")
 _MOST_GROWTH = 1e3
@@ -156,7 +159,7 @@ class Lives:
         finally:
             self.state.is_recording = 0
         count, cells = self._profile.count, len(self.state.peaks)
-        coefficients = monomials_of(self._profile.rows[:count])
+        coefficients = _without_dregs(monomials_of(self._profile.rows[:count]))
         edges = self._profile.times[: count + 1].copy()
         switches = self.engine.switch_ages(
             self.table.bindings, edges, inputs[cells : self.engine.input_count]
@@ -186,6 +189,14 @@ class Lives:
             if not (finer := kernels.refined(self.table.bindings, mesh, roughness)):
                 raise ComputationError(kernels.too_rough("its state at rest is not found"))
             self._lay_out(layout_of(ages, finer))
+
+
+def _without_dregs(coefficients: Array) -> Array:
+    """A density that has faded while others go on is left with its legs' errors, which may be negative."""
+    values = coefficients @ powers(np.linspace(-1, 1, 2 * TERMS), TERMS).T
+    sizes = np.abs(values).max(axis=2)
+    has_faded = sizes < _DREGS * np.maximum.accumulate(sizes)
+    return np.where((has_faded & (values.min(axis=2) < _NEAR_ZERO * sizes))[..., None], 0.0, coefficients)
 
 
 def again_if_laid_out_anew(work: Callable[[], Result]) -> Result:

@@ -16,6 +16,7 @@ from agesim.numerics.polynomials import TERMS, gauss_rule, legendre_monomials
 from agesim.solver.history.timeline import JUST_AFTER, TIME_RESOLUTION
 
 _NODES, _WEIGHTS = gauss_rule(TERMS)
+_PANELS_PER_KNOT = 16
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, TERMS - 1))
 _TO_MONOMIALS = legendre_monomials(TERMS)
 
@@ -84,11 +85,11 @@ class Snapshot:
     def curves(self, cells: Indices) -> list[Curve]:
         """A last panel holds zero for all older ages."""
         edges = np.append(self.edges, 2 * self.oldest + 1)
-        knots = (
-            self.edges
-            if self.breaks is None
-            else np.append(self.breaks[self.breaks < self.oldest], self.oldest)
-        )
+        knots = self.edges
+        if self.breaks is not None:  # some edges stay, or a brief density could hide between a fit's nodes
+            knots = distinct_ages(
+                self.breaks[self.breaks < self.oldest], knots[::_PANELS_PER_KNOT], self.oldest
+            )
         padded = np.pad(self.coefficients[:, cells].transpose(1, 0, 2), [(0, 0), (0, 1), (0, 0)])
         return [Curve(edges=edges, coefficients=np.ascontiguousarray(own), knots=knots) for own in padded]
 
