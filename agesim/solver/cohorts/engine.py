@@ -119,8 +119,6 @@ class ClockEngine:
         state.readings = table(GateReading, [item._replace(gate=gate) for item, gate in found])
         state.mixing = mixing = self._mixing(mesh, breaks)
         rows, bodies = self.tally_count + len(mixing.modes), self.tally_count + mixing.cells
-        state.rows, state.anchor.rows = np.zeros((2, self.input_count + len(mixing.modes), ROW))
-        state.kept_rows = np.zeros((len(state.rows) + 1, ROW))
         state.steady = zero_lanes(self.input_count + len(mixing.modes))
         state.rows, state.kept_rows, state.anchor.rows = np.zeros((3, len(state.steady), ROW))
         state.saved, state.anchor.found, state.anchor.bias = zero_lanes(3, rows)

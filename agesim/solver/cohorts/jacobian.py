@@ -17,7 +17,7 @@ from agesim.solver.cohorts.slopes import Probe, begin_probe, find_slopes, nudge_
 from agesim.solver.cohorts.state import ClockState, Effect
 from agesim.solver.cohorts.sums import clear_sums, project_shares
 from agesim.solver.cohorts.transport import carry
-from agesim.solver.history.timeline import LEFT, Timeline, row_at
+from agesim.solver.history.timeline import LEFT, Timeline
 from agesim.solver.radau.tableau import BUTCHER_COLUMNS, EXTRAPOLATION, NODES, ROW_SLOPES, STAGES
 
 
@@ -79,7 +79,7 @@ def _add_births(clock: ClockState, timeline: Timeline, probe: Probe, place: int,
         carry(clock, timeline, parcel, number, parcel.last > reached)
         births = theta_at(clock, clock.width - (parcel.low + (parcel.high - parcel.low) * GAUSS_NODES))
         for stage in range(STAGES):
-            project_shares(clock, factor * _basis_at(clock, probe.slides, stage, births))
+            project_shares(clock, factor * _basis_at(probe.slides, stage, births))
             for tally in range(len(clock.values)):
                 slopes = clock.slopes[place + tally]
                 slopes[stage] = slopes[stage] + finite_or_zero(clock.sums.found[tally])
@@ -88,11 +88,12 @@ def _add_births(clock: ClockState, timeline: Timeline, probe: Probe, place: int,
 
 
 @compiled
-def _basis_at(clock: ClockState, slides: int, stage: int, theta: Lanes) -> Lanes:
-    row = clock.kept_rows[len(clock.rows)]
-    store(row, 0, ROW_SLOPES[slides, stage])
-    row[LEFT] = slides * EXTRAPOLATION[stage]
-    return row_at(row, theta)
+def _basis_at(slides: int, stage: int, theta: Lanes) -> Lanes:
+    """How a variable at these times moves with its value at one stage."""
+    row, x, total = ROW_SLOPES[slides, stage], 2.0 * theta - 1.0, spread(0.0)
+    for k in range(STAGES - 1, -1, -1):
+        total = total * x + float(row[k])
+    return total * theta + float(slides * EXTRAPOLATION[stage])
 
 
 @compiled

@@ -203,7 +203,7 @@ class ClockState(Struct):
     per_time: float  # turns the time since it began into θ
     tolerance: float
     rows: Reals2  # by input, then by mode
-    kept_rows: Reals2  # and a spare one
+    kept_rows: Reals2
     steady: LaneRows  # the same, at rest
     is_at_rest: int
     is_recording: int
