@@ -208,3 +208,17 @@ def test_ten_times_the_horizon_costs_at_most_fifteen_times_the_legs():
         integrator.solve(case.bindings, end, 1e-6, None, EVERYTHING, None)
         legs.append(integrator.clocks[0].state.legs)
     assert legs[1] < 15 * legs[0]
+
+
+def test_isolation_from_the_second_day_holds_the_cases_at_a_cap_and_lets_go():
+    found = run("""
+        compartments: {S: {initial: 1e5}, i: {aged: true, initial: 10}, gone: {}}
+        flows:
+          - {from: S, to: i, rate: 0.5 * i / 1e5}
+          - {from: i, to: gone, after: {distribution: gamma, shape: 3, scale: 2}}
+          - {from: i, to: gone, rate: 0.9 * (i > 3000) * (a > 1)}
+        simulation: {end: 120, every: 1}
+    """)
+    assert_close(found.counts["i"][25:85], 3000)
+    assert found.counts["i"][-1] < 2000
+    assert_close(sum(found.counts.values()), 100_010)

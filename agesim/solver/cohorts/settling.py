@@ -41,7 +41,9 @@ def settle(clock: ClockState, timeline: Timeline, allowed: float) -> bool:
             return False
         smooth_guess(clock)
         mixing.is_guessed = 0
-    is_near = clock.anchor.is_set != 0 and are_inputs_near(clock)
+    # A gate would read what a correction leaves wrong, and without fields a true transport costs little more.
+    may_correct = mixing.cells > 0 or clock.held_until == 0.0
+    is_near = may_correct and clock.anchor.is_set != 0 and are_inputs_near(clock)
     is_corrected = is_near and find_bias(clock, timeline) and correct_sums(clock, timeline)
     if is_corrected and _finish_roughly(clock, timeline, field_residual(clock), allowed):
         return True

@@ -44,7 +44,7 @@ from agesim.solver.history.timeline import Timeline, row_size, time_resolution
 
 OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
 _FORGETTING = 2.0  # by each transport, of what was weighty
-_MOST_SPLITS, _LONG_STEP = 400, 2.0**20  # slivers; a wild iterate asks for more, and a shorter step mends it
+_MOST_SPLITS, _LONG_STEP = 400, 2.0**6  # slivers; a wild iterate asks for more, and a shorter step mends it
 
 
 def _to_youngest(nodes: Lanes) -> Lanes:

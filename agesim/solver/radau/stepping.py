@@ -181,6 +181,8 @@ def _try_step(stepper: Stepper, stop: float) -> Status:
         return flip_together(stepper, switch, flag, tried)
     if (1.0 - theta) * tried > time_resolution(timeline):
         cut_step(stepper, theta)
+        for index in range(len(stepper.clocks)):  # it may lie beyond the cut; if not, the next step shows it
+            stepper.clocks[index].negative_guard = -1
         end = step_start(timeline) + timeline.width
     status = check_guards(stepper)
     # Far shorter steps could miss the ages beside a gate at which a rate is negative, and creep on for ever.
