@@ -189,8 +189,9 @@ def _collocate(loss: LaneRows, stages: LaneRows, start: Lanes) -> None:
 @traced
 def _integrate(stages: LaneRows, start: Lanes) -> None:
     gain = [stages[s] for s in range(STAGES)]
-    for s, row in enumerate(_BUTCHER):
-        stages[s] = start + functools.reduce(operator.add, map(operator.mul, row, gain))
+    sums = [functools.reduce(operator.add, map(operator.mul, row, gain)) for row in _BUTCHER]
+    for s, total in enumerate(sums):  # only now, since without compiling the gain is a view of the stages
+        stages[s] = start + total
 
 
 @traced
