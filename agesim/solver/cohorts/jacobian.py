@@ -93,7 +93,8 @@ def _basis_at(slides: int, stage: int, theta: Lanes) -> Lanes:
     row, x, total = ROW_SLOPES[slides, stage], 2.0 * theta - 1.0, spread(0.0)
     for k in range(STAGES - 1, -1, -1):
         total = total * x + float(row[k])
-    return total * theta + float(slides * EXTRAPOLATION[stage])
+    moves: Lanes = total * theta + float(slides * EXTRAPOLATION[stage])
+    return moves
 
 
 @compiled
