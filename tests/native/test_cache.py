@@ -45,7 +45,7 @@ def test_a_failed_write_after_an_upgrade_does_not_revive_old_code(call, folder, 
         patch.setattr(Path, "replace", refuse)
         assert call(2) == (2, True)
     assert [call(2), call(2)] == [(2, True), (2, False)]
-    assert len(list(folder.glob("*/*"))) == 1
+    assert sorted(path.suffix for path in folder.glob("*/*") if path.name != "agesim.lock") == [".code"]
 
 
 @pytest.mark.parametrize("damage", [lambda x: b"", lambda x: x[:-100], lambda x: x[:-99] + bytes(99)])

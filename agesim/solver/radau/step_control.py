@@ -29,6 +29,7 @@ _STUB = 0.01  # of the proposed step: the error of a shorter one is rounding, an
 _TIME_ROUNDING = 2.0**-9  # of the time's resolution
 _MOST_SHIFT = 0.01  # of a step; no more of its error is excused by the shift of its stages
 _DECAY = 4.0  # of Legendre coefficients: the least that is no rounding, and one assumed in a slide
+_OF_FLOOR = 1 / 16  # the error that a step aims at, where the tolerance is below its floor
 _STEADY = _SAFETY**STAGES  # the error that keeps the width
 
 
@@ -71,7 +72,8 @@ def step_error(stepper: Stepper) -> float:
     spare_onsets(stepper)
     # Rounding the time, or keeping to one side of a jump, shifts a stage by this much of the step.
     shift = time_resolution(timeline) / timeline.width
-    shift *= 1.0 if timeline.ends_at_stop or timeline.begins_at_stop or NODES[0] < shift else _TIME_ROUNDING
+    is_at_stop = timeline.ends_at_stop or timeline.begins_at_stop
+    shift *= 1.0 if is_at_stop or NODES[0] < shift else _TIME_ROUNDING
     first_sliding = stepper.first_formula if is_sliding(stepper) else len(stepper.stages)
     for variable in range(len(stepper.stages)):
         row = rows[variable]
@@ -79,7 +81,10 @@ def step_error(stepper: Stepper) -> float:
         row[FLOOR] += 2.0 * min(shift, _MOST_SHIFT) * largest(abs(stepper.stages[variable] - row[LEFT]))
         error = max(eighth, seventh / FASTEST_DECAY) if variable < first_sliding else seventh / _DECAY
         allowed = tolerance * size_of_variable(stepper, variable) + TINY
-        excess = _excess(error, allowed, 2.0 * row[FLOOR], _DECAY * eighth < seventh)
+        excess = (error - 2.0 * row[FLOOR]) / allowed
+        if not is_at_stop:  # there the floor is far higher than that of the steps to come
+            aimed = error / (allowed + _OF_FLOOR * row[FLOOR])
+            excess = _beside_floor(excess, aimed, _DECAY * eighth < seventh)
         if excess > worst:
             worst, stepper.culprit = excess, variable
         if excess > 1.0 and not can_shrink(stepper):
@@ -90,14 +95,14 @@ def step_error(stepper: Stepper) -> float:
 
 
 @compiled
-def _excess(error: float, allowed: float, floor: float, is_smooth: bool) -> float:
-    """Above 1 if the error exceeds both together. Its size sets the next width.
+def _beside_floor(excess: float, aimed: float, is_smooth: bool) -> float:
+    """What sets the next width; above 1 just where the excess is. `aimed` is the error over its target.
 
-    Rounding does not grow with the width, so it is taken off. But an error that only hides below the floor
-    does, and its terms decay. It must hold the width back, or every other step would fail.
+    Rounding does not grow with the width, so the excess leaves it out. But an error that only hides below the
+    floor does, and its terms decay. It must hold the width back, or every other step would fail; and well
+    below the floor, since it adds up over the steps and both solves of a run would share it.
     """
-    share = error / (allowed + floor)
-    return share if share > 1.0 else max((error - floor) / allowed, min(share, _STEADY) if is_smooth else 0.0)
+    return aimed if excess > 1.0 else max(excess, min(aimed, _STEADY) if is_smooth else 0.0)
 
 
 @compiled
