@@ -34,6 +34,7 @@ class Quadrature(Struct):
 
     low: float
     high: float
+    least: float  # it goes past this however faded the body looks
     reached: float  # the end of the current window
     queue: Annotated[Rows, Interval]  # a ring of the pieces still to do, from `head` up to `tail`
     head: int

@@ -24,6 +24,7 @@ _SLIVER = 2.0**-36  # relative to its position; on a narrower piece the nodes ar
 _POWER_SLIVER = 2.0**-28  # here the error of assuming a power of the distance equals that of rounding it
 _WIDE = 64.0  # a piece so much wider than all before it may show its nodes only the tail of what it holds
 _FIRST_WINDOW = 2.0**-8  # of the lower limit, and at least 1
+_WIDEST_FIRST = 256.0  # what fades within a few units of time would fall before the nodes of a far wider one
 _FEW_HALVINGS, _MOST_HALVINGS = 8, 20_000  # until the first, a failure is not blamed on rounding
 _GAUSS_SAFETY = 30.0  # see `_gauss_error`
 _NEGLIGIBLE = 0.01  # of the tolerance: a window that adds less ends an endless range
@@ -114,12 +115,13 @@ def _repeats_last_lane(machine: Machine, integral: Instruction, cell: int, lane:
 
 @compiled
 def _begin(machine: Machine, scope: Scope, low: float, high: float) -> Quadrature:
-    """A finite range is one window. Of an endless one, the first reaches past every known switch."""
+    """The first window is the range, or of an endless one all up to its last switch; unless that is wide."""
     state, reach = scope.quadrature, high if high < math.inf else last_straight_switch(machine, scope)
     state.low = state.reached = low
     state.high, state.halvings = high, 0
     state.total = state.window = state.size = state.largest_piece = state.rounding = 0.0
-    _open_window(machine, scope, reach if reach > low else low + max(1.0, _FIRST_WINDOW * abs(low)))
+    state.least = reach if reach > low else low + max(1.0, _FIRST_WINDOW * abs(low))
+    _open_window(machine, scope, min(state.least, low + max(_WIDEST_FIRST, abs(low))))
     return state
 
 
@@ -137,12 +139,17 @@ def _next_window(machine: Machine, scope: Scope) -> bool:
     """Close the window, and open one that reaches four times as far unless the body has faded."""
     state = scope.quadrature
     state.total += state.window
-    if state.reached >= state.high or state.window_size < _NEGLIGIBLE * machine.tolerance * state.size:
+    further = state.low + 4.0 * (state.reached - state.low)
+    has_faded = state.window_size < _NEGLIGIBLE * machine.tolerance * state.size
+    if state.reached >= state.high or (has_faded and state.reached > state.least):
         return False
+    if state.reached < state.least:
+        _open_window(machine, scope, min(further, state.least))
+        return not machine.out_of_room
     if state.reached - state.low >= FAR * max(1.0, abs(state.low)):
         state.total += _power_tail(state.window, state.window_before)
         return False
-    _open_window(machine, scope, state.low + 4.0 * (state.reached - state.low))
+    _open_window(machine, scope, further)
     return not machine.out_of_room
 
 

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.optimize import fsolve
 
 from agesim.analysis.stability.verdicts import stability
+from agesim.analysis.threshold.summary import threshold
 from tests.analysis.models import from_document
 from tests.analysis.stability.test_stability import upper
 
@@ -71,3 +72,9 @@ def test_a_density_gives_what_its_hazard_gives(stay, same):
     for one, other in zip(found.equilibria, wanted.equilibria, strict=True):
         assert one.state == approx(other.state, rel=1e-9)
         assert one.roots[:1] == approx(other.roots[:1], rel=1e-9)
+
+
+def test_short_stays_are_not_lost_among_far_longer_ones():
+    stay = {"density": "(gamma_pdf(a, 4, 1.5) + gamma_pdf(a, 4, 25000)) / 2", "until": 2e6}
+    found = threshold(from_document(sirs({"after": stay}, 0)))
+    assert found.r0 == approx(0.4 * (6 + 1e5) / 2, rel=1e-10)
