@@ -1,5 +1,6 @@
 """A solve with an honest error bar: it is compared with a looser one, and tightened until the two agree."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,10 @@ from agesim.solver.demand import EVERYTHING, Demand
 from agesim.solver.history.timeline import LEFT
 from agesim.solver.problem import PreparedProblem
 from agesim.solver.solution import Solution
+from agesim.solver.work_left import WorkLeft
 
 TIGHTER = 32.0  # the second solve's error then hides little of the first's, for half as many steps again
 LOOSEST = 1e-5  # beyond this both solves could miss the same thing, and are hardly faster
-_FIRST_SHARE, _LATER_SHARE = 0.35, 0.9  # of the progress that is left
 _ROUNDING = 2.0**-47  # per step; both solves may share it, so their difference cannot show it
 _UNDERFLOW, _FADING = 1e-280, 1e-200  # to fall below the first from above the second is to be removed
 _TOO_FAST = "Groups exchange people so fast that they act as one. Merge them, or slow the exchange."
@@ -38,18 +39,16 @@ def solve_verified(
     progress: Progress | None,
     demand: Demand,
 ) -> Verified:
-    done = 0.0
+    work = WorkLeft(progress)
 
-    def solve(local: float, share: float, looser: Solution | None = None) -> Solution:
-        nonlocal done
-        began, done = done, done + share * (1 - done)
-        report = progress and (lambda fraction: progress(began + fraction * (done - began)))
+    def solve(local: float, solves_left: int, looser: Solution | None = None) -> Solution:
+        report = work.of_solve(solves_left, looser.step_times if looser else None)
         return problem.solve(parameters, end, local, report, demand, looser)
 
-    coarse = solve(min(tolerance, LOOSEST), _FIRST_SHARE)
-    local, agreed = max(coarse.tolerance / TIGHTER, FINEST_TOLERANCE), 0.0
+    coarse = solve(min(tolerance, LOOSEST), 2)
+    local, agreed, worst = max(coarse.tolerance / TIGHTER, FINEST_TOLERANCE), 0.0, 0.0
     while True:
-        fine = solve(local, _LATER_SHARE, coarse)
+        fine = solve(local, _solves_left(worst / tolerance, local), coarse)
         differences = fine.differences_from(coarse)
         worst = float(differences.max())
         if worst <= tolerance or local <= FINEST_TOLERANCE:
@@ -76,6 +75,12 @@ def solve_verified(
     hint += ", as where it only grazes a threshold." if fine.variables.comparisons else ", as chaos does."
     warnings.append(Problem(message, None, hint))
     return Verified(fine, float(differences[:step].max(initial=0.0)), until, tuple(warnings))
+
+
+def _solves_left(excess: float, local: float) -> int:
+    """With the one at this tolerance, if the last two differed by so many times what is allowed."""
+    gain = min(TIGHTER * local / FINEST_TOLERANCE, excess)
+    return math.ceil(math.log(max(gain, 2.0), TIGHTER))
 
 
 def _underflow_warnings(solution: Solution) -> list[Problem]:
