@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from agesim.native.jit import compiled
 from agesim.native.vectors import Lanes, largest, spread, sum_of, where
-from agesim.numerics.lanes import LANE, maximum, minimum, smallest
+from agesim.numerics.lanes import maximum, minimum, smallest
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import set_floors
 from agesim.solver.cohorts.gates import cross_gate
@@ -19,12 +19,13 @@ from agesim.solver.cohorts.legs import (
     theta_at,
 )
 from agesim.solver.cohorts.moving_switches import until_switch
-from agesim.solver.cohorts.noise import find_noise, switch_blur
+from agesim.solver.cohorts.noise import switch_blur
 from agesim.solver.cohorts.parcels import blur_at, is_instant
+from agesim.solver.cohorts.resting import rest_after
 from agesim.solver.cohorts.state import ClockState, Trouble
 from agesim.solver.cohorts.sums import Crossers, add_leg, body_error
-from agesim.solver.history.timeline import LEFT, Timeline
-from agesim.solver.radau.tableau import STAGES, store_row
+from agesim.solver.history.timeline import Timeline
+from agesim.solver.radau.tableau import STAGES
 
 # Shares of the tolerance. The errors of densities add up along a life, and those of tallies do not.
 _OF_DENSITIES, _OF_TALLIES = 0.1, 0.2
@@ -37,7 +38,6 @@ _JUST_ENTERED, _OUT_OF_LAYER = 0.02, 1.5  # of a way; and how much faster legs g
 _STRETCH = 1.1  # a leg is this much longer rather than leave a stub
 _SHORTEST, _EARLIEST = 2.0**-44, 2.0**-70  # of the age, and of the whole way
 _MOST_LEGS = 100_000  # in one interval; a wild iterate asks for more
-_FADED = 1e-3  # of the error that is allowed
 
 
 class Way(NamedTuple):
@@ -131,7 +131,7 @@ def _go_through(clock: ClockState, way: Way, whole: Leg, is_over: bool, profile:
         _keep_leg(clock, way, leg, is_last and is_over and whole.interval == way.last)
         if clock.is_probing and not _add_to_route(clock, 1.0 if is_last else done + share):
             return False
-        if clock.is_at_rest and not _rest_after(clock, leg, profile):
+        if clock.is_at_rest and not rest_after(clock, leg, profile):
             return False
         if is_last or clock.faded:
             return True
@@ -216,48 +216,3 @@ def _check_guards(clock: ClockState) -> None:
         if smallest(lowest) < -slack * clock.guard_sizes[guard] - TINY:
             ages = where(lowest == smallest(lowest), machine.registers[clock.tape.ages + STAGES // 2], 0.0)
             clock.negative_guard, clock.negative_at = guard, largest(ages)
-
-
-@compiled
-def _rest_after(clock: ClockState, leg: Leg, profile: Timeline) -> bool:
-    """At rest one cohort shows the whole density, so it gives the peaks. False if it cannot go on."""
-    age, everybody, clock.faded = leg.age[0] + leg.span[0], 0.0, 1
-    for cell in range(len(clock.cohorts)):
-        size = largest(abs(clock.cohorts[cell]))
-        if size > clock.peaks[cell]:
-            clock.peaks[cell], clock.peak_ages[cell] = size, age
-        everybody += size
-        is_minor = age > clock.peak_ages[cell] and size <= _FADED * clock.tolerance * clock.floors[cell]
-        clock.faded &= int(is_minor or size < TINY)
-    if everybody > clock.ceiling or (clock.is_recording and not _record(clock, age, profile)):
-        return False
-    prepare_leg(clock, age, everybody, leg.span[0])
-    return True
-
-
-@compiled
-def prepare_leg(clock: ClockState, age: float, everybody: float, span: float) -> None:
-    """At rest."""
-    for cell in range(len(clock.cohorts)):
-        clock.floors[cell] = largest(abs(clock.cohorts[cell]))
-    find_noise(clock, clock.floors, age + span, span)
-    set_floors(clock, age, everybody)
-
-
-@compiled
-def _record(clock: ClockState, age: float, profile: Timeline) -> bool:
-    """False if the profile is full."""
-    if age <= profile.times[profile.count]:
-        return True
-    if profile.count + 2 >= len(profile.times):
-        clock.trouble = Trouble.NO_ROOM.value
-        return False
-    for cell in range(len(clock.cohorts)):
-        row, stages = profile.rows[profile.count, cell], spread(0.0)
-        for s in range(STAGES):
-            stages = where(s == LANE, density_at(clock, cell, s)[0], stages)
-        row[LEFT] = clock.ends[cell, 2][0]
-        store_row(row, stages)
-    profile.count += 1
-    profile.times[profile.count] = age
-    return True

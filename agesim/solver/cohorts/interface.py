@@ -8,16 +8,18 @@ from agesim.native.views import load, store
 from agesim.numerics.panels import end_of
 from agesim.numerics.polynomials import GAUSS_NODES
 from agesim.numerics.rounding import EPSILON, NOISE, TINY
-from agesim.solver.cohorts.characteristics import Way, follow, prepare_leg
+from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.fields import field_error, guess_fields, is_field_coarse, keep_fields
 from agesim.solver.cohorts.floors import find_peaks
+from agesim.solver.cohorts.instants import move_at_once
 from agesim.solver.cohorts.jacobian import linearise_inputs
 from agesim.solver.cohorts.merging import keep_spare, next_rough_crossing, next_switch_crossing
 from agesim.solver.cohorts.parcels import is_instant, plan_parcels, replan_parcels
+from agesim.solver.cohorts.resting import prepare_leg
 from agesim.solver.cohorts.settling import MOST_TRANSPORTS, settle
 from agesim.solver.cohorts.state import ClockState, Task, Trouble
 from agesim.solver.cohorts.sums import clear_sums, project
-from agesim.solver.cohorts.transport import move_at_once, transport
+from agesim.solver.cohorts.transport import transport
 from agesim.solver.history.timeline import LEFT, Timeline, row_at, step_start
 
 _SETTLED = 1e-2  # of the tolerance: how far the fields, or the stepper's last change, may leave the cohorts

@@ -12,13 +12,12 @@ from numpy.polynomial import legendre
 from agesim.native.jit import compiled
 from agesim.native.vectors import WIDTH, Lanes, spread, sum_of
 from agesim.native.views import constant_lanes
-from agesim.numerics.lanes import minimum
-from agesim.numerics.panels import FASTEST_FADE, end_of, misses, on_panel, panel_at, store_panel
+from agesim.numerics.panels import FASTEST_FADE, end_of, misses, on_panel, store_panel
 from agesim.numerics.polynomials import GAUSS_NODES, GAUSS_WEIGHTS, PANEL_NODES, PANEL_WEIGHTS, value_at
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.characteristics import Way, follow
 from agesim.solver.cohorts.floors import everybody_on, find_peaks, is_misjudged, set_floors, weigh_parcel
-from agesim.solver.cohorts.gates import cross_gate, release
+from agesim.solver.cohorts.instants import FIRST_LANE, read_gates
 from agesim.solver.cohorts.legs import input_at, theta_at
 from agesim.solver.cohorts.lumps import make_lumps
 from agesim.solver.cohorts.noise import (
@@ -39,7 +38,7 @@ from agesim.solver.cohorts.parcels import (
     split,
 )
 from agesim.solver.cohorts.state import ClockState, Parcel, Trouble
-from agesim.solver.cohorts.sums import Crossers, clear_parcel, clear_sums, parcel_error, project
+from agesim.solver.cohorts.sums import clear_parcel, clear_sums, parcel_error, project
 from agesim.solver.history.timeline import Timeline, row_size, time_resolution
 
 OF_PANELS = 0.1  # of the tolerance; with more, their errors would upset the choice of steps
@@ -59,7 +58,6 @@ def _to_youngest(nodes: Lanes) -> Lanes:
 _NODES = constant_lanes([*PANEL_NODES, GAUSS_NODES])
 _WEIGHTS = constant_lanes([*PANEL_WEIGHTS, GAUSS_WEIGHTS])
 _TO_YOUNGEST = constant_lanes([*_to_youngest(PANEL_NODES), *_to_youngest(GAUSS_NODES)])
-_FIRST_LANE = constant_lanes(np.eye(WIDTH)[0])
 
 
 @compiled
@@ -105,7 +103,7 @@ def transport(clock: ClockState, timeline: Timeline, only_births: bool) -> bool:
         if not carry_point_mass(clock, timeline, k):
             return False
     project(clock)
-    _read_gates(clock)
+    read_gates(clock)
     if is_true:
         _take_stock(clock)
     elif not only_births and clock.lumps.route_length < 0:
@@ -219,36 +217,12 @@ def carry_point_mass(clock: ClockState, timeline: Timeline, k: int) -> bool:
     forget_legs(clock, hints)
     age += time_resolution(timeline) * int(clock.width == 0.0)  # just after a jump, as the signals are
     way = Way(
-        spread(age), nothing, spread(clock.width), _FIRST_LANE, nothing, interval, interval, False, hints, 0
+        spread(age), nothing, spread(clock.width), FIRST_LANE, nothing, interval, interval, False, hints, 0
     )
     is_done = everybody < TINY or follow(clock, way, timeline)
     for cell in range(0 if clock.is_probing else len(clock.cohorts)):
         clock.spare_masses[k, cell] = clock.cohorts[cell][0]
     return is_done
-
-
-@compiled
-def _read_gates(clock: ClockState) -> None:
-    """In an instant, those about to reach a gate stand for those who pass it."""
-    sums = clock.sums
-    densities = clock.densities
-    crossers = Crossers(spread(1.0), spread(0.0), _FIRST_LANE, 0)
-    if not (len(clock.readings) and is_instant(clock)):
-        return
-    for k in range(len(clock.readings)):
-        sums.at_end[clock.readings[k].tally] = spread(0.0)
-    for gate in range(len(clock.breaks)):
-        age = clock.breaks[gate] - blur_at(clock, clock.breaks[gate])
-        if clock.is_gate[gate] and (gate == 0 or age < end_of(densities)):
-            panel = panel_at(densities, age)
-            x = on_panel(densities, panel, spread(clock.breaks[gate]))
-            for cell in range(len(clock.cohorts)):
-                there = value_at(densities.coefficients[panel, cell], minimum(x, spread(1.0)))
-                clock.cohorts[cell] = there if gate else input_at(clock, cell, spread(1.0))
-            cross_gate(clock, gate, crossers)
-    for k in range(len(clock.readings)):
-        tally = clock.readings[k].tally
-        sums.found[tally] = sums.found[tally] + sum_of(sums.at_end[tally])
 
 
 @compiled
@@ -260,36 +234,3 @@ def _take_stock(clock: ClockState) -> None:
         scale = sum_of(sums.sizes[k]) / (clock.width if clock.width > 0.0 else 1.0)
         clock.is_doubtful |= is_misjudged(sums.scales[k], scale)
         sums.scales[k] = scale
-
-
-@compiled
-def move_at_once(clock: ClockState) -> None:
-    """Leaves in `found` how many each tally of a gate counts."""
-    densities, now = clock.densities, spread(1.0)
-    clear_sums(clock.sums)
-    count = densities.count
-    for panel in range(count):
-        width = densities.edges[panel + 1] - densities.edges[panel]
-        interval = interval_at(clock, densities.edges[panel])
-        for half in range(2):
-            for cell in range(len(clock.cohorts)):
-                clock.cohorts[cell] = value_at(
-                    densities.coefficients[panel, cell], 2.0 * PANEL_NODES[half] - 1.0
-                )
-            release(clock, interval, Crossers(now, spread(0.0), width * PANEL_WEIGHTS[half], half))
-            for cell in range(len(clock.cohorts)):
-                clock.ends[cell, half] = clock.cohorts[cell]
-        densities.count = panel
-        for cell in range(len(clock.cohorts)):
-            store_panel(densities, cell, clock.ends[cell, 0], clock.ends[cell, 1])
-    densities.count = count
-    for k in range(clock.mass_count):
-        for cell in range(len(clock.cohorts)):
-            clock.cohorts[cell] = spread(clock.masses[k, cell])
-        if clock.due[k] >= 0 and clock.is_gate[clock.due[k]]:
-            cross_gate(clock, clock.due[k], Crossers(now, spread(0.0), _FIRST_LANE, 0))
-        release(clock, interval_at(clock, clock.mass_ages[k]), Crossers(now, spread(0.0), _FIRST_LANE, 0))
-        for cell in range(len(clock.cohorts)):
-            clock.masses[k, cell] = clock.cohorts[cell][0]
-    project(clock)
-    find_peaks(clock, densities)
