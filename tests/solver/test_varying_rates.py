@@ -222,3 +222,12 @@ def test_isolation_from_the_second_day_holds_the_cases_at_a_cap_and_lets_go():
     assert_close(found.counts["i"][25:85], 3000)
     assert found.counts["i"][-1] < 2000
     assert_close(sum(found.counts.values()), 100_010)
+
+
+def test_a_rate_may_turn_negative_behind_a_pole_that_nobody_reaches():
+    found = run("""
+        compartments: {x: {aged: true, initial: 1}}
+        flows: [{to: x, flux: 1}, {from: x, rate: 100 / (10 - a)}, {from: x, rate: 0.1 * (t < 1)}]
+        simulation: {end: 30, every: 15}
+    """)
+    assert_close(found.counts["x"][1:], 10 / 101)

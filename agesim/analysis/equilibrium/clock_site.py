@@ -9,6 +9,7 @@ import numpy as np
 from agesim.analysis.equilibrium.points import Divided, Points, bindings_of
 from agesim.errors import AgesimError, InputError
 from agesim.formula.groups import cells_of
+from agesim.formula.tree import ZERO
 from agesim.model.clock import Clock
 from agesim.model.system import System
 from agesim.numerics.aliases import Array, Flags, Indices
@@ -49,6 +50,9 @@ class ClockSite:
         self.amplitude_count = sum(cells_of(item.axes) for item in clock.fields.values())
         self.input_count = len(cells) + sum(cells_of(node.axes) for node in clock.signal_families)
         self._parameters = {parameter(name): k for k, name in enumerate(system.scenario.parameters)}
+        self._has_births = np.concatenate(
+            [[system.aged[x.name].inflow is not ZERO] * cells_of(x.axes) for x in clock.members]
+        )
         self._probed: dict[Hashable, Array] = {}
 
     @cached_property
@@ -142,7 +146,7 @@ class ClockSite:
         nudges = np.append(of_inflows, nudges_of(inputs[self.signal_rows], 0.0))
         directions = np.zeros((len(rows) + 1, len(inputs)))
         directions[np.arange(len(rows)), rows] = nudges
-        directions[:cells] *= among[self.cells, None]
+        directions[:cells] *= (among[self.cells] & (self._has_births | (inflows != 0)))[:, None]
         if divided:
             directions[-1] = (
                 self.inputs(inflows, signals, among, factors / (1 + NUDGE * divided.terms)) - inputs

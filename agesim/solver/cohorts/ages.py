@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agesim.ages.rates import JUST_PAST, first_negative_age, unfitted
+from agesim.ages.rates import DEPLETED, JUST_PAST, first_negative_age, unfitted
 from agesim.errors import AgesimError, InputError
 from agesim.formula.groups import Indexed, at, cells_of, shape_of
 from agesim.formula.traversal import walk
@@ -133,6 +133,8 @@ class ClockAges:
         longest = float(closing.max())
         wanted = (longest if 0 < longest < 2 * needed else needed) or EPSILON
         parts, oldest, fault = self._fit(bindings, wanted, sliver)
+        if fault and self._have_all_left(parts, oldest):
+            longest, fault = oldest, None
         is_released = np.array([item.counted == Counted.RELEASED for item in self.readings], bool)
         tallied = np.where(is_released, closing[[item.cell for item in self.readings]], readings)
         held = np.append(tallied[tallied <= oldest], self._steps.switch_points(bindings, 0.0, oldest)[:-1])
@@ -178,6 +180,15 @@ class ClockAges:
         if fault and oldest <= INSET * wanted:
             raise fault
         return fitter.panels, oldest, fault
+
+    def _have_all_left(self, parts: Panels, age: float) -> bool:
+        """By this age, through an exit rate of the only compartment."""
+        member, *others = self._clock.members
+        exits = set() if others or member.axes else set(walk([member.loss]))
+        columns = [self._columns.index(cell) for guard, _, cell in self._guards if guard.value in exits]
+        widths = np.diff(parts.edges[: parts.count + 1]) * (parts.edges[1 : parts.count + 1] <= age)
+        sums = np.maximum(parts.means[: parts.count, columns], 0.0).T @ widths
+        return bool(sums.max(initial=0.0) > DEPLETED)
 
     def _undefined(self, bindings: Bindings, fitter: Fitter, error: FitError) -> AgesimError:
         values = fitter.routine.at(bindings, [error.at, error.at * (1 + JUST_PAST) + JUST_PAST])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from agesim.native.jit import compiled
-from agesim.native.vectors import WIDTH, Lanes, largest, spread, where
+from agesim.native.vectors import WIDTH, Lanes, largest, spread
 from agesim.native.views import Reals, constant_lanes, load, store
 from agesim.numerics.lanes import maximum
 from agesim.numerics.panels import store_panel
@@ -24,7 +24,6 @@ from agesim.solver.cohorts.transport import carry_point_mass
 from agesim.solver.history.timeline import LEFT, Timeline, row_at
 
 _TO_SERIES = constant_lanes(np.linalg.inv(legendre.legvander(2 * np.asarray(GAUSS_NODES) - 1, WIDTH - 1)).T)
-_MOST_SHARE, _ALIKE = 0.01, 0.2  # a larger bias is no guide to the next; nor is one of another width
 _NEAR = 100.0  # tolerances
 # Shares of the tolerance. What is wrong in a lump has no mean, and profiles are carried afresh.
 _OF_SUMS, _OF_DENSITIES = 0.1, 3.0
@@ -71,9 +70,6 @@ def find_bias(clock: ClockState, timeline: Timeline) -> bool:
     _swap_rows(clock)
     for row in range(len(anchor.found)):
         anchor.bias[row] = anchor.found[row] - clock.sums.found[row]
-    for row in range(len(anchor.found) if clock.width > 0.0 else 0):
-        share = anchor.bias[row] / clock.sums.found[row]
-        anchor.shares[row], anchor.shares_width = where(abs(share) < _MOST_SHARE, share, 0.0), clock.width
     for lump in range(lumps.count):
         for cell in range(len(clock.cohorts)):
             anchor.ends[lump, cell] = lumps.ends[lump, cell]
@@ -82,13 +78,12 @@ def find_bias(clock: ClockState, timeline: Timeline) -> bool:
 
 @compiled
 def correct_sums(clock: ClockState, timeline: Timeline) -> bool:
-    """Into `found`. Without an anchor, by what the last step had."""
+    """Into `found`. Without an anchor they are just rough."""
     anchor, found = clock.anchor, clock.sums.found
     if not transport_roughly(clock, timeline, False):
         return False
-    is_alike = abs(clock.width - anchor.shares_width) < _ALIKE * clock.width
-    for row in range(len(found)):
-        found[row] += anchor.bias[row] if anchor.is_set else found[row] * anchor.shares[row] * int(is_alike)
+    for row in range(len(found) if anchor.is_set else 0):
+        found[row] = found[row] + anchor.bias[row]
     return True
 
 

@@ -121,7 +121,7 @@ class ClockEngine:
         rows, bodies = self.tally_count + len(mixing.modes), self.tally_count + mixing.cells
         state.steady = zero_lanes(self.input_count + len(mixing.modes))
         state.rows, state.kept_rows, state.anchor.rows = np.zeros((3, len(state.steady), ROW))
-        state.saved, state.anchor.found, state.anchor.bias, state.anchor.shares = zero_lanes(4, rows)
+        state.saved, state.anchor.found, state.anchor.bias = zero_lanes(3, rows)
         state.sums = StepSums(
             tallies=self.tally_count,
             by_stage=zero_lanes(rows, STAGES),

@@ -49,6 +49,7 @@ class SolvedShapes(NamedTuple):
     shapes: Array
     given: Array  # the inputs, then the amplitudes
     slopes: Array  # by mode, flat, and by what is given
+    system: Array  # of Newton's method, for the modes of the fields that are there
 
 
 @dataclass

@@ -18,6 +18,7 @@ from agesim.solver.cohorts.lives import EXACT, FOR_SLOPES, ROUGH, Lives, SolvedS
 NUDGE, _FROM_ZERO = 1e-6, 1e-30  # relative, of an input; and of a signal that is zero
 _ROUNDINGS = 8 * EPSILON  # a smaller difference of two lives is none
 _NEAR, _NEWTON_STEPS = 1e-6, 20  # the shape's last change; what it leaves is about the square
+_NEAR_ENOUGH = 3e-4  # a chord's change; new slopes then serve to the end
 _CHORD = 1e-3  # after a smaller change the slopes serve again
 _SURE, _FURTHEST = 3e-2, 0.5  # relative changes of the inputs: a prediction is good, and is cut short
 _NEGATIVE = 1e-3  # a shape that falls so far below zero is another solution
@@ -60,6 +61,8 @@ class _Shapes:
 
     def solved(self) -> Life:
         shapes, is_near = self._predicted()
+        if shapes is not None and not is_near:
+            shapes, is_near = self._by_chords(shapes)
         for restart in range(_RESTARTS):
             shapes = self._by_powers(_POWER_STEPS * 4**restart) if shapes is None else shapes
             life, shapes = self._by_newton(shapes, is_near and not restart)
@@ -83,13 +86,13 @@ class _Shapes:
         moved = last.slopes @ (np.nan_to_num(changes).clip(-_FURTHEST, _FURTHEST) * last.given)
         return last.shapes + moved.reshape(last.shapes.shape), bool(np.abs(changes).max() < _SURE)
 
-    def _remember(self, shapes: Array, slopes: Array) -> None:
+    def _remember(self, shapes: Array, slopes: Array, system: Array) -> None:
         """The `slopes` of the active shapes are along the directions, then by amplitude."""
         squares = (self.directions**2).sum(axis=1, keepdims=True) + TINY
         by_input = slopes[:, : len(squares)] @ (self.directions / squares)
         whole = np.zeros((shapes.size, len(self.inputs) + len(self.amplitudes)))
         whole[self.active] = np.hstack([by_input, slopes[:, len(squares) :]])
-        self.lives.table.last = SolvedShapes(shapes, np.append(self.inputs, self.amplitudes), whole)
+        self.lives.table.last = SolvedShapes(shapes, np.append(self.inputs, self.amplitudes), whole, system)
 
     def _whole(self, shapes: Array) -> Array:
         return np.append(self.inputs, self.amplitudes[:, None] * shapes)
@@ -113,6 +116,21 @@ class _Shapes:
             caused = self._caused(self.lives.follow(self._whole(shapes)[None], ROUGH))[1][0]
             shapes = (shapes + 3 * caused) / 4
         return shapes
+
+    def _by_chords(self, shapes: Array) -> tuple[Array, bool]:
+        """With the last solution's slopes, for as long as they serve well; and whether that leads near."""
+        last, active, before = self.lives.table.last, self.active, _FURTHEST
+        while last and len(last.system) == len(active):
+            outputs = self.lives.follow(self._whole(shapes)[None], FOR_SLOPES, before < _FURTHEST)
+            residual = (self._caused(outputs)[1][0] - shapes).ravel()[active]
+            step = solve(last.system[None], residual[None, :, None])[0, :, 0]
+            if not (change := np.abs(step).max() / np.abs(shapes).max()) < before / 2:
+                break
+            shapes, before = shapes.copy(), change
+            shapes.ravel()[active] += step
+            if change < _NEAR_ENOUGH:
+                return shapes, True
+        return shapes, False
 
     def _by_newton(self, shapes: Array, is_near: bool) -> tuple[Life | None, Array]:
         """Only lives near the solution are worth following exactly."""
@@ -141,7 +159,9 @@ class _Shapes:
                 if len(active):
                     moments = outputs[0, self.tallies :].reshape(shapes.shape)
                     self.lives.require_resolved(shapes[self.amplitudes != 0], moments[self.amplitudes != 0])
-                    self._remember(np.where(self.amplitudes[:, None] != 0, shapes, caused), steps[:, 1:])
+                    self._remember(
+                        np.where(self.amplitudes[:, None] != 0, shapes, caused), steps[:, 1:], system
+                    )
                 through = by_measure[:, count:] @ steps
                 return Life(
                     self._whole(shapes),

@@ -97,8 +97,6 @@ class Anchor(Struct):
     has_bias: int
     bias: LaneRows  # that, less what a rough one finds
     ends: LaneRows2  # of the lumps, to go with `spare`
-    shares: LaneRows  # the last bias over its rough sum, which a later step of about this width may expect
-    shares_width: float
     fits: Reals2  # room for two polynomials
 
 
