@@ -14,13 +14,14 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
-    PlainValidator,
+    GetPydanticSchema,
     Tag,
     ValidationInfo,
     WithJsonSchema,
     model_validator,
 )
 from pydantic.json_schema import SkipJsonSchema
+from pydantic_core import core_schema
 
 from agesim.errors import Place
 from agesim.scenario.document import Mapping, Scalar, Sequence, Value, report_repeat
@@ -84,7 +85,7 @@ def _flag(value: Value, info: ValidationInfo) -> bool | None:
     return None
 
 
-def choice(plural: str, *options: str) -> PlainValidator:
+def choice(plural: str, *options: str) -> GetPydanticSchema:
     """One of a few words, in any letter case."""
 
     def read(value: Value, info: ValidationInfo) -> str | None:
@@ -97,7 +98,7 @@ def choice(plural: str, *options: str) -> PlainValidator:
         _findings(info).error(message, scalar.place, suggestion(scalar.text, options, plural))
         return None
 
-    return PlainValidator(read)
+    return _read_by(read)
 
 
 def _entries(value: Value, info: ValidationInfo, hint: str = _SPACE_AFTER_COLON) -> dict[Scalar, Value]:
@@ -132,31 +133,34 @@ _BY_GROUP = (
     "Values by group are a parameter: put them under `parameters`, as in n[age]: [1, 2], and use its name."
 )
 
+
+def _read_by(function: Callable[[Any, Any], Any]) -> GetPydanticSchema:
+    """`PlainValidator` would also work out how to write the type back, which slows every start."""
+    return GetPydanticSchema(lambda *_: core_schema.with_info_plain_validator_function(function))
+
+
+_AS_IT_IS = GetPydanticSchema(lambda *_: core_schema.any_schema())
 First = TypeVar("First")
 Second = TypeVar("Second")
 
-Key = Annotated[Scalar, PlainValidator(lambda key: key), WithJsonSchema({"type": "string"})]
-FormulaText = Annotated[
-    Scalar | None, PlainValidator(_single("a number or a formula")), WithJsonSchema(_SINGLE)
-]
+Key = Annotated[Scalar, _AS_IT_IS, WithJsonSchema({"type": "string"})]
+FormulaText = Annotated[Scalar | None, _read_by(_single("a number or a formula")), WithJsonSchema(_SINGLE)]
 GroupedText = Annotated[
-    Scalar | None, PlainValidator(_single("a number or a formula", _BY_GROUP)), WithJsonSchema(_SINGLE)
+    Scalar | None, _read_by(_single("a number or a formula", _BY_GROUP)), WithJsonSchema(_SINGLE)
 ]
 CountOrLabels = Annotated[
     Value,
-    PlainValidator(lambda value: value),
+    _AS_IT_IS,
     WithJsonSchema({"anyOf": [{"type": "integer", "minimum": 1}, _LIST]}),
 ]
 ByLabel = Annotated[dict[str, Any], WithJsonSchema({"type": "object", "not": {"required": ["table"]}})]
-FormulaTexts = Annotated[list[Scalar], PlainValidator(_several("a time")), WithJsonSchema(_SEVERAL)]
-Numbers = Annotated[list[Scalar], PlainValidator(_several("a number")), WithJsonSchema(_SEVERAL)]
-Word = Annotated[Scalar | None, PlainValidator(_single("a name or a number")), WithJsonSchema(_SINGLE)]
-Target = Annotated[
-    Scalar | None, PlainValidator(_single(_TARGET, _TARGET_IN_QUOTES)), WithJsonSchema(_SINGLE)
-]
-Words = Annotated[list[Scalar], PlainValidator(_several("a name")), WithJsonSchema(_SEVERAL)]
-Prose = Annotated[str, PlainValidator(_prose), WithJsonSchema(_SINGLE)]
-Flag = Annotated[bool | None, PlainValidator(_flag), WithJsonSchema({"type": "boolean"})]
+FormulaTexts = Annotated[list[Scalar], _read_by(_several("a time")), WithJsonSchema(_SEVERAL)]
+Numbers = Annotated[list[Scalar], _read_by(_several("a number")), WithJsonSchema(_SEVERAL)]
+Word = Annotated[Scalar | None, _read_by(_single("a name or a number")), WithJsonSchema(_SINGLE)]
+Target = Annotated[Scalar | None, _read_by(_single(_TARGET, _TARGET_IN_QUOTES)), WithJsonSchema(_SINGLE)]
+Words = Annotated[list[Scalar], _read_by(_several("a name")), WithJsonSchema(_SEVERAL)]
+Prose = Annotated[str, _read_by(_prose), WithJsonSchema(_SINGLE)]
+Flag = Annotated[bool | None, _read_by(_flag), WithJsonSchema({"type": "boolean"})]
 Named = Annotated[dict[Key, First], BeforeValidator(lambda value, info: _entries(value, info))]
 Listed = Annotated[list[First], BeforeValidator(_items)]
 SingleOrMapping = Annotated[
@@ -171,7 +175,7 @@ class Section(BaseModel):
     required: ClassVar[tuple[str, ...]] = ()
     likely_key: ClassVar[str | None] = None  # of a value that stands in place of the whole mapping
 
-    place: SkipJsonSchema[Annotated[Place, PlainValidator(lambda place: place)]] = Field(alias="@place")
+    place: SkipJsonSchema[Annotated[Place, _AS_IT_IS]] = Field(alias="@place")
     given: SkipJsonSchema[dict[str, Key]] = Field(alias="@given")  # the keys as written, by standard spelling
     garbled: SkipJsonSchema[bool] = Field(alias="@garbled")  # so a missing key is probably no new fault
 

@@ -27,7 +27,7 @@ class WeightRows(NamedTuple):
     rows: Indices
     cells: Indices
     terms: Indices
-    places: Indices  # by term, among the rows
+    of_terms: Indices  # their rows
 
 
 class ClockBalance(NamedTuple):
@@ -75,13 +75,17 @@ class ClockSite:
         inputs = np.zeros(self.input_count)
         inputs[: len(self.cells)] = inflows * among[self.cells]
         inputs[self.signal_rows] = signals[self.signals[: len(self.signal_rows)]]
-        for rows, cells, terms, places in self.weights:
-            inputs[rows] = 1.0
-            if factors is not None:
-                chosen = factors[terms] != 1
-                inputs[rows[places[chosen]]] = factors[terms[chosen]]
-            inputs[rows] *= among[cells]
+        rows, cells, terms, of_terms = self._all_weights
+        inputs[rows] = 1.0
+        if factors is not None:
+            chosen = factors[terms] != 1
+            inputs[of_terms[chosen]] = factors[terms[chosen]]
+        inputs[rows] *= among[cells]
         return inputs
+
+    @cached_property
+    def _all_weights(self) -> WeightRows:
+        return WeightRows(*map(np.concatenate, zip([indices([])] * 4, *self.weights, strict=True)))
 
     def means(self, points: Points, signals: Array, among: Flags) -> Array:
         """Roughly, by point and measure, if one a unit of time entered each compartment `among` at age 0."""

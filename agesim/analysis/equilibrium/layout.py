@@ -177,7 +177,7 @@ class Layout:
             )
             terms = np.flatnonzero(self.kinds == kind)
             site.weights.append(
-                WeightRows(rows, own, terms, places_in(own, self.cell_count)[self.targets[terms]])
+                WeightRows(rows, own, terms, rows[places_in(own, self.cell_count)[self.targets[terms]]])
             )
         # The amplitudes are inputs too. And a head count stands for a density that others' rates use.
         signals += [Indexed(element(name, axes), axes) for name, axes, _ in amplitudes]

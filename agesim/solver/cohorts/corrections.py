@@ -18,7 +18,7 @@ from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import everybody_on, set_floors
 from agesim.solver.cohorts.legs import BESIDE_ZERO
 from agesim.solver.cohorts.parcels import BORN
-from agesim.solver.cohorts.slopes import transport_roughly
+from agesim.solver.cohorts.slopes import save_sums, transport_roughly
 from agesim.solver.cohorts.state import ClockState
 from agesim.solver.cohorts.transport import carry_point_mass
 from agesim.solver.history.timeline import LEFT, Timeline, row_at
@@ -68,6 +68,7 @@ def find_bias(clock: ClockState, timeline: Timeline) -> bool:
     _swap_rows(clock)
     anchor.has_bias = int(transport_roughly(clock, timeline, False))
     _swap_rows(clock)
+    save_sums(clock)
     for row in range(len(anchor.found)):
         anchor.bias[row] = anchor.found[row] - clock.sums.found[row]
     for lump in range(lumps.count):
@@ -82,6 +83,7 @@ def correct_sums(clock: ClockState, timeline: Timeline) -> bool:
     anchor, found = clock.anchor, clock.sums.found
     if not transport_roughly(clock, timeline, False):
         return False
+    save_sums(clock)
     for row in range(len(found) if anchor.is_set else 0):
         found[row] = found[row] + anchor.bias[row]
     return True

@@ -15,7 +15,7 @@ from agesim.numerics.block_lu import times
 from agesim.numerics.lanes import exp, maximum
 from agesim.numerics.rounding import NEARBY, TINY
 from agesim.solver.cohorts.parcels import interval_at
-from agesim.solver.cohorts.slopes import Probe, begin_probe, find_slopes
+from agesim.solver.cohorts.slopes import Probe, find_slopes, nudge_for
 from agesim.solver.cohorts.state import ClockState, Mixing
 from agesim.solver.history.timeline import LEFT, Timeline, read_across_steps
 from agesim.solver.radau.tableau import (
@@ -134,7 +134,7 @@ def has_responses(clock: ClockState) -> bool:
 
 @compiled
 def find_responses(clock: ClockState, timeline: Timeline) -> None:
-    """Of each panel's first moment, to one field raised at all ages."""
+    """Of each panel's first moment, to one field raised at all ages. The rough sums are in `saved`."""
     mixing = clock.mixing
     panels, size = len(mixing.sizes), len(mixing.modes) // mixing.cells
     wanted, clock.sums.first_body = clock.sums.first_body, clock.sums.tallies
@@ -142,7 +142,7 @@ def find_responses(clock: ClockState, timeline: Timeline) -> None:
         first = len(clock.inputs) + mixing.families[field] * size
         stop = len(clock.inputs) + mixing.families[field + 1] * size
         probe = Probe(first, stop, mixing.degrees, 0, False)
-        nudge = begin_probe(clock, timeline, probe)
+        nudge = nudge_for(clock, probe)
         for stage in range(STAGES):
             find_slopes(clock, timeline, probe, stage, nudge)
             for k in range(panels):

@@ -30,9 +30,14 @@ class Probe(NamedTuple):
 def begin_probe(clock: ClockState, timeline: Timeline, probe: Probe) -> float:
     """Leaves the rough values in `saved`, and returns the nudge."""
     _transport_for(clock, timeline, probe)
+    save_sums(clock)
+    return nudge_for(clock, probe)
+
+
+@compiled
+def save_sums(clock: ClockState) -> None:
     for row in range(len(clock.saved)):
         clock.saved[row] = clock.sums.found[row]
-    return nudge_for(clock, probe)
 
 
 @compiled
