@@ -35,7 +35,7 @@ _IF_ROUGH, _AT_ONE_TIME = 0.02, 0.1
 _ROUGHLY = 1e-2  # the tolerance of a rough transport
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _ORDER = 0.85, 0.1, 4.0, 10  # by which a leg's error sets the next
 _JUST_ENTERED, _OUT_OF_LAYER = 0.02, 1.5  # of a way; and how much faster legs grow as a break's layer fades
-_STRETCH = 1.1  # a leg is this much longer rather than leave a stub
+_STRETCH = 1.1  # a leg is this much longer rather than leave a stub; times the safety, it stays below 1
 _SHORTEST, _EARLIEST = 2.0**-44, 2.0**-70  # of the age, and of the whole way
 _MOST_LEGS = 100_000  # in one interval; a wild iterate asks for more
 
