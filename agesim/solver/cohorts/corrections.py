@@ -25,7 +25,7 @@ from agesim.solver.history.timeline import LEFT, Timeline, row_at
 
 _TO_SERIES = constant_lanes(np.linalg.inv(legendre.legvander(2 * np.asarray(GAUSS_NODES) - 1, WIDTH - 1)).T)
 _NEAR = 100.0  # tolerances
-# Shares of the tolerance. What is wrong in a lump has no mean, and profiles are carried afresh.
+# Shares of the tolerance. What is wrong in a lump has no mean, and profiles come from a far tighter solve.
 _OF_SUMS, _OF_DENSITIES = 0.1, 3.0
 _OF_SLOPES, _BEST_SLOPES = 10.0, 1e-4  # a rough slope's error, as a multiple of its value's; and at least
 
