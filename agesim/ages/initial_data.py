@@ -8,6 +8,7 @@ import numpy as np
 
 from agesim.ages.rates import DEPLETED, Rates
 from agesim.errors import InputError, Problem
+from agesim.formula.separate import split_factor
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import ONE, ZERO, Node, bound_variable, integral, symbol
 from agesim.model.survival import hazard_curve
@@ -19,7 +20,7 @@ from agesim.numerics.panels import Panels
 from agesim.numerics.quadrature import FAR
 from agesim.numerics.routine import Bindings, Routine
 from agesim.numerics.zeros import last_true
-from agesim.scenario.checked import AGE, Compartment, Formula, Scenario
+from agesim.scenario.checked import AGE, TIME, Compartment, Formula, Scenario
 
 _LEFT_OUT = 1e-30  # of the head count: the oldest cohorts
 _UNNOTICED = 1e-13  # of it, on the last panel; with more, the density has not faded
@@ -34,6 +35,12 @@ def initial_base(aged: Aged, start: Node) -> Node:
     if aged.compartment.history:
         return aged.thinned(start, aged.cumulative_hazard(AGE))
     return (start if aged.compartment.initial_density else ZERO) / aged.stay
+
+
+def factor_and_shape(start: Node) -> tuple[Node, Node]:
+    """A factor by group is kept apart, so that the groups can share the fit of the shape."""
+    factor, shape = split_factor(start, lambda node: node.uses(AGE) or node.uses(TIME))
+    return (factor, shape) if factor.axes else (ONE, start)
 
 
 @dataclass

@@ -17,7 +17,7 @@ from agesim.numerics.polynomials import GAUSS_NODES, PANEL_NODES, position, stor
 from agesim.numerics.rounding import TINY
 from agesim.solver.cohorts.floors import everybody_on, set_floors
 from agesim.solver.cohorts.legs import BESIDE_ZERO
-from agesim.solver.cohorts.parcels import BORN
+from agesim.solver.cohorts.parcels import age_shift
 from agesim.solver.cohorts.slopes import save_sums, transport_roughly
 from agesim.solver.cohorts.state import ClockState
 from agesim.solver.cohorts.transport import carry_point_mass
@@ -97,10 +97,8 @@ def correct_densities(clock: ClockState, timeline: Timeline) -> bool:
         return False
     for lump in range(lumps.count):
         parcel, first = lumps.parcels[lump], panel
-        ahead = 0.0 if parcel.panel == BORN else clock.width
-        while panel < spare.count and spare.edges[panel] + spare.edges[panel + 1] < 2.0 * (
-            parcel.high + ahead
-        ):
+        oldest = parcel.high + age_shift(clock, parcel.panel)
+        while panel < spare.count and spare.edges[panel] + spare.edges[panel + 1] < 2.0 * oldest:
             panel += 1
         if panel > first:
             set_floors(clock, spare.edges[first], everybody_on(spare, first))
@@ -148,11 +146,7 @@ def _shift(clock: ClockState, lump: int, cell: int, first: int, stop: int) -> fl
     change = largest(abs(new - old)) / (largest(abs(old)) + TINY)
     if change == 0.0:
         return 0.0
-    rough, shift, ahead = (
-        clock.anchor.fits[0],
-        clock.anchor.fits[1],
-        0.0 if parcel.panel == BORN else clock.width,
-    )
+    rough, shift, ahead = clock.anchor.fits[0], clock.anchor.fits[1], age_shift(clock, parcel.panel)
     _fit(rough, old)
     _fit(shift, new - old)
     clock.anchor.ends[lump, cell], worst = new, spread(0.0)

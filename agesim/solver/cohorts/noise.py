@@ -12,7 +12,7 @@ from agesim.numerics.panels import end_of, on_panel, panel_at
 from agesim.numerics.polynomials import GAUSS_NODES, size_of, value_at
 from agesim.numerics.rounding import LEAST, NOISE
 from agesim.solver.cohorts.legs import INSET, are_rates_rough, input_at, run_members, theta_at
-from agesim.solver.cohorts.parcels import BORN, blur_at
+from agesim.solver.cohorts.parcels import BORN, age_shift, blur_at
 from agesim.solver.cohorts.state import ClockState, Parcel
 from agesim.solver.cohorts.sums import AT_END
 from agesim.solver.history.timeline import row_size
@@ -122,7 +122,7 @@ def inherited_noise(clock: ClockState, parcel: Parcel, cell: int) -> float:
 @compiled
 def node_blur(clock: ClockState, parcel: Parcel) -> float:
     """The rounding of its cohorts' ages, as a share of its width. That shows beside a pole."""
-    return NOISE * (parcel.high + clock.width * int(parcel.panel != BORN)) / (parcel.high - parcel.low)
+    return NOISE * (parcel.high + age_shift(clock, parcel.panel)) / (parcel.high - parcel.low)
 
 
 @compiled

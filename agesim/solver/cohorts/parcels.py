@@ -26,6 +26,12 @@ def blur_at(clock: ClockState, age: float) -> float:
 
 
 @compiled
+def age_shift(clock: ClockState, panel: int) -> float:
+    """From a parcel's edges to its ages at the step's end. The edges of the newborn are those already."""
+    return 0.0 if panel == BORN else clock.width
+
+
+@compiled
 def is_instant(clock: ClockState) -> bool:
     return clock.width <= _INSTANT * blur_at(clock, clock.held_until)
 
@@ -62,7 +68,7 @@ def replan_parcels(clock: ClockState) -> bool:
 
 @compiled
 def _cut(clock: ClockState, panel: int, low: float, high: float) -> bool:
-    ahead, breaks = 0.0 if panel == BORN else clock.width, clock.breaks
+    ahead, breaks = age_shift(clock, panel), clock.breaks
     while low < high:
         first = 0 if panel == BORN else interval_at(clock, low)
         last = interval_at(clock, low + ahead)

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from agesim.ages.initial_data import InitialCohorts, InitialData, checked_factors
+from agesim.ages.initial_data import InitialCohorts, InitialData, checked_factors, factor_and_shape
 from agesim.ages.rates import hazard_rates
 from agesim.formula.evaluate import cell_numbers
 from agesim.formula.groups import Indexed, in_order
-from agesim.formula.separate import split_factor, summands
+from agesim.formula.separate import summands
 from agesim.formula.traversal import substitute
 from agesim.formula.tree import INFINITY, ONE, ZERO, Node, total
 from agesim.model.clock import Clock
@@ -47,8 +47,7 @@ class ClockStarts:
                 start = start * substitute(aged.stay, {AGE: -TIME})
             else:
                 continue
-            factor, shape = split_factor(start, lambda node: node.uses(AGE) or node.uses(TIME))
-            factor, shape = (factor, shape) if factor.axes else (ONE, start)
+            factor, shape = factor_and_shape(start)
             rates = hazard_rates(replace(aged, stay=ONE))
             thinning = aged.thinned(ONE, ZERO) if item.compartment.history else ONE
             axes = in_order(

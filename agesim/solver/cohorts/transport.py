@@ -30,6 +30,7 @@ from agesim.solver.cohorts.noise import (
 )
 from agesim.solver.cohorts.parcels import (
     BORN,
+    age_shift,
     blur_at,
     can_split,
     forget_legs,
@@ -189,7 +190,7 @@ def trusted_fade(clock: ClockState, age: float) -> float:
 
 @compiled
 def _store(clock: ClockState, parcel: Parcel) -> bool:
-    spare, edge = clock.spare, parcel.high + (0.0 if parcel.panel == BORN else clock.width)
+    spare, edge = clock.spare, parcel.high + age_shift(clock, parcel.panel)
     if parcel.last + 1 == len(clock.breaks):
         return True
     if edge + blur_at(clock, edge) >= clock.breaks[parcel.last + 1]:

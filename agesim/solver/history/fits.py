@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from agesim.ages.initial_data import InitialCohorts, InitialData
+from agesim.ages.initial_data import InitialCohorts, InitialData, factor_and_shape
 from agesim.ages.kernels import FittedKernels
 from agesim.ages.rates import Delays, Rates
 from agesim.formula.groups import cells_of
-from agesim.formula.separate import split_factor
 from agesim.formula.tree import ONE, Node, log
 from agesim.model.symbols import varies
 from agesim.model.system import Aged
@@ -17,7 +16,6 @@ from agesim.numerics.aliases import Array
 from agesim.numerics.fitter import FitOptions, knots_from
 from agesim.numerics.panels import Panels, empty_panels
 from agesim.numerics.routine import Bindings
-from agesim.scenario.checked import AGE, TIME
 from agesim.solver.history.convolution import BOUND
 from agesim.solver.history.recent import Recent
 
@@ -56,8 +54,7 @@ class Fits:
 
     def __init__(self, aged: Aged, start: Node) -> None:
         self.aged, self.rates, given = aged, _rates_of(aged), aged.compartment.start
-        self.factor, shape = split_factor(start, lambda node: node.uses(AGE) or node.uses(TIME))
-        self.factor, shape = (self.factor, shape) if self.factor.axes else (ONE, start)
+        self.factor, shape = factor_and_shape(start)
         self._initial = None if aged.compartment.initial else given and InitialData(self.rates, shape, given)
         formulas = [aged.hazard, aged.longest_stay, *(guard.value for guard in aged.guards)]
         formulas += [item.weight for item in aged.integrals]
